@@ -1,0 +1,3 @@
+from pulsewarden.cli import main
+
+main()

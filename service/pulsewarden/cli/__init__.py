@@ -1,0 +1,10 @@
+"""The `pulsewarden` program."""
+
+from pulsewarden.cli.app import run
+
+COMMANDS = ("serve", "demo", "score", "replay", "api", "worker", "keys", "model", "labels")
+
+
+def main() -> None:
+    summary = "Tell, pulse by pulse, which parts of an oximeter waveform can be trusted."
+    run("pulsewarden", summary, __name__, COMMANDS)

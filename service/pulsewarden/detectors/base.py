@@ -1,0 +1,50 @@
+"""What the engine asks of a detector."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar, Generic, TypeVar
+
+from pulsewarden.signals import Block
+from pulsewarden.verdicts import Item
+
+State = TypeVar("State")
+
+
+class Detector(ABC, Generic[State]):
+    """Turns blocks of samples into one kind of item, for many beds a call.
+
+    A detector holds only its model. All that it knows of a bed is in that bed's `State`, a struct
+    that `pulsewarden.packing` can store. Its items must not depend on how the signal was cut into
+    blocks, on which beds share a call, or on the state having been stored in between.
+    """
+
+    kind: ClassVar[str]
+    builds_on: ClassVar[str | None] = None
+    """The kind whose items this detector is given through `observe`."""
+    state_type: type[State]
+    model_name: str
+
+    @abstractmethod
+    def wants(self, channel: str, fs: float) -> bool:
+        """Whether to be fed this channel."""
+
+    def starts_on(self, channel: str, fs: float) -> bool:
+        """Whether this channel gives a bed a state. Until it has one, the bed costs nothing."""
+        return self.wants(channel, fs)
+
+    @abstractmethod
+    def new_state(self) -> State: ...
+
+    @abstractmethod
+    def feed(self, state: State, block: Block) -> None:
+        """Take a channel's next block. Heavy work waits for `advance`."""
+
+    def observe(self, state: State, items: Sequence[Item]) -> None:  # noqa: B027
+        """Take the bed's new `builds_on` items, which stay unchanged, ahead of `advance`."""
+
+    @abstractmethod
+    def advance(self, states: Sequence[State], *, final: bool = False) -> list[list[Item]]:
+        """Return each state's new items, oldest first.
+
+        With `final`, judge all that is left, as at the end of a recording. Blocks may still follow.
+        """

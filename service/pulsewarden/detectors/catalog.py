@@ -1,0 +1,33 @@
+"""Builds detectors by the kind of verdict wanted, importing only those."""
+
+from collections.abc import Iterable, Mapping
+from importlib import import_module
+from typing import Any
+
+from pulsewarden.detectors.base import Detector
+from pulsewarden.errors import PulsewardenError
+from pulsewarden.verdicts import KINDS
+
+
+def build_detectors(
+    kinds: Iterable[str] = KINDS, models: Mapping[str, str | None] | None = None
+) -> list[Detector[Any]]:
+    """Detectors for `kinds` and for the kinds that they build on, in the order to run them.
+
+    `models` maps a kind to the name or path of a model to use in place of its default. Each kind
+    is a module of this package with a function `load(model: str | None) -> Detector`.
+    """
+    built: dict[str, Detector[Any]] = {}
+
+    def build(kind: str) -> None:
+        if kind not in KINDS:
+            raise PulsewardenError(f"unknown kind {kind!r}: choose from {', '.join(KINDS)}")
+        if kind not in built:
+            detector = import_module(f"{__package__}.{kind}").load((models or {}).get(kind))
+            if detector.builds_on:
+                build(detector.builds_on)
+            built[kind] = detector
+
+    for kind in kinds:
+        build(kind)
+    return list(built.values())

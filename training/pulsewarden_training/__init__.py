@@ -1,0 +1,1 @@
+"""Offline work: labels, models, evaluation and studies. The service never imports this."""

@@ -1,0 +1,3 @@
+from pulsewarden_training.cli import main
+
+main()
