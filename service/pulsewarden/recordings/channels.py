@@ -1,0 +1,84 @@
+"""From the names that files give their channels to the service's."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+
+from pulsewarden.signals import PLETH
+
+_UNIT = re.compile(r"\(.*?\)|\[.*?\]")
+_PLETH = re.compile(
+    r"pleth\w*|\w*plethysmogra\w+|ppg\d*|bvp|(spo2|pulse|oxi\w*) ?(wave\w*|wf|curve)|pl[ée]th\w*"
+)
+_LEADS = {"i", "ii", "iii", "avr", "avl", "avf", "v", "mcl", "mcl1", "ai", "as", "es"} | {
+    f"v{number}" for number in range(1, 7)
+}
+_MODIFIED_LEADS = {"mli": "i", "mlii": "ii", "mliii": "iii"}
+_PRESSURE = re.compile(r"(pap|pa|abp|art|nibp|nbp|cvp|icp) ?([a-z]+)")
+_SITES = {"pa": "pap", "art": "abp", "nbp": "nibp"}
+_PARTS = {
+    spelling: part
+    for part, spellings in {
+        "sys": "s sys sbp systolic",
+        "dia": "d dia dias dbp diastolic",
+        "mean": "m mean mbp",
+    }.items()
+    for spelling in spellings.split()
+}
+_NUMERICS = {"hr": "hr", "heart rate": "hr", "pulse": "pulse", "pr": "pulse", "spo2": "spo2"}
+_NUMERIC_WORDS = {"hr", "bpm", "pct", "rate", "index", "pi", "status", "quality", "sqi", "label"}
+
+
+def words(name: str) -> list[str]:
+    """Split a name into lower-case words, without its unit."""
+    plain = unicodedata.normalize("NFKC", name).casefold()
+    return re.findall(r"[^\W_]+", _UNIT.sub(" ", plain)) or re.findall(r"[^\W_]+", plain)
+
+
+def service_channel(name: str) -> str:
+    """The service's name for a channel; for one that it does not know, the name in snake case."""
+    # Vital Recorder writes Device/TRACK.
+    parts = words(re.sub(r"^\w+/(?=[A-Z][A-Z_\d]+$)", "", name))
+    # PLETH_HR, ECG_HR and PLETH_SAT_O2 are numbers derived from a wave, not the wave.
+    if len(parts) > 1 and parts[0] == "ecg" and parts[-1] == "hr":
+        return "hr"
+    derived = bool(_NUMERIC_WORDS.intersection(parts)) or (
+        parts[:1] == [PLETH] and parts[1:] in (["spo2"], ["sat", "o2"])
+    )
+    wave = None if derived else _wave(parts)
+    return wave or _numeric(parts) or "_".join(parts) or "unnamed"
+
+
+def service_channels(names: Sequence[str]) -> list[str]:
+    """Map a file's names, numbering any that would otherwise be the same."""
+    seen: Counter[str] = Counter()
+    channels = []
+    for channel in map(service_channel, names):
+        seen[channel] += 1
+        channels.append(channel if seen[channel] == 1 else f"{channel}_{seen[channel]}")
+    return channels
+
+
+def _wave(parts: list[str]) -> str | None:
+    if {"ir", "infrared"}.intersection(parts) or parts[:2] == ["infra", "red"]:
+        return "ir"
+    if "red" in parts:
+        return "red"
+    if any(_PLETH.fullmatch(part) for part in [*parts, " ".join(parts)]):
+        return PLETH
+    rest = [re.sub(r"^e[ck]g", "", part) for part in parts if part != "lead"]
+    lead = "".join(rest)
+    lead = _MODIFIED_LEADS.get(lead, lead)
+    if lead in _LEADS:
+        return f"ecg_{lead}"
+    if any(re.fullmatch(r"e[ck]g\d*", part) for part in parts):
+        return f"ecg_{lead}" if lead.isdigit() else "ecg"
+    return None
+
+
+def _numeric(parts: list[str]) -> str | None:
+    bare = " ".join(part for part in parts if part not in {"bpm", "pct", "mmhg"})
+    if (match := _PRESSURE.fullmatch(bare)) and match[2] in _PARTS:
+        return f"{_SITES.get(match[1], match[1])}_{_PARTS[match[2]]}"
+    return _NUMERICS.get(bare)

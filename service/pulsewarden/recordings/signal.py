@@ -1,0 +1,129 @@
+"""One channel of a recording, held so that neither its length nor its gaps fill the memory."""
+
+import weakref
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property
+from tempfile import SpooledTemporaryFile
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pulsewarden.errors import PulsewardenError
+from pulsewarden.signals import PLETH, Floats
+
+CHUNK_SAMPLES = 1 << 19
+"""How many samples readers handle at a time: 4 MiB, or about an hour of pleth."""
+_SAMPLE_BYTES = 8
+_MAX_FILLED_SAMPLES = 20_000_000
+"""Gaps of more than this in all (160 MB; two days at 125 Hz) are never filled in memory."""
+
+
+class RecordingError(PulsewardenError):
+    """A file cannot be read, or cannot be read in only one way."""
+
+
+class Tape:
+    """A growing row of numbers, which moves from memory to a nameless private file when long."""
+
+    def __init__(self, values: ArrayLike = ()) -> None:
+        self._file = SpooledTemporaryFile(2 * CHUNK_SAMPLES * _SAMPLE_BYTES)  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        self._length = 0
+        self.append(values)
+
+    def __len__(self) -> int:
+        return self._length
+
+    def append(self, values: ArrayLike) -> None:
+        """Add values at the end. An infinite one counts as missing."""
+        array = np.asarray(values, dtype=np.float64)
+        self._file.seek(self._length * _SAMPLE_BYTES)
+        self._file.write(np.where(np.isinf(array), np.nan, array).tobytes())
+        self._length += array.size
+
+    def read(self, first: int, stop: int) -> Floats:
+        count = max(0, min(stop, self._length) - first)
+        self._file.seek(first * _SAMPLE_BYTES)
+        return np.frombuffer(bytearray(self._file.read(count * _SAMPLE_BYTES)))
+
+
+class Run(NamedTuple):
+    """Samples without a gap: `length` from `first` on the tape, `at` periods into the file."""
+
+    at: int
+    first: int
+    length: int
+
+
+@dataclass(eq=False)
+class Signal:
+    """Evenly spaced samples, counted from the start of their file. NaN is a missing sample."""
+
+    name: str
+    """As the file spells it."""
+    fs: float
+    tape: Tape = field(repr=False)
+    runs: list[Run] = field(repr=False)
+    start: datetime | None = None
+    """By the recorder's clock, which seldom states its zone."""
+    warnings: list[str] = field(default_factory=list)
+    channel: str = PLETH
+    """The service's name for it."""
+    inverted: bool = False
+
+    @classmethod
+    def from_samples(cls, samples: ArrayLike, fs: float, channel: str = PLETH) -> Self:
+        tape = Tape(samples)
+        return cls(channel, fs, tape, [Run(0, 0, len(tape))], channel=channel)
+
+    @property
+    def duration_s(self) -> float:
+        return self._periods / self.fs
+
+    @cached_property
+    def samples(self) -> Floats:
+        """All of it, with NaN in the gaps; shape (n,). For long recordings use `pieces`."""
+        if self._periods - len(self.tape) > _MAX_FILLED_SAMPLES:
+            missing_h = (self._periods - len(self.tape)) / self.fs / 3600
+            raise RecordingError(
+                f"the times of {self.name} jump by {missing_h:,.0f} h in all, too much to hold as "
+                "one array: split the file at the jump"
+            )
+        samples = np.full(self._periods, np.nan)
+        for at, piece in self._slices(CHUNK_SAMPLES):
+            samples[at : at + len(piece)] = piece
+        return samples
+
+    def pieces(self, max_s: float = 60.0) -> Iterator[tuple[float, Floats]]:
+        """Yield (start_s, samples) in order, each at most `max_s` long or else a single sample.
+
+        A gap shorter than `max_s` is filled with NaN, since a receiver could take a small jump in
+        start times for jitter. A longer one is skipped.
+        """
+        size = max(1, int(max_s * self.fs))
+        at, held = 0, np.empty(0)
+        for next_at, piece in self._slices(size):
+            gap = next_at - at - len(held)
+            if gap >= size:
+                if len(held):
+                    yield at / self.fs, held
+                at, held, gap = next_at, np.empty(0), 0
+            held = np.concatenate([held, np.full(gap, np.nan), piece])
+            while len(held) >= size:
+                yield at / self.fs, held[:size]
+                at, held = at + size, held[size:]
+        if len(held):
+            yield at / self.fs, held
+
+    @property
+    def _periods(self) -> int:
+        return self.runs[-1].at + self.runs[-1].length if self.runs else 0
+
+    def _slices(self, size: int) -> Iterator[tuple[int, Floats]]:
+        for at, first, length in self.runs:
+            for offset in range(0, length, size):
+                piece = self.tape.read(first + offset, first + min(offset + size, length))
+                yield at + offset, -piece if self.inverted else piece
