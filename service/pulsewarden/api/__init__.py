@@ -1,0 +1,1 @@
+"""The service's faces: HTTP, WebSocket and MLLP."""

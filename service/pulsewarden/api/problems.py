@@ -1,0 +1,81 @@
+"""Errors as RFC 9457 problems that name the field, the value and what would be accepted."""
+
+import math
+from collections.abc import Mapping, Sequence
+from http import HTTPStatus
+from typing import Any
+
+import msgspec
+from starlette.responses import Response
+
+from pulsewarden.errors import PulsewardenError
+
+MEDIA_TYPE = "application/problem+json"
+RETRY_AFTER_S = 5
+"""One packet period: a gateway can send what it held back along with its next packet."""
+_QUOTED_CHARACTERS = 80
+
+
+class Fault(msgspec.Struct):
+    """What is wrong with one field."""
+
+    field: str
+    value: Any
+    accepted: str
+
+
+class Problem(PulsewardenError):
+    """A refusal. Raised in a route, it becomes the answer."""
+
+    def __init__(
+        self,
+        status: int,
+        detail: str,
+        faults: Sequence[Fault] = (),
+        headers: Mapping[str, str] | None = None,
+    ) -> None:
+        super().__init__(detail)
+        self.status = status
+        self.detail = _printable(detail)
+        self.faults = list(faults)
+        self.headers = dict(headers or {})
+        if status == HTTPStatus.SERVICE_UNAVAILABLE:
+            self.headers.setdefault("Retry-After", str(RETRY_AFTER_S))
+
+    def body(self) -> dict[str, Any]:
+        return {
+            "type": "about:blank",
+            "title": HTTPStatus(self.status).phrase,
+            "status": self.status,
+            "detail": self.detail,
+            "errors": msgspec.to_builtins(self.faults),
+        }
+
+    def response(self) -> Response:
+        return Response(msgspec.json.encode(self.body()), self.status, self.headers, MEDIA_TYPE)
+
+
+def invalid(field: str, value: object, accepted: str, status: int = 422) -> Problem:
+    """The problem of one wrong field. `accepted` completes the sentence "Expected ..."."""
+    fault = Fault(_quotable(field), _quotable(value), _printable(accepted))
+    shown = "missing or null" if value is None else msgspec.json.encode(fault.value).decode()
+    return Problem(status, f"{fault.field} is {shown}. Expected {accepted}.", [fault])
+
+
+def _quotable(value: object) -> Any:
+    """`value` as a short JSON scalar, so that an answer never grows with its request."""
+    if value is None or (isinstance(value, float) and math.isfinite(value)):
+        return value
+    if isinstance(value, int):
+        return value if value.bit_length() < 64 else "a very large number"
+    if isinstance(value, list | tuple):
+        return f"a list of {len(value)}"
+    if isinstance(value, dict):
+        return "an object"
+    text = _printable(str(value)[: _QUOTED_CHARACTERS + 1])
+    return text if len(text) <= _QUOTED_CHARACTERS else f"{text[:_QUOTED_CHARACTERS]}..."
+
+
+def _printable(text: str) -> str:
+    """`text` without lone surrogates, which UTF-8 cannot carry."""
+    return text.encode(errors="replace").decode()

@@ -1,0 +1,68 @@
+"""Times as the API writes them: RFC 3339, with a zone."""
+
+import re
+from datetime import UTC, datetime, timedelta
+from functools import lru_cache
+from typing import Annotated
+
+from pydantic import PlainValidator, WithJsonSchema
+
+from pulsewarden.api.problems import invalid
+
+ACCEPTED_TIME = "an RFC 3339 time with a zone, from 1970 to 2199, such as 2026-01-01T08:00:00Z"
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_END = datetime(2200, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+# In a query string an unescaped "+" arrives as a space.
+_SPACE_FOR_PLUS = re.compile(r"(?<=:\d\d)(\.\d+)? (?=\d\d:?\d\d$)")
+
+
+def parse_time_us(text: object, field: str) -> int:
+    """Microseconds since 1970 UTC."""
+    time = _to_datetime(text)
+    if time is None:
+        raise invalid(field, text, ACCEPTED_TIME)
+    return (time - _EPOCH) // _MICROSECOND
+
+
+def parse_time(text: object, field: str) -> float:
+    """Seconds since 1970 UTC."""
+    return parse_time_us(text, field) / 1e6
+
+
+def format_time(time_s: float) -> str:
+    """UTC, to the millisecond."""
+    minute, ms = divmod(round(time_s * 1000), 60_000)
+    return f"{_format_minute(minute)}{ms // 1000:02}.{ms % 1000:03}Z"
+
+
+@lru_cache(maxsize=1024)
+def _format_minute(minute: int) -> str:
+    """Cached because a page of pulses holds thousands of times from a few minutes."""
+    return f"{_EPOCH + timedelta(minutes=minute):%Y-%m-%dT%H:%M:}"
+
+
+def _to_datetime(text: object) -> datetime | None:
+    if not isinstance(text, str):
+        return None
+    try:
+        time = datetime.fromisoformat(
+            (_SPACE_FOR_PLUS.sub(r"\1+", text) if " " in text else text).upper()
+        )
+    except ValueError:
+        return None
+    return time if time.tzinfo and _EPOCH <= time < _END else None
+
+
+def _validate(text: object) -> float:
+    time = _to_datetime(text)
+    if time is None:
+        raise ValueError(ACCEPTED_TIME)
+    return time.timestamp()
+
+
+Time = Annotated[
+    float, PlainValidator(_validate), WithJsonSchema({"type": "string", "format": "date-time"})
+]
+"""A field or query parameter that is written as a time and read as seconds since 1970 UTC."""

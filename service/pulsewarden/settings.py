@@ -1,0 +1,95 @@
+"""Every setting of the service. Field `a_b` is flag `--a-b` and variable `PULSEWARDEN_A_B`."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, SecretStr, ValidationError, model_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from pulsewarden.errors import PulsewardenError
+
+ENV_PREFIX = "PULSEWARDEN_"
+
+
+def _split_at_commas(value: object) -> object:
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",") if part.strip()]
+    return value
+
+
+Words = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split_at_commas)]
+Port = Annotated[int, Field(ge=0, le=65535)]
+Positive = Annotated[float, Field(gt=0, le=1e6, allow_inf_nan=False)]
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix=ENV_PREFIX, env_ignore_empty=True, frozen=True)
+
+    host: str = Field("127.0.0.1", description="Address to listen on. Beyond loopback needs a key.")
+    port: Port = Field(8000, description="HTTP port. 0 takes any free one.")
+    data_dir: Path = Field(
+        Path("pulsewarden-data"), description="Where the embedded server keeps its data."
+    )
+    redis_url: SecretStr | None = Field(
+        None, description="A Redis or Valkey to use in place of the embedded server."
+    )
+
+    model: str | None = Field(None, description="Pulse model: transformer, knn or an ONNX file.")
+    windows_model: str | None = Field(
+        None, description="Window model, by name or ONNX file, in place of the default method."
+    )
+
+    tls_cert: Path | None = Field(None, description="PEM certificate chain. Turns HTTPS on.")
+    tls_key: Path | None = Field(None, description="PEM private key, if not in the chain's file.")
+    allowed_hosts: Words = Field(
+        (), description="Host names accepted besides loopback while no key exists, comma-separated."
+    )
+    allowed_origins: Words = Field(
+        (), description="Web origins whose pages may call the API, comma-separated."
+    )
+
+    verdict_retention_h: Positive = Field(96, description="Hours that verdicts are kept.")
+    waveform_retention_h: Positive = Field(4, description="Hours that samples are kept.")
+    stale_after_s: Positive = Field(20, description="Seconds of silence that make a bed stale.")
+    max_backlog: int = Field(100_000, gt=0, description="Unscored packets at which ingest stops.")
+    max_beds: int = Field(10_000, gt=0, description="Most beds that the store takes.")
+    max_connections: int = Field(
+        4096, gt=0, description="Most HTTP and WebSocket connections to one API process."
+    )
+
+    metrics_port: Port | None = Field(None, description="Port for the worker's /metrics.")
+    log_level: Literal["debug", "info", "warning", "error"] = Field(
+        "info", description="debug, info, warning or error."
+    )
+    log_format: Literal["auto", "json", "text"] = Field(
+        "auto", description="json, text, or auto: text on a terminal."
+    )
+
+    mllp_port: Port | None = Field(None, description="Port for HL7 v2 over MLLP. Off by default.")
+
+    @model_validator(mode="after")
+    def _key_has_certificate(self) -> Self:
+        if self.tls_key and not self.tls_cert:
+            raise ValueError("--tls-key needs --tls-cert")
+        return self
+
+    @property
+    def models(self) -> dict[str, str | None]:
+        """The chosen model of each kind of verdict, None for its default."""
+        return {"pulses": self.model, "windows": self.windows_model}
+
+
+def load_settings(**given: Any) -> Settings:
+    """Settings from `given`, then from the environment, then the defaults."""
+    try:
+        return Settings(**given)
+    except ValidationError as error:
+        faults = []
+        for fault in error.errors():
+            message = fault["msg"].removeprefix("Value error, ")
+            if fault["loc"]:
+                name = str(fault["loc"][0])
+                names = f"--{name.replace('_', '-')} ({ENV_PREFIX}{name.upper()})"
+                message = f"{names} is {fault['input']!r}: {message}"
+            faults.append(message)
+        raise PulsewardenError("; ".join(faults)) from None
