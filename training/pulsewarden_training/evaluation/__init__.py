@@ -1,0 +1,1 @@
+"""Measures pulse models, through the streaming engine, and their peers against labels."""

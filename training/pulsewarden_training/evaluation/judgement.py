@@ -1,0 +1,71 @@
+"""What a method said about one record, in a form that models and peers share."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pulsewarden.signals import Floats
+from pulsewarden.verdicts import Item, Verdict
+
+Bools: TypeAlias = NDArray[np.bool_]
+Ints: TypeAlias = NDArray[np.intp]
+
+
+@dataclass(frozen=True)
+class Judgement:
+    """Stretches of a record, in order and without overlap. Each array has shape (stretches,)."""
+
+    start_s: Floats
+    end_s: Floats
+    score: Floats
+    """Higher is more like artifact."""
+    flagged: Bools
+    peak_s: Floats
+    """NaN where the stretch is not a pulse."""
+
+    @classmethod
+    def of_rows(cls, rows: Sequence[Sequence[float]]) -> Self:
+        """From rows of (start_s, end_s, score, flagged, peak_s)."""
+        start_s, end_s, score, flagged, peak_s = np.array(rows, dtype=float).reshape(-1, 5).T
+        return cls(start_s, end_s, score, flagged.astype(bool), peak_s)
+
+    @classmethod
+    def of_items(cls, items: Sequence[Item]) -> Self:
+        """Anything but `clean` is flagged; `no_pulse` and `no_data` score 1."""
+        return cls.of_rows(
+            [
+                (
+                    item.start_s,
+                    item.end_s,
+                    1.0 if item.p_artifact is None else item.p_artifact,
+                    item.verdict != Verdict.CLEAN,
+                    np.nan if (peak_s := getattr(item, "peak_s", None)) is None else peak_s,
+                )
+                for item in items
+            ]
+        )
+
+    def paint(self, times_s: Floats) -> tuple[Floats, Bools]:
+        """The score and flag at each time. Time without a verdict is flagged and scores 1."""
+        index = containing(self.start_s, self.end_s, times_s)
+        return np.append(self.score, 1.0)[index], np.append(self.flagged, True)[index]
+
+
+@dataclass(frozen=True)
+class Method:
+    """A way to judge a record, given its pleth samples and their rate."""
+
+    name: str
+    judge: Callable[[Floats, float], Judgement]
+    gives_probability: bool = False
+    trained_on: frozenset[str] = frozenset()
+    """Subjects that it has seen."""
+
+
+def containing(start_s: Floats, end_s: Floats, times_s: Floats) -> Ints:
+    """For each time, the index of the ordered span [start_s, end_s) that holds it, or -1."""
+    index = np.searchsorted(start_s, times_s, side="right") - 1
+    return np.where(times_s < np.append(end_s, -np.inf)[index], index, -1)

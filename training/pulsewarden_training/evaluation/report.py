@@ -1,0 +1,90 @@
+"""An evaluation's figures, for programs as JSON and for people as Markdown."""
+
+from collections.abc import Iterable, Sequence
+
+import msgspec
+
+from pulsewarden_training.evaluation.bootstrap import RESAMPLES, Estimate, estimate
+from pulsewarden_training.evaluation.trial import Grading, Trial
+
+FORMAT_VERSION = 1
+
+_TITLES_AND_FORMATS = {
+    "peak_f1": ("Peak F1", ".4f"),
+    "auroc": ("AUROC", ".3f"),
+    "dice": ("Dice", ".3f"),
+    "false_flags": ("False flags", ".2%"),
+    "af_flagged": ("AF flagged", ".1%"),
+    "pulse_precision": ("Pulse precision", ".3f"),
+    "pulse_recall": ("Pulse recall", ".3f"),
+    "pulse_f1": ("Pulse F1", ".3f"),
+    "calibration_error": ("Calibration error", ".3f"),
+    "brier": ("Brier score", ".3f"),
+}
+
+
+class SetReport(msgspec.Struct):
+    name: str
+    records: int
+    subjects: int
+    graded_in: Grading
+    methods: dict[str, dict[str, Estimate]]
+    """Each method's measures, without those that the set cannot give."""
+    notes: list[str]
+
+
+class Report(msgspec.Struct):
+    data_sets: list[SetReport]
+    version: int = FORMAT_VERSION
+
+
+def summarise(
+    name: str, trials: Sequence[Trial], notes: Iterable[str] = (), resamples: int = RESAMPLES
+) -> SetReport:
+    """The figures of several methods' trials on the same records."""
+    first = trials[0]
+    methods = {
+        trial.method.name: {
+            key: found
+            for key, measure in trial.measures().items()
+            if (found := estimate(measure, len(trial.subjects), resamples))
+        }
+        for trial in trials
+    }
+    return SetReport(
+        name, len(first.references), len(first.subjects), first.grading, methods, list(notes)
+    )
+
+
+def as_json(report: object) -> str:
+    return msgspec.json.format(msgspec.json.encode(report)).decode() + "\n"
+
+
+def as_markdown(report: SetReport) -> str:
+    rows = [
+        [title, *(estimate_text(measures.get(key), form) for measures in report.methods.values())]
+        for key, (title, form) in _TITLES_AND_FORMATS.items()
+        if any(key in measures for measures in report.methods.values())
+    ]
+    about = f"Records: {report.records}. Subjects: {report.subjects}."
+    if any("auroc" in measures for measures in report.methods.values()):
+        about += f" AUROC is over {report.graded_in}."
+    if report.subjects > 1:
+        about += " In brackets: 95% intervals from resampling subjects."
+    parts = [f"## {report.name}", about, table(["Measure", *report.methods], rows), *report.notes]
+    return "\n\n".join(parts) + "\n"
+
+
+def estimate_text(found: Estimate | None, form: str) -> str:
+    if found is None:
+        return "-"
+    interval = "" if found.low is None else f" ({found.low:{form}} to {found.high:{form}})"
+    return f"{found.value:{form}}{interval}"
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """A Markdown table whose columns also line up in a terminal."""
+    cells = [[" ".join(c.split()).replace("|", r"\|") for c in row] for row in [header, *rows]]
+    widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
+    cells.insert(1, ["-" * width for width in widths])
+    return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in cells)
