@@ -1,0 +1,42 @@
+"""A bed as bytes: one byte of version, then MessagePack."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import msgspec
+
+from pulsewarden.detectors.base import Detector
+from pulsewarden.engine.bed import Bed
+from pulsewarden.errors import PulsewardenError
+from pulsewarden.packing import pack, unpack
+
+VERSION = 1
+"""Raise it when `Bed`, or any detector's state, changes in a way that older code cannot read."""
+
+
+class SnapshotError(PulsewardenError):
+    """A snapshot cannot be read."""
+
+
+class NewerSnapshotError(SnapshotError):
+    """A snapshot is sound, but was written by a newer release: it must not be discarded."""
+
+
+def save(bed: Bed) -> bytes:
+    return bytes([VERSION]) + pack((msgspec.structs.replace(bed, states={}), bed.states))
+
+
+def load(data: bytes, detectors: Iterable[Detector[Any]]) -> Bed:
+    """The bed, with the states of those kinds that `detectors` judge."""
+    if data and data[0] > VERSION:
+        raise NewerSnapshotError(
+            f"a bed's state has version {data[0]}, and this release reads up to {VERSION}: upgrade"
+        )
+    try:
+        bed, states = unpack(data[1:], tuple[Bed, dict[str, msgspec.Raw]])
+        for detector in detectors:
+            if state := states.get(detector.kind):
+                bed.states[detector.kind] = unpack(bytes(state), detector.state_type)
+    except (msgspec.DecodeError, ValueError, TypeError) as error:
+        raise SnapshotError(f"a bed's state is damaged: {error}") from error
+    return bed
