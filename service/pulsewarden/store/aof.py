@@ -1,0 +1,55 @@
+"""Repair of an append-only file whose last write was torn by a power cut."""
+
+import logging
+import os
+import re
+import subprocess
+import time
+from pathlib import Path
+
+from pulsewarden.errors import PulsewardenError
+
+log = logging.getLogger(__name__)
+
+_TRANSACTION_END = re.compile(rb"\r\nEXEC\r\n", re.IGNORECASE)
+
+
+def cut_torn_tail(folder: Path, server_binary: str) -> bool:
+    """Set aside what follows the last whole write. False if there is nothing of the kind.
+
+    The server drops a write that is merely short by itself, but refuses one that ends in zeros or
+    noise. That write was never acknowledged. Damage with whole writes after it is another matter,
+    since cutting there would lose them, and is refused.
+    """
+    parts = sorted(folder.glob("appendonlydir/*.incr.aof"), key=_sequence_number)
+    if not parts:
+        return False
+    newest = parts[-1]
+    # The server's binary is also its checker, when called by that name.
+    report = subprocess.run(
+        ["valkey-check-aof", newest], executable=server_binary, capture_output=True, check=False
+    )
+    found = re.search(rb"ok_up_to=(\d+)", report.stdout)
+    if found is None or int(found[1]) == newest.stat().st_size:
+        return False
+
+    sound_bytes = int(found[1])
+    with newest.open("r+b") as file:
+        file.seek(sound_bytes)
+        tail = file.read()
+        if _TRANSACTION_END.search(tail):
+            raise PulsewardenError(
+                f"{newest} is damaged at byte {sound_bytes}, and whole writes follow. Restore a "
+                f"backup, or copy the folder and give up those {len(tail)} bytes with: "
+                f"truncate -s {sound_bytes} '{newest}'"
+            )
+        kept = folder / f"torn-{time.time_ns()}.aof"
+        kept.write_bytes(tail)
+        file.truncate(sound_bytes)
+        os.fsync(file.fileno())
+    log.warning("cut a torn write off the append-only file", extra={"kept_in": str(kept)})
+    return True
+
+
+def _sequence_number(path: Path) -> int:
+    return int(path.name.split(".")[-3])

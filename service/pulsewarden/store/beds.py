@@ -1,0 +1,124 @@
+"""Each bed's status, its one setting, and its discharge."""
+
+from typing import Any, Literal
+
+import msgspec
+
+from pulsewarden.store import layout
+from pulsewarden.store.connection import Connection, Script
+from pulsewarden.store.limits import Limits
+
+_BEDS = Script("beds")
+_DISCHARGE = Script("discharge")
+_SCRUB = Script("scrub")
+
+
+class Summary(msgspec.Struct, array_like=True):
+    """What a worker notes of a bed with each commit. Times in ms are arrivals, by Redis's clock."""
+
+    awaits_flush: bool = False
+    """First, because sweep.lua reads it."""
+    awaits_waveform: bool = False
+    """While it does, a trend's packets do not break the silence."""
+    heard_ms: int = 0
+    """The last packet that broke the silence."""
+    flush_after_ms: int = 0
+    stale_after_ms: int = 0
+    scored_ms: int = 0
+    """The last packet dealt with."""
+    pleth_silent_at_ms: int = 0
+    signal_end_s: float | None = None
+    heart_rate: float | None = None
+    clean_share: float | None = None
+    late_packets: int = 0
+    clock_offset_s: float = 0.0
+    channels: dict[str, float] = {}
+    kinds: list[str] = []
+    patient: str | None = None
+    """A digest of the id."""
+    failures: int = 0
+    """Packets in a row that made the engine raise."""
+    recent: dict[int, tuple[int, int, int]] = {}
+    """For each 5 s of the last minute of signal: ms judged, ms clean, and clean pulses."""
+
+
+decode_summary = msgspec.msgpack.Decoder(Summary).decode
+
+
+class BedStatus(msgspec.Struct, frozen=True):
+    bed: str
+    state: Literal["live", "stale"]
+    last_packet_s: float
+    """When it arrived, in seconds since 1970 UTC."""
+    silent_s: float
+    unscored_s: float
+    """At most how long its oldest unscored packet has waited. 0 if it has none."""
+    signal_end_s: float | None
+    """End of the newest verdict, by the bed's own clock."""
+    heart_rate: float | None
+    """From the clean pulses of the last 10 to 15 s. None if too few, or if the pleth is silent."""
+    clean_share: float | None
+    """Of the last minute. None if the pleth is silent."""
+    late_packets: int
+    clock_offset_s: float
+    channels: dict[str, float]
+    """Each channel's sample rate."""
+    kinds: list[str]
+    inverted: bool
+
+
+async def list_beds(connection: Connection, limits: Limits) -> list[BedStatus]:
+    replies = await connection.run_on_all(_BEDS)
+    beds = [bed for reply in replies.values() for bed in _statuses(reply, limits)]
+    return sorted(beds, key=lambda status: status.bed)
+
+
+async def find_bed(connection: Connection, limits: Limits, bed: str) -> BedStatus | None:
+    key = layout.shard_key(await connection.shard_of(bed))
+    (reply,) = await connection.run(_BEDS, [key], [bed])
+    return next(iter(_statuses(reply, limits)), None)
+
+
+async def set_inverted(connection: Connection, bed: str, inverted: bool) -> None:
+    key = layout.shard_key(await connection.shard_of(bed), "inverted")
+    await connection.call("SADD" if inverted else "SREM", key, bed)
+
+
+async def discharge(connection: Connection, bed: str) -> bool:
+    key = layout.shard_key(await connection.shard_of(bed))
+    was_there, feed_head = await connection.run(_DISCHARGE, [key], [bed])
+    # Also for a bed that is gone, so that asking again finishes a discharge that was cut short.
+    place = b"-"
+    while place:
+        place = await connection.run(_SCRUB, [key], [bed, place, feed_head])
+    return bool(was_there)
+
+
+def _statuses(reply: list[Any], limits: Limits) -> list[BedStatus]:
+    now_ms, oldest_ms, arrivals, summaries, inverted = reply
+    stored, inverted = dict(zip(summaries[::2], summaries[1::2], strict=True)), set(inverted)
+    statuses = []
+    for bed, score in zip(arrivals[::2], arrivals[1::2], strict=True):
+        arrival_ms = float(score)
+        summary = decode_summary(stored[bed]) if stored.get(bed) else Summary()
+        is_live = now_ms < arrival_ms + (summary.stale_after_ms or limits.stale_after_s * 1000)
+        has_pleth = now_ms < summary.pleth_silent_at_ms
+        is_waiting = oldest_ms is not None and arrival_ms > summary.scored_ms
+        statuses.append(
+            BedStatus(
+                bed=bed.decode(),
+                state="live" if is_live else "stale",
+                last_packet_s=arrival_ms / 1000,
+                silent_s=max(now_ms - arrival_ms, 0) / 1000,
+                unscored_s=max(now_ms - oldest_ms, 0) / 1000 if is_waiting else 0.0,
+                signal_end_s=summary.signal_end_s,
+                heart_rate=summary.heart_rate if has_pleth else None,
+                clean_share=summary.clean_share if has_pleth else None,
+                late_packets=summary.late_packets,
+                clock_offset_s=summary.clock_offset_s,
+                channels=summary.channels,
+                kinds=summary.kinds,
+                inverted=bed in inverted,
+            )
+        )
+    return statuses

@@ -1,0 +1,69 @@
+"""What a packet must be to be stored, whichever way it comes in."""
+
+import re
+import unicodedata
+
+import numpy as np
+
+from pulsewarden.errors import PulsewardenError
+from pulsewarden.signals import MAX_WAVEFORM_FS, MAX_WAVEFORM_PACKET_S, MIN_WAVEFORM_FS, Packet
+
+MAX_BED_CHARACTERS = 64
+MAX_PATIENT_CHARACTERS = 256
+MAX_SAMPLE = 1e30
+"""Leaves room to sum and square samples, and is far beyond any monitor's scale."""
+MIN_TREND_FS = 1 / 3600
+MAX_TREND_PACKET_S = 86_400.0
+MAX_SAMPLES = round(MAX_WAVEFORM_FS * MAX_WAVEFORM_PACKET_S)
+
+_CHANNEL = re.compile(r"[a-z][a-z0-9_]{0,31}")
+_WAVEFORM_CHANNEL = re.compile(r"pleth|red|ir|ecg(_.*)?")
+_YEAR_9999_US = 253_370_764_800_000_000
+
+
+class BadPacket(PulsewardenError):
+    def __init__(self, field: str, value: object, accepted: str) -> None:
+        super().__init__(f"{field} is {value!r:.80}; accepted: {accepted}")
+        self.field, self.value, self.accepted = field, value, accepted
+
+
+def check_bed(name: str) -> None:
+    if not 1 <= len(name) <= MAX_BED_CHARACTERS or "/" in name or not _is_text(name):
+        accepted = f"1 to {MAX_BED_CHARACTERS} characters, without / or control characters"
+        raise BadPacket("bed", name, accepted)
+
+
+def check_packet(packet: Packet) -> None:
+    check_bed(packet.bed)
+    if not _CHANNEL.fullmatch(packet.channel):
+        accepted = "up to 32 lower-case letters, digits and _, starting with a letter"
+        raise BadPacket("channel", packet.channel, accepted)
+    patient = packet.patient
+    if patient is not None and not (
+        0 < len(patient) <= MAX_PATIENT_CHARACTERS and _is_text(patient)
+    ):
+        accepted = f"1 to {MAX_PATIENT_CHARACTERS} characters, without control characters"
+        raise BadPacket("patient", f"({len(patient)} characters)", accepted)  # never the id itself
+    if not 0 <= packet.start_us < _YEAR_9999_US:
+        raise BadPacket("start", f"{packet.start_us / 1e6:.0f} s from 1970", "a time since 1970")
+
+    min_fs = MIN_WAVEFORM_FS if _WAVEFORM_CHANNEL.fullmatch(packet.channel) else MIN_TREND_FS
+    if not min_fs <= packet.fs <= MAX_WAVEFORM_FS:
+        accepted = f"{min_fs:.3g} to {MAX_WAVEFORM_FS:g} Hz for channel {packet.channel}"
+        raise BadPacket("fs", packet.fs, accepted)
+
+    longest_s = MAX_WAVEFORM_PACKET_S if packet.fs >= MIN_WAVEFORM_FS else MAX_TREND_PACKET_S
+    # The sample that a rate such as 62.4725 Hz leaves over at 60 s is let through.
+    most = min(int(np.ceil(longest_s * packet.fs)), MAX_SAMPLES)
+    if not 1 <= len(packet.samples) <= most:
+        accepted = f"1 to {most} samples at {packet.fs:g} Hz"
+        raise BadPacket("samples", f"{len(packet.samples)} samples", accepted)
+    if np.fmax.reduce(np.abs(packet.samples)) > MAX_SAMPLE:
+        at = int(np.argmax(np.abs(packet.samples) > MAX_SAMPLE))
+        accepted = f"a number between -{MAX_SAMPLE:g} and {MAX_SAMPLE:g}, or null"
+        raise BadPacket(f"samples[{at}]", float(packet.samples[at]), accepted)
+
+
+def _is_text(text: str) -> bool:
+    """No control characters or lone surrogates. Some scripts need joiners, so those may stay."""
+    return text.isprintable() or not any(unicodedata.category(c) in ("Cc", "Cs") for c in text)

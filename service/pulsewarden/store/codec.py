@@ -1,0 +1,194 @@
+"""The binary form of packets, waveform and verdicts. A change to it is a new layout version."""
+
+import math
+from collections.abc import Iterator, Sequence
+from hashlib import blake2b
+from itertools import groupby
+from typing import Any, TypeAlias
+
+import msgspec
+import numpy as np
+from msgspec.structs import astuple
+
+from pulsewarden.packing import pack
+from pulsewarden.signals import Floats, Packet
+from pulsewarden.store import layout
+from pulsewarden.verdicts import KINDS, Item, Pulse, Verdict
+
+Row: TypeAlias = list[Any]
+"""Start and duration in ms, verdict, thousandths of p_artifact, reason, and what the kind adds."""
+
+_VERDICTS = (Verdict.CLEAN, Verdict.ARTIFACT, Verdict.NO_PULSE, Verdict.NO_DATA)
+_VERDICT_CODES = {verdict: code for code, verdict in enumerate(_VERDICTS)}
+_COMMON_FIELDS = len(Item.__struct_fields__)
+_FLOAT32_DIGITS = 7
+
+
+class Segment(msgspec.Struct, frozen=True, eq=False):
+    """Stored samples that fill [start_s, end_s) evenly, in seconds since 1970 UTC."""
+
+    start_s: float
+    end_s: float
+    fs: float
+    samples: Floats
+    patient: str | None = None
+    """A digest of the patient's id, if the packet had one."""
+
+
+class _Samples(msgspec.Struct, array_like=True, gc=False):
+    dtype: str
+    data: bytes
+    decimals: int | None = None
+    """Where the data is not exact, the decimals to round it to."""
+
+
+class _Packet(msgspec.Struct, array_like=True, gc=False):
+    start_us: int
+    fs: float
+    channel: str
+    patient: str | None
+    samples: _Samples
+
+
+class _Segment(msgspec.Struct, array_like=True, gc=False):
+    start_us: int
+    end_us: int
+    fs: float
+    patient: str | None
+    samples: _Samples
+
+
+class _Chunk(msgspec.Struct, array_like=True, gc=False):
+    """Items of one bucket, model and commit. Each row's start counts from the previous end."""
+
+    start_ms: int
+    span_ms: int
+    model: str
+    rows: msgspec.Raw
+
+
+_decode_packet = msgspec.msgpack.Decoder(_Packet).decode
+_decode_segment = msgspec.msgpack.Decoder(_Segment).decode
+_decode_chunk = msgspec.msgpack.Decoder(_Chunk).decode
+_decode_rows = msgspec.msgpack.Decoder(list[Row]).decode
+
+
+def patient_digest(patient: str | None) -> str | None:
+    return None if patient is None else blake2b(patient.encode(), digest_size=8).hexdigest()
+
+
+def pack_packet(packet: Packet) -> bytes:
+    """Lossless. The bed is stored beside it."""
+    samples = _exact(packet.samples)
+    return pack(_Packet(packet.start_us, float(packet.fs), packet.channel, packet.patient, samples))
+
+
+def unpack_packet(bed: str, data: bytes) -> Packet:
+    """Raises `ValueError` or `TypeError` if `data` is no packet."""
+    stored = _decode_packet(data)
+    samples = _floats(stored.samples)
+    return Packet(bed, stored.start_us, stored.fs, samples, stored.channel, stored.patient)
+
+
+def pack_segment(segment: Segment) -> tuple[str, bytes]:
+    """Its bucket, and the bytes to append there."""
+    start_us, end_us = round(segment.start_s * 1e6), round(segment.end_s * 1e6)
+    stored = _Segment(start_us, end_us, segment.fs, segment.patient, _compact(segment.samples))
+    return layout.bucket_of(start_us // 1000, layout.WAVEFORM_BUCKET_MS), _frame(pack(stored))
+
+
+def unpack_segments(data: bytes, from_s: float, to_s: float) -> Iterator[Segment]:
+    """The whole segments that overlap [from_s, to_s)."""
+    for frame in _frames(data):
+        stored = _decode_segment(frame)
+        start_s, end_s = stored.start_us / 1e6, stored.end_us / 1e6
+        if end_s > from_s and start_s < to_s:
+            yield Segment(start_s, end_s, stored.fs, _floats(stored.samples), stored.patient)
+
+
+def pack_items(items: Sequence[Item]) -> Iterator[tuple[str, bytes]]:
+    """Each bucket that items of one kind start in, and the bytes to append there."""
+
+    def place(item: Item) -> tuple[int, str]:
+        return round(item.start_s * 1000) // layout.VERDICT_BUCKET_MS, item.model
+
+    for (bucket, model), run in groupby(items, place):
+        first_ms = previous_ms = bucket * layout.VERDICT_BUCKET_MS
+        last_ms = first_ms
+        rows = []
+        for item in run:
+            start_ms, end_ms = round(item.start_s * 1000), round(item.end_s * 1000)
+            score = None if item.p_artifact is None else round(item.p_artifact * 1000)
+            verdict = _VERDICT_CODES[item.verdict]
+            row: Row = [start_ms - previous_ms, end_ms - start_ms, verdict, score, item.reason]
+            if isinstance(item, Pulse):
+                row.append(None if item.peak_s is None else round(item.peak_s * 1000) - start_ms)
+            else:
+                row += astuple(item)[_COMMON_FIELDS:]
+            rows.append(row)
+            previous_ms = end_ms
+            if end_ms > last_ms:
+                last_ms = end_ms
+        chunk = _Chunk(first_ms, last_ms - first_ms, model, msgspec.Raw(pack(rows)))
+        yield layout.bucket_of(first_ms, layout.VERDICT_BUCKET_MS), _frame(pack(chunk))
+
+
+def unpack_rows(data: bytes, from_ms: float = -math.inf) -> Iterator[tuple[Row, str]]:
+    """Rows, with starts since 1970, and their models. Chunks that end before `from_ms` are left."""
+    for frame in _frames(data):
+        chunk = _decode_chunk(frame)
+        if chunk.start_ms + chunk.span_ms >= from_ms:
+            previous_ms = chunk.start_ms
+            for row in _decode_rows(chunk.rows):
+                row[0] += previous_ms
+                previous_ms = row[0] + row[1]
+                yield row, chunk.model
+
+
+def to_item(kind: str, row: Row, model: str) -> Item:
+    start_ms, duration_ms, verdict, score, reason, *added = row
+    if kind == Pulse.kind and added[0] is not None:
+        added[0] = (start_ms + added[0]) / 1000
+    start_s, end_s = start_ms / 1000, (start_ms + duration_ms) / 1000
+    p_artifact = None if score is None else score / 1000
+    return KINDS[kind](start_s, end_s, _VERDICTS[verdict], p_artifact, reason, model, *added)
+
+
+def _exact(samples: Floats) -> _Samples:
+    """In the narrowest type that gives back every bit."""
+    data = samples.astype("<f8", copy=False).tobytes()
+    with np.errstate(all="ignore"):  # a cast that overflows fails the comparison
+        for dtype in ("<i2", "<f4"):
+            narrow = samples.astype(dtype)
+            if narrow.astype("<f8").tobytes() == data:
+                return _Samples(dtype, narrow.tobytes())
+    return _Samples("<f8", data)
+
+
+def _compact(samples: Floats) -> _Samples:
+    """Exact, or to seven digits where at least three of them are left for the wave itself."""
+    exact = _exact(samples)
+    if exact.dtype == "<f8":
+        low, high = float(np.fmin.reduce(samples)), float(np.fmax.reduce(samples))
+        size = max(abs(low), abs(high))
+        if 1e-12 < size < 1e12 and high - low > 1e-3 * size:
+            decimals = _FLOAT32_DIGITS - 1 - math.floor(math.log10(size))
+            return _Samples("<f4", samples.astype("<f4").tobytes(), decimals)
+    return exact
+
+
+def _floats(stored: _Samples) -> Floats:
+    samples = np.frombuffer(stored.data, stored.dtype).astype(np.float64)
+    return samples if stored.decimals is None else samples.round(stored.decimals)
+
+
+def _frame(data: bytes) -> bytes:
+    return len(data).to_bytes(4) + data
+
+
+def _frames(data: bytes) -> Iterator[memoryview]:
+    view, at = memoryview(data), 0
+    while at < len(data):
+        end = at + 4 + int.from_bytes(data[at : at + 4])
+        yield view[at + 4 : end]
+        at = end

@@ -1,0 +1,122 @@
+"""The store as the API and the commands see it."""
+
+import asyncio
+from collections.abc import AsyncIterator, Collection, Sequence
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
+
+from pulsewarden.signals import Packet
+from pulsewarden.store import beds, health, history, inbox
+from pulsewarden.store.beds import BedStatus
+from pulsewarden.store.codec import Segment
+from pulsewarden.store.connection import Connection
+from pulsewarden.store.errors import LayoutError, Unavailable
+from pulsewarden.store.feed import Feed, Subscription
+from pulsewarden.store.health import DeadLetter, Figures, WorkerInfo
+from pulsewarden.store.history import Page
+from pulsewarden.store.ingest import Ingest, Receipt
+from pulsewarden.store.keys import Keys
+from pulsewarden.store.limits import Limits
+from pulsewarden.store.models import Models
+
+
+class Store:
+    """Any call may raise `Unavailable`. Times are in seconds since 1970 UTC."""
+
+    def __init__(self, connection: Connection, limits: Limits, ingest: Ingest, feed: Feed) -> None:
+        self.connection, self.limits = connection, limits
+        self.keys, self.models = Keys(connection), Models(connection)
+        self._ingest, self._feed = ingest, feed
+
+    async def ingest(self, packets: Sequence[Packet]) -> list[Receipt]:
+        """Queue packets that passed `checks.check_packet`, in order, and answer for each."""
+        return await self._ingest.add(packets)
+
+    async def relay_inbox(self) -> int:
+        """Wait a while for entries that gateways added, and queue them. Counts those refused."""
+        return await inbox.relay(self.connection, self._ingest, self.limits)
+
+    async def beds(self) -> list[BedStatus]:
+        """All beds, by name."""
+        return await beds.list_beds(self.connection, self.limits)
+
+    async def bed(self, name: str) -> BedStatus | None:
+        return await beds.find_bed(self.connection, self.limits, name)
+
+    async def set_inverted(self, bed: str, inverted: bool) -> None:
+        """Turn the pleth of packets that arrive from now on. It outlasts a discharge."""
+        await beds.set_inverted(self.connection, bed, inverted)
+
+    async def discharge(self, bed: str) -> bool:
+        """Delete all of a bed's signal and verdicts. False if there is no such bed."""
+        return await beds.discharge(self.connection, bed)
+
+    async def items(
+        self,
+        bed: str,
+        kind: str,
+        from_s: float | None = None,
+        to_s: float | None = None,
+        limit: int = 1000,
+        cursor: str | None = None,
+    ) -> Page:
+        """Items that overlap [from_s, to_s), by their start."""
+        return await history.read_items(self.connection, bed, kind, from_s, to_s, limit, cursor)
+
+    async def waveform(self, bed: str, channel: str, from_s: float, to_s: float) -> list[Segment]:
+        """The samples taken in [from_s, to_s), oldest first."""
+        return await history.read_waveform(self.connection, bed, channel, from_s, to_s)
+
+    async def waveform_span(self, bed: str, channel: str) -> tuple[float, float] | None:
+        """Where the stored samples start and end."""
+        return await history.waveform_span(self.connection, bed, channel)
+
+    def subscribe(
+        self,
+        beds: Collection[str] | None = None,
+        kinds: Collection[str] | None = None,
+        cursor: str | None = None,
+    ) -> AbstractAsyncContextManager[Subscription]:
+        """Follow what is published after `cursor`, or from now. No beds or kinds means all."""
+        return self._feed.subscribe(beds, kinds, cursor)
+
+    async def check_ready(self) -> None:
+        """Raise `Unavailable`, with the reason, if packets would be refused."""
+        await health.check_ready(self.connection, self.limits)
+
+    async def figures(self) -> Figures:
+        return await health.figures(self.connection, await self.beds())
+
+    async def workers(self) -> list[WorkerInfo]:
+        return await health.workers(self.connection)
+
+    async def dead_letters(self, limit: int = 100) -> list[DeadLetter]:
+        """Newest first."""
+        return await health.dead_letters(self.connection, limit)
+
+
+@asynccontextmanager
+async def open_store(
+    url: str, limits: Limits | None = None, *, intake: bool = False
+) -> AsyncIterator[Store]:
+    """Opens even while Redis is down, but not on a newer layout.
+
+    A process that takes packets passes `intake`: a bed counts as silent only while one is up.
+    """
+    limits = limits or Limits()
+    connection = Connection(url, limits.shards)
+    ingest, feed = Ingest(connection, limits), Feed(connection)
+    async with AsyncExitStack() as stack:
+        stack.push_async_callback(connection.close)
+        stack.push_async_callback(ingest.finish)
+        stack.push_async_callback(feed.close)
+        try:
+            await connection.connect()
+        except LayoutError:
+            raise
+        except Unavailable:
+            pass
+        if intake:
+            announcer = asyncio.create_task(ingest.announce())
+            stack.push_async_callback(asyncio.wait, [announcer])
+            stack.callback(announcer.cancel)
+        yield Store(connection, limits, ingest, feed)

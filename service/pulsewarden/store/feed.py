@@ -1,0 +1,224 @@
+"""Verdicts as they are published: read once for each process, and resumable from a cursor.
+
+Each shard has its own feed, in which every update has a place. A cursor holds the last place
+seen in each shard that the subscriber follows.
+"""
+
+import asyncio
+import base64
+import struct
+from collections import deque
+from collections.abc import AsyncIterator, Collection
+from contextlib import asynccontextmanager
+from functools import cached_property
+from typing import Any, Self
+
+from pulsewarden.store import codec, health, layout
+from pulsewarden.store.connection import Connection, Script
+from pulsewarden.store.errors import BadCursor, CursorExpired, FellBehind, Unavailable
+from pulsewarden.verdicts import Item
+
+MAX_QUEUED = 20_000
+"""Updates that may wait for one subscriber: a quarter of a minute's for 3,000 beds."""
+
+_FEED = Script("feed")
+_ENTRIES_A_READ = 1000
+_RETRY_S = 0.5
+_CURSOR_VERSION = b"\x01"
+_PLACE_BITS = 56  # microseconds to the year 4253, under a byte for the shard
+_EXPIRED = (
+    "the cursor is older than the feed's retention: read what was missed over REST, "
+    "and subscribe without a cursor"
+)
+
+
+class Update:
+    """One commit's items of one bed and kind. Subscribers share it, so leave it unchanged."""
+
+    def __init__(self, shard: int, entry: list[Any]) -> None:
+        entry_id, (_, bed, _, kind, _, self._data) = entry
+        self.shard, self.place = shard, int(entry_id[:-2])
+        self.bed: str = bed.decode()
+        self.kind: str = kind.decode()
+
+    @cached_property
+    def items(self) -> list[Item]:
+        return [codec.to_item(self.kind, *entry) for entry in codec.unpack_rows(self._data)]
+
+
+class Subscription:
+    """Yields each update with the cursor that resumes after it. Cancelling a wait loses nothing."""
+
+    def __init__(
+        self,
+        connection: Connection,
+        places: dict[int, int],
+        beds: frozenset[str] | None,
+        kinds: frozenset[str] | None,
+    ) -> None:
+        self._connection, self._places = connection, places
+        self.beds, self._kinds = beds, kinds
+        self._behind: deque[int] = deque()
+        """Shards in which to read up from Redis, before live updates count."""
+        self._missed: deque[Update] = deque()
+        self._live: deque[Update] = deque()
+        self._overflowed = False
+        self._arrived = asyncio.Event()
+
+    @property
+    def cursor(self) -> str:
+        marks = [shard << _PLACE_BITS | place for shard, place in self._places.items()]
+        packed = _CURSOR_VERSION + struct.pack(f">{len(marks)}Q", *marks)
+        return base64.urlsafe_b64encode(packed).decode().rstrip("=")
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> tuple[Update, str]:
+        while True:
+            update = await self._next_candidate()
+            if update.place > self._places[update.shard]:
+                self._places[update.shard] = update.place
+                if self._wants(update):
+                    return update, self.cursor
+
+    def catch_up(self) -> None:
+        self._behind.extend(shard for shard in self._places if shard not in self._behind)
+
+    def offer(self, update: Update) -> None:
+        if not self._wants(update):
+            return
+        if len(self._live) >= MAX_QUEUED:
+            self._overflowed = True
+            self._live.clear()
+        if not self._overflowed:
+            self._live.append(update)
+        self._arrived.set()
+
+    def _wants(self, update: Update) -> bool:
+        return (self.beds is None or update.bed in self.beds) and (
+            self._kinds is None or update.kind in self._kinds
+        )
+
+    async def _next_candidate(self) -> Update:
+        while True:
+            if self._missed:
+                return self._missed.popleft()
+            if self._behind:
+                await self._read_missed()
+            elif self._overflowed:
+                raise FellBehind(f"over {MAX_QUEUED} updates were waiting for this subscriber")
+            elif self._live:
+                return self._live.popleft()
+            else:
+                self._arrived.clear()
+                await self._arrived.wait()
+
+    async def _read_missed(self) -> None:
+        if self._overflowed:  # a long way to catch up is not slowness: go round again
+            self._overflowed = False
+            self.catch_up()
+        shard = self._behind[0]
+        try:
+            trimmed, entries = await self._connection.run(
+                _FEED, [layout.shard_key(shard)], [self._places[shard], _ENTRIES_A_READ]
+            )
+        except Unavailable:
+            await asyncio.sleep(_RETRY_S)
+            return
+        if trimmed > self._places[shard]:
+            raise CursorExpired(_EXPIRED)
+        self._missed.extend(Update(shard, entry) for entry in entries)
+        if len(entries) < _ENTRIES_A_READ:
+            self._behind.popleft()
+
+
+class Feed:
+    """Follows every shard while there is a subscriber, and hands each update to those it is for."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self._subscribers: dict[str | None, set[Subscription]] = {}
+        """By bed. Those under None follow all beds."""
+        self._readers: list[asyncio.Task[None]] = []
+        self._stopping: set[asyncio.Task[None]] = set()
+
+    @asynccontextmanager
+    async def subscribe(
+        self, beds: Collection[str] | None, kinds: Collection[str] | None, cursor: str | None
+    ) -> AsyncIterator[Subscription]:
+        given = None if cursor is None else _parse(cursor)
+        census = await health.census(self._connection)
+        shards = {layout.shard_of(bed, len(census)) for bed in beds} if beds else range(len(census))
+        heads = {shard: figures.feed_head for shard, figures in enumerate(census)}
+        if given is not None and not given.keys() >= set(shards):
+            raise BadCursor("the cursor comes from a subscription to other beds")
+        places = {shard: (given or heads)[shard] for shard in sorted(shards)}
+        if any(place < census[shard].feed_trimmed for shard, place in places.items()):
+            raise CursorExpired(_EXPIRED)
+
+        subscription = Subscription(
+            self._connection, places, frozenset(beds or ()) or None, frozenset(kinds or ()) or None
+        )
+        # Readers that were already running may have passed these heads by now.
+        subscription.catch_up()
+        topics: Collection[str | None] = subscription.beds or [None]
+        for topic in topics:
+            self._subscribers.setdefault(topic, set()).add(subscription)
+        if not self._readers:
+            self._readers = [
+                asyncio.create_task(self._follow({shard: heads[shard] for shard in group}))
+                for group in self._connection.groups(heads)
+            ]
+        try:
+            yield subscription
+        finally:
+            for topic in topics:
+                self._subscribers[topic].remove(subscription)
+                if not self._subscribers[topic]:
+                    del self._subscribers[topic]
+            if not self._subscribers:
+                self._stop_readers()
+
+    async def close(self) -> None:
+        self._stop_readers()
+        if self._stopping:
+            await asyncio.wait(self._stopping)
+
+    def _stop_readers(self) -> None:
+        for reader in self._readers:
+            reader.cancel()
+            self._stopping.add(reader)
+            reader.add_done_callback(self._stopping.discard)
+        self._readers = []
+
+    async def _follow(self, places: dict[int, int]) -> None:
+        shards = {layout.shard_key(shard, "feed"): shard for shard in places}
+        while True:
+            after = {key: f"{places[shard]}-0" for key, shard in shards.items()}
+            try:
+                streams = await self._connection.read_streams(after, _ENTRIES_A_READ)
+            except Unavailable:
+                await asyncio.sleep(_RETRY_S)
+                # The feed may be trimmed meanwhile, which only a subscriber's own read can tell.
+                for subscription in set().union(*self._subscribers.values()):
+                    subscription.catch_up()
+                continue
+            for key, entries in streams:
+                shard = shards[key.decode()]
+                for entry in entries:
+                    update = Update(shard, entry)
+                    places[shard] = update.place
+                    for topic in (None, update.bed):
+                        for subscription in self._subscribers.get(topic, ()):
+                            subscription.offer(update)
+
+
+def _parse(cursor: str) -> dict[int, int]:
+    try:
+        packed = base64.b64decode(cursor + "=" * (-len(cursor) % 4), b"-_", validate=True)
+    except ValueError:
+        packed = b""
+    if packed[:1] != _CURSOR_VERSION or len(packed) % 8 != 1 or len(packed) == 1:
+        raise BadCursor("the cursor is not one that this stream gave out")
+    return dict(divmod(mark, 1 << _PLACE_BITS) for (mark,) in struct.iter_unpack(">Q", packed[1:]))

@@ -1,0 +1,115 @@
+"""The stream that gateways may XADD to. Its entries then take the way that HTTP's packets take."""
+
+import logging
+import math
+from datetime import UTC, datetime, timedelta
+
+import msgspec
+import numpy as np
+
+from pulsewarden.signals import PLETH, Packet
+from pulsewarden.store import layout
+from pulsewarden.store.checks import MAX_SAMPLES, BadPacket, check_packet
+from pulsewarden.store.connection import Argument, Connection, Script
+from pulsewarden.store.errors import Unavailable
+from pulsewarden.store.ingest import Ingest, Receipt
+from pulsewarden.store.limits import Limits
+
+log = logging.getLogger(__name__)
+
+_DONE = Script("inbox_done")
+_ENTRIES_A_READ = 100
+_MAX_SAMPLES_BYTES = 32 * MAX_SAMPLES
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_decode_samples = msgspec.json.Decoder(list[float | None]).decode
+
+
+async def relay(connection: Connection, ingest: Ingest, limits: Limits) -> int:
+    """Wait a while for entries, and queue them. Returns how many went to the dead letters.
+
+    An entry is deleted only once its packet is queued. If that is cut short, or two workers
+    relay at once, the packet's second copy is recognised as a duplicate.
+    """
+    streams = await connection.read_streams({layout.INBOX: "0"}, _ENTRIES_A_READ)
+    entries = {
+        entry_id: dict(zip(fields[::2], fields[1::2], strict=True))
+        for _, found in streams
+        for entry_id, fields in found
+    }
+    if not entries:
+        return 0
+
+    packets, reasons = {}, {}
+    for entry_id, fields in entries.items():
+        try:
+            packets[entry_id] = _parse(fields)
+        except BadPacket as error:
+            reasons[entry_id] = str(error)
+    receipts = await ingest.add(list(packets.values()))
+    for entry_id, receipt in zip(packets, receipts, strict=True):
+        if receipt is Receipt.BACKLOG:
+            del entries[entry_id]
+        elif receipt not in (Receipt.STORED, Receipt.DUPLICATE):
+            reasons[entry_id] = receipt.explanation
+
+    arguments: list[Argument] = [layout.MAX_DEAD_LETTERS, round(limits.verdict_retention_s * 1000)]
+    for entry_id, fields in entries.items():
+        reason = reasons.get(entry_id, "")
+        data = b"\n".join(map(b"=".join, fields.items())) if reason else b""
+        data = data[: layout.MAX_DEAD_LETTER_BYTES]
+        arguments += entry_id, fields.get(b"bed", b"")[:256], reason, data
+    await connection.run(_DONE, [layout.INBOX, layout.INBOX_DEAD], arguments)
+    if reasons:
+        log.warning("inbox entries went to the dead letters", extra={"count": len(reasons)})
+    elif Receipt.BACKLOG in receipts:
+        raise Unavailable(Receipt.BACKLOG.explanation)
+    return len(reasons)
+
+
+def _parse(fields: dict[bytes, bytes]) -> Packet:
+    def text(name: str) -> str:
+        value = fields.get(name.encode(), b"")
+        try:
+            return value.decode()
+        except UnicodeDecodeError:
+            raise BadPacket(name, f"({len(value)} bytes)", "UTF-8 text") from None
+
+    unknown = fields.keys() - {b"bed", b"start", b"fs", b"samples", b"channel", b"patient"}
+    if unknown:
+        accepted = "bed, start, fs, samples, and optionally channel and patient"
+        raise BadPacket("a field's name", min(unknown).decode(errors="replace"), accepted)
+    packet = Packet(
+        bed=text("bed"),
+        start_us=_start_us(text("start")),
+        fs=_fs(text("fs")),
+        samples=np.array(_samples(fields.get(b"samples", b"")), dtype=np.float64),
+        channel=text("channel") or PLETH,
+        patient=text("patient") or None,
+    )
+    check_packet(packet)
+    return packet
+
+
+def _start_us(text: str) -> int:
+    try:
+        return (datetime.fromisoformat(text.upper()) - _EPOCH) // timedelta(microseconds=1)
+    except (ValueError, TypeError):  # the latter if it has no zone
+        accepted = "an RFC 3339 time with its zone, such as 2026-01-01T08:00:00Z"
+        raise BadPacket("start", text, accepted) from None
+
+
+def _fs(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise BadPacket("fs", text, "a number of samples a second") from None
+
+
+def _samples(data: bytes) -> list[float]:
+    try:
+        if len(data) <= _MAX_SAMPLES_BYTES:
+            return [math.nan if value is None else value for value in _decode_samples(data)]
+    except (msgspec.DecodeError, UnicodeDecodeError):
+        pass
+    accepted = f"a JSON list of at most {MAX_SAMPLES} numbers and nulls"
+    raise BadPacket("samples", f"({len(data)} bytes)", accepted)

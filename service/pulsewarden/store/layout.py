@@ -1,0 +1,47 @@
+"""Where things are in Redis. docs/storage.md describes each key; lua/common.lua names a shard's."""
+
+from zlib import crc32
+
+VERSION = 1
+
+LAYOUT = "pw:{service}:layout"
+WORKERS = "pw:{service}:workers"
+INTAKE = "pw:{service}:intake"
+MODELS = "pw:{service}:models"
+KEYS = "pw:{service}:keys"
+INBOX = "pw:{inbox}"
+INBOX_DEAD = "pw:{inbox}:dead"
+
+MAX_DEAD_LETTERS = 1000
+"""Kept for each shard, and for the inbox."""
+MAX_DEAD_LETTER_BYTES = 64 * 1024
+
+# Signal time that one key covers: about 15 kB of verdicts, or of the usual waveform. Larger keys
+# would make a short page dear, and smaller ones would be mostly Redis's own overhead.
+VERDICT_BUCKET_MS = 600_000
+WAVEFORM_BUCKET_MS = 60_000
+
+_BUCKET_OF_1970 = 2_000_000_000  # the years 1 to 9999 all get ten digits, and so sort as text
+_LAST_BUCKET = 9_999_999_999
+
+
+def shard_of(bed: str, shards: int) -> int:
+    return crc32(bed.encode(errors="surrogatepass")) % shards
+
+
+def shard_key(shard: int, part: str = "") -> str:
+    """One of a shard's keys. The one with no `part` holds its lease, and is the others' prefix."""
+    return f"pw:{{{shard}}}:{part}" if part else f"pw:{{{shard}}}"
+
+
+def bucket_of(time_ms: int, bucket_ms: int) -> str:
+    return f"{min(max(time_ms // bucket_ms + _BUCKET_OF_1970, 0), _LAST_BUCKET):010d}"
+
+
+def waveform_series(channel: str) -> str:
+    return f"wave:{channel}"
+
+
+def entry_ms(entry_id: bytes) -> int:
+    """When Redis added a stream entry, by its own clock."""
+    return int(entry_id.partition(b"-")[0])

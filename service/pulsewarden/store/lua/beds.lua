@@ -1,0 +1,18 @@
+#!lua flags=no-writes
+-- Returns what a bed's status is made of, for each shard's beds or for the one bed named.
+local bed, replies = take(), {}
+for s, shard in ipairs(KEYS) do
+  local arrivals, summaries, inverted
+  if bed then
+    local arrival = call('ZSCORE', shard .. ':arrivals', bed)
+    arrivals = arrival and { bed, arrival } or {}
+    summaries = { bed, call('HGET', shard .. ':summaries', bed) }
+    inverted = call('SISMEMBER', shard .. ':inverted', bed) == 1 and { bed } or {}
+  else
+    arrivals = call('ZRANGE', shard .. ':arrivals', 0, -1, 'WITHSCORES')
+    summaries = call('HGETALL', shard .. ':summaries')
+    inverted = call('SMEMBERS', shard .. ':inverted')
+  end
+  replies[s] = { now_ms(), oldest_time(shard .. ':packets'), arrivals, summaries, inverted }
+end
+return replies

@@ -1,0 +1,96 @@
+-- Shared by the scripts. A script is given a shard as one key, which holds the shard's lease and
+-- is the prefix of its other keys: they all carry its hash tag, and so lie in its slot.
+local call = redis.call
+local GROUP = 'workers'
+
+local argument = 0
+local function take()
+  argument = argument + 1
+  return ARGV[argument]
+end
+
+local function take_number()
+  return tonumber(take())
+end
+
+-- Lua would write a large number with an exponent.
+local function whole(number)
+  return string.format('%.0f', number)
+end
+
+local function now_us()
+  local time = call('TIME')
+  return time[1] * 1000000 + time[2]
+end
+
+local function now_ms()
+  return math.floor(now_us() / 1000)
+end
+
+local function entry_time(id)
+  return tonumber(string.match(id, '^%d+'))
+end
+
+-- When a stream's oldest entry was added, or false.
+local function oldest_time(stream)
+  local entry = call('XRANGE', stream, '-', '+', 'COUNT', 1)[1]
+  return entry ~= nil and entry_time(entry[1])
+end
+
+local function bed_key(shard, bed, part)
+  return shard .. ':bed:' .. bed .. '/' .. part
+end
+
+-- A series is a bed's verdicts of one kind, or its samples or digests of one channel. It is kept
+-- in buckets of signal time, one string each, which expire by themselves. The bed's index lists
+-- them as 'series/bucket', in order.
+local function append(shard, bed, series, bucket, data, keep_ms)
+  local member = series .. '/' .. bucket
+  local key = bed_key(shard, bed, member)
+  local is_new = call('APPEND', key, data) == #data
+  call('PEXPIRE', key, keep_ms)
+  if not is_new then
+    return
+  end
+
+  local index, first = bed_key(shard, bed, 'index'), '[' .. series .. '/'
+  local function drop_if_expired(old)
+    return call('EXISTS', bed_key(shard, bed, old)) == 0 and call('ZREM', index, old)
+  end
+  call('ZADD', index, 0, member)
+  for _, old in ipairs(call('ZRANGEBYLEX', index, first, '(' .. member, 'LIMIT', 0, 64)) do
+    if not drop_if_expired(old) then
+      break
+    end
+  end
+  -- In time this finds those of a channel that ended, or that a clock stepped back from.
+  drop_if_expired(call('ZRANDMEMBER', index))
+
+  -- APPEND reserves up to twice the space. Writing the finished bucket anew gives it back.
+  local previous = call('ZREVRANGEBYLEX', index, '(' .. member, first, 'LIMIT', 0, 1)[1]
+  local finished = previous and call('GET', bed_key(shard, bed, previous))
+  if finished then
+    call('SET', bed_key(shard, bed, previous), finished, 'KEEPTTL')
+  end
+end
+
+-- Deletes a bed's entries among the next few of a stream. Returns where to go on from, or false.
+local function scrub(stream, bed, from, to)
+  local entries = call('XRANGE', stream, from, to, 'COUNT', 500)
+  for _, entry in ipairs(entries) do
+    if entry[2][2] == bed then
+      call('XDEL', stream, entry[1])
+    end
+  end
+  return #entries > 0 and '(' .. entries[#entries][1]
+end
+
+local function delete_bed(shard, bed)
+  local index = bed_key(shard, bed, 'index')
+  for _, member in ipairs(call('ZRANGE', index, 0, -1)) do
+    call('UNLINK', bed_key(shard, bed, member))
+  end
+  call('UNLINK', index, bed_key(shard, bed, 'state'), bed_key(shard, bed, 'recent'))
+  call('HDEL', shard .. ':summaries', bed)
+  return call('ZREM', shard .. ':arrivals', bed)
+end

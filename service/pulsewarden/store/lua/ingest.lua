@@ -1,0 +1,56 @@
+#!lua
+-- Queues packets, each at most once, and answers for each. With no allow-oom flag, Redis refuses
+-- the whole script when it is full.
+local room, keep_ms, max_channels = take_number() * #KEYS, take(), take_number()
+for _, shard in ipairs(KEYS) do
+  room = room - call('XLEN', shard .. ':packets')
+end
+
+-- Whether a string of 8-byte values holds this one.
+local function holds(values, value)
+  local at = values and string.find(values, value, 1, true)
+  while at and at % 8 ~= 1 do
+    at = string.find(values, value, at + 1, true)
+  end
+  return at
+end
+
+local function add(shard)
+  local bed, is_admitted, channel, start = take(), take() == '1', take(), take()
+  local starts_kept, bucket, digest, packet = take_number(), take(), take(), take()
+
+  local recent, seen = bed_key(shard, bed, 'recent'), 'seen:' .. channel
+  if holds(call('GET', bed_key(shard, bed, seen .. '/' .. bucket)), digest) then
+    return 'duplicate'
+  end
+  local starts = call('HGET', recent, channel)
+  if holds(starts, start) then
+    return 'conflict'
+  elseif room <= 0 then
+    return 'backlog'
+  elseif not starts then
+    local channels = call('HLEN', recent)
+    if channels == 0 and not is_admitted then
+      return 'too_many_beds'
+    elseif channels >= max_channels then
+      return 'too_many_channels'
+    end
+  end
+
+  local inverted = call('SISMEMBER', shard .. ':inverted', bed)
+  local id = call('XADD', shard .. ':packets', '*', 'bed', bed, 'packet', packet, 'invert', inverted)
+  call('ZADD', shard .. ':arrivals', string.match(id, '^%d+'), bed)
+  call('HSET', recent, channel, string.sub((starts or '') .. start, -8 * starts_kept))
+  append(shard, bed, seen, bucket, digest, keep_ms)
+  room = room - 1
+  return 'stored'
+end
+
+local replies = {}
+for s, shard in ipairs(KEYS) do
+  replies[s] = {}
+  for p = 1, take_number() do
+    replies[s][p] = add(shard)
+  end
+end
+return replies

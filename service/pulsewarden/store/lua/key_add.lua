@@ -1,0 +1,9 @@
+#!lua flags=allow-oom
+-- Adds a key, unless another has its name.
+local name, digest, record = take(), take(), take()
+for _, other in ipairs(call('HVALS', KEYS[1])) do
+  if cjson.decode(other).name == name then
+    return 0
+  end
+end
+return call('HSET', KEYS[1], digest, record)

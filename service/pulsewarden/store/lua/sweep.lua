@@ -1,0 +1,42 @@
+#!lua flags=allow-oom
+-- Deletes what has outlived retention and does not expire by itself. Returns the beds deleted.
+local beds_ms, feed_ms, now = take_number(), take_number(), now_ms()
+
+local function sweep(shard)
+  local cutoff = whole(math.max(now - feed_ms, 1) * 1000)
+  local newest_old = call('XREVRANGE', shard .. ':feed', '(' .. cutoff .. '-0', '-', 'COUNT', 1)[1]
+  if newest_old then
+    call('HSET', shard, 'feed_trimmed', whole(entry_time(newest_old[1])))
+    call('XTRIM', shard .. ':feed', 'MINID', cutoff)
+  end
+  call('XTRIM', shard .. ':dead', 'MINID', whole(math.max(now - beds_ms, 0)))
+
+  -- A bed goes only after all its packets were scored, and all that they gave has expired.
+  local before = math.min(now - beds_ms, oldest_time(shard .. ':packets') or now)
+  local deleted = {}
+  local silent = call('ZRANGEBYSCORE', shard .. ':arrivals', '-inf', '(' .. whole(before))
+  for _, bed in ipairs(silent) do
+    local index = bed_key(shard, bed, 'index')
+    local member = call('ZRANGE', index, -1, -1)[1]
+    while member and call('EXISTS', bed_key(shard, bed, member)) == 0 do
+      call('ZREM', index, member)
+      member = call('ZRANGE', index, -1, -1)[1]
+    end
+    local summary = call('HGET', shard .. ':summaries', bed)
+    local awaits_flush = summary and cmsgpack.unpack(summary)[1]
+    if not member and not awaits_flush then
+      delete_bed(shard, bed)
+      deleted[#deleted + 1] = bed
+    end
+    if #deleted == 16 then
+      break
+    end
+  end
+  return deleted
+end
+
+local replies = {}
+for s, shard in ipairs(KEYS) do
+  replies[s] = call('HGET', shard, 'token') == take() and sweep(shard) or {}
+end
+return replies

@@ -1,0 +1,194 @@
+"""A worker's side of its shards: wait for packets, read them, and commit what they gave."""
+
+import asyncio
+import math
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import Any, NamedTuple
+
+from pulsewarden.packing import pack
+from pulsewarden.signals import Packet
+from pulsewarden.store import codec, layout
+from pulsewarden.store.beds import Summary, decode_summary
+from pulsewarden.store.codec import Segment
+from pulsewarden.store.connection import Argument, Connection, Script
+from pulsewarden.store.errors import Unavailable
+from pulsewarden.store.leases import Leases
+from pulsewarden.store.limits import Limits
+from pulsewarden.verdicts import Item
+
+_READ = Script("read")
+_STATES = Script("states")
+_COMMIT = Script("commit")
+_SWEEP = Script("sweep")
+
+# A batch is large enough to spread a call's fixed costs, and is scored well within a heartbeat.
+_PACKETS_A_BATCH = 512
+_BYTES_A_BATCH = 4 * 2**20
+
+
+class Arrival(NamedTuple):
+    packet: Packet
+    time_ms: int
+    inverted: bool
+
+
+class DeadEntry(NamedTuple):
+    bed: bytes | str
+    reason: str
+    data: bytes = b""
+
+
+@dataclass
+class BedChange:
+    """All that a commit writes of one bed. It packs at once, so that a bad item fails its bed."""
+
+    summary: Summary
+    state: bytes = b""
+    segments: list[tuple[str, str, bytes]] = field(default_factory=list)
+    chunks: list[tuple[str, str, bytes]] = field(default_factory=list)
+
+    def add_segment(self, channel: str, segment: Segment) -> None:
+        self.segments.append((layout.waveform_series(channel), *codec.pack_segment(segment)))
+
+    def add_items(self, kind: str, items: Sequence[Item]) -> None:
+        self.chunks += ((kind, *chunk) for chunk in codec.pack_items(items))
+
+
+@dataclass
+class Batch:
+    """A shard's oldest packets, and then what became of them."""
+
+    entry_ids: list[bytes]
+    is_all: bool
+    arrivals: list[Arrival] = field(default_factory=list)
+    changes: dict[str, BedChange] = field(default_factory=dict)
+    dead_letters: list[DeadEntry] = field(default_factory=list)
+
+
+class Queue:
+    """A shard whose fence fails is taken out of `leases.held`."""
+
+    def __init__(self, connection: Connection, limits: Limits, leases: Leases) -> None:
+        self._connection, self._limits, self._leases = connection, limits, leases
+        self._watches: dict[tuple[int, ...], asyncio.Task[None]] = {}
+
+    async def close(self) -> None:
+        for watch in self._watches.values():
+            watch.cancel()
+        await asyncio.gather(*self._watches.values(), return_exceptions=True)
+
+    async def wait(self, timeout_s: float) -> bool:
+        """Whether packets may be waiting. A watch takes none, so it can outlive a lease."""
+        self._watches = {group: w for group, w in self._watches.items() if not w.done()}
+        groups = self._connection.groups(sorted(self._leases.held))
+        if not groups:
+            await asyncio.sleep(timeout_s)
+            return False
+        for group in groups:
+            if group not in self._watches:
+                self._watches[group] = asyncio.create_task(self._watch(group))
+        watches = [self._watches[group] for group in groups]
+        done, _ = await asyncio.wait(watches, timeout=timeout_s, return_when="FIRST_COMPLETED")
+        return bool(done)
+
+    async def read(self) -> dict[int, Batch]:
+        held = self._leases.held
+        shares = max(len(held), 1)
+        replies = await self._connection.run_on_shards(
+            _READ,
+            {shard: (lease.token,) for shard, lease in held.items()},
+            math.ceil(_PACKETS_A_BATCH / shares),
+            _BYTES_A_BATCH // shares,
+        )
+        shards = await self._connection.shards()
+        return {shard: _batch(shard, shards, *r) for shard, r in self._unfenced(replies).items()}
+
+    async def summaries(self, shard: int) -> dict[str, Summary]:
+        flat = await self._connection.call("HGETALL", layout.shard_key(shard, "summaries"))
+        pairs = zip(flat[::2], flat[1::2], strict=True)
+        return {bed.decode(): decode_summary(summary) for bed, summary in pairs}
+
+    async def states(self, beds: Mapping[int, Collection[str]]) -> dict[str, bytes]:
+        """The stored states of those beds that have one."""
+        work = {shard: (len(names), *names) for shard, names in beds.items() if names}
+        replies = await self._connection.run_on_shards(_STATES, work)
+        return {
+            bed: state
+            for shard in work
+            for bed, state in zip(beds[shard], replies[shard], strict=True)
+            if state
+        }
+
+    async def commit(self, batches: Mapping[int, Batch]) -> dict[int, int]:
+        """Returns the time, in ms, of each shard's commit that was not refused."""
+        held = self._leases.held
+        tokens = {shard: self._leases.new_token() for shard in batches}
+        work = {}
+        for shard, batch in batches.items():
+            arguments = _arguments(batch)
+            work[shard] = [len(arguments) + 2, held[shard].token, tokens[shard], *arguments]
+        replies = await self._connection.run_on_shards(
+            _COMMIT,
+            work,
+            math.ceil(self._limits.verdict_retention_s * 1000),
+            math.ceil(self._limits.waveform_retention_s * 1000),
+            layout.MAX_DEAD_LETTERS,
+        )
+        times_ms = self._unfenced(replies)
+        for shard in times_ms:
+            held[shard].token = tokens[shard]
+        return times_ms
+
+    async def sweep(self) -> dict[int, list[str]]:
+        """Apply retention. Returns the beds that it deleted from each shard."""
+        replies = await self._connection.run_on_shards(
+            _SWEEP,
+            {shard: (lease.token,) for shard, lease in self._leases.held.items()},
+            self._limits.verdict_retention_s * 1000,
+            self._limits.feed_retention_s * 1000,
+        )
+        return {shard: [bed.decode() for bed in beds] for shard, beds in replies.items()}
+
+    async def _watch(self, shards: Sequence[int]) -> None:
+        after = {layout.shard_key(shard, "packets"): "0" for shard in shards}
+        with suppress(Unavailable):  # the read that follows will say
+            await self._connection.read_streams(after, 1)
+
+    def _unfenced(self, replies: dict[int, Any]) -> dict[int, Any]:
+        for shard, reply in replies.items():
+            if reply is None:
+                del self._leases.held[shard]
+        return {shard: reply for shard, reply in replies.items() if reply is not None}
+
+
+def _batch(shard: int, shards: int, entries: list[Any], is_all: int) -> Batch:
+    batch = Batch([entry_id for entry_id, _ in entries], bool(is_all))
+    for entry_id, fields in entries:
+        try:
+            _, bed, _, data, _, inverted = fields
+            packet = codec.unpack_packet(bed.decode(), data)
+            if layout.shard_of(packet.bed, shards) != shard:
+                raise ValueError("another shard's bed")
+        except (ValueError, TypeError):
+            reason = f"not a queued packet: gateways add theirs to {layout.INBOX}"
+            data = b"\n".join(fields)[: layout.MAX_DEAD_LETTER_BYTES]
+            batch.dead_letters.append(DeadEntry(fields[1][:256], reason, data))
+        else:
+            batch.arrivals.append(Arrival(packet, layout.entry_ms(entry_id), inverted == b"1"))
+    return batch
+
+
+def _arguments(batch: Batch) -> list[Argument]:
+    """In the order in which commit.lua takes them."""
+    arguments: list[Argument] = [len(batch.entry_ids), *batch.entry_ids, len(batch.changes)]
+    for bed, change in batch.changes.items():
+        arguments += bed, change.state, pack(change.summary)
+        for appends in (change.segments, change.chunks):
+            arguments += len(appends), *chain.from_iterable(appends)
+    arguments.append(len(batch.dead_letters))
+    for letter in batch.dead_letters:
+        arguments += letter
+    return arguments
