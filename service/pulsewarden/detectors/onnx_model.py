@@ -1,0 +1,82 @@
+"""A model is one ONNX file, whose metadata says what it is for and where it comes from."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import onnxruntime
+from numpy.typing import NDArray
+
+import pulsewarden_models
+from pulsewarden.errors import PulsewardenError
+
+FORMAT_VERSION = 1
+"""Of the metadata: `format_version`, `kind`, `name`, `input_version`, `threshold`, `provenance`."""
+
+
+class ModelError(PulsewardenError):
+    """A model file is missing, corrupt or made for something else."""
+
+
+def find_model(name_or_path: str | Path) -> Path:
+    """The file of a shipped model, or else the path given."""
+    shipped = {path.stem: path for path in sorted(pulsewarden_models.FOLDER.glob("*.onnx"))}
+    path = shipped.get(str(name_or_path), Path(name_or_path))
+    if not path.is_file():
+        raise ModelError(
+            f"no model {str(name_or_path)!r}: give the path of an ONNX file, "
+            f"or one of {', '.join(shipped)}"
+        )
+    return path
+
+
+@dataclass(frozen=True)
+class OnnxModel:
+    name: str
+    threshold: float
+    """A probability from here up means artifact."""
+    metadata: dict[str, str]
+    session: onnxruntime.InferenceSession
+
+    @classmethod
+    def open(cls, name_or_path: str | Path, *, kind: str, input_version: int) -> Self:
+        """Raises `ModelError` unless the file is a model of `kind` for that version of inputs."""
+        path = find_model(name_or_path)
+        options = onnxruntime.SessionOptions()
+        # Work is spread over processes; threads would only spin on models this small.
+        options.intra_op_num_threads = options.inter_op_num_threads = 1
+        options.log_severity_level = 4
+        try:
+            session = onnxruntime.InferenceSession(
+                path.read_bytes(), options, providers=["CPUExecutionProvider"]
+            )
+        except OSError as error:
+            raise ModelError(f"cannot read the model {path}: {error.strerror}") from error
+        except Exception as error:  # ONNX Runtime's errors share no narrower base.
+            raise ModelError(f"{path} is corrupt or not an ONNX model: {error}") from error
+        metadata = dict(session.get_modelmeta().custom_metadata_map)
+        needed = {"format_version": FORMAT_VERSION, "kind": kind, "input_version": input_version}
+        for key, value in needed.items():
+            if key not in metadata:
+                raise ModelError(f"{path} has no {key}: it was not made by pulsewarden-train")
+            if metadata[key] != str(value):
+                raise ModelError(
+                    f"{path} does not fit: its {key} is {metadata[key]!r}, "
+                    f"and this release needs {str(value)!r} here"
+                )
+        try:
+            name, threshold = metadata["name"], float(metadata["threshold"])
+        except (KeyError, ValueError) as error:
+            raise ModelError(f"{path} has no usable name and threshold") from error
+        return cls(name, threshold, metadata, session)
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """How it was made. `trained_on` lists the subjects."""
+        return dict(json.loads(self.metadata.get("provenance", "{}")))
+
+    def run(self, **inputs: NDArray[Any]) -> NDArray[Any]:
+        """The first output."""
+        output: NDArray[Any] = self.session.run(None, inputs)[0]
+        return output

@@ -1,0 +1,10 @@
+"""The `pulses` kind: a verdict on every pulse of a bed's pleth."""
+
+from pulsewarden.detectors.pulses.detector import PulseDetector
+from pulsewarden.detectors.pulses.model import PulseModel
+
+DEFAULT_MODEL = "transformer"
+
+
+def load(model: str | None) -> PulseDetector:
+    return PulseDetector(PulseModel(model or DEFAULT_MODEL))

@@ -1,0 +1,80 @@
+"""Joins a bed's blocks into streams, and keeps the time of each position in them."""
+
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from pulsewarden.dsp.resample import FS
+from pulsewarden.dsp.stream import HOP, Hop, PulseStream
+from pulsewarden.dsp.tokens import WINDOW_S
+from pulsewarden.signals import Block
+
+
+class Clock(msgspec.Struct):
+    """Position p of a stream is at p / FS plus an offset, which a drifting sample clock moves."""
+
+    positions: list[float]
+    offsets_s: list[float]
+
+    def mark(self, since: float, position: float, time_s: float) -> None:
+        """The samples from `since`, which has its time, run evenly to `time_s` at `position`."""
+        offset_s = time_s - position / FS
+        if abs(offset_s - self.offsets_s[-1]) > 2e-6:
+            self.positions += since, position
+            self.offsets_s += self.offsets_s[-1], offset_s
+
+    def times_s(self, positions: list[int]) -> list[float]:
+        if len(self.positions) == 1:
+            offset_s = self.offsets_s[0]
+            return [position / FS + offset_s for position in positions]
+        offsets_s = np.interp(positions, self.positions, self.offsets_s)
+        return list((np.divide(positions, FS) + offsets_s).tolist())
+
+    def forget(self, position: float) -> None:
+        """No time before `position` will be asked for again."""
+        while len(self.positions) > 1 and self.positions[1] <= position:
+            del self.positions[0], self.offsets_s[0]
+
+
+class TimedHop(NamedTuple):
+    hop: Hop
+    clock: Clock
+
+
+class Track(msgspec.Struct):
+    """A bed's pleth. A change of rate, or a gap longer than the window, starts a new stream."""
+
+    stream: PulseStream
+    clock: Clock
+    end_s: float
+
+    @classmethod
+    def starting_at(cls, block: Block) -> "Track":
+        return cls(PulseStream(block.fs), Clock([0.0], [block.start_s]), block.start_s)
+
+    def push(self, block: Block) -> list[TimedHop]:
+        hops = []
+        if not block.follows:
+            gap_s = block.start_s - self.end_s
+            if block.fs != self.stream.fs or gap_s > WINDOW_S:
+                hops = self.finish()
+                self.stream, self.clock = PulseStream(block.fs), Clock([0.0], [block.start_s])
+            elif missing := max(round(gap_s * block.fs), 0):
+                gap = np.full(missing, np.nan)
+                hops = self.push(
+                    Block(block.channel, self.end_s, block.start_s, block.fs, gap, True)
+                )
+        stream, clock = self.stream, self.clock
+        since = stream.received * FS / stream.fs
+        hops += [TimedHop(hop, clock) for hop in stream.push(block.samples)]
+        clock.mark(since, stream.received * FS / stream.fs, block.end_s)
+        self.end_s = block.end_s
+        return hops
+
+    def finish(self) -> list[TimedHop]:
+        return [TimedHop(hop, self.clock) for hop in self.stream.finish()]
+
+    def trim(self) -> None:
+        """Call once the hops so far have been given their times."""
+        self.clock.forget(self.stream.frontier - HOP)
