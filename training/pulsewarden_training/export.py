@@ -1,0 +1,44 @@
+"""Writes a model file that the service accepts."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+
+import onnx
+
+from pulsewarden.detectors.onnx_model import FORMAT_VERSION
+
+
+def save_model(
+    proto: onnx.ModelProto,
+    path: Path,
+    *,
+    kind: str,
+    name: str,
+    input_version: int,
+    threshold: float,
+    provenance: Mapping[str, object],
+) -> None:
+    """Save `proto` with its metadata, keeping any other keys that it has.
+
+    The file appears whole or not at all, so a running service never meets half of one.
+    """
+    metadata = {entry.key: entry.value for entry in proto.metadata_props} | {
+        "format_version": str(FORMAT_VERSION),
+        "kind": kind,
+        "name": name,
+        "input_version": str(input_version),
+        "threshold": repr(float(threshold)),
+        "provenance": json.dumps(provenance, sort_keys=True),
+    }
+    onnx.helper.set_model_props(proto, metadata)
+    # Exporters note stack traces here, which name the folders of the machine that ran them.
+    graph = proto.graph
+    for part in (graph, *graph.node, *graph.input, *graph.output, *graph.value_info):
+        part.ClearField("metadata_props")
+        part.ClearField("doc_string")
+    onnx.checker.check_model(proto)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    unfinished = path.with_name(f"{path.name}.part")
+    unfinished.write_bytes(proto.SerializeToString())
+    unfinished.replace(path)

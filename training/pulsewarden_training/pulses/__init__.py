@@ -1,0 +1,1 @@
+"""The pulse models: rule labels, augmentation, the KNN and the Transformer."""

@@ -1,0 +1,99 @@
+"""The training recordings, with their pulses and rule labels."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from rich.console import Console
+from rich.progress import track
+
+from pulsewarden.dsp.resample import FS, resample
+from pulsewarden.errors import PulsewardenError
+from pulsewarden.signals import PLETH, Floats
+from pulsewarden_training.datasets import DataSet, Record
+from pulsewarden_training.pulses.heartbeats import Heartbeats, find_heartbeats
+from pulsewarden_training.pulses.labels import RuleLabels, label_pulses
+from pulsewarden_training.pulses.table import PulseTable, find_pulses
+
+_HELD_OUT = 0.2
+_HELD_OUT_AF = 0.4
+"""There are few such subjects, and their figure is a median."""
+
+
+@dataclass(frozen=True)
+class Labelled:
+    record: Record
+    samples: Floats
+    """The pleth at 128 Hz."""
+    pulses: PulseTable
+    labels: RuleLabels
+
+    @property
+    def af(self) -> bool:
+        return self.record.columns.get("rhythm") == "af"
+
+
+def open_data_sets(folder: Path) -> list[DataSet]:
+    """`folder` itself if it is a data set, or else those in it."""
+    lists = sorted(folder.glob("records.csv")) or sorted(folder.glob("*/records.csv"))
+    if not lists:
+        raise PulsewardenError(f"no records.csv in {folder} or in the folders in it")
+    return [DataSet.open(path.parent) for path in lists]
+
+
+def _read(data: DataSet, record: Record, cache: Path | None) -> tuple[Floats, Heartbeats]:
+    saved = cache / data.name / f"{record.name}.npz" if cache else None
+    if saved and saved.is_file():
+        with np.load(saved) as arrays:
+            return arrays["samples"], Heartbeats(arrays["trusted_s"], arrays["doubtful_s"])
+    signals = data.signals(record)
+    pleth = next((s for s in signals if s.channel == PLETH), None) or data.pleth(record)
+    count = int(len(pleth.samples) * FS / pleth.fs)
+    samples = resample(pleth.samples, float(pleth.fs), 0, 0, count)
+    heart = find_heartbeats([(s.samples, s.fs) for s in signals if s.channel.startswith("ecg")])
+    if saved:
+        saved.parent.mkdir(parents=True, exist_ok=True)
+        unfinished = saved.with_suffix(".part.npz")
+        np.savez(
+            unfinished, samples=samples, trusted_s=heart.trusted_s, doubtful_s=heart.doubtful_s
+        )
+        unfinished.replace(saved)
+    return samples, heart
+
+
+def label_record(data: DataSet, record: Record, cache: Path | None = None) -> Labelled:
+    """`cache` is a folder that keeps the slow part, reading and finding heartbeats."""
+    samples, heart = _read(data, record, cache)
+    pulses = find_pulses(samples, FS, forms=True)
+    return Labelled(record, samples, pulses, label_pulses(pulses, heart))
+
+
+def load_corpus(
+    data_sets: Iterable[DataSet], cache: Path | None = None, most: int | None = None
+) -> list[Labelled]:
+    """All records, or at `most` so many of each set, spread evenly over it."""
+    chosen = [
+        (data, record)
+        for data in data_sets
+        for record in data.records[:: max(len(data.records) // most, 1) if most else 1][:most]
+    ]
+    progress = track(chosen, "Labelling by rule", console=Console(stderr=True))
+    return [label_record(data, record, cache) for data, record in progress]
+
+
+def split(corpus: Sequence[Labelled], seed: int) -> tuple[list[Labelled], list[Labelled]]:
+    """The records to train on, and those of the held-out subjects."""
+    af_subjects = {item.record.subject for item in corpus if item.af}
+    groups = defaultdict(list)
+    for subject in sorted({item.record.subject for item in corpus}):
+        groups[_HELD_OUT_AF if subject in af_subjects else _HELD_OUT].append(subject)
+    rng = np.random.default_rng(seed)
+    held: set[str] = set()
+    for share, subjects in sorted(groups.items()):
+        held.update(rng.permutation(subjects)[: round(share * len(subjects))].tolist())
+    return (
+        [item for item in corpus if item.record.subject not in held],
+        [item for item in corpus if item.record.subject in held],
+    )

@@ -1,0 +1,166 @@
+"""Batches of examples, the training loop with its checkpoints, and fine-tuning."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from rich.console import Console
+from rich.progress import track
+from torch import Tensor, nn
+
+from pulsewarden.detectors.pulses.model import PADDING_S, SEQUENCE
+from pulsewarden_training.pulses.examples import Examples
+from pulsewarden_training.pulses.network import PulseTransformer
+
+_BATCH = 64
+_CHECKPOINT_STEPS = 1000
+_AFTER = 9
+"""In prediction, a sequence keeps this many pulses after those that it answers for."""
+
+
+class Batch(NamedTuple):
+    tokens: Tensor
+    ends_s: Tensor
+    targets: Tensor
+
+    @property
+    def present(self) -> Tensor:
+        return self.ends_s > PADDING_S
+
+
+def gather(examples: Examples, last: NDArray[np.int64]) -> Batch:
+    """The sequences that end at the pulses `last`, padded where their excerpt starts."""
+    places = last[:, None] + np.arange(1 - SEQUENCE, 1)
+    present = (places >= 0) & (examples.excerpt[places.clip(0)] == examples.excerpt[last, None])
+    places = places.clip(0)
+    ends_s = examples.ends_s[places] - examples.ends_s[last, None]
+    return Batch(
+        torch.from_numpy(examples.tokens[places]).float() * torch.from_numpy(present[..., None]),
+        torch.from_numpy(np.where(present, ends_s, PADDING_S)),
+        torch.from_numpy(np.where(present, examples.targets[places], np.nan)),
+    )
+
+
+def optimise(
+    module: nn.Module,
+    loss_of: Callable[[Batch], Tensor],
+    examples: Examples,
+    places: NDArray[np.int64],
+    *,
+    steps: int,
+    seed: int,
+    learning_rate: float = 3e-3,
+    checkpoint: Path | None = None,
+    title: str = "Training",
+) -> None:
+    """Train `module` on sequences that end at `places`, going on from `checkpoint` if it exists.
+
+    Each step seeds itself, so a resumed run ends with the same weights as an unbroken one.
+    """
+    trained = [parameter for parameter in module.parameters() if parameter.requires_grad]
+    optimiser = torch.optim.AdamW(trained, learning_rate, weight_decay=0.03, fused=True)
+    done = 0
+    if checkpoint and checkpoint.is_file():
+        done = _restore(checkpoint, module, optimiser)
+    module.train()
+    for step in track(range(done, steps), title, console=Console(stderr=True), transient=True):
+        rng = np.random.default_rng([seed, step])
+        torch.default_generator.manual_seed(int(rng.integers(2**62)))
+        warm_up = min((step + 1) / (0.03 * steps), 1.0)
+        optimiser.param_groups[0]["lr"] = (
+            learning_rate * warm_up * math.cos(step / steps * math.pi / 2) ** 2
+        )
+        loss = loss_of(gather(examples, rng.choice(places, _BATCH)))
+        optimiser.zero_grad()
+        loss.backward()
+        nn.utils.clip_grad_norm_(trained, 1.0, foreach=True)
+        optimiser.step()
+        if checkpoint and ((step + 1) % _CHECKPOINT_STEPS == 0 or step + 1 == steps):
+            _save(checkpoint, module, optimiser, step + 1)
+    module.eval()
+
+
+def _save(path: Path, module: nn.Module, optimiser: torch.optim.Optimizer, done: int) -> None:
+    arrays = {f"weights/{key}": value for key, value in module.state_dict().items()}
+    for index, moments in optimiser.state_dict()["state"].items():
+        arrays |= {f"moments/{index}/{key}": value for key, value in moments.items()}
+    unfinished = path.with_suffix(".part.npz")
+    np.savez(unfinished, done=done, **arrays)
+    unfinished.replace(path)
+
+
+def _restore(path: Path, module: nn.Module, optimiser: torch.optim.Optimizer) -> int:
+    weights, state = {}, optimiser.state_dict()
+    with np.load(path) as arrays:
+        for name, array in arrays.items():
+            match name.split("/"):
+                case ["weights", key]:
+                    weights[key] = torch.from_numpy(array)
+                case ["moments", index, key]:
+                    state["state"].setdefault(int(index), {})[key] = torch.from_numpy(array)
+        done = int(arrays["done"])
+    module.load_state_dict(weights)
+    optimiser.load_state_dict(state)
+    return done
+
+
+def fine_tune(
+    network: PulseTransformer,
+    examples: Examples,
+    *,
+    steps: int,
+    seed: int,
+    learning_rate: float = 3e-3,
+    checkpoint: Path | None = None,
+) -> None:
+    """Fit the pulses that have a target; the others still serve as their neighbours."""
+
+    def loss_of(batch: Batch) -> Tensor:
+        labelled = batch.targets.isfinite()
+        logits = network.logits(batch.tokens, batch.ends_s)
+        losses = nn.functional.binary_cross_entropy_with_logits(
+            logits, batch.targets.nan_to_num(), reduction="none"
+        )
+        return (losses * labelled).sum() / labelled.sum().clamp(min=1)
+
+    # Sequences end a little after a labelled pulse, so that it is seen with what follows it.
+    labelled = np.flatnonzero(np.isfinite(examples.targets))
+    places = np.minimum(labelled + 4, _excerpt_ends(examples)[labelled])
+    optimise(
+        network,
+        loss_of,
+        examples,
+        places,
+        steps=steps,
+        seed=seed,
+        learning_rate=learning_rate,
+        checkpoint=checkpoint,
+        title="Fine-tuning",
+    )
+
+
+def _excerpt_ends(examples: Examples) -> NDArray[np.int64]:
+    """For each pulse, the last pulse of its excerpt."""
+    lasts = np.flatnonzero(np.diff(examples.excerpt, append=-1))
+    return lasts[np.searchsorted(lasts, np.arange(len(examples.excerpt)))]
+
+
+@torch.no_grad()
+def predict(
+    function: Callable[[Tensor, Tensor], Tensor], examples: Examples
+) -> NDArray[np.float32]:
+    """One row a pulse of `function`: a network for probabilities, its `encode` for embeddings."""
+    pulses = np.arange(len(examples.excerpt))
+    wanted = np.minimum(pulses // 8 * 8 + 7 + _AFTER, _excerpt_ends(examples))
+    lasts, sequence = np.unique(wanted, return_inverse=True)
+    parts = []
+    for at in range(0, len(lasts), 256):
+        batch = gather(examples, lasts[at : at + 256])
+        inside = slice(*np.searchsorted(sequence, [at, at + 256]))
+        column = pulses[inside] - wanted[inside] + SEQUENCE - 1
+        parts.append(function(batch.tokens, batch.ends_s).numpy()[sequence[inside] - at, column])
+    return np.concatenate(parts)

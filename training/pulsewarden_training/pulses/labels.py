@@ -1,0 +1,128 @@
+"""Labels pulses by rule, with the ECG as witness. No person has looked at these labels.
+
+A pulse is clean if both its ends follow heartbeats and it has its record's shape. It is artifact
+if the heart beat steadily and the pulse is far off all the same. The rest has no label.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import median_filter, uniform_filter1d
+from scipy.special import expit
+
+from pulsewarden.dsp import tokens as field
+from pulsewarden.signals import Floats
+from pulsewarden_training.pulses.heartbeats import Heartbeats, distance_to_nearest
+from pulsewarden_training.pulses.table import PulseTable
+
+CLEAN, ARTIFACT, UNKNOWN = 0, 1, -1
+
+ON_TIME_S = 0.06
+"""How far an upstroke may lie from where its heartbeat puts it."""
+_STEADY = 0.12
+"""In a steady rhythm, no interval differs from its neighbours' median by more than this share."""
+_FEWEST_CONFIRMED = 30
+_NEARBY = 9
+
+
+@dataclass(frozen=True)
+class RuleLabels:
+    """One value a pulse."""
+
+    label: NDArray[np.int8]
+    """CLEAN, ARTIFACT or UNKNOWN."""
+    severity: Floats
+    """From 0 to 1, also for most pulses between clean and artifact; NaN if the ECG cannot tell."""
+    irregular: NDArray[np.bool_]
+    """The ECG shows an uneven rhythm here: fibrillation, an ectopic beat or a pause."""
+    confirmed: NDArray[np.bool_]
+    """It and its neighbours follow heartbeats, whatever their shape."""
+
+
+def _delay_s(upstrokes_s: Floats, beats_s: Floats) -> float:
+    """From heartbeat to upstroke. It includes the monitor's own lag, so it may be long."""
+    delays_s = np.arange(-0.2, 1.2, 0.008)
+    misses_s = [distance_to_nearest(upstrokes_s - delay_s, beats_s) for delay_s in delays_s]
+    return float(delays_s[np.exp(-np.square(np.divide(misses_s, 0.02))).sum(axis=1).argmax()])
+
+
+def _rhythm(
+    pulses: PulseTable, beats_s: Floats, doubtful_s: Floats
+) -> tuple[NDArray[np.bool_], ...]:
+    """For each pulse: is the rhythm around it known, and is it uneven?"""
+    intervals_s = np.diff(beats_s)
+    uneven = np.abs(intervals_s / median_filter(intervals_s, 7, mode="mirror") - 1) > _STEADY
+    doubts = np.diff(np.searchsorted(doubtful_s, beats_s)) > 0
+    # A beat's size depends on the two intervals before it.
+    first = np.searchsorted(beats_s, pulses.start_s) - 3
+    stop = np.searchsorted(beats_s, pulses.end_s) + 1
+
+    def anywhere(flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        counts = np.concatenate(([0], np.cumsum(flags)))
+        return np.asarray(
+            counts[np.clip(stop, 0, len(flags))] > counts[np.clip(first, 0, len(flags))]
+        )
+
+    inside = (pulses.start_s > beats_s[0] - 1) & (pulses.end_s < beats_s[-1] + 1)
+    return inside & ~anywhere(doubts | (intervals_s > 4)), anywhere(uneven)
+
+
+def _misfit(curves: NDArray[np.float32], chosen: NDArray[np.bool_]) -> Floats:
+    """One minus each z-scored curve's correlation with the median of the chosen ones."""
+    template = np.median(curves[chosen], axis=0)
+    template = (template - template.mean()) / template.std()
+    return np.asarray(np.maximum(1 - curves @ template / len(template), 0), np.float64)
+
+
+def _local_misfit(forms: NDArray[np.float32], on_time: NDArray[np.bool_]) -> Floats:
+    """The same against the on-time pulses around each, since a pulse's shape drifts with rate
+    and vessel tone. Infinite where too few are on time to say."""
+    chosen = forms * on_time[:, None]
+    templates = _NEARBY * uniform_filter1d(chosen, _NEARBY, axis=0, mode="constant") - chosen
+    fit = np.mean(forms * templates, axis=1) / (templates.std(axis=1) + 1e-6)
+    enough = uniform_filter1d(on_time.astype(float), _NEARBY) > 0.85
+    return np.where(enough, np.maximum(1 - fit, 0), np.inf)
+
+
+def label_pulses(pulses: PulseTable, heart: Heartbeats) -> RuleLabels:
+    """`pulses` needs its forms."""
+    n = len(pulses)
+    nothing = RuleLabels(
+        np.full(n, UNKNOWN, np.int8), np.full(n, np.nan), np.zeros(n, bool), np.zeros(n, bool)
+    )
+    if min(n, len(heart.trusted_s)) < _FEWEST_CONFIRMED:
+        return nothing
+    delay_s = _delay_s(pulses.upstroke_s, heart.trusted_s)
+    beats_s = heart.trusted_s + delay_s
+    known, irregular = _rhythm(pulses, beats_s, heart.doubtful_s + delay_s)
+    late_s = distance_to_nearest(pulses.upstroke_s, beats_s)
+    joined = np.append(pulses.end_s[:-1] == pulses.start_s[1:], False)
+    late_s = np.maximum(late_s, np.where(joined, np.roll(late_s, -1), np.inf))
+    on_time = late_s <= ON_TIME_S
+    confirmed = on_time & np.roll(on_time, 1) & np.roll(on_time, -1)
+    if confirmed.sum() < _FEWEST_CONFIRMED:
+        return nothing
+
+    shape = np.minimum(_misfit(pulses.forms, confirmed), _local_misfit(pulses.forms, on_time))
+    upstroke = _misfit(pulses.tokens[:, field.UPSTROKE : field.OUTLINE], confirmed)
+    usual_height = median_filter(pulses.log_height[confirmed], 21, mode="mirror")
+    height = pulses.log_height - np.interp(pulses.start_s, pulses.start_s[confirmed], usual_height)
+    # Each term is 1 where a pulse turns from fair to poor.
+    departure = np.sqrt(
+        shape / 0.13 + (height / 0.55) ** 2 + np.minimum(late_s / 0.09, 1.2) ** 2 + 1e-3
+    )
+    severity = np.where(known & ~irregular & joined, expit(4.5 * np.log(departure)), np.nan)
+    # A pulse between two spoilt ones is on time and in shape mostly by luck.
+    between = np.nan_to_num(np.minimum(np.roll(severity, 1), np.roll(severity, -1)))
+    severity = np.maximum(severity, 0.75 * between)
+    label = np.full(n, UNKNOWN, np.int8)
+    label[(severity < 0.2) & on_time] = CLEAN
+    label[severity > 0.8] = ARTIFACT
+
+    # An uneven rhythm changes a pulse's length, height and tail, but hardly its upstroke.
+    confirmed &= known & (uniform_filter1d(on_time.astype(float), _NEARBY) > 0.7)
+    loosely = irregular & confirmed & (np.minimum(upstroke, shape) < 0.2) & (height < 0.7)
+    label[loosely] = CLEAN
+    severity[loosely] = 0.04
+    return RuleLabels(label, severity, known & irregular, confirmed)
