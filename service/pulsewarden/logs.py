@@ -65,7 +65,7 @@ class EventFormatter(logging.Formatter):
         while isinstance(error, BaseExceptionGroup):
             error = error.exceptions[0]
         summary = type(error).__name__
-        if self._quote_errors or isinstance(error, PulsewardenError | OSError):
+        if self._quote_errors or isinstance(error, PulsewardenError | OSError | ImportError):
             summary += f": {_hide_passwords(str(error))}"
         frames = traceback.extract_tb(error.__traceback__)
         return {"error": summary, "stack": [f"{f.filename}:{f.lineno} {f.name}" for f in frames]}

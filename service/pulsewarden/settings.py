@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, SecretStr, ValidationError, model_v
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from pulsewarden.errors import PulsewardenError
+from pulsewarden.store.limits import HOUR_S, Limits
 
 ENV_PREFIX = "PULSEWARDEN_"
 
@@ -50,9 +51,17 @@ class Settings(BaseSettings):
 
     verdict_retention_h: Positive = Field(96, description="Hours that verdicts are kept.")
     waveform_retention_h: Positive = Field(4, description="Hours that samples are kept.")
+    feed_retention_h: Positive = Field(4, description="Hours for which a WebSocket can resume.")
     stale_after_s: Positive = Field(20, description="Seconds of silence that make a bed stale.")
+    lease_s: Positive = Field(8, description="Seconds that a dead worker keeps its shards.")
     max_backlog: int = Field(100_000, gt=0, description="Unscored packets at which ingest stops.")
     max_beds: int = Field(10_000, gt=0, description="Most beds that the store takes.")
+    max_memory_mb: int | None = Field(
+        None, gt=0, description="Memory at which the embedded server refuses packets."
+    )
+    shards: int = Field(
+        16, gt=0, le=256, description="Parts that workers share. Fixed at a store's first use."
+    )
     max_connections: int = Field(
         4096, gt=0, description="Most HTTP and WebSocket connections to one API process."
     )
@@ -77,6 +86,19 @@ class Settings(BaseSettings):
     def models(self) -> dict[str, str | None]:
         """The chosen model of each kind of verdict, None for its default."""
         return {"pulses": self.model, "windows": self.windows_model}
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(
+            max_beds=self.max_beds,
+            max_backlog=self.max_backlog,
+            shards=self.shards,
+            stale_after_s=self.stale_after_s,
+            lease_s=self.lease_s,
+            verdict_retention_s=self.verdict_retention_h * HOUR_S,
+            waveform_retention_s=self.waveform_retention_h * HOUR_S,
+            feed_retention_s=self.feed_retention_h * HOUR_S,
+        )
 
 
 def load_settings(**given: Any) -> Settings:

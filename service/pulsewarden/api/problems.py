@@ -24,6 +24,16 @@ class Fault(msgspec.Struct):
     accepted: str
 
 
+class ProblemBody(msgspec.Struct):
+    """Why a request was refused (RFC 9457)."""
+
+    type: str
+    title: str
+    status: int
+    detail: str
+    errors: list[Fault]
+
+
 class Problem(PulsewardenError):
     """A refusal. Raised in a route, it becomes the answer."""
 
@@ -43,13 +53,9 @@ class Problem(PulsewardenError):
             self.headers.setdefault("Retry-After", str(RETRY_AFTER_S))
 
     def body(self) -> dict[str, Any]:
-        return {
-            "type": "about:blank",
-            "title": HTTPStatus(self.status).phrase,
-            "status": self.status,
-            "detail": self.detail,
-            "errors": msgspec.to_builtins(self.faults),
-        }
+        title = HTTPStatus(self.status).phrase
+        body = ProblemBody("about:blank", title, self.status, self.detail, self.faults)
+        return dict(msgspec.to_builtins(body))
 
     def response(self) -> Response:
         return Response(msgspec.json.encode(self.body()), self.status, self.headers, MEDIA_TYPE)

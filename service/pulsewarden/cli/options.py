@@ -20,6 +20,7 @@ _PLACEHOLDERS = {
     "h": "HOURS",
     "key": "FILE",
     "s": "SECONDS",
+    "shards": "N",
 }
 
 

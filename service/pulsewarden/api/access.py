@@ -1,0 +1,142 @@
+"""Who may do what, and the record of who did."""
+
+import asyncio
+import logging
+import time
+from dataclasses import dataclass
+from enum import StrEnum
+
+from starlette.requests import HTTPConnection
+
+from pulsewarden.api.problems import Problem
+from pulsewarden.logs import AUDIT
+from pulsewarden.store import Store
+
+audit_log = logging.getLogger(AUDIT)
+
+KEY_PROTOCOL_PREFIX = "bearer."
+"""A browser cannot set a WebSocket's headers, so it offers its key as a subprotocol."""
+
+_READ_LOG_PERIOD_S = 60
+# Less than `keys revoke` takes to exit, so that nothing is sent on a key known to be revoked.
+_RECHECK_S = 0.05
+
+
+class Role(StrEnum):
+    INGEST = "ingest"
+    READ = "read"
+    LABEL = "label"
+    ADMIN = "admin"
+
+
+_GRANTS: dict[str, tuple[Role, ...]] = {
+    Role.INGEST: (Role.INGEST,),
+    Role.READ: (Role.READ,),
+    Role.LABEL: (Role.READ, Role.LABEL),
+    Role.ADMIN: tuple(Role),
+}
+
+
+@dataclass(frozen=True)
+class Caller:
+    name: str | None
+    """The key's name. None where the service needs no key."""
+    roles: tuple[Role, ...]
+    digest: str | None = None
+
+
+_ANYONE = Caller(None, tuple(Role))
+
+
+class Doorkeeper:
+    """Checks keys against the store on every request, so that a revocation holds at once."""
+
+    def __init__(self, store: Store, *, exposed: bool) -> None:
+        self._store = store
+        self._exposed = exposed
+        self._valid_digests: set[str | None] = set()
+        self._checked_at_s = -_RECHECK_S
+        self._rechecking = asyncio.Lock()
+        self._logged: set[tuple[str | None, ...]] = set()
+        self._logged_period = 0
+
+    async def keys_required(self) -> bool:
+        """Beyond loopback they always are, even if the store has lost its keys."""
+        return self._exposed or (await self._store.keys.check(None)).required
+
+    async def identify(self, connection: HTTPConnection) -> Caller:
+        secret = _presented_key(connection)
+        access = await self._store.keys.check(secret)
+        if access.key:
+            return Caller(access.key.name, _GRANTS.get(access.key.role, ()), access.key.digest)
+        if not (access.required or self._exposed):
+            return _ANYONE
+        self._log_once("refused", None, connection)
+        detail = "The key is unknown or revoked." if secret else "This service needs a key."
+        hint = "Send `Authorization: Bearer KEY` with a key from `pulsewarden keys add`."
+        raise Problem(401, f"{detail} {hint}", headers={"WWW-Authenticate": "Bearer"})
+
+    async def admit(self, connection: HTTPConnection, role: Role) -> Caller:
+        caller = await self.identify(connection)
+        if role not in caller.roles:
+            self._log_once("refused", caller.name, connection)
+            fitting = " or ".join(name for name, grants in _GRANTS.items() if role in grants)
+            raise Problem(403, f"Key {caller.name!r} may not do this. It needs role {fitting}.")
+        return caller
+
+    async def still_admits(self, caller: Caller) -> bool:
+        """For open WebSockets, which all share one look at the store."""
+        if self._checked_at_s < time.monotonic() - _RECHECK_S:
+            asked_at_s = time.monotonic()
+            async with self._rechecking:
+                if self._checked_at_s < asked_at_s:
+                    await self._recheck()
+        if caller.digest not in self._valid_digests:
+            # The key may be newer than that look.
+            await self._recheck()
+        return caller.digest in self._valid_digests
+
+    def record(self, caller: Caller, connection: HTTPConnection, bed: str | None) -> None:
+        """Write the audit log: every change, and a repeated read once a minute."""
+        method = connection.scope.get("method", "GET")
+        if method == "GET":
+            self._log_once("read", caller.name, connection, bed)
+        else:
+            _log("change", caller.name, connection, bed)
+
+    async def _recheck(self) -> None:
+        digests: set[str | None] = {key.digest for key in await self._store.keys.list()}
+        if not digests and not await self.keys_required():
+            digests.add(None)
+        self._valid_digests, self._checked_at_s = digests, time.monotonic()
+
+    def _log_once(
+        self, event: str, key: str | None, connection: HTTPConnection, bed: str | None = None
+    ) -> None:
+        period = int(time.monotonic() // _READ_LOG_PERIOD_S)
+        if period != self._logged_period:
+            self._logged, self._logged_period = set(), period
+        entry = (event, key, _address(connection), bed)
+        if entry not in self._logged:
+            self._logged.add(entry)
+            _log(event, key, connection, bed)
+
+
+def _log(event: str, key: str | None, connection: HTTPConnection, bed: str | None) -> None:
+    route = f"{connection.scope.get('method', 'WS')} {connection.scope['route'].path}"
+    fields = {"key": key, "client": _address(connection), "bed": bed, "route": route}
+    audit_log.info(event, extra=fields)
+
+
+def _address(connection: HTTPConnection) -> str | None:
+    return connection.client.host if connection.client else None
+
+
+def _presented_key(connection: HTTPConnection) -> str | None:
+    scheme, _, secret = connection.headers.get("authorization", "").partition(" ")
+    if scheme.lower() == "bearer":
+        return secret.strip() or None
+    for protocol in connection.scope.get("subprotocols", ()):
+        if protocol.startswith(KEY_PROTOCOL_PREFIX):
+            return str(protocol.removeprefix(KEY_PROTOCOL_PREFIX))
+    return None

@@ -1,0 +1,64 @@
+"""Puts the routers together."""
+
+from importlib.metadata import version
+
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+from starlette.middleware.cors import CORSMiddleware
+
+from pulsewarden import ward
+from pulsewarden.api import beds, history, operations, packets, stream
+from pulsewarden.api.deps import Context
+from pulsewarden.api.gate import Gate
+from pulsewarden.api.openapi import complete_document
+from pulsewarden.api.refusals import answer_errors_with_problems
+
+# Routes are tried in order, so the busiest come first.
+_ROUTERS = (packets, history, beds, stream, operations, ward)
+
+_DESCRIPTION = """
+Tells, pulse by pulse and live, which parts of an oximeter waveform can be trusted.
+Send packets of samples for a bed, then read its verdicts here or follow them on a WebSocket.
+
+| Verdict | Meaning |
+|---|---|
+| `clean` | The waveform reflects the circulation, arrhythmia and extreme rates included |
+| `artifact` | Do not measure from it. `reason` says why |
+| `no_pulse` | Samples hold no pulse: a loose probe or a cardiac arrest. Never mute an alarm on it |
+| `no_data` | Samples are missing |
+
+**Live verdicts.** The WebSocket `/v1/stream?bed=picu-7&kind=pulses` sends
+`{"bed", "kind", "items", "cursor"}`. Repeat `bed` and `kind` for several, or leave `bed` out for
+all beds. Reconnect with `&cursor=` set to the last one received, and nothing is lost or repeated.
+
+**Errors** are `application/problem+json`, and name the field, its value and what is accepted.
+"""
+
+
+def create_app(context: Context, worker_metrics: operations.MetricsSource | None = None) -> FastAPI:
+    """`worker_metrics` adds the figures of a worker in another process to /metrics."""
+    app = FastAPIOffline(
+        title="Pulsewarden",
+        version=version("pulsewarden"),
+        description=_DESCRIPTION,
+        redoc_url=None,
+        static_url="/docs/static",
+        generate_unique_id_function=lambda route: route.name,
+        redirect_slashes=False,
+    )
+    app.state.context = context
+    app.state.worker_metrics = worker_metrics
+    for module in _ROUTERS:
+        app.include_router(module.router)
+    answer_errors_with_problems(app)
+    complete_document(app)
+    if context.settings.allowed_origins:
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=context.settings.allowed_origins,
+            allow_methods=["*"],
+            allow_headers=["Authorization"],
+            expose_headers=["Retry-After"],
+        )
+    app.add_middleware(Gate, context=context)
+    return app

@@ -1,0 +1,81 @@
+"""Beds: their state, their one setting, and discharge."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Request, Response
+from msgspec import Meta, Struct
+
+from pulsewarden.api.bodies import json_response, read_json
+from pulsewarden.api.deps import Admin, BedName, Reader, StoreDep
+from pulsewarden.api.openapi import gives, refuses, takes
+from pulsewarden.api.paging import MAX_PAGE_ITEMS, Cursor, Limit
+from pulsewarden.api.problems import Problem, invalid
+from pulsewarden.api.views import Bed, BedDetail, BedPage
+from pulsewarden.store import BedStatus, Store
+
+router = APIRouter(tags=["Beds"])
+
+NO_SUCH_BED = refuses("No packet of this bed is stored.")
+
+
+class BedSettings(Struct, forbid_unknown_fields=True):
+    invert: Annotated[bool, Meta(description="Turn the pleth over, from the next packet on.")]
+
+
+async def find_bed(store: Store, bed: str) -> BedStatus:
+    status = await store.bed(bed)
+    if status is None:
+        raise _unknown(bed)
+    return status
+
+
+@router.get("/v1/beds", summary="List the beds", responses={200: gives(BedPage, "By name.")})
+async def list_beds(
+    _: Reader, store: StoreDep, limit: Limit = MAX_PAGE_ITEMS, cursor: Cursor = None
+) -> Response:
+    """Needs role `read`. A bed appears with its first packet."""
+    beds = [status for status in await store.beds() if status.bed > (cursor or "")]
+    items = [Bed.of(status) for status in beds[:limit]]
+    return json_response(BedPage(items, items[-1].bed if len(beds) > limit else None))
+
+
+@router.get(
+    "/v1/beds/{bed}",
+    summary="Read a bed's state",
+    responses={200: gives(BedDetail, "The bed."), 404: NO_SUCH_BED},
+)
+async def read_bed(_: Reader, bed: BedName, store: StoreDep) -> Response:
+    """Needs role `read`."""
+    return json_response(await _detail(store, bed))
+
+
+@router.patch(
+    "/v1/beds/{bed}",
+    summary="Turn a bed's pleth over",
+    openapi_extra=takes(BedSettings, {"A monitor that sends it upside down": {"invert": True}}),
+    responses={200: gives(BedDetail, "The bed."), 404: NO_SUCH_BED},
+)
+async def change_bed(_: Admin, bed: BedName, store: StoreDep, request: Request) -> Response:
+    """Needs role `admin`. Published verdicts stay as they are."""
+    settings = await read_json(request, BedSettings)
+    await find_bed(store, bed)
+    await store.set_inverted(bed, settings.invert)
+    return json_response(await _detail(store, bed))
+
+
+@router.delete(
+    "/v1/beds/{bed}", status_code=204, summary="Discharge a bed", responses={404: NO_SUCH_BED}
+)
+async def discharge_bed(_: Admin, bed: BedName, store: StoreDep) -> None:
+    """Needs role `admin`. Deletes the bed's samples, verdicts and state, but not its labels."""
+    if not await store.discharge(bed):
+        raise _unknown(bed)
+
+
+async def _detail(store: Store, bed: str) -> BedDetail:
+    status = await find_bed(store, bed)
+    return BedDetail.of(status)
+
+
+def _unknown(bed: str) -> Problem:
+    return invalid("bed", bed, "a bed that /v1/beds lists", status=404)

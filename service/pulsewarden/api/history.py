@@ -1,0 +1,80 @@
+"""A bed's stored verdicts and samples."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Response
+from msgspec import defstruct
+
+from pulsewarden.api.beds import NO_SUCH_BED, find_bed
+from pulsewarden.api.bodies import json_response
+from pulsewarden.api.deps import BedName, Reader, StoreDep
+from pulsewarden.api.openapi import gives
+from pulsewarden.api.paging import From, Span, To, parse_range
+from pulsewarden.api.problems import invalid
+from pulsewarden.api.views import ITEM_VIEWS, Next, Samples, Waveform, view_items
+from pulsewarden.signals import PLETH
+from pulsewarden.store import Store
+from pulsewarden.verdicts import KINDS
+
+DEFAULT_WAVEFORM_S = 30
+MAX_WAVEFORM_S = 600
+
+router = APIRouter(tags=["Verdicts out"])
+
+
+def _add_items_route(kind: str) -> None:
+    """Each kind has its own route, so that the OpenAPI document gives its fields."""
+    view = ITEM_VIEWS[kind]
+    page_view = defstruct(f"{view.__name__}Page", [("items", list[view]), ("next", Next)])  # type: ignore[valid-type]
+
+    @router.get(
+        f"/v1/beds/{{bed}}/{kind}",
+        name=f"list_{kind}",
+        summary=f"List {kind} verdicts",
+        description=f"Needs role `read`. An item: {view.__doc__}",
+        responses={200: gives(page_view, "Those in the range, oldest first."), 404: NO_SUCH_BED},
+    )
+    async def list_items(_: Reader, bed: BedName, span: Span, store: StoreDep) -> Response:
+        page = await store.items(bed, kind, span.from_s, span.to_s, span.limit, span.cursor)
+        if not page.items:
+            await find_bed(store, bed)
+        return json_response(page_view(view_items(page.items), page.next))
+
+
+for _kind in KINDS:
+    _add_items_route(_kind)
+
+
+@router.get(
+    "/v1/beds/{bed}/waveform",
+    summary="Read samples",
+    responses={200: gives(Waveform, "The samples in the range."), 404: NO_SUCH_BED},
+)
+async def read_waveform(
+    _: Reader,
+    bed: BedName,
+    store: StoreDep,
+    start: From = None,
+    to: To = None,
+    channel: Annotated[str, Query(max_length=64)] = PLETH,
+) -> Response:
+    """Needs role `read`. At most 600 s a request; without `from` and `to`, the newest 30 s."""
+    channel = channel or PLETH
+    from_s, to_s = await _waveform_range(store, bed, channel, *parse_range(start, to))
+    if round(to_s - from_s, 3) > MAX_WAVEFORM_S:
+        raise invalid("to", to, f"a time at most {MAX_WAVEFORM_S} s after from")
+    segments = await store.waveform(bed, channel, from_s, to_s)
+    if not segments:
+        await find_bed(store, bed)
+    return json_response(Waveform(bed, channel, [Samples.of(segment) for segment in segments]))
+
+
+async def _waveform_range(
+    store: Store, bed: str, channel: str, from_s: float | None, to_s: float | None
+) -> tuple[float, float]:
+    if from_s is not None:
+        return from_s, from_s + MAX_WAVEFORM_S if to_s is None else to_s
+    if to_s is None:
+        stored = await store.waveform_span(bed, channel)
+        to_s = stored[1] if stored else 0.0
+    return to_s - DEFAULT_WAVEFORM_S, to_s

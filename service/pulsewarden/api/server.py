@@ -1,0 +1,156 @@
+"""Serves the app over HTTP or HTTPS, within limits on connections and request heads."""
+
+import asyncio
+import resource
+import socket
+import ssl
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager, suppress
+
+import uvicorn
+from starlette.types import ASGIApp
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+
+from pulsewarden.api.gate import OVER_CONNECTION_LIMIT, is_loopback
+from pulsewarden.errors import PulsewardenError
+from pulsewarden.settings import Settings
+
+MAX_HEAD_BYTES = 64 * 1024
+HEAD_TIMEOUT_S = 10
+# uvicorn's default of 5 s is the packet period, so it would close just as the next packet comes.
+KEEP_ALIVE_S = 75
+_UNTAKEN_TIMEOUT_MS = 60_000
+_SHUTDOWN_S = 5
+_SPARE_FILES = 1024
+
+
+class Listener:
+    """The port, claimed before anything slow is started so that a mistake shows at once."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._tls = _load_tls(settings)
+        self._socket = _listen(settings.host, settings.port)
+        host, port = self._socket.getsockname()[:2]
+        self.exposed = not is_loopback(host)
+        self.encrypted = self._tls is not None
+        shown_host = f"[{settings.host}]" if ":" in settings.host else settings.host
+        self.url = f"{'https' if self._tls else 'http'}://{shown_host}:{port}"
+
+    def close(self) -> None:
+        self._socket.close()
+
+    @asynccontextmanager
+    async def serving(self, app: ASGIApp) -> AsyncIterator[None]:
+        """Answer requests. On leaving, those under way get a few seconds to finish."""
+        _allow_open_files(self._settings.max_connections + _SPARE_FILES)
+        config = uvicorn.Config(
+            app,
+            http=_bounded_protocol(self._settings.max_connections),
+            ws="websockets-sansio",
+            ws_max_size=4096,
+            ws_per_message_deflate=False,
+            lifespan="off",
+            log_config=None,
+            access_log=False,
+            server_header=False,
+            timeout_keep_alive=KEEP_ALIVE_S,
+            timeout_graceful_shutdown=_SHUTDOWN_S,
+        )
+        config.load()
+        config.ssl = self._tls
+        server = _Server(config)
+        async with asyncio.TaskGroup() as tasks:
+            task = tasks.create_task(server.serve([self._socket]))
+            try:
+                yield
+            finally:
+                server.should_exit = True
+                await asyncio.wait([task])
+
+
+class _Server(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """Leave signals to the caller, who has more to stop than this server."""
+        yield
+
+
+def _bounded_protocol(max_connections: int) -> type[asyncio.Protocol]:
+    class BoundedProtocol(HttpToolsProtocol):
+        """uvicorn bounds neither the size of a request's head nor the time that it may take."""
+
+        _head_bytes: int | None = 0
+        """Received of the head that is under way. None outside a head."""
+        _head_timer: asyncio.TimerHandle | None = None
+
+        def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+            if len(self.connections) >= max_connections:
+                self.app_state = {**self.app_state, OVER_CONNECTION_LIMIT: True}
+            super().connection_made(transport)
+            self._head_timer = self.loop.call_later(HEAD_TIMEOUT_S, transport.close)
+
+        def data_received(self, data: bytes) -> None:
+            in_head = self._head_bytes is not None
+            super().data_received(data)
+            if self._head_bytes is None:
+                return
+            # A head's first piece may begin with the end of the request before, so is not counted.
+            self._head_bytes += len(data) if in_head else 0
+            if self._head_bytes > MAX_HEAD_BYTES:
+                self.send_400_response(f"The URL and headers exceed {MAX_HEAD_BYTES} bytes.")
+            elif not self._head_timer:
+                self._head_timer = self.loop.call_later(HEAD_TIMEOUT_S, self.transport.close)
+
+        def on_message_begin(self) -> None:
+            self._head_bytes = 0
+            super().on_message_begin()
+
+        def on_headers_complete(self) -> None:
+            if self._head_timer:
+                self._head_timer.cancel()
+            self._head_bytes = self._head_timer = None
+            super().on_headers_complete()
+
+    return BoundedProtocol
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        # IPv4 first: "localhost" is then where most clients look for it.
+        family, *_, address = min(socket.getaddrinfo(host, port, type=socket.SOCK_STREAM))
+        listener = socket.create_server(address, family=family, backlog=2048)
+    except (OSError, UnicodeError) as error:
+        cause = str(getattr(error, "strerror", error)).partition(" (while")[0]
+        raise PulsewardenError(
+            f"cannot listen on {host}:{port}: {cause}. Choose another --port or --host"
+        ) from error
+    if hasattr(socket, "TCP_USER_TIMEOUT"):
+        # Frees the connection of a client that has stopped reading and never closes.
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _UNTAKEN_TIMEOUT_MS)
+    return listener
+
+
+def _load_tls(settings: Settings) -> ssl.SSLContext | None:
+    if settings.tls_cert is None:
+        return None
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    try:
+        # The empty password stops OpenSSL from prompting for an encrypted key's.
+        context.load_cert_chain(settings.tls_cert, settings.tls_key, password="")
+    except OSError as error:
+        raise PulsewardenError(
+            f"cannot load --tls-cert {settings.tls_cert} with the key in "
+            f"{settings.tls_key or settings.tls_cert}: {error.strerror}. "
+            "Give a PEM certificate chain and its unencrypted PEM key"
+        ) from error
+    return context
+
+
+def _allow_open_files(count: int) -> None:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= soft < count:
+        with suppress(ValueError, OSError):
+            resource.setrlimit(
+                resource.RLIMIT_NOFILE, (count if hard < 0 else min(count, hard), hard)
+            )

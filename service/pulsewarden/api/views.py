@@ -1,0 +1,153 @@
+"""The JSON that the API gives out. Each class is also its schema in the OpenAPI document."""
+
+from collections.abc import Sequence
+from typing import Annotated, Literal, Self
+
+from msgspec import Meta, Struct
+from msgspec.structs import astuple
+
+from pulsewarden import verdicts
+from pulsewarden.api.times import format_time
+from pulsewarden.store import BedStatus, Segment
+
+TimeText = Annotated[
+    str, Meta(examples=["2026-01-01T08:00:00.000Z"], extra_json_schema={"format": "date-time"})
+]
+Share = Annotated[float, Meta(ge=0, le=1, examples=[0.02])]
+HeartRate = Annotated[
+    float | None, Meta(description="Beats a minute, from clean pulses only.", examples=[124.5])
+]
+Next = Annotated[str | None, Meta(description="The next page's `cursor`; null on the last page.")]
+
+
+class Item(Struct, gc=False):
+    start: TimeText
+    end: TimeText
+    verdict: verdicts.Verdict
+    p_artifact: Annotated[Share | None, Meta(description="Null for `no_pulse` and `no_data`.")]
+    reason: Annotated[str | None, Meta(description="Why it is not clean.", examples=["motion"])]
+    model: Annotated[str, Meta(description="The model that judged it.", examples=["transformer"])]
+
+
+class Pulse(Item, gc=False):
+    """A pulse, or a stretch without one. Pulses tile the bed's time and are never revised."""
+
+    peak: TimeText | None
+
+
+class Window(Item, gc=False):
+    """30 s of pleth, one every 5 s."""
+
+    artifact_share: Share
+    heart_rate: HeartRate
+
+
+class EcgEpoch(Item, gc=False):
+    """10 s of ECG, all its leads together."""
+
+
+class CoherenceEpoch(Item, gc=False):
+    """10 s of red, infra-red and, if sent, ECG."""
+
+
+class TrendSample(Item, gc=False):
+    """One sample of a trend, such as a mean pressure."""
+
+    channel: Annotated[str, Meta(examples=["pap_mean"])]
+    value: float | None
+    repaired: Annotated[float | None, Meta(description="A stand-in, for a flagged sample only.")]
+
+
+ITEM_VIEWS: dict[str, type[Item]] = {
+    "pulses": Pulse,
+    "windows": Window,
+    "ecg": EcgEpoch,
+    "coherence": CoherenceEpoch,
+    "trends": TrendSample,
+}
+
+
+def view_items(items: Sequence[verdicts.Item]) -> list[Item]:
+    views = []
+    for item in items:
+        start_s, end_s, *fields = astuple(item)
+        if isinstance(item, verdicts.Pulse):
+            fields[-1] = _optional_time(item.peak_s)
+        views.append(ITEM_VIEWS[item.kind](format_time(start_s), format_time(end_s), *fields))
+    return views
+
+
+class Bed(Struct, gc=False):
+    """A bed as it is now."""
+
+    bed: Annotated[str, Meta(examples=["picu-7"])]
+    state: Literal["live", "stale"]
+    last_packet: Annotated[TimeText, Meta(description="When it arrived, by the service's clock.")]
+    silent_s: Annotated[float, Meta(description="Seconds since `last_packet`.")]
+    unscored_s: Annotated[float, Meta(description="How long packets have waited for a worker.")]
+    signal_end: Annotated[TimeText | None, Meta(description="The end of the newest verdict.")]
+    heart_rate: HeartRate
+    clean_share: Annotated[Share | None, Meta(description="Of the last minute.")]
+    channels: list[str]
+    kinds: Annotated[list[str], Meta(description="The kinds of verdict that it has.")]
+    invert: Annotated[bool, Meta(description="Whether its pleth is turned over before scoring.")]
+    late_packets: Annotated[int, Meta(description="Packets that came too late to be scored.")]
+    clock_offset_s: Annotated[
+        float, Meta(description="Added to the gateway's times since its clock stepped back.")
+    ]
+
+    @classmethod
+    def of(cls, status: BedStatus) -> Self:
+        return cls(
+            bed=status.bed,
+            state=status.state,
+            last_packet=format_time(status.last_packet_s),
+            silent_s=status.silent_s,
+            unscored_s=status.unscored_s,
+            signal_end=_optional_time(status.signal_end_s),
+            heart_rate=status.heart_rate,
+            clean_share=status.clean_share,
+            channels=sorted(status.channels),
+            kinds=sorted(status.kinds),
+            invert=status.inverted,
+            late_packets=status.late_packets,
+            clock_offset_s=status.clock_offset_s,
+        )
+
+
+class BedDetail(Bed, gc=False):
+    """A bed as it is now, with what looks wrong in its set-up."""
+
+    warnings: list[str] = []
+
+
+class BedPage(Struct):
+    items: list[Bed]
+    next: Next
+
+
+class Samples(Struct):
+    """Samples that fill [start, end) evenly. Null is a missing one."""
+
+    start: TimeText
+    end: TimeText
+    fs: Annotated[float, Meta(examples=[128])]
+    samples: list[float | None]
+
+    @classmethod
+    def of(cls, segment: Segment) -> Self:
+        # msgspec writes NaN as null.
+        samples = segment.samples.tolist()
+        return cls(format_time(segment.start_s), format_time(segment.end_s), segment.fs, samples)
+
+
+class Waveform(Struct):
+    """One channel's stored samples, oldest first. Where nothing arrived there is no item."""
+
+    bed: str
+    channel: str
+    items: list[Samples]
+
+
+def _optional_time(time_s: float | None) -> str | None:
+    return None if time_s is None else format_time(time_s)

@@ -1,0 +1,48 @@
+"""`pulsewarden keys`"""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from pulsewarden.api.access import Role
+from pulsewarden.api.times import format_time
+from pulsewarden.cli.options import with_settings
+from pulsewarden.cli.visiting import on_store
+from pulsewarden.settings import Settings
+
+command = typer.Typer(help="Make, list and revoke access keys.", no_args_is_help=True)
+
+Name = Annotated[str, typer.Argument(help="Who holds the key, as the audit log will name them.")]
+_ROLES = "ingest sends packets; read reads; label reads and labels; admin may also discharge."
+
+
+@command.command()
+@with_settings("data_dir", "redis_url")
+def add(name: Name, role: Annotated[Role, typer.Option(help=_ROLES)], settings: Settings) -> None:
+    """Make a key and print it. From the first key on, every data route needs one."""
+    print(on_store(settings, lambda store: store.keys.add(name, role.value), create=True))
+    if sys.stdout.isatty():
+        print(
+            "Keep it safe: only its hash is stored, so it cannot be shown again.", file=sys.stderr
+        )
+
+
+@command.command("list")
+@with_settings("data_dir", "redis_url")
+def list_keys(settings: Settings) -> None:
+    """List each key's name, role and time of making."""
+    keys = on_store(settings, lambda store: store.keys.list())
+    width = max((len(key.name) for key in keys), default=0)
+    for key in keys:
+        print(f"{key.name:<{width}}  {key.role:<6}  {format_time(key.created_s)}")
+    if not keys:
+        print("No key is defined.", file=sys.stderr)
+
+
+@command.command()
+@with_settings("data_dir", "redis_url")
+def revoke(name: Name, settings: Settings) -> None:
+    """Revoke a key. It stops working at once, on open WebSockets too."""
+    on_store(settings, lambda store: store.keys.revoke(name))
+    print(f"Revoked {name}.", file=sys.stderr)

@@ -1,0 +1,83 @@
+"""Starts the parts in order, and stops them in reverse."""
+
+import asyncio
+import gc
+import logging
+from collections.abc import Callable
+from contextlib import AsyncExitStack, ExitStack, closing
+
+from pulsewarden.api.access import Doorkeeper
+from pulsewarden.api.app import create_app
+from pulsewarden.api.deps import Context
+from pulsewarden.api.intake import Intake
+from pulsewarden.api.server import Listener
+from pulsewarden.errors import PulsewardenError
+from pulsewarden.metrics import ApiMetrics
+from pulsewarden.serving.stopping import run_until_signalled
+from pulsewarden.serving.supervisor import WorkerProcess
+from pulsewarden.settings import Settings
+from pulsewarden.store import LayoutError, Store, Unavailable, embedded_server, open_store, redact
+
+log = logging.getLogger(__name__)
+
+
+def announce(url: str) -> None:
+    print(f"Pulsewarden is ready at {url} (API docs at /docs; Ctrl-C stops it)", flush=True)
+
+
+def serve(
+    settings: Settings, *, with_worker: bool = True, on_ready: Callable[[str], None] = announce
+) -> None:
+    """Run until SIGINT or SIGTERM. `on_ready` is given the address once packets can be scored."""
+    with ExitStack() as stack:
+        listener = stack.enter_context(closing(Listener(settings)))
+        if settings.redis_url:
+            url = settings.redis_url.get_secret_value()
+        else:
+            url = stack.enter_context(embedded_server(settings.data_dir, settings.max_memory_mb))
+        worker = WorkerProcess(settings, url) if with_worker else None
+        run_until_signalled(_run(settings, url, listener, worker, on_ready))
+
+
+async def _run(
+    settings: Settings,
+    url: str,
+    listener: Listener,
+    worker: WorkerProcess | None,
+    on_ready: Callable[[str], None],
+) -> None:
+    async with AsyncExitStack() as stack:
+        store = await stack.enter_async_context(open_store(url, settings.limits, intake=True))
+        await _check_store(store, settings, listener)
+        metrics = ApiMetrics()
+        doorkeeper = Doorkeeper(store, exposed=listener.exposed)
+        context = Context(settings, store, metrics, Intake(store, metrics), doorkeeper)
+        if worker:
+            stack.push_async_callback(worker.stop)
+            await worker.start()
+        app = create_app(context, worker.read_metrics if worker else None)
+        await stack.enter_async_context(listener.serving(app))
+        # What exists now stays for good, so spare the collector from walking it again and again.
+        gc.freeze()
+        log.info("started", extra={"url": listener.url, "store": redact(url)})
+        on_ready(listener.url)
+        await (worker.keep_running() if worker else asyncio.Future())
+
+
+async def _check_store(store: Store, settings: Settings, listener: Listener) -> None:
+    try:
+        has_keys = bool(await store.keys.list())
+    except LayoutError:
+        raise
+    except Unavailable as error:
+        # Safe even beyond loopback, where every request needs a key whatever the store holds.
+        log.warning("starting without the store", extra={"reason": str(error)})
+        return
+    if listener.exposed and not has_keys:
+        raise PulsewardenError(
+            f"refusing to listen on {settings.host} with no key defined: anyone could read and "
+            "write patient data. Run `pulsewarden keys add NAME --role ROLE` first, with the same "
+            "--data-dir or --redis-url, or keep to --host 127.0.0.1"
+        )
+    if listener.exposed and not listener.encrypted:
+        log.warning("keys and samples travel unencrypted: set --tls-cert, or use a TLS proxy")
