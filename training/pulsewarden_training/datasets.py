@@ -1,40 +1,87 @@
 """A data set: a folder of recordings with records.csv and, where labelled, labels.csv."""
 
 import csv
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
 from os import PathLike
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from pulsewarden.recordings import Signal, read_signal, read_signals
+from pulsewarden.errors import PulsewardenError
+from pulsewarden.recordings import (
+    Row,
+    Signal,
+    csv_text,
+    find_recording,
+    read_rows,
+    read_signal,
+    read_signals,
+)
 from pulsewarden.signals import Floats
+
+_IS_ARTIFACT = {"clean": False, "artifact": True, "artefact": True}
+_IS_TRUE = {
+    "": False,
+    "no": False,
+    "false": False,
+    "0": False,
+    "yes": True,
+    "true": True,
+    "1": True,
+}
+_OVERLAP_S = 0.0015
+"""Two times rounded to the millisecond may cross by less than this."""
+_OVERRUN_S = 1.0
+"""People round the end of a recording up to a whole second."""
+
+
+class DataSetError(PulsewardenError):
+    """A data set's tables contradict themselves or its recordings."""
 
 
 class Label(NamedTuple):
     start_s: float
     end_s: float
     artifact: bool
+    author: str = ""
 
 
 @dataclass(frozen=True)
 class Record:
     name: str
     subject: str
+    """Whose recording it is. Training and testing never share a subject."""
     columns: Mapping[str, str] = field(default_factory=dict, compare=False)
+    """The other cells of its row in records.csv."""
 
 
-@dataclass
 class DataSet:
-    folder: Path
-    records: list[Record]
+    def __init__(self, folder: Path, rows: Iterable[Row]) -> None:
+        self.folder = folder
+        self._rows: dict[str, Row] = {}
+        self.records: list[Record] = []
+        subjects: dict[str, str] = {}
+        for row in rows:
+            name = _check_name(row, self._rows)
+            self._rows[name] = row
+            # "P07" and "p07" are one person, who must not end up on both sides of a split.
+            subject = subjects.setdefault(row["subject"].casefold(), row["subject"])
+            others = {key: row[key] for key in row if key not in ("record", "subject")}
+            self.records.append(Record(name, subject, others))
 
     @classmethod
     def open(cls, folder: str | PathLike[str]) -> Self:
-        rows = _rows(Path(folder) / "records.csv")
-        return cls(Path(folder), [Record(r.pop("record"), r.pop("subject"), r) for r in rows])
+        if not (path := _find_table(Path(folder), "records")):
+            raise DataSetError(
+                f"{folder} is not a data set: it has no records.csv with columns record and subject"
+            )
+        if not (rows := read_rows(path, ["record", "subject"])):
+            raise DataSetError(f"{path} lists no record")
+        return cls(Path(folder), rows)
 
     @property
     def name(self) -> str:
@@ -42,33 +89,125 @@ class DataSet:
 
     @property
     def labelled(self) -> bool:
-        return (self.folder / "labels.csv").is_file()
+        return _find_table(self.folder, "labels") is not None
 
     def labels(self, record: Record | str) -> list[Label]:
-        return [
-            Label(float(row["start_s"]), float(row["end_s"]), row["label"] == "artifact")
-            for row in (_rows(self.folder / "labels.csv") if self.labelled else [])
-            if row["record"] == _name(record)
-        ]
+        """A record's rows of labels.csv, in order of time. Time that none covers is unknown."""
+        return [label for label, _ in self._labels[self._row(record)["record"]]]
 
     def peaks(self, record: Record | str) -> Floats | None:
-        if not (path := self.folder / "peaks.csv").is_file():
-            return None
-        return np.array([float(r["time_s"]) for r in _rows(path) if r["record"] == _name(record)])
+        """The times of a record's marked pulse peaks, or None if there is no peaks.csv."""
+        name = self._row(record)["record"]
+        return None if self._peaks_s is None else np.sort(self._peaks_s[name])
 
     def pleth(self, record: Record | str) -> Signal:
-        return read_signal(self.folder / _name(record))
+        row = self._row(record)
+        signal = read_signal(self._path(row), row.get("channel"), _fs(row), invert=_invert(row))
+        for label, where in self._labels[row["record"]]:
+            if label.end_s > signal.duration_s + _OVERRUN_S:
+                raise DataSetError(
+                    f"{where}: the label ends at {label.end_s:g} s, outside {row['record']}, which "
+                    f"lasts {signal.duration_s:g} s. Times are seconds from the recording's start"
+                )
+        return signal
 
     def signals(
         self, record: Record | str, wants: Callable[[str, float], bool] | None = None
     ) -> list[Signal]:
-        return read_signals(self.folder / _name(record), wants=wants)
+        row = self._row(record)
+        return read_signals(self._path(row), fs=_fs(row), wants=wants, invert=_invert(row))
+
+    def _row(self, record: Record | str) -> Row:
+        name = record if isinstance(record, str) else record.name
+        if name not in self._rows:
+            raise DataSetError(f"{self.folder / 'records.csv'} lists no record {name!r}")
+        return self._rows[name]
+
+    def _path(self, row: Row) -> Path:
+        if not (path := find_recording(self.folder, row["record"])):
+            raise DataSetError(f"{row.where}: the folder has no recording named {row['record']!r}")
+        return path
+
+    def _read_by_record(self, table: str, columns: list[str]) -> dict[str, list[Row]] | None:
+        if not (path := _find_table(self.folder, table)):
+            return None
+        by_case = {name.casefold(): name for name in self._rows}
+        rows: dict[str, list[Row]] = {name: [] for name in self._rows}
+        for row in read_rows(path, ["record", *columns]):
+            name = row["record"] if row["record"] in rows else by_case.get(row["record"].casefold())
+            if name is None:
+                raise DataSetError(f"{row.where}: records.csv lists no record {row['record']!r}")
+            rows[name].append(row)
+        return rows
+
+    @cached_property
+    def _labels(self) -> dict[str, list[tuple[Label, str]]]:
+        """Each record's labels, with the line that each came from."""
+        rows = self._read_by_record("labels", ["start_s", "end_s", "label"]) or {}
+        labels = {}
+        for name in self._rows:
+            labels[name] = sorted((_to_label(row), row.where) for row in rows.get(name, []))
+            for (earlier, there), (later, here) in pairwise(labels[name]):
+                if later.start_s < earlier.end_s - _OVERLAP_S:
+                    raise DataSetError(
+                        f"{here}: the label from {later.start_s:g} s overlaps the one that ends at "
+                        f"{earlier.end_s:g} s on {there.rpartition(', ')[2]}"
+                    )
+        return labels
+
+    @cached_property
+    def _peaks_s(self) -> dict[str, list[float]] | None:
+        rows = self._read_by_record("peaks", ["time_s"])
+        return rows and {name: [row.number("time_s") for row in rows[name]] for name in rows}
 
 
-def _name(record: Record | str) -> str:
-    return record if isinstance(record, str) else record.name
+def write_labels(path: str | PathLike[str], labels: Mapping[str, Iterable[Label]]) -> None:
+    """Write a labels.csv from each record's labels."""
+    with Path(path).open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["record", "start_s", "end_s", "label", "author"])
+        for name, rows in labels.items():
+            for start_s, end_s, artifact, author in sorted(rows):
+                times = f"{start_s:.3f}", f"{end_s:.3f}"
+                label = "artifact" if artifact else "clean"
+                if times[0] != times[1]:
+                    writer.writerow([csv_text(name), *times, label, csv_text(author)])
 
 
-def _rows(path: Path) -> list[dict[str, str]]:
-    with path.open(newline="") as file:
-        return list(csv.DictReader(file))
+def _find_table(folder: Path, name: str) -> Path | None:
+    """Whatever its letter case: labels that went unnoticed would make the set look unlabelled."""
+    paths = sorted(folder.glob("*.[cC][sS][vV]"), reverse=True)
+    return next((path for path in paths if path.stem.lower() == name), None)
+
+
+def _check_name(row: Row, earlier: Mapping[str, Row]) -> str:
+    name = row["record"]
+    for column in ("record", "subject"):
+        if row[column].casefold() in ("", "-", "na", "n/a", "nan", "null"):
+            raise DataSetError(f"{row.where}: the {column} is missing")
+    if name in earlier:
+        raise DataSetError(f"{row.where}: the record {name!r} is listed twice")
+    if PurePosixPath(name).is_absolute() or ".." in PurePosixPath(name).parts:
+        raise DataSetError(f"{row.where}: the record {name!r} lies outside the data set's folder")
+    return name
+
+
+def _to_label(row: Row) -> Label:
+    start_s, end_s = row.number("start_s"), row.number("end_s")
+    if start_s < 0:
+        raise DataSetError(f"{row.where}: the label starts at {start_s:g} s, outside the recording")
+    if end_s <= start_s:
+        raise DataSetError(f"{row.where}: end_s {end_s:g} must be later than start_s {start_s:g}")
+    if (artifact := _IS_ARTIFACT.get(row["label"].casefold())) is None:
+        raise DataSetError(f"{row.where}: label must be clean or artifact, not {row['label']!r}")
+    return Label(start_s, end_s, artifact, row.get("author", ""))
+
+
+def _fs(row: Row) -> float | None:
+    return row.number("fs") if row.get("fs") else None
+
+
+def _invert(row: Row) -> bool:
+    if (invert := _IS_TRUE.get(row.get("invert", "").casefold())) is None:
+        raise DataSetError(f"{row.where}: invert must be yes or no, not {row['invert']!r}")
+    return invert

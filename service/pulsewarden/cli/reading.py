@@ -39,3 +39,6 @@ Decimal = Annotated[
 DateOrder = Annotated[
     source.DateOrder | None, _flag("--date-order", "Day or month first, if 01/02 could be either.")
 ]
+EmptyRows = Annotated[
+    source.EmptyRows | None, _flag("--empty-rows", "What empty rows are, in a table without times.")
+]

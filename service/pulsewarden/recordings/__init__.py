@@ -1,7 +1,21 @@
 """Files to signals. docs/files.md lists the formats and layouts."""
 
-from pulsewarden.recordings.reading import read_signal, read_signals, stem
+from pulsewarden.recordings.diagnostics import looks_upside_down
+from pulsewarden.recordings.reading import find_recording, read_signal, read_signals, stem
 from pulsewarden.recordings.signal import RecordingError, Signal
 from pulsewarden.recordings.source import ReadOptions
+from pulsewarden.recordings.tables.rows import Row, csv_text, read_rows
 
-__all__ = ["ReadOptions", "RecordingError", "Signal", "read_signal", "read_signals", "stem"]
+__all__ = [
+    "ReadOptions",
+    "RecordingError",
+    "Row",
+    "Signal",
+    "csv_text",
+    "find_recording",
+    "looks_upside_down",
+    "read_rows",
+    "read_signal",
+    "read_signals",
+    "stem",
+]

@@ -9,7 +9,7 @@ from pulsewarden.signals import PLETH
 
 _UNIT = re.compile(r"\(.*?\)|\[.*?\]")
 _PLETH = re.compile(
-    r"pleth\w*|\w*plethysmogra\w+|ppg\d*|bvp|(spo2|pulse|oxi\w*) ?(wave\w*|wf|curve)|pl[ée]th\w*"
+    r"pl[eé]th\w*|\w*plethysmogra\w+|ppg\d*|bvp|(spo2|pulse|oxi\w*) ?(wave\w*|wf|curve)"
 )
 _LEADS = {"i", "ii", "iii", "avr", "avl", "avf", "v", "mcl", "mcl1", "ai", "as", "es"} | {
     f"v{number}" for number in range(1, 7)
@@ -27,12 +27,18 @@ _PARTS = {
     for spelling in spellings.split()
 }
 _NUMERICS = {"hr": "hr", "heart rate": "hr", "pulse": "pulse", "pr": "pulse", "spo2": "spo2"}
-_NUMERIC_WORDS = {"hr", "bpm", "pct", "rate", "index", "pi", "status", "quality", "sqi", "label"}
+_KNOWN = re.compile(r"pleth|red|ir|ecg(_[a-z]*\d*)?|hr|pulse|spo2|[a-z]+_(sys|dia|mean)")
+_ANONYMOUS = re.compile(
+    r"((value|sample|signal)s?|data|amplitude|wave(form)?|raw|adc|col(umn)?|ch|arr|[xy]|wert|valeur)?\d*"
+)
+_NUMERIC_WORDS = {"hr", "bpm", "rate", "perf", "pi", "status", "quality", "sqi", "label", "time"}
 
 
 def words(name: str) -> list[str]:
     """Split a name into lower-case words, without its unit."""
-    plain = unicodedata.normalize("NFKC", name).casefold()
+    plain = re.sub(
+        r"(?<=[a-z]{3})(?=[A-Z][a-z])", " ", unicodedata.normalize("NFKC", name)
+    ).casefold()
     return re.findall(r"[^\W_]+", _UNIT.sub(" ", plain)) or re.findall(r"[^\W_]+", plain)
 
 
@@ -43,10 +49,9 @@ def service_channel(name: str) -> str:
     # PLETH_HR, ECG_HR and PLETH_SAT_O2 are numbers derived from a wave, not the wave.
     if len(parts) > 1 and parts[0] == "ecg" and parts[-1] == "hr":
         return "hr"
-    derived = bool(_NUMERIC_WORDS.intersection(parts)) or (
-        parts[:1] == [PLETH] and parts[1:] in (["spo2"], ["sat", "o2"])
-    )
-    wave = None if derived else _wave(parts)
+    if parts in ([PLETH, "spo2"], [PLETH, "sat", "o2"]):
+        return "spo2"
+    wave = None if _NUMERIC_WORDS.intersection(parts) else _wave(parts)
     return wave or _numeric(parts) or "_".join(parts) or "unnamed"
 
 
@@ -58,6 +63,16 @@ def service_channels(names: Sequence[str]) -> list[str]:
         seen[channel] += 1
         channels.append(channel if seen[channel] == 1 else f"{channel}_{seen[channel]}")
     return channels
+
+
+def is_known(channel: str) -> bool:
+    """Whether a result of `service_channel` is one of the service's own names."""
+    return bool(_KNOWN.fullmatch(channel))
+
+
+def is_anonymous(name: str) -> bool:
+    """Whether a name such as "value" says nothing of what was measured."""
+    return all(map(_ANONYMOUS.fullmatch, words(name)))
 
 
 def _wave(parts: list[str]) -> str | None:

@@ -1,8 +1,10 @@
 """What every format's reader takes and gives."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import import_module
+from pathlib import Path
 from types import ModuleType
 from typing import Literal, Protocol, TypeAlias, TypedDict
 
@@ -11,6 +13,7 @@ from pulsewarden.recordings.signal import RecordingError, Signal
 TimeUnit: TypeAlias = Literal["ns", "us", "ms", "s", "min", "h", "d"]
 DecimalMark: TypeAlias = Literal["point", "comma"]
 DateOrder: TypeAlias = Literal["dmy", "mdy"]
+EmptyRows: TypeAlias = Literal["skip", "missing"]
 
 
 class ReadOptions(TypedDict, total=False):
@@ -25,6 +28,8 @@ class ReadOptions(TypedDict, total=False):
     time_unit: TimeUnit | None
     decimal: DecimalMark | None
     date_order: DateOrder | None
+    empty_rows: EmptyRows | None
+    """What an empty row is in a table without times."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,7 @@ class Request:
     time_unit: TimeUnit | None = None
     decimal: DecimalMark | None = None
     date_order: DateOrder | None = None
+    empty_rows: EmptyRows | None = None
 
 
 class Source(Protocol):
@@ -57,4 +63,21 @@ def import_extra(module: str, format_name: str) -> ModuleType:
         raise RecordingError(
             f"reading {format_name} needs the package {module.partition('.')[0]}: "
             "install it with pip install 'pulsewarden[formats]'"
+        ) from error
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Turn whatever goes wrong with a file into an error that begins with its name."""
+    try:
+        yield
+    except RecordingError as error:
+        raise RecordingError(f"{path}: {error}") from error
+    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
+        raise RecordingError(f"{error.filename or path}: {error.strerror or error}") from error
+    except Exception as error:
+        # The formats' libraries raise errors of every class on a damaged file.
+        raise RecordingError(
+            f"{path}: is damaged, cut short or not in the format that its name says "
+            f"({type(error).__name__}: {error})"
         ) from error

@@ -1,10 +1,9 @@
 """PhysioNet's WFDB records: one or many segments, one or many rates."""
 
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
-
-import wfdb
 
 from pulsewarden.recordings.signal import CHUNK_SAMPLES, RecordingError, Run, Signal, Tape
 from pulsewarden.recordings.source import Request
@@ -16,7 +15,7 @@ class WfdbSource:
     def __init__(self, path: Path, request: Request) -> None:
         # An absolute path, so that the library never takes it for a cloud address.
         self._record = path.absolute().with_suffix("")
-        self._header = wfdb.rdheader(str(self._record))
+        self._header = _read_header(self._record)
         self._segments = list(self._read_segment_headers())
         self.names = list(
             dict.fromkeys(name for _, _, header in self._segments for name in _names(header))
@@ -35,14 +34,14 @@ class WfdbSource:
         return signals
 
     def _read_segment_headers(self) -> Iterator[tuple[int, Path, Any]]:
-        if not isinstance(self._header, wfdb.MultiRecord):
+        if not hasattr(self._header, "seg_name"):
             yield 0, self._record, self._header
             return
         at_frame = 0
         for name, length in zip(self._header.seg_name, self._header.seg_len, strict=True):
             if name != _NO_SEGMENT and length:
                 record = self._record.with_name(name)
-                yield at_frame, record, wfdb.rdheader(str(record))
+                yield at_frame, record, _read_header(record)
             at_frame += int(length)
 
     def _load_segment(
@@ -71,6 +70,20 @@ class WfdbSource:
                 )
 
 
+def _read_header(record: Path) -> Any:
+    import wfdb  # It brings pandas, which no other format needs.
+
+    # Where a header states no rate, or none that it can read, the library assumes 250 Hz.
+    text = Path(f"{record}.hea").read_text("ascii", "ignore")
+    first = next((line for line in text.splitlines() if line.strip()[:1] not in ("", "#")), "")
+    if not re.match(r"\s*\S+\s+\d+\s+[\d.]+(/\S+)?(\s|$)", first):
+        raise RecordingError(
+            f"the header {record.name}.hea must begin with a name, a number of signals and a "
+            f"sample rate, not {first[:40]!r}"
+        )
+    return wfdb.rdheader(str(record))
+
+
 def _names(header: Any) -> list[str]:
     names: list[str] = []
     for number, name in enumerate(header.sig_name or [None] * header.n_sig, start=1):
@@ -81,6 +94,7 @@ def _names(header: Any) -> list[str]:
 
 def _chunks(record: Path, header: Any, channels: list[int]) -> Iterator[Any]:
     """Read as much as the signal files hold, closing in on the place where one breaks off."""
+    import wfdb
 
     def read(first: int, stop: int | None) -> Any:
         return wfdb.rdrecord(str(record), first, stop, channels, smooth_frames=False)

@@ -1,0 +1,100 @@
+"""Signs that a pleth was not read as it was meant. docs/files.md gives their error rates."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from pulsewarden.recordings.signal import Signal
+from pulsewarden.signals import Floats
+
+_WINDOW_S = 10.0
+_MAX_WINDOWS = 30
+_MIN_WINDOWS = 2
+_AGREEMENT = 0.8
+"""The share of windows that must show a sign before it is reported."""
+_PULSE_BAND_HZ = (0.4, 10.0)
+_MIN_REGULARITY = 0.5
+_MIN_SKEW = 0.15
+_POSSIBLE_BPM = (25.0, 330.0)
+"""A margin around the 30 to 300 a minute that hearts reach."""
+_RATE_WINDOW_SAMPLES = 4096
+_MAINS_HZ = (50.0, 60.0)
+_MAX_TREND_CHANGES_HZ = 2.0
+"""Monitors update a numeric about once a second; even the slowest pulse moves far more often."""
+
+
+def diagnose(signal: Signal) -> list[str]:
+    """Warnings about a signal that is to be scored as a pleth."""
+    windows = _windows(signal, round(_WINDOW_S * signal.fs))
+    changes_hz = [np.count_nonzero(np.diff(window)) / _WINDOW_S for window in windows]
+    if len(windows) >= _MIN_WINDOWS and max(changes_hz) <= _MAX_TREND_CHANGES_HZ:
+        return [
+            f"{signal.name} changes value at most {max(changes_hz):.1f} times a second: it looks "
+            "like a trend, not a waveform. Choose the pleth with --channel"
+        ]
+    size = min(max(_RATE_WINDOW_SAMPLES, round(_WINDOW_S * signal.fs)), len(signal.tape) // 2)
+    if rate_bpm := _impossible_rate_bpm(_windows(signal, size), signal.fs):
+        return [
+            f"at {signal.fs:g} Hz, {signal.name} beats {rate_bpm:,.0f} times a minute, which no "
+            "heart does: the sample rate is probably wrong. Check --fs and --time-unit"
+        ]
+    if _falls_faster_than_it_rises(windows, signal.fs):
+        remedy = "Leave out --invert" if signal.inverted else "Turn it with --invert"
+        return [f"{signal.name} looks upside down, as raw red or infra-red light is. {remedy}"]
+    return []
+
+
+def looks_upside_down(samples: Floats, fs: float) -> bool:
+    """Whether a pleth's pulses point down. It needs at least 20 s of them to say so."""
+    windows = _windows(Signal.from_samples(samples, fs), round(_WINDOW_S * fs))
+    return _falls_faster_than_it_rises(windows, fs)
+
+
+def _windows(signal: Signal, size: int) -> list[Floats]:
+    """Stretches from all over a signal, scaled to a range of 1; none flat or with missing samples."""
+    count = len(signal.tape) // size if size > 100 else 0
+    places = np.unique(np.linspace(0, count - 1, min(count, _MAX_WINDOWS)).astype(int))
+    windows = [signal.tape.read(place * size, (place + 1) * size) / 2 for place in places]
+    sign = -1 if signal.inverted else 1
+    return [sign * (w - w.min()) / np.ptp(w) for w in windows if np.ptp(w) > 0]
+
+
+def _slope_spectrum(window: Floats, fs: float) -> tuple[Floats, np.ndarray]:
+    slope = np.diff(window)
+    return np.fft.rfftfreq(len(slope), 1 / fs), np.fft.rfft(slope - slope.mean())
+
+
+def _falls_faster_than_it_rises(windows: Iterable[Floats], fs: float) -> bool:
+    """A pulse rises quickly and falls slowly, which skews its slope to the positive side."""
+    skews = []
+    for window in windows:
+        hz, spectrum = _slope_spectrum(window, fs)
+        spectrum[(hz < _PULSE_BAND_HZ[0]) | (hz > _PULSE_BAND_HZ[1])] = 0
+        slope, echo = np.fft.irfft(spectrum), np.fft.irfft(np.abs(spectrum) ** 2)
+        # Only regular windows vote: artifacts and noise are skewed either way.
+        if (
+            echo[0] > 1e-12
+            and echo[round(0.2 * fs) : round(2 * fs)].max() > _MIN_REGULARITY * echo[0]
+        ):
+            skews.append(np.mean(slope**3) / np.mean(slope**2) ** 1.5)
+    return len(skews) >= _MIN_WINDOWS and bool(np.mean(np.array(skews) < -_MIN_SKEW) >= _AGREEMENT)
+
+
+def _impossible_rate_bpm(windows: list[Floats], fs: float) -> float | None:
+    rates_bpm = []
+    for window in windows:
+        hz, spectrum = (part[3:] for part in _slope_spectrum(window, fs))
+        # Halfway between the wave's spectrum, which breathing may rule, and its slope's, which
+        # the pulse's harmonics may.
+        power = np.abs(spectrum) ** 2 / hz
+        for mains_hz in _MAINS_HZ:
+            power[np.abs(hz - mains_hz) < 1] = 0
+        peak = int(power.argmax())
+        near = np.abs(hz - hz[peak]) <= max(0.1 * hz[peak], hz[0] / 2)
+        if power[near].sum() > 0.25 * power.sum() > 0:
+            rates_bpm.append(60 * hz[peak])
+    if len(rates_bpm) < max(_MIN_WINDOWS, len(windows) / 2):
+        return None
+    typical_bpm = float(np.median(rates_bpm))
+    slow, fast = np.array(rates_bpm) < _POSSIBLE_BPM[0], np.array(rates_bpm) > _POSSIBLE_BPM[1]
+    return typical_bpm if max(slow.mean(), fast.mean()) >= _AGREEMENT else None

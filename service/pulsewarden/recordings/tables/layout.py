@@ -1,0 +1,172 @@
+"""Where a table's data begin and what its columns are called, from its first rows."""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+
+from pulsewarden.recordings.channels import is_known, service_channel, words
+from pulsewarden.recordings.signal import RecordingError
+from pulsewarden.recordings.tables.cells import is_missing, is_number
+from pulsewarden.recordings.tables.clock import spells
+from pulsewarden.recordings.tables.grid import Grid, Line, filled_width, too_wide
+
+_RATE_NAME = r"fs|sfreq|srate|sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)"
+_STATED_RATE = re.compile(
+    rf"\b(?:{_RATE_NAME})(?:[ _]?[(\[]?hz[)\]]?)?[\s:=,;]*(\d+(?:[.,]\d+)?)(?![.,]?\d|\s*khz)",
+    re.IGNORECASE,
+)
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[\d.]*\s*([mnuµμ]?s|m?sec\w*|milli\w+|min\w*|h|hours?|[muµμ]?v|nu|a\.?u\.?|adu"
+    r"|counts?|mmhg|bpm|/min|%|hz|units?|-|)|[hms:.dy/ -]{5,}",
+    re.IGNORECASE,
+)
+_TIME_WORD = re.compile(
+    r"(date|unix|epoch|rel\w*|system\w*)?(time|timestamp)s?|date|datum|epoch|elapsed|zeit\w*|uhrzeit"
+    r"|temps|heure|horodatage|tiempo|hora|fecha|tempo|tijd"
+)
+_TIME_NAME = re.compile(
+    r"(t|ts)( ?(s|sec|ms|us|ns|min))?|[mun]?s|m?secs?|(milli)?seconds|millis|minutes"
+)
+_SAMPLE_ROWS = 40
+_SAMPLE_CELLS = 5000
+
+
+@dataclass
+class Layout:
+    names: list[str]
+    """Empty for a column without one."""
+    units: list[str]
+    kinds: list[str]
+    """Each is "number", "date", "time", "datetime", "text" or "empty"."""
+    first_line: int
+    columns: list[list[str]]
+    """The first data of each column."""
+    fs: float | None
+    """A rate that the file states."""
+
+
+def is_rate_name(name: str) -> bool:
+    return bool(re.fullmatch(rf"(?:{_RATE_NAME})( hz)?", " ".join(words(name))))
+
+
+def is_time_name(name: str) -> bool:
+    parts = words(name)
+    return any(map(_TIME_WORD.fullmatch, parts)) or bool(_TIME_NAME.fullmatch(" ".join(parts)))
+
+
+def find_layout(grid: Grid) -> Layout:
+    if not grid.head:
+        raise RecordingError("is empty")
+    start = 0 if grid.names else _find_first_data(grid.head)
+    above, body = [row for _, row in grid.head[:start]], grid.head[start:]
+    body = [line for line in body if not line[1][0].startswith("# ")]
+    width = max(filled_width(row) for _, row in body)
+    names, units = (grid.names, []) if grid.names else _find_header(above, body[0][1])
+    if names and not grid.names:
+        # A header may leave its last cells empty, but a row must not outgrow it.
+        for number, row in body:
+            if filled_width(row) > len(names):
+                raise too_wide(number, row, len(names))
+    width = len(grid.names) if grid.names else max(width, filled_width(names))
+    columns = [[_cell(row, index) for _, row in body] for index in range(width)]
+    stated = _STATED_RATE.search("\n".join(" ".join(row) for row in above))
+    return Layout(
+        names=[_tidy(_cell(names, index)) for index in range(width)],
+        units=[_tidy(_cell(units, index)) for index in range(width)],
+        kinds=[_column_kind(column) for column in columns],
+        first_line=body[0][0],
+        columns=columns,
+        fs=grid.fs or (float(stated[1].replace(",", ".")) if stated else None),
+    )
+
+
+def _cell(row: list[str], index: int) -> str:
+    return row[index] if index < len(row) else ""
+
+
+def _tidy(name: str) -> str:
+    return " ".join(name.lstrip("#").strip(" '\"").split())
+
+
+@lru_cache(maxsize=4096)
+def _kind(cell: str) -> str:
+    if is_missing(cell):
+        return "empty"
+    # Fourteen digits are YYYYMMDDhhmmss; no other number can be a date.
+    if is_number(cell) and not re.fullmatch(r"\d{14}(\.\d+)?", cell):
+        return "number"
+    return spells(cell) or ("number" if is_number(cell) else "text")
+
+
+def _column_kind(cells: list[str]) -> str:
+    filled = [cell for cell in cells if cell]
+    kinds = [_kind(cell) for cell in filled[:: 1 + len(filled) // _SAMPLE_ROWS]]
+    kinds = [kind for kind in kinds if kind != "empty"]
+    return max(sorted(set(kinds)), key=kinds.count, default="empty")
+
+
+def _find_first_data(head: list[Line]) -> int:
+    """The first row shaped like the last ones, unless a header still follows it."""
+    rows = [row for _, row in head]
+    last = rows[len(rows) // 2 :]
+    last = last[:: 1 + len(last) * len(last[-1]) // _SAMPLE_CELLS]
+    kinds = [_column_kind([_cell(row, i) for row in last]) for i in range(max(map(len, last)))]
+    valued = [index for index, kind in enumerate(kinds) if kind not in ("text", "empty")]
+    valued = valued or [index for index, kind in enumerate(kinds) if kind == "empty"]
+
+    def is_data(row: list[str]) -> bool:
+        if row[0].startswith("# ") or row[:3] == ["", "0", "1"] or row == ["", "0"]:
+            return False  # a comment, or the header that pandas gives to unnamed columns
+        found = [(_kind(_cell(row, index)), kinds[index]) for index in valued]
+        fits = sum(
+            kind == "empty" or (kind != "text" and usual != "empty") for kind, usual in found
+        )
+        filled = any(kind != "empty" for kind, _ in found)
+        whole = len(row) > valued[-1] or len(valued) > _SAMPLE_ROWS
+        return fits == len(found) and whole and (filled or all(map(is_missing, row)))
+
+    for index, row in enumerate(rows if valued else []):
+        if is_data(row):
+            named_above = any(map(_has_known_name, rows[:index]))
+            follows = any(map(_has_known_name, rows[index + 1 : index + 20]))
+            if named_above or not follows or _has_known_name(row):
+                # A damaged first row is still data, and is reported as such.
+                while index and _is_damaged_data(rows[index - 1], rows[: index - 1]):
+                    index -= 1
+                return index
+    raise RecordingError("holds no rows of numbers")
+
+
+def _is_damaged_data(row: list[str], above: list[list[str]]) -> bool:
+    under_header = bool(above) and _has_known_name(above[-1]) and len(above[-1]) == len(row)
+    return under_header and not _has_known_name(row) and any(map(is_number, row))
+
+
+def _has_known_name(row: list[str]) -> bool:
+    return any(
+        _kind(cell) == "text" and (is_time_name(cell) or is_known(service_channel(cell)))
+        for cell in row[:_SAMPLE_ROWS]
+    )
+
+
+def _find_header(above: list[list[str]], first: list[str]) -> tuple[list[str], list[str]]:
+    """The rows of names and of units, each empty if there is none."""
+    above = [row for row in above if not all(re.fullmatch(r"[-=_*]*", cell) for cell in row)]
+    if above and above[-1][0] == "#" and len(above[-1]) > len(first):
+        above[-1] = above[-1][1:]  # as numpy.savetxt writes it
+    rows = [
+        row
+        for row in above[-2:]
+        if 2 * len(row) > filled_width(first) and not _STATED_RATE.search(" ".join(row))
+    ]
+    if len(rows) == 2:
+        upper, lower = rows
+        only_units = all(_UNIT.fullmatch(_tidy(cell)) for cell in lower)
+        spans = filled_width(upper) >= filled_width(lower) > 1
+        if only_units or (spans and _has_known_name(upper) and not _has_known_name(lower)):
+            return upper, lower
+    # A spreadsheet pads a title with empty cells, to the width of the table.
+    is_title = (
+        rows and filled_width(rows[-1]) == 1 < filled_width(first) and len(words(rows[-1][0])) > 2
+    )
+    return (rows[-1], []) if rows and not is_title else ([], [])

@@ -1,0 +1,236 @@
+"""Which of a table's columns hold the time, which the samples, and which neither."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+
+from pulsewarden.recordings.channels import is_known, service_channel, words
+from pulsewarden.recordings.signal import RecordingError
+from pulsewarden.recordings.source import Request, TimeUnit
+from pulsewarden.recordings.tables.cells import Numbers
+from pulsewarden.recordings.tables.clock import Clock
+from pulsewarden.recordings.tables.grid import Column
+from pulsewarden.recordings.tables.layout import Layout, is_rate_name, is_time_name
+from pulsewarden.signals import MAX_WAVEFORM_FS, MIN_WAVEFORM_FS, Floats
+
+_UNIT_S: dict[TimeUnit, float] = {
+    "ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86_400,
+}  # fmt: skip
+_UNIT_WORDS: dict[TimeUnit, str] = {
+    "ns": "ns|nanos(econds)?",
+    "us": "[uμ]s|usecs?|micros(econds)?",
+    "ms": "ms|msecs?|millis(econds?)?",
+    "s": "s|ss|secs?|seconds?|sek(unden)?",
+    "min": "mins?|minutes?",
+    "h": "h|hrs|hours?",
+    "d": "days?",
+}
+_EPOCH_S = (3e8, 5e9)
+"""1979 to 2128: a number in this range, in some unit, counts from 1970."""
+_SPREADSHEET_DAYS = (29_000, 84_000)
+_RECORD_NAMES = [
+    rf"({names})( ?(id|name|no))?"
+    for names in ("record|recording", "case", "bed", "patient", "subject", "channel|parameter")
+]
+_COUNTER_NAME = r"index( level \d)?|idx|unnamed \d|counter|n|no|nr|row|id|ticks|device id|sample (no|number|index)"
+_MIN_PACKED_COLUMNS = 60
+"""Rows at least this wide, whose columns have no names but numbers, hold consecutive samples."""
+
+
+@dataclass
+class Times:
+    """Reads the column of times, or a column of dates and one of times of day."""
+
+    indices: list[int]
+    reader: Clock | Numbers
+    unit_s: float = 1.0
+
+    def parse(self, columns: Sequence[Column]) -> tuple[Floats, list[int]]:
+        cells = columns[self.indices[-1]]
+        if isinstance(cells, np.ndarray):
+            return cells * self.unit_s, []
+        if len(self.indices) > 1:
+            days = columns[self.indices[0]]
+            cells = [f"{day} {time}" for day, time in zip(days, cells, strict=True)]
+        values, unreadable = self.reader.parse(cells)
+        with np.errstate(over="ignore"):
+            return values * self.unit_s, unreadable
+
+    def moment(self, seconds: float) -> datetime | None:
+        if isinstance(self.reader, Clock) and self.reader.origin_s is not None:
+            return datetime.min.replace(year=1970) + timedelta(0, self.reader.origin_s + seconds)
+        return datetime.fromtimestamp(seconds, UTC) if _is_epoch(seconds) else None
+
+
+class Roles:
+    def __init__(self, layout: Layout, numbers: Numbers, request: Request, path: Path) -> None:
+        self._layout, self._numbers, self._request = layout, numbers, request
+        places = range(len(layout.names))
+        self.record = next((i for name in _RECORD_NAMES for i in places if self._is(i, name)), None)
+        numeric = [i for i in places if layout.kinds[i] == "number"]
+        numbers.settle(layout.columns[i] for i in numeric)
+        self._values = {i: numbers.parse(layout.columns[i])[0] for i in numeric}
+        rates = [self._values[i][0] for i in numeric if is_rate_name(layout.names[i])]
+        self.fs = layout.fs or next((float(fs) for fs in rates if fs > 0), None)
+
+        clocks = [i for i in places if self._is_clock(i)]
+        self.times = self._choose_times(clocks)
+        clocks += self.times.indices if self.times else []
+        self.samples = [i for i in places if i not in clocks and self._holds_samples(i)]
+        if not self.samples:
+            texts = ", ".join(repr(layout.columns[i][0][:20]) for i in places[:5])
+            raise RecordingError(
+                f"holds no column of samples: line {layout.first_line} has {texts}"
+            )
+        self.packed = self._find_packed()
+        """The columns of a table that holds many consecutive samples in a row."""
+        self.names = [self._title(i) for i in self.samples]
+        if self.packed or (len(self.samples) == 1 and not layout.names[self.samples[0]]):
+            # Loggers write one file for each wave, and say which only in its name.
+            hint = service_channel(path.name)
+            self.names = ["ecg" if hint.startswith("ecg") else "samples"]
+
+    def stride(self, index: int) -> int:
+        """How many rows apart a column's samples are: more than 1 for a table's slower waves."""
+        steps = np.diff(np.flatnonzero(np.isfinite(self._values.get(index, []))))
+        regular = len(steps) > 5 and steps.min() > 1 and np.ptp(steps) <= 1
+        return int(steps.min()) if regular else 1
+
+    def _is(self, index: int, pattern: str) -> bool:
+        return bool(re.fullmatch(pattern, " ".join(words(self._layout.names[index]))))
+
+    def _title(self, index: int) -> str:
+        name = self._layout.names[index]
+        if name in self._layout.names[:index] and name:
+            return f"{name} ({index + 1})"
+        return name or f"column {index + 1}"
+
+    def _is_clock(self, index: int) -> bool:
+        kind, name = self._layout.kinds[index], self._layout.names[index]
+        if kind != "number":
+            return kind not in ("text", "empty")
+        if is_time_name(name) and not is_known(service_channel(name)):
+            return True
+        if (name and not self._is(index, r"samples?( interval)?|x")) or len(self._values) == 1:
+            return False
+        steps = np.diff(self._values[index])
+        rises = np.count_nonzero(steps > 0)
+        last = index == max(self._values) and not _epoch_unit(self._values[index])
+        return bool(rises > 1 and rises >= 20 * np.count_nonzero(steps < 0) and not last)
+
+    def _holds_samples(self, index: int) -> bool:
+        kind, name = self._layout.kinds[index], self._layout.names[index]
+        if is_rate_name(name) or self._is(index, "|".join([_COUNTER_NAME, *_RECORD_NAMES])):
+            return False
+        if name:
+            return kind in ("number", "empty") or is_known(service_channel(name))
+        unnamed_table = not any(self._layout.names)
+        return kind == "number" or (
+            kind == "empty" and unnamed_table and any(self._layout.columns[index])
+        )
+
+    def _find_packed(self) -> list[int]:
+        names = self._layout.names
+        stems = {i: re.sub(r"\d+", "", names[i]) for i in self.samples}
+        last = self.samples[-1]
+        alike = [i for i in self.samples if stems[i] == stems[last]]
+        if len(alike) < _MIN_PACKED_COLUMNS:
+            return []
+        # Without a header, whatever comes before the time is an identifier.
+        after = max((i for i in (self.times.indices if self.times else []) if i < last), default=-1)
+        return list(
+            range(max(after + 1, alike[0]) if names[last] or after < 0 else after + 1, last + 1)
+        )
+
+    def _choose_times(self, clocks: list[int]) -> Times | None:
+        request, kinds = self._request, self._layout.kinds
+        if request.time_column:
+            if request.time_column.casefold() == "none":
+                return None
+            clocks = [self._find_column(request.time_column)]
+        spelled = [i for i in clocks if kinds[i] != "number"]
+        dates = [i for i, kind in enumerate(kinds) if kind == "date"]
+        choices = [
+            [*dates[:1], i] if kinds[i] == "time" else [i]
+            for i in spelled
+            if kinds[i] != "date" or len(clocks) == 1
+        ]
+        scales = {i: self._stated_unit_s(i) for i in clocks if kinds[i] == "number"}
+        choices += [[i] for i, unit_s in scales.items() if unit_s]
+        if not choices:
+            named = [i for i in scales if is_time_name(self._layout.names[i])]
+            for index in named or [i for i in scales if not self._counts_rows(i)]:
+                return Times([index], self._numbers, self._infer_unit_s(index))
+            return None
+
+        def make(indices: list[int]) -> Times:
+            if unit_s := scales.get(indices[0]):
+                return Times(indices, self._numbers, unit_s)
+            return Times(indices, Clock(request.date_order, self._named_unit(indices[-1])))
+
+        def merit(indices: list[int]) -> tuple[bool, int]:
+            """A clock that never steps back, and then the one that ticks most often."""
+            steps = np.diff(make(indices).parse(self._layout.columns)[0])
+            return not (steps < 0).any(), int(np.count_nonzero(steps > 0))
+
+        return make(max(choices, key=merit))
+
+    def _find_column(self, wanted: str) -> int:
+        titles = [self._title(i) for i in range(len(self._layout.names))]
+        for index, title in enumerate(titles):
+            if wanted.strip().casefold() in (title.casefold(), str(index + 1)):
+                if self._layout.kinds[index] in ("text", "empty"):
+                    raise RecordingError(f"the column {title!r} holds no times")
+                return index
+        raise RecordingError(f"--time-column {wanted!r} is none of {', '.join(titles[:40])}")
+
+    def _named_unit(self, index: int) -> TimeUnit | None:
+        label = f"{self._layout.names[index]} {self._layout.units[index]}"
+        parts = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", label).casefold())
+        found = (u for part in parts[::-1] for u, w in _UNIT_WORDS.items() if re.fullmatch(w, part))
+        return self._request.time_unit or next(found, None)
+
+    def _stated_unit_s(self, index: int) -> float | None:
+        unit = self._named_unit(index) or _epoch_unit(self._values[index])
+        # PhysioNet heads a column of sample numbers with their interval: "0.008 sec".
+        factor = re.match(r"\d*\.?\d+(?= ?[a-z])", self._layout.units[index])
+        return unit and _UNIT_S[unit] * (float(factor[0]) if factor else 1)
+
+    def _counts_rows(self, index: int) -> bool:
+        steps = np.diff(self._values[index])
+        return bool(np.count_nonzero(steps == 1) > len(steps) / 2)
+
+    def _infer_unit_s(self, index: int) -> float:
+        """The unit of a column that states none, where only one makes sense."""
+        values = self._values[index][np.isfinite(self._values[index])]
+        lag = max(1, len(values) // 4)
+        step = float(np.median(values[lag:] - values[:-lag])) / lag if len(values) > 1 else 0
+        if step <= 0:
+            return 1.0
+        if fs := self._request.fs or self.fs:
+            fitting = (s for s in [*_UNIT_S.values(), 1 / fs] if abs(step * s * fs - 1) < 0.1)
+            if unit_s := next(fitting, None):
+                return unit_s
+        days = _SPREADSHEET_DAYS[0] < values[0] < _SPREADSHEET_DAYS[1]
+        if days and not 1 / MAX_WAVEFORM_FS <= step < 1:
+            return _UNIT_S["d"] if step < 1 else 1.0
+        slowest_wave_ms = 1000 / MIN_WAVEFORM_FS
+        if step < 1000 / MAX_WAVEFORM_FS or slowest_wave_ms < step < 500:
+            return 1.0
+        raise RecordingError(
+            f"the times in {self._title(index)!r} rise by {step:.4g} a row, but in what unit? "
+            "Give --time-unit (s, ms, us, min) or --fs"
+        )
+
+
+def _is_epoch(seconds: float) -> bool:
+    return _EPOCH_S[0] < seconds < _EPOCH_S[1]
+
+
+def _epoch_unit(values: Floats) -> TimeUnit | None:
+    first = next(iter(values[np.isfinite(values)]), 0.0)
+    return next((u for u, s in _UNIT_S.items() if s <= 1 and _is_epoch(float(first) * s)), None)

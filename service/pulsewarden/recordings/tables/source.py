@@ -1,0 +1,186 @@
+"""A table's columns as signals."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from pulsewarden.recordings.signal import RecordingError, Run, Signal, Tape
+from pulsewarden.recordings.source import Request
+from pulsewarden.recordings.tables.binary import NumpyGrid, ParquetGrid, WorkbookGrid
+from pulsewarden.recordings.tables.cells import Numbers
+from pulsewarden.recordings.tables.grid import Batch, Column, Grid
+from pulsewarden.recordings.tables.layout import find_layout
+from pulsewarden.recordings.tables.roles import Roles
+from pulsewarden.recordings.tables.text import TextGrid
+from pulsewarden.recordings.timing import Stamps, Timing, find_timing
+from pulsewarden.signals import Floats
+
+GRIDS = {
+    ".xlsx": WorkbookGrid,
+    ".xlsm": WorkbookGrid,
+    ".parquet": ParquetGrid,
+    ".pq": ParquetGrid,
+    ".npy": NumpyGrid,
+    ".npz": NumpyGrid,
+}
+_MIN_EMPTY_ROWS_MISSING = 3
+"""One or two empty rows are how people space a table; more in a row are a dropout."""
+_MAX_UNREADABLE = 10, 0.01
+"""Beyond both this count and this share, unreadable cells mean a misread table, not damage."""
+
+
+class TableSource:
+    def __init__(self, path: Path, request: Request) -> None:
+        self._request = request
+        self._grid: Grid = GRIDS.get(path.suffix.lower(), TextGrid)(path, request)
+        self._layout = find_layout(self._grid)
+        self._numbers = Numbers(self._grid.separator, request.decimal)
+        self._roles = Roles(self._layout, self._numbers, request, path)
+        self.names = self._roles.names
+
+        on_sheet = isinstance(self._grid, WorkbookGrid) and self._grid.sheet == request.record
+        self._record = None if on_sheet else request.record
+        if self._record and self._roles.record is None:
+            raise RecordingError(f"has no record column or sheet to find {self._record!r} in")
+        self._records: dict[str, None] = {}
+        self._unreadable: Counter[int] = Counter()
+        self._first_unreadable: dict[int, str] = {}
+        self._empty_rows: Counter[str] = Counter()
+        self._rows = self._last_line = 0
+
+    def load(self, indices: Sequence[int]) -> list[Signal]:
+        roles = self._roles
+        groups = [roles.packed or [roles.samples[index]] for index in indices]
+        tapes = [Tape() for _ in groups]
+        shared = Stamps()
+        # A slower wave fills only every so many rows, and so has times of its own.
+        sparse = [bool(roles.times) and not roles.packed and roles.stride(g[0]) > 1 for g in groups]
+        clocks = [Stamps() if own else shared for own in sparse]
+
+        for whole in self._grid.batches(self._layout.first_line, len(self._layout.names)):
+            batch, times = self._read_times(self._keep_record(whole))
+            self._rows += len(batch.lines)
+            missing = self._count_missing_rows(batch.lines) if times is None else None
+            if times is not None:
+                shared.add(times, len(groups[0]))
+            for group, tape, clock in zip(groups, tapes, clocks, strict=True):
+                values = np.column_stack([self._read_numbers(batch, index) for index in group])
+                if times is not None and clock is not shared:
+                    present = np.isfinite(values[:, 0])
+                    clock.add(times[present], 1)
+                    values = values[present]
+                if missing is not None and missing.any():
+                    values = np.insert(
+                        values, np.repeat(np.arange(len(values)), missing), np.nan, 0
+                    )
+                tape.append(values.ravel())
+
+        self._check_records()
+        notes = [*self._grid.warnings, *self._notes()]
+        timings = {id(c): self._find_timing(c, len(t)) for c, t in zip(clocks, tapes, strict=True)}
+        signals = []
+        for index, tape, clock in zip(indices, tapes, clocks, strict=True):
+            timing = timings[id(clock)]
+            late = round((clock.first_s - shared.first_s) * timing.fs) if clock is not shared else 0
+            runs = [run._replace(at=run.at + late) for run in timing.runs]
+            start = roles.times.moment(shared.first_s) if roles.times and len(shared) else None
+            warnings = [*notes, *timing.warnings]
+            signals.append(Signal(self.names[index], timing.fs, tape, runs, start, warnings))
+        return signals
+
+    def _keep_record(self, batch: Batch) -> Batch:
+        if self._roles.record is None:
+            return batch
+        cells = batch.columns[self._roles.record]
+        names = [f"{c:.15g}" if isinstance(c, float) else c.strip() for c in cells]
+        self._records.update(dict.fromkeys(name for name in names if name))
+        if self._record is None:
+            return batch
+        return _take(batch, [row for row, name in enumerate(names) if name == self._record])
+
+    def _check_records(self) -> None:
+        listing = ", ".join(list(self._records)[:5]) + ", ..." * (len(self._records) > 5)
+        if self._record is None and len(self._records) > 1:
+            raise RecordingError(
+                f"holds {len(self._records)} records. Choose one with --record: {listing}"
+            )
+        if self._record is not None and self._record not in self._records:
+            raise RecordingError(f"has no record {self._record!r}, only {listing}")
+
+    def _read_times(self, batch: Batch) -> tuple[Batch, Floats | None]:
+        """Leave out the rows whose time is unreadable, such as totals and repeated headers."""
+        if not (times := self._roles.times):
+            return batch, None
+        seconds, unreadable = times.parse(batch.columns)
+        if not unreadable:
+            return batch, seconds
+        self._note_unreadable(batch, times.indices[-1], unreadable)
+        rows = np.delete(np.arange(len(seconds)), unreadable)
+        return _take(batch, rows.tolist()), seconds[rows]
+
+    def _read_numbers(self, batch: Batch, index: int) -> Floats:
+        cells = batch.columns[index]
+        if isinstance(cells, np.ndarray):
+            return cells
+        values, unreadable = self._numbers.parse(cells)
+        if unreadable:
+            self._note_unreadable(batch, index, unreadable)
+        return values
+
+    def _note_unreadable(self, batch: Batch, index: int, rows: list[int]) -> None:
+        self._unreadable[index] += len(rows)
+        cell = str(batch.columns[index][rows[0]])[:40]
+        self._first_unreadable.setdefault(index, f"{cell!r} on line {batch.lines[rows[0]]}")
+
+    def _count_missing_rows(self, lines: Sequence[int]) -> np.ndarray | None:
+        """How many of the empty rows before each row stand for samples, in a table without times."""
+        if not lines or self._record is not None:
+            return None
+        empty = np.diff(lines, prepend=self._last_line or lines[0] - 1) - 1
+        self._last_line = lines[-1]
+        if choice := self._request.empty_rows:
+            return empty * (choice == "missing")
+        missing: np.ndarray = empty * (empty >= _MIN_EMPTY_ROWS_MISSING)
+        self._empty_rows["taken as missing samples"] += int(missing.sum())
+        self._empty_rows["skipped"] += int((empty - missing).sum())
+        return missing
+
+    def _notes(self) -> list[str]:
+        notes = [
+            f"{count:,} empty rows were {fate}, and no time column confirms it: "
+            "give --empty-rows skip or --empty-rows missing"
+            for fate, count in self._empty_rows.items()
+            if count
+        ]
+        for index, count in self._unreadable.items():
+            is_time = self._roles.times is not None and index in self._roles.times.indices
+            note = (
+                f"{count:,} cells of column {self._layout.names[index] or index + 1} are not "
+                f"{'times' if is_time else 'numbers'}, first {self._first_unreadable[index]}"
+            )
+            most, share = _MAX_UNREADABLE
+            if count > max(min(most, self._rows // 2), share * self._rows):
+                flag = "--time-column" if is_time else "--decimal or --channel"
+                raise RecordingError(f"{note}. Put them right, or see {flag}")
+            notes.append(f"{note}: {'their rows are left out' if is_time else 'taken as missing'}")
+        return notes
+
+    def _find_timing(self, stamps: Stamps, length: int) -> Timing:
+        if len(stamps) > 1:
+            return find_timing(stamps, self._roles.fs)
+        if fs := self._roles.fs or self._request.fs:
+            return Timing(fs, [Run(0, 0, length)], [])
+        if self._roles.times:
+            raise RecordingError("its times never change, so they give no sample rate: give --fs")
+        raise RecordingError(
+            "states no sample rate and has no column of times: give --fs, or --time-column"
+        )
+
+
+def _take(batch: Batch, rows: list[int]) -> Batch:
+    def take(column: Column) -> Column:
+        return column[rows] if isinstance(column, np.ndarray) else [column[row] for row in rows]
+
+    return Batch([batch.lines[row] for row in rows], [take(column) for column in batch.columns])

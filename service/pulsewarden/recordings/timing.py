@@ -1,0 +1,244 @@
+"""The sample rate and the gaps, from times that may be rounded, shared, jittery or briefly wrong.
+
+Samples keep their order and an even spacing. Times serve only to measure that spacing and to find
+the lasting jumps, which are gaps.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pulsewarden.recordings.signal import RecordingError, Run, Tape
+from pulsewarden.signals import Floats
+
+_IGNORE_TIMES = "To ignore the times, give --time-column none and --fs"
+_HEAD_STAMPS = 50_000
+_BLOCK_STAMPS = 8192
+_LAG_STAMPS = 128
+_SETTLE_S = 5.0
+"""A jump counts if it holds for most of this long. GE loggers' clocks lead for up to 2 s."""
+_MAX_SETTLE_STAMPS = 1000
+_MAX_WANDER_S = 2.0
+_MAX_DRIFT = 2e-4
+"""How much a sample clock's rate may vary within a file; quartz keeps well inside it."""
+_MAX_SPAN_S = 200 * 365 * 86_400
+
+
+class Stamps:
+    """The places in a row of samples at which the stated time changes."""
+
+    def __init__(self) -> None:
+        self.places, self.times_s = Tape(), Tape()
+        self.samples = 0
+        self.first_s = self._last_s = math.nan
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def add(self, times_s: Floats, lengths: int | np.ndarray) -> None:
+        """Add rows of `lengths` samples. A row without a time continues the one before it."""
+        lengths = np.broadcast_to(lengths, times_s.shape)
+        places = self.samples + np.cumsum(lengths) - lengths
+        self.samples += int(lengths.sum())
+        stated = np.isfinite(times_s)
+        places, times_s = places[stated], times_s[stated]
+        if len(times_s):
+            if math.isnan(self.first_s):
+                self.first_s = float(times_s[0])
+            if max(times_s.max() - self.first_s, self.first_s - times_s.min()) > _MAX_SPAN_S:
+                raise RecordingError(f"its times span more than 200 years. {_IGNORE_TIMES}")
+            changed = np.diff(times_s, prepend=self._last_s) != 0
+            self.places.append(places[changed])
+            self.times_s.append(times_s[changed] - self.first_s)
+            self._last_s = times_s[-1]
+
+    def read(self, first: int, stop: int) -> tuple[Floats, Floats]:
+        return self.places.read(first, stop), self.times_s.read(first, stop)
+
+
+class Timing(NamedTuple):
+    fs: float
+    runs: list[Run]
+    warnings: list[str]
+
+
+class _Pace(NamedTuple):
+    period_s: float
+    tolerance_s: float
+    """No smaller jump is a gap."""
+    stamp_s: float
+    """The usual time from one stamp to the next."""
+
+
+def find_timing(stamps: Stamps, stated_fs: float | None = None, *, exact: bool = False) -> Timing:
+    """Measure the rate and place the samples.
+
+    A `stated_fs` is used if the times bear it out or if it is `exact`.
+    """
+    if exact and stated_fs:
+        places, times_s = stamps.read(0, _HEAD_STAMPS)
+        stamp_s = float(np.median(np.diff(places))) / stated_fs if len(places) > 1 else 1.0
+        pace = _Pace(1 / stated_fs, 0.5 / stated_fs, stamp_s)
+    else:
+        pace = _rough_pace(*stamps.read(0, _HEAD_STAMPS))
+    gaps, places, times_s = _find_gaps(stamps, pace)
+    warnings = []
+    if exact and stated_fs:
+        fs = stated_fs
+    else:
+        fs = _fit_rate(places, times_s, pace, warnings)
+        if stated_fs and math.isclose(fs, stated_fs, rel_tol=1e-3):
+            fs = stated_fs
+        elif stated_fs:
+            warnings.append(f"the file states {stated_fs:g} Hz, but its times give {fs:g} Hz")
+
+    firsts = [0, *gaps]
+    skipped = np.rint(np.cumsum([0.0, *gaps.values()]) * fs)
+    runs = [
+        Run(first + int(skip), first, stop - first)
+        for first, stop, skip in zip(firsts, [*gaps, stamps.samples], skipped, strict=True)
+    ]
+    if gaps:
+        warnings.append(
+            f"the times jump ahead in {len(gaps):,} place{'s' * (len(gaps) > 1)}, first at "
+            f"{firsts[1] / fs:,.1f} s: {sum(gaps.values()):,.2f} s in all are missing"
+        )
+    return Timing(fs, runs, warnings)
+
+
+def _rough_pace(places: Floats, times_s: Floats) -> _Pace:
+    steps_s, counts = np.diff(times_s), np.diff(places)
+    if np.count_nonzero(steps_s < 0) > len(steps_s) / 4:
+        raise RecordingError(f"its rows are not in order of time: sort them. {_IGNORE_TIMES}")
+    stamp_s = float(np.median(steps_s))
+    if len(counts) > 1 and counts[0] < counts[1]:  # The file began within a stamp's span.
+        places, times_s, steps_s, counts = places[1:], times_s[1:], steps_s[1:], counts[1:]
+    periods_s = steps_s / counts
+    usual_s = float(np.quantile(periods_s[periods_s > 0], 0.5, method="lower"))
+    lag = min(_LAG_STAMPS, max(1, len(places) // 4))
+    spans_s = times_s[lag:] - times_s[:-lag]
+    lagged_s = spans_s / (places[lag:] - places[:-lag])
+    middle_s = np.quantile(lagged_s, 0.5, method="lower")
+    mean_s = float(np.mean(lagged_s[np.abs(lagged_s - middle_s) <= 0.05 * abs(middle_s)]))
+    if mean_s > 0 and np.mean(periods_s < 0.6 * usual_s) > 0.02 and usual_s < 1:
+        return _Pace(mean_s, mean_s / 2, stamp_s)  # Jitter or bursts: only long spans tell.
+    # Rounding also makes some steps twice as long as others, but unlike loss it does so evenly.
+    low_s, high_s = np.quantile(spans_s, [0.1, 0.9])
+    if lag == _LAG_STAMPS and high_s - low_s < 1.1 * stamp_s and middle_s > 1.01 * usual_s:
+        return _Pace(mean_s, 1.1 * min(stamp_s, mean_s), stamp_s)
+    plain = (periods_s > 0.6 * usual_s) & (periods_s < 1.55 * usual_s)
+    period_s = float(steps_s[plain].sum() / counts[plain].sum())
+    return _Pace(period_s, period_s / 2, stamp_s)
+
+
+def _find_gaps(stamps: Stamps, pace: _Pace) -> tuple[dict[int, float], Floats, Floats]:
+    """Return each gap's length by the sample that ends it, and a thinned gapless set of stamps."""
+    settle = int(np.clip(_SETTLE_S / pace.stamp_s, 3, _MAX_SETTLE_STAMPS))
+    thinning = 1 + len(stamps) // _HEAD_STAMPS
+    gaps: dict[int, float] = {}
+    recent: list[tuple[int, float]] = []
+    kept_places, kept_times_s, earlier_s = [], [], 0.0
+    for first in range(0, len(stamps), _BLOCK_STAMPS):
+        margin = min(first, settle)
+        places, times_s = stamps.read(first - margin, first + _BLOCK_STAMPS + settle)
+        lead_s = times_s - earlier_s - places * pace.period_s
+        for place, gap_s in recent:
+            lead_s[places < place] += gap_s
+        recent = []
+        jumps = _jumps(places, times_s, pace, range(margin, margin + _BLOCK_STAMPS))
+        for index, jump_s, tolerance_s in jumps:
+            before_s = np.median(lead_s[max(0, index - settle) : index])
+            gap_s = min(jump_s, float(np.median(lead_s[index : index + settle]) - before_s))
+            place, previous = int(places[index]), int(places[index - 1])
+            # With coarse stamps, samples that begin within a stamp's span belong at its end.
+            began_within = (previous == 0 or previous in gaps) and place - previous > 1
+            if began_within and times_s[index] - times_s[index - 1] < 1.5 * pace.stamp_s:
+                if previous and gap_s > 0:
+                    gaps[previous] += gap_s
+                    lead_s[index:] -= gap_s
+                    recent.append((place, gap_s))
+            elif gap_s > tolerance_s:
+                gaps[place] = gap_s
+                lead_s[index:] -= gap_s
+                recent.append((place, gap_s))
+        if pace.period_s < 1 and len(recent) > max(100, 0.4 * min(len(places), _BLOCK_STAMPS)):
+            raise _uneven(times_s[np.searchsorted(places, recent[0][0])])
+        earlier_s += sum(gap_s for _, gap_s in recent)
+        own = slice(margin, margin + _BLOCK_STAMPS, thinning)
+        kept_places.append(places[own].copy())
+        kept_times_s.append(lead_s[own] + places[own] * pace.period_s)
+    return gaps, np.concatenate(kept_places), np.concatenate(kept_times_s)
+
+
+def _jumps(
+    places: Floats, times_s: Floats, pace: _Pace, own: range
+) -> list[tuple[int, float, float]]:
+    """The stamps that come later than jitter and rounding explain: (index, by how much, limit)."""
+    counts = np.diff(places)
+    excess_s = np.diff(times_s) - counts * pace.period_s
+    if not len(counts) or excess_s.max() <= pace.tolerance_s:
+        return []
+    # Loss only ever makes a stamp late, so the early ones measure the jitter.
+    jitter_s = -np.quantile(excess_s, 0.02, method="higher")
+    shared = np.maximum(counts, np.append(counts[1:], 1))
+    tolerance_s = np.maximum(
+        0.6 * pace.period_s * shared * (shared > 1), max(pace.tolerance_s, 2 * jitter_s)
+    )
+    late = excess_s > tolerance_s
+    # What follows a gap is looked at too, in case it began within a stamp's span.
+    late[1:] |= late[:-1] & (counts[1:] > 1) & (excess_s[1:] > 0)
+    return [
+        (int(step) + 1, float(excess_s[step]), float(tolerance_s[step]))
+        for step in np.flatnonzero(late)
+        if step + 1 in own
+    ]
+
+
+def _fit_rate(places: Floats, times_s: Floats, pace: _Pace, warnings: list[str]) -> float:
+    if len(places) > 2 and places[1] - places[0] < places[2] - places[1]:
+        places, times_s = places[1:], times_s[1:]
+    # Medians of neighbours, so that a few wild times move neither the rate nor the checks.
+    lead_s = times_s - places * pace.period_s
+    size = int(
+        np.clip(_SETTLE_S / pace.period_s * len(places) / places[-1], 1, len(places) // 8 or 1)
+    )
+    count = len(places) // size
+    levels_s = np.median(lead_s[: count * size].reshape(count, size), axis=1)
+    middles = places[: count * size].reshape(count, size).mean(axis=1)
+
+    steps_s = np.diff(levels_s)
+    limit_s = max(_MAX_WANDER_S, 2 * pace.stamp_s)
+    if (steps_s < -limit_s).any():
+        at_s = middles[np.argmax(steps_s < -limit_s)] * pace.period_s
+        raise RecordingError(
+            f"its times step back, or its rate rises, after about {at_s:,.0f} s of samples. Split "
+            f"the file there. {_IGNORE_TIMES}"
+        )
+    slope, offset = np.polyfit(middles, levels_s, 1)
+    wander_s = np.abs(levels_s - offset - slope * middles)
+    span_s = (places[-1] - places[0]) * pace.period_s
+    if wander_s.max() > limit_s + _MAX_DRIFT * span_s or pace.period_s + slope <= 0:
+        raise _uneven(middles[wander_s.argmax()] * pace.period_s)
+    scatter_s = float(np.quantile(np.abs(lead_s - offset - slope * places), 0.9))
+    if wander_s.max() > max(0.1, pace.stamp_s) + _MAX_DRIFT * span_s:
+        warnings.append(
+            f"the times stray up to {wander_s.max():.2f} s from an even rate, as when rows are "
+            "repeated; the samples are taken as evenly spaced"
+        )
+    return _simplest_rate(1 / (pace.period_s + slope), (2 * scatter_s + 1e-6) / span_s)
+
+
+def _simplest_rate(fs: float, uncertainty: float) -> float:
+    """The roundest rate that the times cannot tell from the measured one."""
+    candidates = [round(fs), *(1 / p for n in (0, 3) if (p := round(1 / fs, n)))]
+    candidates += [round(fs, digits) for digits in range(1, 7)]
+    near = (rate for rate in candidates if abs(rate - fs) <= min(uncertainty, 0.01) * fs)
+    return float(next(near, fs))
+
+
+def _uneven(at_s: float) -> RecordingError:
+    return RecordingError(
+        f"its times fit no one sample rate: see about {at_s:,.0f} s in. Split the file where the "
+        f"rate changes. {_IGNORE_TIMES}"
+    )
