@@ -1,0 +1,150 @@
+"""Verdicts on 10 s of ECG: each lead is scored alone, and then the leads are judged together."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from pulsewarden.detectors.base import Detector
+from pulsewarden.detectors.epochs import Epoch, EpochCutter, is_ecg
+from pulsewarden.detectors.onnx_model import OnnxModel
+from pulsewarden.dsp.ecg_features import FEATURES, describe_lead
+from pulsewarden.signals import MIN_WAVEFORM_FS, Block, Floats
+from pulsewarden.verdicts import EcgEpoch, Item, Verdict
+
+INPUT_VERSION = 1
+PANEL = "ecg-panel"
+"""The name and kind of the model that judges a diagnostic ECG as a whole."""
+PANEL_LEADS = 8
+"""A twelve-lead ECG has this many independent leads."""
+MIN_FS = 100.0
+_COLLAPSE = 0.15
+"""Waves this much lower than a lead's last clean ones mean that the beats have gone."""
+_POOLED = [
+    FEATURES.index(name)
+    for name in (
+        "swing_over_usual",
+        "swing_over_calmest",
+        "waves_over_calmest",
+        "flat_share",
+        "clipped_share",
+        "band_to_0.7_hz",
+        "mains_ratio",
+        "envelope_p50",
+        "mean_twin",
+    )
+]
+
+
+class EcgState(msgspec.Struct):
+    cutter: EpochCutter = msgspec.field(default_factory=EpochCutter)
+    clean_heights: dict[str, float] = {}
+    """For each lead, the height of its waves in the last clean epoch."""
+
+
+class Leads(NamedTuple):
+    """An epoch's leads, described."""
+
+    features: Floats
+    """Shape (n, len(FEATURES)), of the leads that are not flat."""
+    heights: dict[str, float]
+    """By name, of the same leads."""
+    flat: int
+
+    @classmethod
+    def of(cls, leads: dict[str, tuple[Floats, float]]) -> "Leads":
+        """From each lead's samples and their rate."""
+        live = {name: describe_lead(*lead) for name, lead in leads.items() if np.ptp(lead[0]) > 0}
+        features = np.array([row for row, _ in live.values()]).reshape(-1, len(FEATURES))
+        heights = {name: height for name, (_, height) in live.items()}
+        return cls(features, heights, len(leads) - len(live))
+
+
+def pool_few(scores: Floats) -> float:
+    """The root mean square: one ruined lead in three spoils an epoch, one doubtful lead does not."""
+    return float(np.sqrt(np.mean(scores**2)))
+
+
+def panel_input(features: Floats, scores: Floats) -> Floats:
+    """The mean, worst and second worst of each measure over the leads, in whatever order."""
+    ordered = np.sort(np.column_stack([scores, features[:, _POOLED]]), axis=0)
+    return np.concatenate([ordered.mean(axis=0), ordered[-1], ordered[-2]])
+
+
+class EcgDetector(Detector[EcgState]):
+    kind = "ecg"
+    state_type = EcgState
+
+    def __init__(self, lead_model: OnnxModel, panel_model: OnnxModel) -> None:
+        self._lead_model, self._panel_model = lead_model, panel_model
+        self.model_name = lead_model.name
+
+    def wants(self, channel: str, fs: float) -> bool:
+        return is_ecg(channel) and fs >= MIN_WAVEFORM_FS
+
+    def new_state(self) -> EcgState:
+        return EcgState()
+
+    def feed(self, state: EcgState, block: Block) -> None:
+        state.cutter.add(block)
+
+    def advance(self, states: Sequence[EcgState], *, final: bool = False) -> list[list[Item]]:
+        return [
+            [
+                EcgEpoch(epoch.start_s, epoch.end_s, *self._judge(state, epoch), self.model_name)
+                # A lead with a name of its own may have siblings that are still on their way.
+                for epoch in state.cutter.cut(
+                    final=final, await_others="ecg" not in state.cutter.reached_s
+                )
+            ]
+            for state in states
+        ]
+
+    def _judge(self, state: EcgState, epoch: Epoch) -> tuple[Verdict, float | None, str | None]:
+        usable = {name: (t.samples, t.fs) for name, t in epoch.traces.items() if t.fs >= MIN_FS}
+        if not usable:
+            return Verdict.NO_DATA, None, "low_rate" if epoch.traces else epoch.shortfall
+        leads = Leads.of(usable)
+        if not leads.heights:
+            return Verdict.NO_PULSE, None, "flat"
+        scores = self._lead_model.run(features=leads.features.astype(np.float32))
+        score, is_artifact = (1.0, True) if leads.flat else self._together(leads.features, scores)
+        if not is_artifact:
+            state.clean_heights = leads.heights
+            return Verdict.CLEAN, round(score, 3), None
+        # With no scale to go by, asystole looks like noise. The bed's own beats give the scale.
+        known = state.clean_heights
+        if all(height < _COLLAPSE * known.get(name, 0) for name, height in leads.heights.items()):
+            return Verdict.NO_PULSE, None, "no_beats"
+        reason = "lead_off" if leads.flat else _reason(leads.features[scores.argmax()])
+        return Verdict.ARTIFACT, round(score, 3), reason
+
+    def _together(self, features: Floats, scores: Floats) -> tuple[float, bool]:
+        if len(scores) < PANEL_LEADS:
+            model, score = self._lead_model, pool_few(scores)
+        else:
+            model, pooled = self._panel_model, panel_input(features, scores)
+            score = float(model.run(features=pooled[None].astype(np.float32))[0])
+        return score, score >= model.threshold
+
+
+def _reason(features: Floats) -> str:
+    """What most plainly ails the worst lead."""
+    lead = dict(zip(FEATURES, features, strict=True))
+    if lead["flat_share"] > 0.2:
+        return "lead_off"
+    if lead["clipped_share"] > 0.05:
+        return "clipping"
+    if lead["mains_ratio"] > np.log(0.5):
+        return "mains"
+    if np.logaddexp(lead["band_to_0.7_hz"], lead["band_to_2_hz"]) > 0:
+        return "motion"
+    return "noise"
+
+
+def load(model: str | None = None) -> EcgDetector:
+    return EcgDetector(
+        OnnxModel.open(model or "ecg", kind="ecg", input_version=INPUT_VERSION),
+        OnnxModel.open(PANEL, kind=PANEL, input_version=INPUT_VERSION),
+    )
