@@ -1,0 +1,87 @@
+"""Which windows are most worth a person's time: the uncertain ones, varied across beds."""
+
+import asyncio
+import math
+import random
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import entr
+
+from pulsewarden.signals import PLETH
+from pulsewarden.store import Store
+from pulsewarden.store.labels import Labels
+from pulsewarden.verdicts import Item, Pulse
+
+WINDOW_S = 10
+_STRETCH_S = 12 * WINDOW_S
+# One call reads 16 hours of pulses at most, whatever the store holds. Where it holds more, each
+# call draws another sample.
+_MOST_STRETCHES = 480
+_MOST_BEDS = 60
+_MOST_PULSES_A_STRETCH = 1000
+
+
+class Offer(NamedTuple):
+    bed: str
+    start_s: float
+    end_s: float
+    uncertainty: float
+    """The entropy of p_artifact in bits, averaged over the window's time. No pulse counts as 0."""
+
+
+async def useful_windows(store: Store, author: str | None, limit: int) -> list[Offer]:
+    """Windows whose pleth is still stored and that `author` (or, if None, anyone) has not begun."""
+    beds = [status.bed for status in await store.beds() if PLETH in status.channels]
+    beds = random.sample(beds, min(len(beds), _MOST_BEDS))
+    reads = (_offers(store, bed, author, _MOST_STRETCHES // len(beds)) for bed in beds)
+    return rank(await asyncio.gather(*reads))[:limit]
+
+
+def rank(offers_by_bed: Iterable[Sequence[Offer]]) -> list[Offer]:
+    """Most uncertain first, with a bed's nth best window counting for 1/n of its uncertainty."""
+    worth = {
+        offer: offer.uncertainty / place
+        for offers in offers_by_bed
+        for place, offer in enumerate(sorted(offers, key=lambda o: -o.uncertainty), start=1)
+    }
+    return sorted(worth, key=lambda offer: (-worth[offer], offer))
+
+
+async def _offers(store: Store, bed: str, author: str | None, most_stretches: int) -> list[Offer]:
+    if (stored := await store.waveform_span(bed, PLETH)) is None:
+        return []
+    first_s, last_s = stored
+    stretches = range(int(first_s // _STRETCH_S) * _STRETCH_S, math.ceil(last_s), _STRETCH_S)
+    begun = {
+        index
+        for label in await Labels(store).read(bed, first_s, last_s, author=author)
+        for index in range(int(label.start_s // WINDOW_S), math.ceil(label.end_s / WINDOW_S))
+    }
+    offers = []
+    for from_s in random.sample(stretches, min(len(stretches), most_stretches)):
+        to_s = from_s + _STRETCH_S
+        page = await store.items(bed, Pulse.kind, from_s, to_s, _MOST_PULSES_A_STRETCH)
+        for index, uncertainty in _uncertainties(page.items).items():
+            start_s, end_s = index * WINDOW_S, (index + 1) * WINDOW_S
+            if (
+                index not in begun
+                and max(from_s, first_s) <= start_s <= min(to_s, last_s) - WINDOW_S
+            ):
+                offers.append(Offer(bed, start_s, end_s, round(uncertainty, 3)))
+    return offers
+
+
+def _uncertainties(pulses: Sequence[Item]) -> dict[int, float]:
+    """By window number, for the windows in which a scored pulse starts."""
+    scored = [pulse for pulse in pulses if pulse.p_artifact is not None]
+    p = np.array([pulse.p_artifact for pulse in scored], dtype=float)
+    bits = (entr(p) + entr(1 - p)) / math.log(2)
+    windows: dict[int, float] = defaultdict(float)
+    for pulse, entropy in zip(scored, bits.tolist(), strict=True):
+        windows[int(pulse.start_s // WINDOW_S)] += (
+            entropy * (pulse.end_s - pulse.start_s) / WINDOW_S
+        )
+    return {index: min(total, 1.0) for index, total in windows.items()}

@@ -1,0 +1,103 @@
+"""Joins the signal that labels keep into records, each an unbroken run of one patient's pleth."""
+
+import math
+from collections import defaultdict
+from collections.abc import AsyncIterator, Iterator, Sequence
+from dataclasses import dataclass
+from hashlib import blake2b
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.cluster.hierarchy import DisjointSet
+
+from pulsewarden.signals import PLETH, Floats
+from pulsewarden.store import Segment
+from pulsewarden.store.labels import Label, Labels
+
+
+class Run:
+    """Segments that follow one another, as one row of samples."""
+
+    def __init__(self, segments: Sequence[Segment]) -> None:
+        self.fs = segments[0].fs
+        self.samples = np.concatenate([segment.samples for segment in segments])
+        self.start_s, self.end_s = segments[0].start_s, segments[-1].end_s
+        self._edges_s = [*(segment.start_s for segment in segments), self.end_s]
+        self._edges = np.cumsum([0, *(len(segment.samples) for segment in segments)])
+
+    def position(self, times_s: ArrayLike) -> Floats:
+        """In samples. A sample clock drifts, so this is not just the time elapsed times `fs`."""
+        return np.asarray(np.interp(np.asarray(times_s, float), self._edges_s, self._edges))
+
+    def times_s(self, per_sample: int = 1) -> Floats:
+        positions = np.arange(len(self.samples) * per_sample) / per_sample
+        return np.interp(positions, self._edges, self._edges_s)
+
+
+@dataclass(frozen=True)
+class Record:
+    name: str
+    """Changes with the record's start, so that two exports never share a name and not a clock."""
+    subject: str
+    pleth: Run
+    ecg: dict[str, Floats]
+    """By lead, with a whole number of samples to each of the pleth's."""
+    labels: list[Label]
+
+
+async def read_records(store: Labels, bed: str) -> AsyncIterator[Record]:
+    for labels in _sharing_signal(await store.read(bed)):
+        digests = defaultdict(set)
+        for label in labels:
+            for channel, kept in label.signal.items():
+                digests[channel].update(kept)
+        runs = {
+            name: list(_runs(await store.segments(bed, kept))) for name, kept in digests.items()
+        }
+        for pleth in runs.pop(PLETH):
+            inside = [x for x in labels if x.end_s > pleth.start_s and x.start_s < pleth.end_s]
+            if not inside:
+                continue
+            leads = {lead: _alongside(pleth, lead_runs) for lead, lead_runs in runs.items()}
+            ecg = {lead: samples for lead, samples in leads.items() if np.isfinite(samples).any()}
+            subject = inside[0].subject
+            origin = f"{bed} {pleth.start_s} ".encode() + pleth.samples[:1].tobytes()
+            name = f"{subject}-{blake2b(origin, digest_size=5).hexdigest()}"
+            yield Record(name, subject, pleth, ecg, inside)
+
+
+def _sharing_signal(labels: list[Label]) -> list[list[Label]]:
+    """Groups whose copies touch. Time alone will not do: a bed's name and clock can be reused."""
+    groups = DisjointSet()
+    for label in labels:
+        groups.add(label.id)
+        for digest in label.signal[PLETH]:
+            groups.add((label.subject, digest))
+            groups.merge(label.id, (label.subject, digest))
+    members = defaultdict(list)
+    for label in labels:
+        members[groups[label.id]].append(label)
+    return list(members.values())
+
+
+def _runs(segments: list[Segment]) -> Iterator[Run]:
+    first = 0
+    for index, segment in enumerate(segments, start=1):
+        following = segments[index] if index < len(segments) else None
+        if (
+            following is None
+            or following.fs != segment.fs
+            or abs(following.start_s - segment.end_s) > 0.5 / segment.fs
+        ):
+            yield Run(segments[first:index])
+            first = index
+
+
+def _alongside(pleth: Run, lead: list[Run]) -> Floats:
+    """A lead on the pleth's clock, at its own rate or the next multiple of the pleth's above it."""
+    times_s = pleth.times_s(math.ceil(max(run.fs for run in lead) / pleth.fs - 1e-6))
+    samples = np.full(len(times_s), np.nan)
+    for run in lead:
+        covered = slice(*np.searchsorted(times_s, [run.start_s - 1e-6, run.end_s - 1e-6]))
+        samples[covered] = np.interp(times_s[covered], run.times_s(), run.samples)
+    return samples

@@ -1,0 +1,63 @@
+// The service's REST API. Addresses are relative, so the view also works under a proxy's prefix.
+
+import { toRfc3339, toSeconds } from "./format.js";
+
+const KEY = "pulsewarden.key";
+// A service that hangs must be noticed as surely as one that refuses.
+const TIMEOUT_MS = 5000;
+
+export class Refusal extends Error {
+  constructor(status, detail) {
+    super(detail ?? `The service answered ${status}.`);
+    this.status = status;
+  }
+}
+
+/** The key lives as long as the tab, and travels only in the Authorization header. */
+export const key = {
+  get: () => sessionStorage.getItem(KEY),
+  set: (value) => sessionStorage.setItem(KEY, value),
+  forget: () => sessionStorage.removeItem(KEY),
+};
+
+/** Throws a `Refusal` if the service says no, and another error if it does not answer. */
+export async function request(path, { query = {}, method, body, timeoutMs = TIMEOUT_MS } = {}) {
+  const given = Object.entries(query).filter(([, value]) => value != null);
+  const response = await fetch(`v1/${path}?${new URLSearchParams(given)}`, {
+    method,
+    body: body && JSON.stringify(body),
+    headers: {
+      ...(body && { "Content-Type": "application/json" }),
+      ...(key.get() && { Authorization: `Bearer ${key.get()}` }),
+    },
+    cache: "no-store",
+    signal: AbortSignal.timeout(timeoutMs),
+  });
+  if (response.ok) return response.json();
+  const problem = await response.json().catch(() => ({}));
+  throw new Refusal(response.status, problem.detail);
+}
+
+export const explain = (error) =>
+  error instanceof Refusal ? error.message : "The service did not answer.";
+
+export async function allPages(path, query) {
+  let page = await request(path, { query });
+  let items = page.items;
+  while (page.next) {
+    page = await request(path, { query: { ...query, cursor: page.next } });
+    items = items.concat(page.items);
+  }
+  return items;
+}
+
+export const bedPath = (bed, ...parts) => ["beds", encodeURIComponent(bed), ...parts].join("/");
+
+export const withSeconds = (item) =>
+  Object.assign(item, { startS: toSeconds(item.start), endS: toSeconds(item.end) });
+
+/** A bed's verdicts of one kind, its labels or its waveform blocks that overlap a span. */
+export async function read(bed, part, fromS, toS, query = {}) {
+  const span = { from: toRfc3339(fromS), to: toRfc3339(toS) };
+  return (await allPages(bedPath(bed, part), { ...span, ...query })).map(withSeconds);
+}

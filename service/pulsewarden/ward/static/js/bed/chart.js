@@ -1,0 +1,56 @@
+// The lanes of the signal: the pleth and its pulses, then the bed's other waveforms.
+
+import { VERDICT_NAMES, fixed } from "../format.js";
+import { palette } from "../palette.js";
+
+function waveformLane(title, size, blocks, items, colour) {
+  const draw = (plot) => {
+    plot.judged(blocks, items, colour);
+    if (blocks.length > 0) return;
+    plot.notice(blocks.complete ? "No waveform is stored for this time" : "Loading…");
+  };
+  return { title, size, draw };
+}
+
+function drawProbabilities(plot, pulses) {
+  for (const pulse of pulses) {
+    if (pulse.p_artifact === null) continue;
+    const height = Math.max(1.5, pulse.p_artifact * plot.height);
+    plot.hatch(pulse, pulse.verdict, { top: plot.height - height, height, gap: 1.5, alpha: 0.6 });
+    plot.caption(pulse, fixed(pulse.p_artifact, 2), plot.height / 2, palette.muted);
+  }
+}
+
+function labelLane(title, labels) {
+  const draw = (plot) => {
+    for (const label of labels) {
+      plot.hatch(label, label.label, { gap: 1, alpha: 0.6 });
+      plot.caption(label, VERDICT_NAMES[label.label], plot.height / 2, palette.ink);
+    }
+  };
+  return { title, draw };
+}
+
+export function chartLanes(history, { fromS, toS }, labelling) {
+  const { kinds, ecgLead, bed } = history;
+  const verdicts = (kind) => (kinds.includes(kind) && !labelling.blind ? history.verdicts(kind, fromS, toS) : []);
+  const waveform = (channel) => history.waveform(channel, fromS, toS);
+  const lanes = [];
+  if (bed.channels.includes("pleth")) {
+    const pulses = verdicts("pulses");
+    lanes.push(waveformLane("Pleth", "large", waveform("pleth"), pulses));
+    if (labelling.active) lanes.push(labelLane("Your labels", labelling.labelsBetween(fromS, toS)));
+    if (!labelling.blind) {
+      lanes.push({ title: "Probability of artifact", size: "small", draw: (plot) => drawProbabilities(plot, pulses) });
+    }
+  }
+  if (ecgLead) {
+    const title = ecgLead.replace("_", " ").toUpperCase().replace("AV", "aV");
+    lanes.push(waveformLane(title, "medium", waveform(ecgLead), verdicts("ecg"), palette.ink));
+  }
+  for (const [channel, title] of Object.entries({ red: "Red", ir: "Infra-red" })) {
+    if (!bed.channels.includes(channel) || labelling.active) continue;
+    lanes.push(waveformLane(title, "small", waveform(channel), verdicts("coherence"), palette.muted));
+  }
+  return lanes;
+}

@@ -1,0 +1,93 @@
+// The verdicts in view as a table: what the canvases show, in words.
+
+import { clone, element, setChildren, setText } from "../dom.js";
+import { NONE, VERDICT_NAMES, clockTime, fixed, measure, percent, preciseTime, reason } from "../format.js";
+
+function verdictCell({ verdict }) {
+  const swatch = element("i");
+  swatch.dataset.verdict = verdict;
+  return element("span", swatch, VERDICT_NAMES[verdict]);
+}
+
+const start = { Start: (item) => clockTime(item.startS) };
+const judgement = {
+  Verdict: verdictCell,
+  "P(artifact)": (item) => fixed(item.p_artifact, 3),
+  Reason: (item) => reason(item) ?? NONE,
+};
+
+const KINDS = {
+  pulses: { name: "Pulses", columns: { Start: (item) => preciseTime(item.startS), ...judgement } },
+  windows: {
+    name: "30 s windows",
+    columns: {
+      ...start,
+      ...judgement,
+      "Not clean, %": (item) => percent(item.artifact_share),
+      bpm: (item) => fixed(item.heart_rate),
+    },
+  },
+  ecg: { name: "ECG", columns: { ...start, ...judgement } },
+  coherence: { name: "Coherence", columns: { ...start, ...judgement } },
+  trends: {
+    name: "Trends",
+    columns: {
+      ...start,
+      Channel: (item) => item.channel,
+      Value: (item) => measure(item.value),
+      Repaired: (item) => measure(item.repaired),
+      ...judgement,
+    },
+  },
+};
+
+export class VerdictTable {
+  #options = new Map(Object.entries(KINDS).map(([kind, { name }]) => [kind, new Option(name, kind)]));
+  #listed = null;
+  #rows = [];
+  #cursor = null;
+
+  constructor(view) {
+    this.view = view;
+    this.parts = clone("table");
+    this.root = this.parts.root;
+    this.parts.kind.addEventListener("change", () => view.onChange());
+  }
+
+  draw(history) {
+    const { view, parts } = this;
+    setChildren(parts.kind, history.kinds.map((kind) => this.#options.get(kind)));
+    const kind = parts.kind.value;
+    if (!kind) return;
+    const items = history.verdicts(kind, view.fromS, view.toS);
+    // Verdicts are never revised, so these tell whether the list has changed.
+    const listed = [kind, items.length, items[0]?.start].join();
+    if (listed !== this.#listed) this.#list(kind, items);
+    this.#listed = listed;
+    this.#highlight(kind === "pulses" ? view.selection : null);
+  }
+
+  #list(kind, items) {
+    const { head, body, models } = this.parts;
+    const { columns } = KINDS[kind];
+    head.replaceChildren(...Object.keys(columns).map((name) => element("th", name)));
+    this.#rows = items.map((item) => {
+      const row = element("tr", ...Object.values(columns).map((cell) => element("td", cell(item))));
+      row.addEventListener("click", () => (kind === "pulses" ? this.view.select(item) : this.view.moveTo(item.endS)));
+      return { item, row };
+    });
+    body.replaceChildren(...this.#rows.map(({ row }) => row));
+    const names = [...new Set(items.map((item) => item.model))];
+    setText(models, names.length > 0 ? `Model: ${names.join(", ")}` : "None in view.");
+  }
+
+  #highlight(selection) {
+    const { cursor } = this.view;
+    const { scroll } = this.parts;
+    for (const { item, row } of this.#rows) {
+      row.ariaCurrent = selection && item.startS >= selection.startS && item.endS <= selection.endS;
+      if (cursor !== this.#cursor && item.start === cursor?.start) scroll.scrollTop = row.offsetTop - scroll.clientHeight / 2;
+    }
+    this.#cursor = cursor;
+  }
+}

@@ -1,0 +1,81 @@
+// The queue of windows that are most worth labelling.
+
+import { bedAddress } from "../address.js";
+import { explain, read, request, withSeconds } from "../api.js";
+import { clone, setText } from "../dom.js";
+import { dateTime, percent } from "../format.js";
+import { palette } from "../palette.js";
+import { Plot } from "../plot.js";
+import { author } from "./author.js";
+
+const PAGE = 12;
+const LONGEST_QUEUE = 100;
+// The service reads many beds to answer.
+const TIMEOUT_MS = 30_000;
+// Time on either side of a window, so that its first and last pulses are whole.
+const MARGIN_S = 1;
+
+let offered = [];
+// A window that was passed over is not offered again until the page is reloaded.
+const visited = new Set();
+
+const addressOf = ({ bed, startS, endS }) =>
+  bedAddress({ bed, atS: (startS + endS) / 2, spanS: endS - startS + 2 * MARGIN_S, labelling: true });
+
+async function fetchQueue(access) {
+  const query = { author: author(access), limit: Math.min(PAGE + visited.size, LONGEST_QUEUE) };
+  offered = (await request("labels/queue", { query, timeoutMs: TIMEOUT_MS })).items.map(withSeconds);
+}
+
+/** The address of the next window to label after the one in `view`, if there is one. */
+export async function nextWindow(access, bed, view) {
+  const find = () => {
+    for (const window of offered) {
+      if (window.bed === bed && window.startS < view.middleS && view.middleS < window.endS) visited.add(addressOf(window));
+    }
+    return offered.map(addressOf).find((address) => !visited.has(address));
+  };
+  if (!find()) await fetchQueue(access);
+  const address = find();
+  if (address) visited.add(address);
+  return address;
+}
+
+export class QueuePage {
+  title = "Label queue";
+  #cards = [];
+
+  constructor(roster) {
+    this.parts = clone("queue");
+    this.root = this.parts.root;
+    this.#load(roster.access).catch((error) => setText(this.parts.note, explain(error)));
+  }
+
+  update() {
+    for (const card of this.#cards) {
+      const { canvas, window, blocks, pulses } = card;
+      const picture = [palette.theme, canvas.clientWidth].join();
+      if (picture !== card.drawn) new Plot(canvas, window.startS, window.endS).judged(blocks, pulses);
+      card.drawn = picture;
+    }
+  }
+
+  async #load(access) {
+    await fetchQueue(access);
+    this.#cards = await Promise.all(offered.slice(0, PAGE).map(makeCard));
+    this.parts.grid.replaceChildren(...this.#cards.map((card) => card.root));
+    setText(this.parts.note, offered.length > 0 ? "" : "No stored window is left to label.");
+    this.update();
+  }
+}
+
+async function makeCard(window) {
+  const { bed, startS, endS, uncertainty } = window;
+  const card = clone("offer");
+  card.root.href = addressOf(window);
+  card.name.textContent = bed;
+  card.doubt.textContent = `Uncertainty ${percent(uncertainty)} %`;
+  card.time.textContent = dateTime(startS);
+  const [blocks, pulses] = await Promise.all(["waveform", "pulses"].map((part) => read(bed, part, startS, endS)));
+  return { ...card, window, blocks, pulses };
+}

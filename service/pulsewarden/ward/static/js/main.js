@@ -1,0 +1,66 @@
+// Shows the page that the address names, inside a frame that tells whether it is live.
+// A page has a `root`, a `title` and `update()`, and may have a `focus` and `close()`.
+
+import { readAddress } from "./address.js";
+import { key } from "./api.js";
+import { BedPage } from "./bed/page.js";
+import { refs, setText } from "./dom.js";
+import { clockTime, zonedTime } from "./format.js";
+import { QueuePage } from "./label/queue.js";
+import { manageTheme } from "./palette.js";
+import { Roster } from "./roster.js";
+import { SignInPage } from "./sign-in.js";
+import { WardPage } from "./ward.js";
+
+const shell = refs(document.body);
+const roster = new Roster(update);
+let page = null;
+
+function pageClass(address) {
+  if (roster.refusal) return SignInPage;
+  if (!roster.beds) return null;
+  if (address.bed) return BedPage;
+  return address.queue ? QueuePage : WardPage;
+}
+
+function open(Page, address) {
+  page?.close?.();
+  page = Page && new Page(roster, address);
+  shell.main.replaceChildren(...(page ? [page.root] : []));
+  (page?.focus ?? shell.main).focus({ preventScroll: true });
+  scrollTo(0, 0);
+}
+
+function updateShell() {
+  const { access, trouble, answeredMs } = roster;
+  document.title = [trouble && "Connection lost", page?.title, "Pulsewarden"].filter(Boolean).join(" · ");
+  setText(shell.clock, zonedTime(Date.now() / 1000));
+  shell.banner.hidden = !trouble;
+  const since = answeredMs ? ` Last contact at ${clockTime(answeredMs / 1000)}.` : "";
+  setText(shell.bannerDetail, trouble ? `${trouble}${since} Reconnecting…` : "");
+  shell.toWard.ariaCurrent = page instanceof WardPage ? "page" : null;
+  shell.toQueue.ariaCurrent = page instanceof QueuePage ? "page" : null;
+  shell.toQueue.hidden = !access?.roles.includes("label");
+  shell.signOut.hidden = !access?.name;
+  setText(shell.signOut, `Sign out ${access?.name ?? ""}`);
+}
+
+function update({ moved = false } = {}) {
+  const address = readAddress();
+  const Page = pageClass(address);
+  if (moved || Page !== (page?.constructor ?? null)) open(Page, address);
+  updateShell();
+  page?.update();
+}
+
+shell.signOut.addEventListener("click", () => {
+  key.forget();
+  location.reload();
+});
+addEventListener("hashchange", () => update({ moved: true }));
+addEventListener("resize", () => update());
+document.addEventListener("visibilitychange", () => document.hidden || roster.poll());
+// By the clock as well as by answers: it is when none come that the page must change.
+setInterval(update, 1000);
+manageTheme(shell.theme, update);
+roster.run();

@@ -1,0 +1,72 @@
+// The list of beds, asked for every second, and with it the state of the connection.
+// Asking, rather than listening, makes silence from the service an event in itself.
+
+import { allPages, explain, request } from "./api.js";
+import { toSeconds } from "./format.js";
+
+const POLL_MS = 1000;
+// An answer this old proves nothing, as after a tablet's sleep.
+const FRESH_MS = 7000;
+// Three usual packets without a verdict: the workers are behind, or the packets come too late.
+const DELAYED_S = 15;
+
+const byName = new Intl.Collator(undefined, { numeric: true }).compare;
+
+export class Roster {
+  /** By name, in natural order. Null until the first answer. */
+  beds = null;
+  /** The caller's name and roles. */
+  access = null;
+  /** The 401 or 403 that calls for a key, if any. */
+  refusal = null;
+  answeredMs = null;
+  #failure = null;
+
+  constructor(onChange) {
+    this.onChange = onChange;
+  }
+
+  /** Why nothing shown is live, or null while it is. */
+  get trouble() {
+    const old = this.answeredMs !== null && Date.now() - this.answeredMs > FRESH_MS;
+    return this.#failure ?? (old ? "The service did not answer." : null);
+  }
+
+  async run() {
+    for (;;) {
+      if (!this.refusal && !document.hidden) await this.poll();
+      await new Promise((resume) => setTimeout(resume, POLL_MS));
+    }
+  }
+
+  async poll() {
+    try {
+      this.access ??= await request("access");
+      const beds = await allPages("beds", {});
+      beds.sort((a, b) => byName(a.bed, b.bed));
+      this.beds = new Map(beds.map((bed) => [bed.bed, track(bed, this.beds?.get(bed.bed))]));
+      this.answeredMs = Date.now();
+      this.#failure = this.refusal = null;
+    } catch (error) {
+      if (error.status === 401 || error.status === 403) {
+        this.beds = this.access = this.answeredMs = this.#failure = null;
+        this.refusal = error;
+      } else {
+        this.#failure = explain(error);
+      }
+    }
+    this.onChange();
+  }
+}
+
+function track(bed, before) {
+  const arrivalS = toSeconds(bed.last_packet);
+  const stuck = bed.signal_end && before?.signal_end === bed.signal_end && before.state === "live";
+  const movedS = stuck ? before.movedS : arrivalS;
+  return {
+    ...bed,
+    movedS,
+    delayed: Math.max(bed.unscored_s, arrivalS - movedS) > DELAYED_S,
+    endS: bed.signal_end && toSeconds(bed.signal_end),
+  };
+}
