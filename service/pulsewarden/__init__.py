@@ -1,1 +1,25 @@
 """Tells, pulse by pulse, which parts of an oximeter waveform can be trusted."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from pulsewarden.errors import PulsewardenError
+
+if TYPE_CHECKING:
+    from pulsewarden.client import Client
+    from pulsewarden.scoring import score
+
+__all__ = ["Client", "PulsewardenError", "score"]
+
+# Loaded on first use, so that a command or a client does not wait for the models' libraries.
+_MODULES = {"Client": "client", "score": "scoring"}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -153,3 +153,10 @@ def test_a_detector_that_raises_costs_only_the_states_of_that_call():
     assert [bed in engine for bed in ("bed", "bad", "other")] == [False, False, True]
     engine.restore("bed", saved)
     assert total([before, play(good[5:], engine)]).items == play(good).items
+
+
+def test_channels_that_start_together_are_released_together():
+    engine = Engine([Toy()])
+    packets = interleaved(ramp(120, packet_s=60), ramp(60, channel="ecg", packet_s=60))
+    (outcome,) = engine.push(packets)
+    assert sorted(block.channel for block in outcome.blocks) == ["ecg", "pleth", "pleth"]

@@ -81,7 +81,7 @@ class Bed(msgspec.Struct, array_like=True):
         if tiles and self.pulses_end_ms is not None:
             first, end_s = tiles[0], self.pulses_end_ms / 1000
             if first.start_s > end_s:
-                gap = Pulse(end_s, first.start_s, Verdict.NO_DATA, None, "gap", first.model, None)
+                gap = Pulse(end_s, first.start_s, Verdict.NO_DATA, None, None, first.model, None)
                 tiles.insert(0, gap)
             else:
                 first.start_s = end_s

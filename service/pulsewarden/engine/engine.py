@@ -116,6 +116,11 @@ class Engine:
             channel.heard_s = bed.heard_s
         self._feed(bed, packet.channel, turn, outcome)
         if len(bed.channels) > 1:
+            if (resumed_us := turn.resumed_us) is not None:
+                for name, other in bed.channels.items():
+                    if other is not channel:
+                        other.timeline.resume_with(resumed_us, turn := _turn(bed))
+                        self._feed(bed, name, turn, outcome)
             self._stop_the_quiet(bed, outcome)
 
     def _admit(self, bed: Bed, packet: Packet, outcome: Outcome) -> bool:

@@ -52,6 +52,8 @@ class Turn(msgspec.Struct):
     late: int = 0
     duplicates: int = 0
     strays: int = 0
+    resumed_us: int | None = None
+    """The stamp at which the signal started, or went on after a hole that was given up."""
 
 
 class _Held(msgspec.Struct, array_like=True):
@@ -93,8 +95,13 @@ class Timeline(msgspec.Struct, array_like=True):
             return
         self._doubt_held(packet, turn)
         insort(self.held, _Held(packet), key=lambda held: held.packet.start_us)
-        while self.held and (self._needs_no_wait(self.held[0].packet) or self._wait_is_over()):
+        self._release(turn)
+
+    def resume_with(self, stamp_us: int, turn: Turn) -> None:
+        """Give up a hole that another channel has given up, so that the two stay in step."""
+        if self.held and abs(self.held[0].packet.start_us - stamp_us) < MAX_JITTER_S * 1e6:
             self._place(self.held.pop(0).packet, turn)
+            self._release(turn)
 
     def flush(self, turn: Turn, now_us: int | None = None) -> None:
         """Stop waiting. Only a far packet that is doubted, or alone and after `now_us`, stays."""
@@ -111,6 +118,10 @@ class Timeline(msgspec.Struct, array_like=True):
 
     def has_seen(self, packet: Packet) -> bool:
         return _fingerprint(packet) in self.fingerprints
+
+    def _release(self, turn: Turn) -> None:
+        while self.held and (self._needs_no_wait(self.held[0].packet) or self._wait_is_over()):
+            self._place(self.held.pop(0).packet, turn)
 
     def _tolerance_s(self, clock: Clock, packet: Packet) -> float:
         """Signal is lost in whole packets, so a mismatch of under half of one may be jitter."""
@@ -215,6 +226,8 @@ class Timeline(msgspec.Struct, array_like=True):
         if fit < 0:
             turn.late += 1
             return
+        if fit > 0:
+            turn.resumed_us = packet.start_us
         follows = False
         if not (clock := self.clock):
             clock = self.clock = self._start(packet, turn)

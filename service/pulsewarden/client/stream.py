@@ -1,0 +1,75 @@
+"""The live feed of verdicts, kept unbroken across lost connections."""
+
+from collections.abc import Callable
+from typing import Self
+
+import msgspec
+from websockets.exceptions import ConnectionClosed
+from websockets.sync.client import ClientConnection
+
+from pulsewarden.client.faults import Patience, ServiceError
+from pulsewarden.client.wire import Json
+
+HEARTBEAT_S = 5
+_TIMEOUT_S = 6 * HEARTBEAT_S
+_POLICY_VIOLATION = 1008
+
+
+class Stream:
+    """Messages of `bed`, `kind`, `items` and `cursor`. It reconnects by itself and loses none."""
+
+    def __init__(
+        self, connect: Callable[[str | None], ClientConnection], cursor: str | None, retry_s: float
+    ) -> None:
+        self.cursor = cursor
+        """Where another stream would go on from."""
+        self._connect, self._retry_s = connect, retry_s
+        self._closed = False
+        self._socket: ClientConnection | None = connect(cursor)
+        if cursor is None:
+            self._receive()  # a heartbeat, which says where "now" is
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> Json:
+        while message := self._receive():
+            if message["items"]:
+                return message
+        raise StopIteration
+
+    def close(self) -> None:
+        """End the stream, also from another thread."""
+        self._closed = True
+        if self._socket:
+            self._socket.close()
+
+    def _receive(self) -> Json | None:
+        patience = None
+        while not self._closed:
+            try:
+                self._socket = self._socket or self._connect(self.cursor)
+                message = msgspec.json.decode(self._socket.recv(_TIMEOUT_S), type=Json)
+            except ServiceError as error:
+                fault = error
+            except ConnectionClosed as error:
+                refused = error.rcvd is not None and error.rcvd.code == _POLICY_VIOLATION
+                fault = ServiceError(f"the stream was closed: {error}", 403 if refused else None)
+            except TimeoutError:
+                fault = ServiceError("the stream has gone silent")
+            else:
+                self.cursor = message["cursor"]
+                return message
+            if self._socket:
+                self._socket.close()
+            self._socket = None
+            if not self._closed:
+                patience = patience or Patience(self._retry_s)
+                patience.wait_or_raise(fault)
+        return None
