@@ -1,9 +1,19 @@
 """Every setting of the service. Field `a_b` is flag `--a-b` and variable `PULSEWARDEN_A_B`."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo
 
-from pydantic import BeforeValidator, Field, SecretStr, ValidationError, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    IPvAnyNetwork,
+    SecretStr,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from pulsewarden.errors import PulsewardenError
@@ -75,6 +85,43 @@ class Settings(BaseSettings):
     )
 
     mllp_port: Port | None = Field(None, description="Port for HL7 v2 over MLLP. Off by default.")
+    mllp_host: str | None = Field(None, description="Address for MLLP, if not that of --host.")
+    mllp_allow: Annotated[tuple[IPvAnyNetwork, ...], NoDecode] = Field(
+        (), description="The only addresses or networks that may send MLLP, comma-separated."
+    )
+    mllp_client_ca: Path | None = Field(
+        None, description="PEM authority whose certificates MLLP senders must show."
+    )
+    mllp_idle_s: Positive = Field(300, description="Seconds without a message that close a line.")
+    mllp_max_connections: int = Field(1024, gt=0, description="Most MLLP lines at a time.")
+    mllp_ack: Literal["auto", "original"] = Field(
+        "auto", description="auto, or original: AA, AE and AR whatever MSH-15 and MSH-16 ask."
+    )
+    hl7_zone: ZoneInfo | None = Field(
+        None, description="Zone of HL7 times that state none, such as Europe/Paris, if not ours."
+    )
+    channel_codes: Annotated[dict[str, str], NoDecode] = Field(
+        {}, description="Private HL7 or FHIR wave codes, as CODE=channel, comma-separated."
+    )
+
+    _split_senders = field_validator("mllp_allow", mode="before")(_split_at_commas)
+
+    @field_validator("mllp_allow")
+    @classmethod
+    def _not_everyone(cls, networks: tuple[IPvAnyNetwork, ...]) -> tuple[IPvAnyNetwork, ...]:
+        if any(network.prefixlen == 0 for network in networks):
+            raise ValueError("that lets anyone send; name the gateways' addresses")
+        return networks
+
+    @field_validator("channel_codes", mode="before")
+    @classmethod
+    def _split_codes(cls, value: object) -> object:
+        if not isinstance(value, str):
+            return value
+        pairs = [re.fullmatch(r"\s*(.+?)\s*=\s*([a-z][a-z0-9_]*)\s*", p) for p in value.split(",")]
+        if not all(pairs):
+            raise ValueError("expected pairs such as 9001=pleth,9002=red")
+        return {pair[1]: pair[2] for pair in pairs if pair}
 
     @model_validator(mode="after")
     def _key_has_certificate(self) -> Self:

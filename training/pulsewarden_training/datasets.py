@@ -157,8 +157,9 @@ class DataSet:
 
     @cached_property
     def _peaks_s(self) -> dict[str, list[float]] | None:
-        rows = self._read_by_record("peaks", ["time_s"])
-        return rows and {name: [row.number("time_s") for row in rows[name]] for name in rows}
+        if (rows := self._read_by_record("peaks", ["time_s"])) is None:
+            return None
+        return {name: [row.number("time_s") for row in rows[name]] for name in rows}
 
 
 def write_labels(path: str | PathLike[str], labels: Mapping[str, Iterable[Label]]) -> None:

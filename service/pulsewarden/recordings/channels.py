@@ -2,11 +2,13 @@
 
 import re
 import unicodedata
-from collections import Counter
 from collections.abc import Sequence
+from itertools import chain, count
 
 from pulsewarden.signals import PLETH
 
+_MAX_NAME_CHARS = 28
+"""A packet's channel has at most 32, and a number may be added."""
 _UNIT = re.compile(r"\(.*?\)|\[.*?\]")
 _PLETH = re.compile(
     r"pl[eé]th\w*|\w*plethysmogra\w+|ppg\d*|bvp|(spo2|pulse|oxi\w*) ?(wave\w*|wf|curve)"
@@ -56,13 +58,14 @@ def service_channel(name: str) -> str:
 
 
 def service_channels(names: Sequence[str]) -> list[str]:
-    """Map a file's names, numbering any that would otherwise be the same."""
-    seen: Counter[str] = Counter()
-    channels = []
-    for channel in map(service_channel, names):
-        seen[channel] += 1
-        channels.append(channel if seen[channel] == 1 else f"{channel}_{seen[channel]}")
-    return channels
+    """Map a file's names to ones that a packet may carry, numbering any that would be the same."""
+    channels: dict[str, None] = {}
+    for name in map(service_channel, names):
+        plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().strip("_")
+        base = (plain if plain[:1].isalpha() else f"ch{plain}")[:_MAX_NAME_CHARS]
+        numbered = (f"{base}_{number}" for number in count(2))
+        channels[next(c for c in chain([base], numbered) if c not in channels)] = None
+    return list(channels)
 
 
 def is_known(channel: str) -> bool:

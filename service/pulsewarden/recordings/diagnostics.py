@@ -51,7 +51,7 @@ def looks_upside_down(samples: Floats, fs: float) -> bool:
 
 
 def _windows(signal: Signal, size: int) -> list[Floats]:
-    """Stretches from all over a signal, scaled to a range of 1; none flat or with missing samples."""
+    """Stretches from all over a signal, scaled to 0..1; none flat or with missing samples."""
     count = len(signal.tape) // size if size > 100 else 0
     places = np.unique(np.linspace(0, count - 1, min(count, _MAX_WINDOWS)).astype(int))
     windows = [signal.tape.read(place * size, (place + 1) * size) / 2 for place in places]
@@ -59,7 +59,7 @@ def _windows(signal: Signal, size: int) -> list[Floats]:
     return [sign * (w - w.min()) / np.ptp(w) for w in windows if np.ptp(w) > 0]
 
 
-def _slope_spectrum(window: Floats, fs: float) -> tuple[Floats, np.ndarray]:
+def _slope_spectrum(window: Floats, fs: float) -> tuple[np.ndarray, np.ndarray]:
     slope = np.diff(window)
     return np.fft.rfftfreq(len(slope), 1 / fs), np.fft.rfft(slope - slope.mean())
 

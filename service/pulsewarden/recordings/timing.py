@@ -83,7 +83,7 @@ def find_timing(stamps: Stamps, stated_fs: float | None = None, *, exact: bool =
     else:
         pace = _rough_pace(*stamps.read(0, _HEAD_STAMPS))
     gaps, places, times_s = _find_gaps(stamps, pace)
-    warnings = []
+    warnings: list[str] = []
     if exact and stated_fs:
         fs = stated_fs
     else:

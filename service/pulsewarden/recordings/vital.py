@@ -81,7 +81,7 @@ def _place_wave(track: Any, times_s: np.ndarray, packets: list[Any]) -> tuple[Ta
 
 
 def _place_numerics(track: Any, times_s: np.ndarray, values: list[Any]) -> tuple[Tape, Timing]:
-    """Numerics come when the device has them, so each goes to the nearest step of their usual pace."""
+    """Numerics come unevenly, so each goes to the nearest step of their usual pace."""
     period_s = max(0.001, round(float(np.median(np.diff(times_s))), 3))
     places, kept = np.unique(np.rint((times_s - times_s[0]) / period_s), return_index=True)
     runs = [Run(int(place), index, 1) for index, place in enumerate(places)]

@@ -68,7 +68,7 @@ class Numbers:
             )
 
     def parse(self, cells: Sequence[str]) -> tuple[Floats, list[int]]:
-        """Return the values, with NaN for the missing and the unreadable, and the latter's places."""
+        """Return the values, NaN where missing or unreadable, and the places of the latter."""
         self.settle([cells])
         mark = self._mark or ("," if self._separator == ";" and "," in "".join(cells) else ".")
         try:

@@ -74,7 +74,7 @@ class Clock:
             seconds[~absent] += self._carried_s + turns * self._turn_s
             self._carried_s += turns[-1] * self._turn_s
             self._last_s = stated[-1]
-        return seconds, [int(i) for i in np.flatnonzero(absent) if not is_missing(cells[i])]
+        return seconds, [i for i in np.flatnonzero(absent).tolist() if not is_missing(cells[i])]
 
     def _look_up(self, cell: str) -> float:
         # Thousands of rows share a minute, so only their seconds are read anew.

@@ -29,6 +29,7 @@ _UNIT_WORDS: dict[TimeUnit, str] = {
     "h": "h|hrs|hours?",
     "d": "days?",
 }
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _EPOCH_S = (3e8, 5e9)
 """1979 to 2128: a number in this range, in some unit, counts from 1970."""
 _SPREADSHEET_DAYS = (29_000, 84_000)
@@ -36,7 +37,10 @@ _RECORD_NAMES = [
     rf"({names})( ?(id|name|no))?"
     for names in ("record|recording", "case", "bed", "patient", "subject", "channel|parameter")
 ]
-_COUNTER_NAME = r"index( level \d)?|idx|unnamed \d|counter|n|no|nr|row|id|ticks|device id|sample (no|number|index)"
+_COUNTER_NAME = (
+    r"index( level \d)?|idx|unnamed \d|counter|n|no|nr|row|(device )?id|ticks"
+    r"|sample (no|number|index)"
+)
 _MIN_PACKED_COLUMNS = 60
 """Rows at least this wide, whose columns have no names but numbers, hold consecutive samples."""
 
@@ -62,7 +66,7 @@ class Times:
 
     def moment(self, seconds: float) -> datetime | None:
         if isinstance(self.reader, Clock) and self.reader.origin_s is not None:
-            return datetime.min.replace(year=1970) + timedelta(0, self.reader.origin_s + seconds)
+            return _EPOCH.replace(tzinfo=None) + timedelta(0, self.reader.origin_s + seconds)
         return datetime.fromtimestamp(seconds, UTC) if _is_epoch(seconds) else None
 
 

@@ -135,7 +135,7 @@ class TableSource:
         self._first_unreadable.setdefault(index, f"{cell!r} on line {batch.lines[rows[0]]}")
 
     def _count_missing_rows(self, lines: Sequence[int]) -> np.ndarray | None:
-        """How many of the empty rows before each row stand for samples, in a table without times."""
+        """How many empty rows before each row stand for samples, in a table without times."""
         if not lines or self._record is not None:
             return None
         empty = np.diff(lines, prepend=self._last_line or lines[0] - 1) - 1

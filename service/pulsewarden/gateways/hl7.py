@@ -1,0 +1,206 @@
+"""HL7 v2's envelope: character sets, delimiters, escapes, times and acknowledgements.
+
+Split by hand because the `hl7` package takes many times as long, and fails on Mindray's times.
+"""
+
+import re
+import secrets
+import time
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from enum import Enum
+from typing import NamedTuple, Self
+
+from pulsewarden.gateways.waves import BadMessage
+
+_CHARSETS = {  # HL7 table 0211, without spaces and hyphens, and the spellings that senders invent.
+    **{f"{iso}8859{n}": f"iso8859-{n}" for iso in ("", "ISO") for n in (*range(1, 10), 15)},
+    **{f"{cp}{n}": f"cp{n}" for cp in ("CP", "WINDOWS") for n in range(1250, 1259)},
+    **dict.fromkeys(["UNICODEUTF8", "UTF8", "UNICODE"], "utf-8"),
+    **dict.fromkeys(["GB180302000", "GB18030", "GBK", "GB2312"], "gb18030"),
+    "BIG5": "big5",
+    "KSX1001": "euc-kr",
+    "ISOIR87": "iso2022-jp",
+    "SHIFTJIS": "cp932",
+}
+_TIME = re.compile(r"(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)(?:\.?(\d{1,9}))?([-+]\d\d:?[0-5]\d|Z)?")
+_ZONE = re.compile(r"([-+])([01]\d):?([0-5]\d)$")
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+_APPLICATION = "Pulsewarden"
+_VERSION = "2.6"
+"""The one that IHE's device profiles use."""
+
+
+class Delimiters(NamedTuple):
+    field: str = "|"
+    component: str = "^"
+    repetition: str = "~"
+    escape: str = "\\"
+    subcomponent: str = "&"
+
+    def escaped(self, text: str) -> str:
+        codes = {char: code for code, char in self._codes().items()}
+        codes |= {chr(n): f"X{n:02X}" for n in range(32)}
+        return "".join(f"{self.escape}{codes[c]}{self.escape}" if c in codes else c for c in text)
+
+    def unescaped(self, text: str, charset: str) -> str:
+        parts = text.split(self.escape)
+        if len(parts) % 2 == 0:
+            return text
+        for index, code in list(enumerate(parts))[1::2]:
+            if re.fullmatch(r"X([0-9A-Fa-f]{2})+", code):
+                parts[index] = bytes.fromhex(code[1:]).decode(charset, "surrogateescape")
+            else:
+                parts[index] = self._codes().get(code, f"{self.escape}{code}{self.escape}")
+        return "".join(parts)
+
+    def _codes(self) -> dict[str, str]:
+        return dict(zip("FSRET", self, strict=True))
+
+
+class Segment:
+    def __init__(self, text: str, delimiters: Delimiters, charset: str) -> None:
+        self._fields = text.split(delimiters.field)
+        self._delimiters, self._charset = delimiters, charset
+        self.name = self._fields[0].strip()
+        if self.name == "MSH":  # Its first field is the separator itself.
+            self._fields.insert(1, delimiters.field)
+
+    def raw(self, field: int) -> str:
+        return self._fields[field] if field < len(self._fields) else ""
+
+    def text(self, field: int, component: int = 1) -> str:
+        """A component of a field's first repetition. Empty if it is absent or HL7's null, `""`."""
+        marks = self._delimiters
+        parts = self.raw(field).partition(marks.repetition)[0].split(marks.component, component)
+        text = parts[component - 1] if component <= len(parts) else ""
+        text = text.partition(marks.subcomponent)[0].strip()
+        return "" if text == '""' else marks.unescaped(text, self._charset)
+
+
+class Message:
+    def __init__(self, text: str, delimiters: Delimiters, charset: str) -> None:
+        self.delimiters, self.charset = delimiters, charset
+        self._lines = text.replace("\n", "\r").split("\r")
+        self.header = Segment(self._lines[0], delimiters, charset)
+
+    @classmethod
+    def parse(cls, data: bytes) -> Self:
+        data = data.removeprefix(b"\xef\xbb\xbf").lstrip()
+        if not data.startswith(b"MSH"):
+            # What came instead is not quoted: it may be a PID segment, with a name.
+            raise BadMessage("MSH", None, "a message that begins with its MSH segment")
+        marks = data[3:8].decode("latin-1")
+        if len(set(marks)) < 5 or not re.fullmatch(r"[!-/:-@\[-`{-~]+", marks):
+            raise BadMessage("MSH-2", marks[1:], r"five different delimiters, such as |^~\&")
+        charset = _find_charset(data, marks)
+        try:
+            return cls(data.decode(charset, "surrogateescape"), Delimiters(*marks), charset)
+        except UnicodeDecodeError:
+            raise BadMessage("MSH-18", charset, "the character set of the message") from None
+
+    def segments(self) -> Iterator[Segment]:
+        return (Segment(line, self.delimiters, self.charset) for line in self._lines[1:] if line)
+
+
+class Outcome(Enum):
+    """The codes in original and in enhanced mode, and the condition from HL7 table 0357."""
+
+    ACCEPTED = "AA", "CA", "0", "Message accepted"
+    FAULTY = "AE", "CE", "102", "Data type error"
+    CONFLICTING = "AE", "CE", "205", "Duplicate key identifier"
+    UNREADABLE = "AR", "CR", "100", "Segment sequence error"
+    UNAVAILABLE = "AR", "CE", "207", "Application internal error"
+
+
+def acknowledge(
+    message: Message | None, outcome: Outcome, cause: str = "", *, original_mode: bool = False
+) -> bytes:
+    """The ACK to a message, in its own delimiters and character set; None if it had no header."""
+    message = message or Message.parse(b"MSH|^~\\&")
+    marks, sent = message.delimiters, message.header
+    original, enhanced, *condition = outcome.value
+    code = enhanced if (sent.text(15) or sent.text(16)) and not original_mode else original
+    header = {
+        3: sent.raw(5) or _APPLICATION,
+        4: sent.raw(6),
+        5: sent.raw(3),
+        6: sent.raw(4),
+        9: marks.component.join(["ACK", marks.escaped(sent.text(9, 2)), "ACK"]),
+        11: sent.raw(11) or "P",
+        12: sent.raw(12) or _VERSION,
+        18: sent.raw(18),
+    }
+    segments = [
+        write_header(header, marks),
+        write_segment("MSA", {1: code, 2: sent.raw(10)}, marks),
+    ]
+    if outcome is not Outcome.ACCEPTED:
+        error = {3: marks.component.join([*condition, "HL70357"]), 4: "E", 8: marks.escaped(cause)}
+        # Before version 2.5, the text had its place in MSA-3.
+        segments[1] = write_segment("MSA", {1: code, 2: sent.raw(10), 3: error[8]}, marks)
+        segments.append(write_segment("ERR", error, marks))
+    text = "".join(segments)
+    try:
+        return text.encode(message.charset, "surrogateescape")
+    except UnicodeEncodeError:
+        return text.encode(message.charset, "replace")
+
+
+def write_header(fields: dict[int, str], marks: Delimiters) -> str:
+    """An MSH segment. Its time and, unless given, its id are filled in."""
+    usual = {
+        2: "".join(marks[1:]),
+        7: format_time(time.time_ns() // 1000),
+        10: secrets.token_hex(10),
+    }
+    numbered = {11: "P", 12: _VERSION} | usual | {n: text for n, text in fields.items() if text}
+    return write_segment("MSH", {number - 1: text for number, text in numbered.items()}, marks)
+
+
+def write_segment(name: str, fields: dict[int, str], marks: Delimiters) -> str:
+    return marks.field.join([name, *(fields.get(n + 1, "") for n in range(max(fields)))]) + "\r"
+
+
+def format_time(time_us: int) -> str:
+    """To a tenth of a millisecond, the finest that HL7 allows."""
+    return f"{_EPOCH + (time_us + 50) * _MICROSECOND:%Y%m%d%H%M%S.%f}"[:-2] + "+0000"
+
+
+def stated_zone(text: str) -> tzinfo | None:
+    if not (match := _ZONE.search(text)):
+        return UTC if text.endswith("Z") else None
+    offset = timedelta(hours=int(match[2]), minutes=int(match[3]))
+    return timezone(-offset if match[1] == "-" else offset)
+
+
+def parse_time_us(text: str, field: str, zone: tzinfo | None) -> int:
+    """Microseconds since 1970 UTC. A time that states no zone is in `zone`, or else the host's."""
+    try:
+        if not (match := _TIME.fullmatch(text)):
+            raise ValueError(text)
+        year, month, day, hour, minute, second = map(int, match.groups()[:6])
+        fraction_us = int((match[7] or "").ljust(6, "0")[:6])
+        zone = stated_zone(text) or zone
+        moment = datetime(year, month, day, hour, minute, second, fraction_us, zone)
+        # The hour at the end of summer time comes twice, and a live feed means the nearer one.
+        readings = (moment.replace(fold=fold).astimezone(UTC) for fold in (0, 1))
+        moment = min(readings, key=lambda reading: abs(reading.timestamp() - time.time()))
+    except (ValueError, OverflowError):
+        raise BadMessage(field, text, "a time as YYYYMMDDHHMMSS[.SSSS][+ZZZZ]") from None
+    return (moment - _EPOCH) // _MICROSECOND
+
+
+def _find_charset(data: bytes, marks: str) -> str:
+    header = re.split(rb"[\r\n]", data, maxsplit=1)[0].decode("latin-1")
+    # In a two-byte set, half a character may look like a separator and shift MSH-18 to the right.
+    for field in header.split(marks[0])[17:30]:
+        for name in field.split(marks[2]):
+            if charset := _CHARSETS.get(re.sub(r"[^A-Z0-9]", "", name.upper())):
+                return charset
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return "latin-1"
+    return "utf-8"

@@ -1,0 +1,111 @@
+"""What HL7 v2 and FHIR share: IEEE 11073 codes, rounded periods, and samples written as text."""
+
+import math
+import re
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+
+from pulsewarden.errors import PulsewardenError
+from pulsewarden.signals import PLETH, Floats
+
+_LEAD_CODES = {"i": 131329, "ii": 131330, "iii": 131389, "avr": 131390, "avl": 131391}
+_LEAD_CODES |= {"avf": 131392} | {f"v{n}": 131330 + n for n in range(1, 7)}
+MDC_CODES: dict[str, tuple[int, str]] = {
+    PLETH: (150452, "MDC_PULS_OXIM_PLETH"),
+    "ecg": (131328, "MDC_ECG_ELEC_POTL"),
+    **{f"ecg_{lead}": (n, f"MDC_ECG_ELEC_POTL_{lead.upper()}") for lead, n in _LEAD_CODES.items()},
+    "hr": (147842, "MDC_ECG_HEART_RATE"),
+    "abp_sys": (150037, "MDC_PRESS_BLD_ART_ABP_SYS"),
+    "abp_dia": (150038, "MDC_PRESS_BLD_ART_ABP_DIA"),
+    "abp_mean": (150039, "MDC_PRESS_BLD_ART_ABP_MEAN"),
+    "pap_sys": (150045, "MDC_PRESS_BLD_ART_PULM_SYS"),
+    "pap_dia": (150046, "MDC_PRESS_BLD_ART_PULM_DIA"),
+    "pap_mean": (150047, "MDC_PRESS_BLD_ART_PULM_MEAN"),
+}
+"""Each channel's number and name in the IEEE 11073-10101 nomenclature."""
+_BY_NUMBER = {str(number): channel for channel, (number, _) in MDC_CODES.items()}
+_BY_NAME = {name: channel for channel, (_, name) in MDC_CODES.items()}
+_BY_NAME |= {"MDC_PULS_OXIM_SAT_O2_WAVEFORM": PLETH, "PLETH": PLETH}
+_LEAD_NAME = re.compile(r"MDC_ECG_(?:LEAD|ELEC_POTL)_([A-Z0-9]{1,8})")
+_STAMP_ERROR_S = 0.005
+"""How far the times at a message's two ends may be off the sample clock, and still confirm it."""
+
+
+class BadMessage(PulsewardenError):
+    def __init__(self, field: str, value: object, accepted: str) -> None:
+        shown = "missing" if value in (None, "") else f"{value!r:.60}"
+        super().__init__(f"{field} is {shown}. Expected {accepted}.")
+        self.field, self.value, self.accepted = field, value, accepted
+
+
+def find_channel(code: str, name: str, private: Mapping[str, str]) -> str | None:
+    """The service's channel for a wave, or None if it has no use for it."""
+    if channel := private.get(code) or private.get(name):
+        return channel
+    for text in (name.upper(), code.upper()):
+        if lead := _LEAD_NAME.fullmatch(text):
+            return f"ecg_{lead[1].lower()}"
+        # Vendors reuse numbers for other waves, so a standard name has the last word.
+        if text in _BY_NAME or text.startswith("MDC_"):
+            return _BY_NAME.get(text)
+    return _BY_NUMBER.get(code)
+
+
+def bed_name(*parts: str) -> str:
+    """Join the parts of a place. A hospital cannot rename "ICU/CCU" for us, so "/" becomes "_"."""
+    return ".".join(part for part in parts if part).replace("/", "_")
+
+
+def parse_number(text: str, field: str) -> float:
+    try:
+        if math.isfinite(number := float(text)):
+            return number
+    except ValueError:
+        pass
+    raise BadMessage(field, text, "a number")
+
+
+def parse_samples(points: Sequence[str], missing: Collection[str], field: str) -> Floats:
+    try:
+        samples = np.fromiter(map(float, points), np.float64, len(points))
+        if np.isfinite(samples).all():
+            return samples
+    except ValueError:
+        pass
+    return np.array(
+        [
+            np.nan if point.strip() in missing else parse_number(point, f"{field}, sample {number}")
+            for number, point in enumerate(points, start=1)
+        ]
+    )
+
+
+def rate_from_span(count: int, span_s: float) -> float:
+    """The rate at which samples fill a span. It must not vary with the jitter of the two ends."""
+    whole = round(count / span_s)
+    return whole if whole and abs(count / whole - span_s) <= _STAMP_ERROR_S else count / span_s
+
+
+def rate_from_period(period_ms: float, count: int, span_s: float | None) -> float:
+    """The rate behind a period that may have been rounded, as 60 Hz is to 17 ms or 16.67 ms."""
+    fs = 1000 / period_ms
+    if not 1 < fs < 1e6:
+        return fs
+    decimals = len(f"{period_ms:.9f}".rstrip("0").partition(".")[2])
+
+    def rounds_to_period(rate: float) -> bool:
+        return abs(1000 / rate - period_ms) < 10.0**-decimals
+
+    if span_s and rounds_to_period(count / span_s):
+        # An end that is the last sample's own time confirms the period too.
+        errors_s = abs(count / fs - span_s), abs((count - 1) / fs - span_s)
+        if errors_s[0] > _STAMP_ERROR_S and errors_s[1] > 1e-4:
+            return rate_from_span(count, span_s)
+    if decimals:
+        return round(fs) if rounds_to_period(round(fs)) else fs
+    # No monitor samples at 58.82 Hz. Messages last whole seconds, which then gives the rate.
+    seconds = round(count / fs)
+    if not span_s and 2000 % period_ms and seconds and rounds_to_period(count / seconds):
+        return count / seconds
+    return fs
