@@ -43,11 +43,13 @@ def test_a_trend_is_not_flushed_for_a_silence_shorter_than_its_period():
     engine = Engine([Toy()])
     play(ramp(30) + ramp(60, 1 / 60, channel="hr"), engine, flush=False)
     assert engine.period_s("bed") == 5
+    assert engine.is_waiting("bed")
     (outcome,) = engine.flush(["bed"], silent_s=20)
-    assert (spans_of(outcome), outcome.blocks) == ([(25, 30)], [])
-    assert engine.period_s("bed") == 180
-    (outcome,) = engine.flush(["bed"], silent_s=195)
+    assert spans_of(outcome) == [(25, 30)]
     assert [block.channel for block in outcome.blocks] == ["hr"]
+    assert (engine.period_s("bed"), engine.is_waiting("bed")) == (180, False)
+    engine.flush(["bed"], silent_s=195)
+    assert engine.period_s("bed") is None
 
 
 def test_a_pleth_that_stops_while_the_ecg_goes_on_has_its_last_pulses_published():

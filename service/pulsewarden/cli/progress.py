@@ -1,22 +1,15 @@
 """Messages and a progress bar on standard error, which leave standard output to the results."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
-from pulsewarden.recordings import Signal
-
 
 def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
-
-
-def say_warnings(source: object, signals: Iterable[Signal]) -> None:
-    for warning in dict.fromkeys(warning for signal in signals for warning in signal.warnings):
-        say(f"warning: {source}: {warning}")
 
 
 @contextmanager

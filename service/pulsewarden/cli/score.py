@@ -12,7 +12,8 @@ from typing import Annotated, TextIO
 import typer
 
 from pulsewarden.cli import reading
-from pulsewarden.cli.progress import progress_bar, say, say_warnings
+from pulsewarden.cli.progress import progress_bar, say
+from pulsewarden.cli.sources import read_options, say_warnings
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.recordings import ReadOptions, Signal, csv_text, read_signal, read_signals, stem
 from pulsewarden.scoring import InputError, detectors_for, score_signals
@@ -23,6 +24,7 @@ _LONG_S = 1800
 
 
 def command(
+    context: typer.Context,
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Recordings.")],
     kind: Annotated[
         str, typer.Option("--kind", metavar="KIND", help=f"One of {', '.join(KINDS)}.")
@@ -47,15 +49,7 @@ def command(
     empty_rows: reading.EmptyRows = None,
 ) -> None:
     """Judge recordings, and print the rows that the service would give as CSV."""
-    options = ReadOptions(
-        invert=invert,
-        record=record,
-        time_column=time_column,
-        time_unit=time_unit,
-        decimal=decimal,
-        date_order=date_order,
-        empty_rows=empty_rows,
-    )
+    options = read_options(context)
     detectors_for(kind, model)  # a wrong kind or model is one error, not one for each file
     _check_outputs(files, out, plot)
     job = _Job(kind, model, channel or [], fs, options, out, plot, several=len(files) > 1)

@@ -139,6 +139,7 @@ class Client:
     def _connect(self, query: httpx.QueryParams) -> ClientConnection:
         url = self._http.base_url.join("v1/stream").copy_with(params=query)
         try:
+            # It outlives this call, so the stream closes it in place of a `with`.
             return connect(
                 str(url).replace("http", "ws", 1),
                 additional_headers=self._headers,
@@ -146,7 +147,7 @@ class Client:
                 proxy=self._use_proxy or None,
                 open_timeout=_TIMEOUT_S,
                 max_size=None,
-            )
+            ).__enter__()
         except InvalidStatus as error:
             raise to_error(error.response.status_code, bytes(error.response.body or b"")) from error
         except (OSError, InvalidHandshake, ConnectionClosed) as error:

@@ -25,6 +25,8 @@ class Channel(msgspec.Struct, array_like=True):
     heard_s: float = 0.0
     """`Bed.heard_s` as of its newest packet."""
     flushed: bool = True
+    waiting: bool = False
+    """Whether its newest packet left some held, and the bed has not been silent since."""
     inverted: bool = False
     """Whether its newest block was turned over."""
 

@@ -45,8 +45,8 @@ class Engine:
     ) -> list[Outcome]:
         """Wait no longer for these beds: judge all that they have sent. They may resume.
 
-        A channel whose period is longer than `silent_s` has not stopped, and is left alone. So is
-        a lone packet dated far after `now_us`.
+        A channel whose period is longer than `silent_s` has not stopped: its held packets are
+        placed, but its last samples wait for more. A lone packet dated far after `now_us` stays.
         """
         with self._call() as outcomes:
             outcomes.update((name, Outcome(name)) for name in beds if name in self._beds)
@@ -54,6 +54,7 @@ class Engine:
             for name, outcome in outcomes.items():
                 channels = self._beds[name].channels.items()
                 names = [each for each, channel in channels if channel.period_s <= silent_s]
+                self._release([each for each, it in channels if it.waiting], outcome, now_us)
                 stopped[name] = self._stop(names, outcome, now_us)
             self._finish(outcomes.values(), stopped)
         return list(outcomes.values())
@@ -62,6 +63,10 @@ class Engine:
         """The longest that a working sender stays silent. None if there is nothing to flush."""
         channels = self._beds[bed].channels.values() if bed in self._beds else ()
         return min((each.period_s for each in channels if not each.flushed), default=None)
+
+    def is_waiting(self, bed: str) -> bool:
+        """Whether packets are held, which a `flush` after any silence would place."""
+        return bed in self._beds and any(each.waiting for each in self._beds[bed].channels.values())
 
     def use(self, detectors: Iterable[Detector[Any]]) -> None:
         """Go on with other models. A state does not depend on the model, so nothing is lost."""
@@ -113,13 +118,14 @@ class Engine:
             channel.fs, channel.span_s, channel.flushed = packet.fs, span_s, False
             if packet.fs >= MIN_WAVEFORM_FS:
                 bed.heard_s = max(bed.heard_s, channel.heard_s + span_s)
-            channel.heard_s = bed.heard_s
+            channel.heard_s, channel.waiting = bed.heard_s, bool(channel.timeline.held)
         self._feed(bed, packet.channel, turn, outcome)
         if len(bed.channels) > 1:
             if (resumed_us := turn.resumed_us) is not None:
                 for name, other in bed.channels.items():
                     if other is not channel:
                         other.timeline.resume_with(resumed_us, turn := _turn(bed))
+                        other.waiting = other.waiting and bool(other.timeline.held)
                         self._feed(bed, name, turn, outcome)
             self._stop_the_quiet(bed, outcome)
 
@@ -152,14 +158,21 @@ class Engine:
             now_us = max((clock.frontier_us for clock in clocks if clock), default=None)
             self._finish([outcome], {outcome.bed: self._stop(quiet, outcome, now_us)})
 
+    def _release(self, names: Iterable[str], outcome: Outcome, now_us: int | None) -> None:
+        bed = self._beds[outcome.bed]
+        for name in names:
+            channel = bed.channels[name]
+            channel.timeline.flush(turn := _turn(bed), now_us)
+            channel.waiting = False
+            self._feed(bed, name, turn, outcome)
+
     def _stop(self, names: Iterable[str], outcome: Outcome, now_us: int | None) -> list[str]:
         """Flush channels' timelines. Gives the kinds that this leaves with no live channel."""
         bed = self._beds[outcome.bed]
         stopped = {name: bed.channels[name] for name in names if not bed.channels[name].flushed}
-        for name, channel in stopped.items():
-            channel.timeline.flush(turn := _turn(bed), now_us)
+        self._release(stopped, outcome, now_us)
+        for channel in stopped.values():
             channel.flushed = True
-            self._feed(bed, name, turn, outcome)
         live = {name: channel for name, channel in bed.channels.items() if not channel.flushed}
         return [
             detector.kind

@@ -1,0 +1,39 @@
+"""Sends packets when a monitor would have them."""
+
+import time
+from collections.abc import Iterable, Iterator
+from threading import Event
+
+from pulsewarden.signals import MIN_WAVEFORM_FS, Packet
+
+_MOST_AT_ONCE = 50
+
+
+def ready_us(packet: Packet) -> int:
+    """A waveform's packet is ready when it ends, and a trend's when its last sample is taken."""
+    return packet.end_us - (0 if packet.fs >= MIN_WAVEFORM_FS else round(1e6 / packet.fs))
+
+
+def paced(
+    packets: Iterable[Packet], now_us: int, speed: float = 1.0, stop: Event | None = None
+) -> Iterator[list[Packet]]:
+    """Yield packets as they fall due on a clock that starts at `now_us` and runs at `speed`.
+
+    `packets` come in the order of `ready_us`. Those already due are yielded together.
+    """
+    stop = stop or Event()
+    began_s = time.monotonic()
+
+    def wait_s(packet: Packet) -> float:
+        return began_s + (ready_us(packet) - now_us) / 1e6 / speed - time.monotonic()
+
+    due: list[Packet] = []
+    for packet in packets:
+        if due and (wait_s(packet) > 0 or len(due) == _MOST_AT_ONCE):
+            yield due
+            due = []
+        if stop.wait(max(wait_s(packet), 0)):
+            return
+        due.append(packet)
+    if due:
+        yield due

@@ -1,0 +1,41 @@
+import re
+import signal
+import subprocess
+from itertools import takewhile
+
+import psutil
+
+from pulsewarden import Client
+from pulsewarden.demo import DEFAULT_BEDS, ward_packets
+from tests.engine.toy import T0_US
+from tests.support.service import PATIENCE_S, PROGRAM, clean_environment, is_running, wait_until
+
+
+def test_every_channel_runs_on_without_a_break():
+    ends_us = {}
+    for packet in takewhile(lambda each: each.start_us < T0_US + 700e6, ward_packets(3, T0_US)):
+        assert ends_us.get((packet.bed, packet.channel), packet.start_us) == packet.start_us
+        ends_us[packet.bed, packet.channel] = packet.end_us
+    assert {channel for _, channel in ends_us} == {"pleth", "ecg", "red", "ir", "hr"}
+
+
+def test_the_demo_fills_a_ward_and_leaves_nothing_behind(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("d")
+    environment = clean_environment(TMPDIR=str(folder), PULSEWARDEN_DATA_DIR=str(folder / "real"))
+    command = [*PROGRAM, "demo", "--port", "0"]
+    with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) as demo:
+        try:
+            url = re.search(r"(http://\S+) with 6 simulated beds", demo.stdout.readline())[1]
+            with Client(url) as client:
+                wait_until(
+                    lambda: sum(bool(b["signal_end"]) for b in client.beds()) == DEFAULT_BEDS
+                )
+                for bed in client.beds():
+                    assert bed["bed"].startswith("simulated")
+                    assert "clean" in {item["verdict"] for item in client.items(bed["bed"])}
+            children = psutil.Process(demo.pid).children(recursive=True)
+        finally:
+            demo.send_signal(signal.SIGINT)
+        assert demo.wait(PATIENCE_S) == 0
+    wait_until(lambda: not any(map(is_running, children)), "the demo's processes to end")
+    assert not [*folder.glob("pulsewarden-demo-*"), *folder.glob("real")]
