@@ -2,6 +2,7 @@
 
 from typing import Annotated
 
+import numpy as np
 from fastapi import APIRouter, Request, Response
 from msgspec import Meta, Struct
 
@@ -11,11 +12,14 @@ from pulsewarden.api.openapi import gives, refuses, takes
 from pulsewarden.api.paging import MAX_PAGE_ITEMS, Cursor, Limit
 from pulsewarden.api.problems import Problem, invalid
 from pulsewarden.api.views import Bed, BedDetail, BedPage
+from pulsewarden.recordings import looks_upside_down
+from pulsewarden.signals import PLETH
 from pulsewarden.store import BedStatus, Store
 
 router = APIRouter(tags=["Beds"])
 
 NO_SUCH_BED = refuses("No packet of this bed is stored.")
+_CHECKED_S = 60
 
 
 class BedSettings(Struct, forbid_unknown_fields=True):
@@ -74,7 +78,25 @@ async def discharge_bed(_: Admin, bed: BedName, store: StoreDep) -> None:
 
 async def _detail(store: Store, bed: str) -> BedDetail:
     status = await find_bed(store, bed)
-    return BedDetail.of(status)
+    detail = BedDetail.of(status)
+    if await _is_upside_down(store, status):
+        detail.warnings.append(
+            "The pleth looks upside down: its pulses fall faster than they rise. If it is, "
+            f'PATCH this bed with {{"invert": {"false" if status.inverted else "true"}}}.'
+        )
+    return detail
+
+
+async def _is_upside_down(store: Store, status: BedStatus) -> bool:
+    span = await store.waveform_span(status.bed, PLETH)
+    if span is None:
+        return False
+    segments = await store.waveform(status.bed, PLETH, span[1] - _CHECKED_S, span[1])
+    if not segments:
+        return False
+    fs = segments[-1].fs
+    samples = np.concatenate([segment.samples for segment in segments if segment.fs == fs])
+    return looks_upside_down(samples, fs)
 
 
 def _unknown(bed: str) -> Problem:

@@ -22,7 +22,10 @@ BODY_TIMEOUT_S = 30
 _STRING = re.compile(rb'"[^"]*"')
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _BYTE_OFFSET = re.compile(r"\(byte (\d+)\)")
-_NOT_A_NUMBER = re.compile(rb"-?(NaN|Infinity)")
+# Python's own encoder writes these words, which are not JSON. Swapped for numbers that no field
+# accepts, they fail only their own field, which the answer can then name.
+_STAND_INS = {b"NaN": b"1e9001", b"Infinity": b"1e9002", b"-Infinity": b"-1e9002"}
+_STRING_OR_WORD = re.compile(rb'"(?:[^"\\]|\\.)*+"?|NaN|-?Infinity', re.DOTALL)
 _PATH_STEP = re.compile(r"\.(\w+)|\[(\d+)\]")
 _JSON_TYPES = {
     "array": "a list",
@@ -80,7 +83,11 @@ def decode(body: bytes | msgspec.Raw, kind: type[T]) -> T:
     except msgspec.ValidationError as error:
         raise _wrong_field(bytes(body), str(error)) from None
     except msgspec.DecodeError as error:
-        raise _malformed(bytes(body), str(error)) from None
+        text = bytes(body)
+        mended = _STRING_OR_WORD.sub(lambda found: _STAND_INS.get(found[0], found[0]), text)
+        if mended == text:
+            raise _malformed(text, str(error)) from None
+        return decode(mended, kind)
     except UnicodeDecodeError:
         raise invalid("body", "not UTF-8", "JSON in UTF-8", status=400) from None
     return value
@@ -103,9 +110,6 @@ def _check_size(size: int) -> None:
 def _malformed(body: bytes, message: str) -> Problem:
     found = _BYTE_OFFSET.search(message)
     offset = int(found[1]) if found else len(body)
-    if word := _NOT_A_NUMBER.search(body, max(offset - 2, 0), offset + 10):
-        accepted = "a finite number, or null for a missing sample: JSON has no NaN or infinity"
-        return invalid(f"body at byte {word.start()}", word[0].decode(), accepted)
     text = body[offset : offset + 20].decode(errors="replace") or "cut short"
     return invalid(f"body at byte {offset}", text, "well-formed JSON", status=400)
 
@@ -123,7 +127,7 @@ def _wrong_field(body: bytes, message: str) -> Problem:
         types = (_JSON_TYPES.get(name, name) for name in expected[1].split(" | "))
         accepted = " or ".join(types) + expected[3]
     elif "out of range" in complaint:
-        accepted = "a finite number"
+        accepted = "a finite number, or null for a missing sample"
     else:
         accepted = f"a value as /docs describes it ({complaint[:200]})"
     return invalid(path.lstrip(".") or "body", _value_at(body, path), accepted)
@@ -142,4 +146,6 @@ def _value_at(body: bytes, path: str) -> object:
             return msgspec.json.decode(raw)
     except (msgspec.DecodeError, UnicodeDecodeError, LookupError):
         pass
-    return bytes(raw)[:100].decode(errors="replace")
+    text = bytes(raw)[:100]
+    words = {stand_in: word for word, stand_in in _STAND_INS.items()}
+    return words.get(text, text).decode(errors="replace")

@@ -14,8 +14,8 @@ from pulsewarden.store import Unavailable
 
 log = logging.getLogger(__name__)
 
-OVER_CONNECTION_LIMIT = "over_connection_limit"
-"""Set in the ASGI state of a connection that came while all places were taken."""
+REFUSAL = "refusal"
+"""Where in the ASGI state the server puts a `Problem` that it wants a request answered with."""
 
 _SAFE_HEADERS = {
     b"x-content-type-options": b"nosniff",
@@ -66,10 +66,9 @@ class Gate:
             metrics.request_seconds.labels(route).observe(time.perf_counter() - started_s)
 
     async def _refusal(self, scope: Scope) -> Problem | None:
-        if scope.get("state", {}).get(OVER_CONNECTION_LIMIT):
-            limit = self._context.settings.max_connections
-            detail = f"All {limit} connections are in use. Raise --max-connections, or add an API."
-            return Problem(503, detail, headers={"Connection": "close"})
+        refusal: Problem | None = scope.get("state", {}).get(REFUSAL)
+        if refusal:
+            return refusal
         if foreign := self._foreign(Headers(scope=scope)):
             # A page cannot borrow a key as it can a cookie, so keys make these checks needless.
             try:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Annotated
 
 from fastapi import Depends, Query
+from pydantic import BeforeValidator
 
 from pulsewarden.api.problems import invalid
 from pulsewarden.api.times import format_time, parse_time
@@ -19,7 +20,11 @@ From = Annotated[
 To = Annotated[
     str | None, Query(description="Leave out what starts from this time.", json_schema_extra=_TIME)
 ]
-Limit = Annotated[int, Query(ge=1, le=MAX_PAGE_ITEMS, description="Most items on the page.")]
+Limit = Annotated[
+    int,
+    Query(ge=1, le=MAX_PAGE_ITEMS, description="Most items on the page."),
+    BeforeValidator(lambda text: DEFAULT_PAGE_ITEMS if text == "" else text),
+]
 Cursor = Annotated[str | None, Query(max_length=512, description="`next` of the page before.")]
 
 

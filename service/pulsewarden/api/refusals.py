@@ -55,6 +55,14 @@ def _from_pydantic(fault: dict[str, Any]) -> Problem:
 
 def _from_router(connection: HTTPConnection, error: HTTPException) -> Problem:
     path: str = connection.scope["path"]
+    if error.status_code == 405:
+        # The router names only the methods of the first route that has this path.
+        route = getattr(connection.scope.get("route"), "path", None)
+        documented = connection.app.openapi()["paths"].get(route, ["get"])
+        allowed = ", ".join(sorted(method.upper() for method in documented))
+        problem = invalid("method", connection.scope["method"], allowed, status=405)
+        problem.headers["Allow"] = allowed
+        return problem
     if error.status_code != 404:
         return Problem(error.status_code, f"{error.detail}.", headers=error.headers)
     if path == "/v1/stream":

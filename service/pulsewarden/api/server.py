@@ -11,7 +11,8 @@ import uvicorn
 from starlette.types import ASGIApp
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
-from pulsewarden.api.gate import OVER_CONNECTION_LIMIT, is_loopback
+from pulsewarden.api.gate import REFUSAL, is_loopback
+from pulsewarden.api.problems import Problem, invalid
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.settings import Settings
 
@@ -19,7 +20,10 @@ MAX_HEAD_BYTES = 64 * 1024
 HEAD_TIMEOUT_S = 10
 # uvicorn's default of 5 s is the packet period, so it would close just as the next packet comes.
 KEEP_ALIVE_S = 75
+_UNANSWERED_HEAD_BYTES = 2**20
+"""Past this we do not wait for a head's end in order to refuse it properly."""
 _UNTAKEN_TIMEOUT_MS = 60_000
+_SEND_BUFFER_BYTES = 256 * 1024
 _SHUTDOWN_S = 5
 _SPARE_FILES = 1024
 
@@ -29,8 +33,8 @@ class Listener:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._tls = _load_tls(settings)
-        self._socket = _listen(settings.host, settings.port)
+        self._tls = load_tls(settings)
+        self._socket = open_port(settings.host, settings.port, "--port or --host")
         host, port = self._socket.getsockname()[:2]
         self.exposed = not is_loopback(host)
         self.encrypted = self._tls is not None
@@ -43,10 +47,11 @@ class Listener:
     @asynccontextmanager
     async def serving(self, app: ASGIApp) -> AsyncIterator[None]:
         """Answer requests. On leaving, those under way get a few seconds to finish."""
-        _allow_open_files(self._settings.max_connections + _SPARE_FILES)
+        settings = self._settings
+        _allow_open_files(settings.max_connections + settings.mllp_max_connections + _SPARE_FILES)
         config = uvicorn.Config(
             app,
-            http=_bounded_protocol(self._settings.max_connections),
+            http=_bounded_protocol(settings.max_connections),
             ws="websockets-sansio",
             ws_max_size=4096,
             ws_per_message_deflate=False,
@@ -77,6 +82,11 @@ class _Server(uvicorn.Server):
 
 
 def _bounded_protocol(max_connections: int) -> type[asyncio.Protocol]:
+    detail = (
+        f"All {max_connections} connections are in use. Raise --max-connections, or add an API."
+    )
+    no_place = Problem(503, detail, headers={"Connection": "close"})
+
     class BoundedProtocol(HttpToolsProtocol):
         """uvicorn bounds neither the size of a request's head nor the time that it may take."""
 
@@ -86,7 +96,7 @@ def _bounded_protocol(max_connections: int) -> type[asyncio.Protocol]:
 
         def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
             if len(self.connections) >= max_connections:
-                self.app_state = {**self.app_state, OVER_CONNECTION_LIMIT: True}
+                self.app_state = {**self.app_state, REFUSAL: no_place}
             super().connection_made(transport)
             self._head_timer = self.loop.call_later(HEAD_TIMEOUT_S, transport.close)
 
@@ -97,7 +107,7 @@ def _bounded_protocol(max_connections: int) -> type[asyncio.Protocol]:
                 return
             # A head's first piece may begin with the end of the request before, so is not counted.
             self._head_bytes += len(data) if in_head else 0
-            if self._head_bytes > MAX_HEAD_BYTES:
+            if self._head_bytes > _UNANSWERED_HEAD_BYTES:
                 self.send_400_response(f"The URL and headers exceed {MAX_HEAD_BYTES} bytes.")
             elif not self._head_timer:
                 self._head_timer = self.loop.call_later(HEAD_TIMEOUT_S, self.transport.close)
@@ -110,12 +120,17 @@ def _bounded_protocol(max_connections: int) -> type[asyncio.Protocol]:
             if self._head_timer:
                 self._head_timer.cancel()
             self._head_bytes = self._head_timer = None
+            size = len(self.url) + sum(len(name) + len(value) for name, value in self.headers)
+            if size > MAX_HEAD_BYTES:
+                accepted = f"at most {MAX_HEAD_BYTES} bytes of URL and headers"
+                self.scope["state"][REFUSAL] = invalid("head size", size, accepted, status=431)
             super().on_headers_complete()
 
     return BoundedProtocol
 
 
-def _listen(host: str, port: int) -> socket.socket:
+def open_port(host: str, port: int, flags: str) -> socket.socket:
+    """A listening socket. `flags` are those that the user should change if there can be none."""
     try:
         # IPv4 first: "localhost" is then where most clients look for it.
         family, *_, address = min(socket.getaddrinfo(host, port, type=socket.SOCK_STREAM))
@@ -123,15 +138,17 @@ def _listen(host: str, port: int) -> socket.socket:
     except (OSError, UnicodeError) as error:
         cause = str(getattr(error, "strerror", error)).partition(" (while")[0]
         raise PulsewardenError(
-            f"cannot listen on {host}:{port}: {cause}. Choose another --port or --host"
+            f"cannot listen on {host}:{port}: {cause}. Choose another {flags}"
         ) from error
+    # Left alone, the kernel would hold megabytes for each slow client, and hide that it is slow.
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
     if hasattr(socket, "TCP_USER_TIMEOUT"):
         # Frees the connection of a client that has stopped reading and never closes.
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _UNTAKEN_TIMEOUT_MS)
     return listener
 
 
-def _load_tls(settings: Settings) -> ssl.SSLContext | None:
+def load_tls(settings: Settings) -> ssl.SSLContext | None:
     if settings.tls_cert is None:
         return None
     context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)

@@ -48,8 +48,10 @@ async def stream(
     caller = await context.doorkeeper.admit(socket, Role.READ)
     beds, kinds = _chosen_beds(socket), _chosen_kinds(socket)
     async with context.store.subscribe(beds or None, kinds, cursor or None) as subscription:
-        for bed in beds or [None]:
+        for bed in beds:
             context.doorkeeper.record(caller, socket, bed)
+        if not beds:
+            context.doorkeeper.record(caller, socket, bed=None)
         offered = SUBPROTOCOL in socket.scope["subprotocols"]
         await socket.accept(SUBPROTOCOL if offered else None)
         with context.metrics.stream_clients.track_inprogress():

@@ -10,6 +10,7 @@ from pulsewarden.api.access import Doorkeeper
 from pulsewarden.api.app import create_app
 from pulsewarden.api.deps import Context
 from pulsewarden.api.intake import Intake
+from pulsewarden.api.mllp import MllpListener
 from pulsewarden.api.server import Listener
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.metrics import ApiMetrics
@@ -31,18 +32,22 @@ def serve(
     """Run until SIGINT or SIGTERM. `on_ready` is given the address once packets can be scored."""
     with ExitStack() as stack:
         listener = stack.enter_context(closing(Listener(settings)))
+        mllp = None
+        if settings.mllp_port is not None:
+            mllp = stack.enter_context(closing(MllpListener(settings)))
         if settings.redis_url:
             url = settings.redis_url.get_secret_value()
         else:
             url = stack.enter_context(embedded_server(settings.data_dir, settings.max_memory_mb))
         worker = WorkerProcess(settings, url) if with_worker else None
-        run_until_signalled(_run(settings, url, listener, worker, on_ready))
+        run_until_signalled(_run(settings, url, listener, mllp, worker, on_ready))
 
 
 async def _run(
     settings: Settings,
     url: str,
     listener: Listener,
+    mllp: MllpListener | None,
     worker: WorkerProcess | None,
     on_ready: Callable[[str], None],
 ) -> None:
@@ -57,6 +62,8 @@ async def _run(
             await worker.start()
         app = create_app(context, worker.read_metrics if worker else None)
         await stack.enter_async_context(listener.serving(app))
+        if mllp:
+            await stack.enter_async_context(mllp.serving(context.intake))
         # What exists now stays for good, so spare the collector from walking it again and again.
         gc.freeze()
         log.info("started", extra={"url": listener.url, "store": redact(url)})
