@@ -28,6 +28,7 @@ class Summary(msgspec.Struct, array_like=True):
     """The last packet dealt with."""
     pleth_silent_at_ms: int = 0
     signal_end_s: float | None = None
+    pulses_end_s: float | None = None
     heart_rate: float | None = None
     clean_share: float | None = None
     late_packets: int = 0
@@ -36,6 +37,9 @@ class Summary(msgspec.Struct, array_like=True):
     kinds: list[str] = []
     patient: str | None = None
     """A digest of the id."""
+    room_bytes: int = 0
+    room_packets: int = 0
+    """What may yet be appended to the state before a snapshot is due."""
     failures: int = 0
     """Packets in a row that made the engine raise."""
     recent: dict[int, tuple[int, int, int]] = {}

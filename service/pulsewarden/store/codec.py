@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 from hashlib import blake2b
-from itertools import groupby
 from typing import Any, TypeAlias
 
 import msgspec
@@ -22,6 +21,7 @@ _VERDICTS = (Verdict.CLEAN, Verdict.ARTIFACT, Verdict.NO_PULSE, Verdict.NO_DATA)
 _VERDICT_CODES = {verdict: code for code, verdict in enumerate(_VERDICTS)}
 _COMMON_FIELDS = len(Item.__struct_fields__)
 _FLOAT32_DIGITS = 7
+_BUCKET_MS = layout.VERDICT_BUCKET_MS
 
 
 class Segment(msgspec.Struct, frozen=True, eq=False):
@@ -94,13 +94,13 @@ def pack_segment(segment: Segment) -> tuple[str, bytes]:
     """Its bucket, and the bytes to append there."""
     start_us, end_us = round(segment.start_s * 1e6), round(segment.end_s * 1e6)
     stored = _Segment(start_us, end_us, segment.fs, segment.patient, _compact(segment.samples))
-    return layout.bucket_of(start_us // 1000, layout.WAVEFORM_BUCKET_MS), _frame(pack(stored))
+    return layout.bucket_of(start_us // 1000, layout.WAVEFORM_BUCKET_MS), frame(pack(stored))
 
 
 def unpack_segments(data: bytes, from_s: float, to_s: float) -> Iterator[Segment]:
     """The whole segments that overlap [from_s, to_s)."""
-    for frame in _frames(data):
-        stored = _decode_segment(frame)
+    for part in frames(data):
+        stored = _decode_segment(part)
         start_s, end_s = stored.start_us / 1e6, stored.end_us / 1e6
         if end_s > from_s and start_s < to_s:
             yield Segment(start_s, end_s, stored.fs, _floats(stored.samples), stored.patient)
@@ -108,35 +108,34 @@ def unpack_segments(data: bytes, from_s: float, to_s: float) -> Iterator[Segment
 
 def pack_items(items: Sequence[Item]) -> Iterator[tuple[str, bytes]]:
     """Each bucket that items of one kind start in, and the bytes to append there."""
-
-    def place(item: Item) -> tuple[int, str]:
-        return round(item.start_s * 1000) // layout.VERDICT_BUCKET_MS, item.model
-
-    for (bucket, model), run in groupby(items, place):
-        first_ms = previous_ms = bucket * layout.VERDICT_BUCKET_MS
-        last_ms = first_ms
-        rows = []
-        for item in run:
-            start_ms, end_ms = round(item.start_s * 1000), round(item.end_s * 1000)
-            score = None if item.p_artifact is None else round(item.p_artifact * 1000)
-            verdict = _VERDICT_CODES[item.verdict]
-            row: Row = [start_ms - previous_ms, end_ms - start_ms, verdict, score, item.reason]
-            if isinstance(item, Pulse):
-                row.append(None if item.peak_s is None else round(item.peak_s * 1000) - start_ms)
-            else:
-                row += astuple(item)[_COMMON_FIELDS:]
-            rows.append(row)
-            previous_ms = end_ms
-            if end_ms > last_ms:
-                last_ms = end_ms
-        chunk = _Chunk(first_ms, last_ms - first_ms, model, msgspec.Raw(pack(rows)))
-        yield layout.bucket_of(first_ms, layout.VERDICT_BUCKET_MS), _frame(pack(chunk))
+    rows: list[Row] = []
+    model, first_ms, previous_ms, last_ms = "", 0, 0, 0
+    for item in items:
+        start_ms, end_ms = round(item.start_s * 1000), round(item.end_s * 1000)
+        if not (rows and item.model == model and 0 <= start_ms - first_ms < _BUCKET_MS):
+            if rows:
+                yield _pack_chunk(first_ms, last_ms, model, rows)
+            rows, model = [], item.model
+            first_ms = previous_ms = last_ms = start_ms - start_ms % _BUCKET_MS
+        score = None if item.p_artifact is None else round(item.p_artifact * 1000)
+        verdict = _VERDICT_CODES[item.verdict]
+        row: Row = [start_ms - previous_ms, end_ms - start_ms, verdict, score, item.reason]
+        if isinstance(item, Pulse):
+            row.append(None if item.peak_s is None else round(item.peak_s * 1000) - start_ms)
+        else:
+            row += astuple(item)[_COMMON_FIELDS:]
+        rows.append(row)
+        previous_ms = end_ms
+        if end_ms > last_ms:
+            last_ms = end_ms
+    if rows:
+        yield _pack_chunk(first_ms, last_ms, model, rows)
 
 
 def unpack_rows(data: bytes, from_ms: float = -math.inf) -> Iterator[tuple[Row, str]]:
     """Rows, with starts since 1970, and their models. Chunks that end before `from_ms` are left."""
-    for frame in _frames(data):
-        chunk = _decode_chunk(frame)
+    for part in frames(data):
+        chunk = _decode_chunk(part)
         if chunk.start_ms + chunk.span_ms >= from_ms:
             previous_ms = chunk.start_ms
             for row in _decode_rows(chunk.rows):
@@ -152,6 +151,11 @@ def to_item(kind: str, row: Row, model: str) -> Item:
     start_s, end_s = start_ms / 1000, (start_ms + duration_ms) / 1000
     p_artifact = None if score is None else score / 1000
     return KINDS[kind](start_s, end_s, _VERDICTS[verdict], p_artifact, reason, model, *added)
+
+
+def _pack_chunk(first_ms: int, last_ms: int, model: str, rows: list[Row]) -> tuple[str, bytes]:
+    chunk = _Chunk(first_ms, last_ms - first_ms, model, msgspec.Raw(pack(rows)))
+    return layout.bucket_of(first_ms, _BUCKET_MS), frame(pack(chunk))
 
 
 def _exact(samples: Floats) -> _Samples:
@@ -182,11 +186,12 @@ def _floats(stored: _Samples) -> Floats:
     return samples if stored.decimals is None else samples.round(stored.decimals)
 
 
-def _frame(data: bytes) -> bytes:
+def frame(data: bytes) -> bytes:
+    """With its length, so that it can be appended to others."""
     return len(data).to_bytes(4) + data
 
 
-def _frames(data: bytes) -> Iterator[memoryview]:
+def frames(data: bytes) -> Iterator[memoryview]:
     view, at = memoryview(data), 0
     while at < len(data):
         end = at + 4 + int.from_bytes(data[at : at + 4])

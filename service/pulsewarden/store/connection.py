@@ -21,9 +21,8 @@ log = logging.getLogger(__name__)
 
 Argument: TypeAlias = bytes | str | int | float
 
-BLOCK_MS = 4000
-"""How long a blocking read may wait, well inside the timeout."""
 _TIMEOUT_S = 8.0
+_BLOCK_MS = 4000  # well inside the timeout
 _CONNECT_TIMEOUT_S = 2.0
 _CALLS_AT_ONCE = 32
 _SENTINEL_WATCH_S = 0.5
@@ -87,8 +86,17 @@ class Connection:
 
     async def read_streams(self, after: Mapping[str, str], count: int) -> list[Any]:
         """Wait a while for entries after the given ids. Returns [key, entries] of each that has."""
-        command = ("XREAD", "COUNT", count, "BLOCK", BLOCK_MS, "STREAMS", *after, *after.values())
-        return await self._execute(command) or []
+        command: list[Argument] = ["XREAD", "COUNT", count, "BLOCK", _BLOCK_MS, "STREAMS"]
+        reading = asyncio.create_task(self._execute([*command, *after, *after.values()]))
+        try:
+            await asyncio.wait([reading])
+        finally:
+            # One cancel may be swallowed (see `_execute`), and the read would then wait its time.
+            while reading.cancel():
+                await asyncio.wait([reading], timeout=0.01)
+            if not reading.cancelled():
+                reading.exception()  # or asyncio would log it as overlooked
+        return reading.result() or []
 
     async def shards(self) -> int:
         """How many there are. The first process to ask fixes the number."""
@@ -198,7 +206,7 @@ def _client(address: urls.Address, topology: str) -> Any:
         "socket_connect_timeout": _CONNECT_TIMEOUT_S,
         "retry": Retry(NoBackoff(), 0),
     }
-    options = shared | address.options | {"max_connections": 1024}
+    options: dict[str, Any] = shared | address.options | {"max_connections": 1024}
     client: Any
     if topology == "cluster":
         nodes = [ClusterNode(host, port) for host, port in address.hosts]

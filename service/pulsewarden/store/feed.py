@@ -8,7 +8,7 @@ import asyncio
 import base64
 import struct
 from collections import deque
-from collections.abc import AsyncIterator, Collection
+from collections.abc import AsyncIterator, Collection, Mapping
 from contextlib import asynccontextmanager
 from functools import cached_property
 from typing import Any, Self
@@ -53,12 +53,14 @@ class Subscription:
         self,
         connection: Connection,
         places: dict[int, int],
+        offered: Mapping[int, int],
         beds: frozenset[str] | None,
         kinds: frozenset[str] | None,
     ) -> None:
-        self._connection, self._places = connection, places
+        """`offered` is how far the process's readers have come, and moves on by itself."""
+        self._connection, self._places, self._offered = connection, places, offered
         self.beds, self._kinds = beds, kinds
-        self._behind: deque[int] = deque()
+        self._behind = deque(places)
         """Shards in which to read up from Redis, before live updates count."""
         self._missed: deque[Update] = deque()
         self._live: deque[Update] = deque()
@@ -67,6 +69,7 @@ class Subscription:
 
     @property
     def cursor(self) -> str:
+        self._pass_over_unwanted()
         marks = [shard << _PLACE_BITS | place for shard, place in self._places.items()]
         packed = _CURSOR_VERSION + struct.pack(f">{len(marks)}Q", *marks)
         return base64.urlsafe_b64encode(packed).decode().rstrip("=")
@@ -83,6 +86,7 @@ class Subscription:
                     return update, self.cursor
 
     def catch_up(self) -> None:
+        self._pass_over_unwanted()
         self._behind.extend(shard for shard in self._places if shard not in self._behind)
 
     def offer(self, update: Update) -> None:
@@ -94,6 +98,12 @@ class Subscription:
         if not self._overflowed:
             self._live.append(update)
         self._arrived.set()
+
+    def _pass_over_unwanted(self) -> None:
+        """Or the place in a shard with nothing for this subscriber would grow old, and expire."""
+        if not (self._behind or self._missed or self._live or self._overflowed):
+            for shard, place in self._places.items():
+                self._places[shard] = max(place, self._offered[shard])
 
     def _wants(self, update: Update) -> bool:
         return (self.beds is None or update.bed in self.beds) and (
@@ -116,8 +126,8 @@ class Subscription:
 
     async def _read_missed(self) -> None:
         if self._overflowed:  # a long way to catch up is not slowness: go round again
-            self._overflowed = False
             self.catch_up()
+            self._overflowed = False
         shard = self._behind[0]
         try:
             trimmed, entries = await self._connection.run(
@@ -141,6 +151,7 @@ class Feed:
         self._subscribers: dict[str | None, set[Subscription]] = {}
         """By bed. Those under None follow all beds."""
         self._readers: list[asyncio.Task[None]] = []
+        self._offered: dict[int, int] = {}
         self._stopping: set[asyncio.Task[None]] = set()
 
     @asynccontextmanager
@@ -157,19 +168,17 @@ class Feed:
         if any(place < census[shard].feed_trimmed for shard, place in places.items()):
             raise CursorExpired(_EXPIRED)
 
-        subscription = Subscription(
-            self._connection, places, frozenset(beds or ()) or None, frozenset(kinds or ()) or None
-        )
-        # Readers that were already running may have passed these heads by now.
-        subscription.catch_up()
+        if not self._readers:
+            self._offered = dict(heads)
+            self._readers = [
+                asyncio.create_task(self._follow(group, self._offered))
+                for group in self._connection.groups(heads)
+            ]
+        wanted = frozenset(beds or ()) or None, frozenset(kinds or ()) or None
+        subscription = Subscription(self._connection, places, self._offered, *wanted)
         topics: Collection[str | None] = subscription.beds or [None]
         for topic in topics:
             self._subscribers.setdefault(topic, set()).add(subscription)
-        if not self._readers:
-            self._readers = [
-                asyncio.create_task(self._follow({shard: heads[shard] for shard in group}))
-                for group in self._connection.groups(heads)
-            ]
         try:
             yield subscription
         finally:
@@ -192,8 +201,8 @@ class Feed:
             reader.add_done_callback(self._stopping.discard)
         self._readers = []
 
-    async def _follow(self, places: dict[int, int]) -> None:
-        shards = {layout.shard_key(shard, "feed"): shard for shard in places}
+    async def _follow(self, group: Collection[int], places: dict[int, int]) -> None:
+        shards = {layout.shard_key(shard, "feed"): shard for shard in group}
         while True:
             after = {key: f"{places[shard]}-0" for key, shard in shards.items()}
             try:

@@ -66,9 +66,7 @@ class Series:
 
     async def _read(self, *ranges: Argument) -> list[list[bytes]]:
         key = layout.shard_key(await self._connection.shard_of(self._bed))
-        found: list[list[bytes]]
-        found = await self._connection.run(_SERIES, [key], [self._bed, self._name, *ranges])
-        return found
+        return list(await self._connection.run(_SERIES, [key], [self._bed, self._name, *ranges]))
 
 
 async def read_items(

@@ -14,6 +14,7 @@ from pulsewarden.store.errors import LayoutError
 
 _VERSION = 1
 _MAX_NAME_CHARACTERS = 64
+_KEYS = (layout.KEYS, layout.KEYS_REQUIRED)
 _ADD = Script("key_add")
 _CHECK = Script("key_check")
 
@@ -33,7 +34,7 @@ class Key(msgspec.Struct, frozen=True):
 @dataclass(frozen=True)
 class Access:
     required: bool
-    """Whether any key is defined."""
+    """Whether a key was ever made: revoking the last one must not open the service to all."""
     key: Key | None
 
 
@@ -50,7 +51,7 @@ class Keys:
         secret = f"pw_{secrets.token_urlsafe(32)}"
         key = Key(name, role, time.time(), _digest(secret))
         record = msgspec.json.encode(key)
-        if not await self._connection.run(_ADD, [layout.KEYS], [name, key.digest, record]):
+        if not await self._connection.run(_ADD, _KEYS, [name, key.digest, record]):
             raise PulsewardenError(
                 f"a key named {name!r} exists: revoke it, or choose another name"
             )
@@ -63,8 +64,8 @@ class Keys:
         await self._connection.call("HDEL", layout.KEYS, *digests)
 
     async def check(self, secret: str | None) -> Access:
-        count, record = await self._connection.run(_CHECK, [layout.KEYS], [_digest(secret or "")])
-        return Access(required=count > 0, key=_decode(record) if record else None)
+        found, record = await self._connection.run(_CHECK, _KEYS, [_digest(secret or "")])
+        return Access(required=found > 0, key=_decode(record) if record else None)
 
     async def list(self) -> list[Key]:
         records = await self._connection.call("HVALS", layout.KEYS)

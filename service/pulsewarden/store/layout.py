@@ -9,6 +9,7 @@ WORKERS = "pw:{service}:workers"
 INTAKE = "pw:{service}:intake"
 MODELS = "pw:{service}:models"
 KEYS = "pw:{service}:keys"
+KEYS_REQUIRED = "pw:{service}:keys-required"
 INBOX = "pw:{inbox}"
 INBOX_DEAD = "pw:{inbox}:dead"
 

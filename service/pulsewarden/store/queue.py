@@ -5,11 +5,9 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import chain
 from typing import Any, NamedTuple
 
 from pulsewarden.packing import pack
-from pulsewarden.signals import Packet
 from pulsewarden.store import codec, layout
 from pulsewarden.store.beds import Summary, decode_summary
 from pulsewarden.store.codec import Segment
@@ -17,6 +15,7 @@ from pulsewarden.store.connection import Argument, Connection, Script
 from pulsewarden.store.errors import Unavailable
 from pulsewarden.store.leases import Leases
 from pulsewarden.store.limits import Limits
+from pulsewarden.store.state import Arrival
 from pulsewarden.verdicts import Item
 
 _READ = Script("read")
@@ -27,12 +26,6 @@ _SWEEP = Script("sweep")
 # A batch is large enough to spread a call's fixed costs, and is scored well within a heartbeat.
 _PACKETS_A_BATCH = 512
 _BYTES_A_BATCH = 4 * 2**20
-
-
-class Arrival(NamedTuple):
-    packet: Packet
-    time_ms: int
-    inverted: bool
 
 
 class DeadEntry(NamedTuple):
@@ -47,6 +40,8 @@ class BedChange:
 
     summary: Summary
     state: bytes = b""
+    extends_state: bool = False
+    """Whether `state` is appended to the stored one, or replaces it."""
     segments: list[tuple[str, str, bytes]] = field(default_factory=list)
     chunks: list[tuple[str, str, bytes]] = field(default_factory=list)
 
@@ -113,7 +108,8 @@ class Queue:
 
     async def states(self, beds: Mapping[int, Collection[str]]) -> dict[str, bytes]:
         """The stored states of those beds that have one."""
-        work = {shard: (len(names), *names) for shard, names in beds.items() if names}
+        work: dict[int, list[Argument]]
+        work = {shard: [len(names), *names] for shard, names in beds.items() if names}
         replies = await self._connection.run_on_shards(_STATES, work)
         return {
             bed: state
@@ -177,7 +173,8 @@ def _batch(shard: int, shards: int, entries: list[Any], is_all: int) -> Batch:
             data = b"\n".join(fields)[: layout.MAX_DEAD_LETTER_BYTES]
             batch.dead_letters.append(DeadEntry(fields[1][:256], reason, data))
         else:
-            batch.arrivals.append(Arrival(packet, layout.entry_ms(entry_id), inverted == b"1"))
+            time_ms = layout.entry_ms(entry_id)
+            batch.arrivals.append(Arrival(packet, data, time_ms, inverted == b"1"))
     return batch
 
 
@@ -185,9 +182,11 @@ def _arguments(batch: Batch) -> list[Argument]:
     """In the order in which commit.lua takes them."""
     arguments: list[Argument] = [len(batch.entry_ids), *batch.entry_ids, len(batch.changes)]
     for bed, change in batch.changes.items():
-        arguments += bed, change.state, pack(change.summary)
+        arguments += bed, int(change.extends_state), change.state, pack(change.summary)
         for appends in (change.segments, change.chunks):
-            arguments += len(appends), *chain.from_iterable(appends)
+            arguments.append(len(appends))
+            for append in appends:
+                arguments += append
     arguments.append(len(batch.dead_letters))
     for letter in batch.dead_letters:
         arguments += letter

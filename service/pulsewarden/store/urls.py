@@ -10,7 +10,7 @@ from pulsewarden.errors import PulsewardenError
 _URL = re.compile(
     r"(?P<scheme>unix|rediss?)(?:\+(?P<topology>sentinel|cluster))?://"
     r"(?:(?P<user>[^:@/?#]*)(?::(?P<password>[^/?#]*))?@)?"
-    r"(?P<hosts>[^@/?#]*)(?P<path>/[^@?#]*)?(?:\?(?P<query>.*))?"
+    r"(?P<hosts>[^@/?#]*)(?P<path>/[^@?#]*)?(?:\?(?P<query>[^@]*))?"
 )
 _HOST = re.compile(r"(?:\[(?P<ipv6>[\da-fA-F:.]+)\]|(?P<name>[\w.-]+))(?::(?P<port>\d{1,5}))?")
 _TLS_OPTIONS = {"ssl_ca_certs", "ssl_certfile", "ssl_keyfile"}
@@ -36,10 +36,12 @@ class Address:
 
 def redact(url: str) -> str:
     """The URL without its credentials and options, fit for a log."""
-    match = _URL.fullmatch(url)
-    if match is None or "@" in (match["query"] or ""):
-        return "(a Redis URL)"  # no telling which part of it is a password
-    return f"{url.partition('://')[0]}://{match['hosts']}{match['path'] or ''}"
+    try:
+        parse(url)
+    except PulsewardenError:
+        return "(a malformed Redis URL)"  # no telling which part of it is a password
+    scheme, _, rest = url.partition("://")
+    return f"{scheme}://{rest.partition('?')[0].rpartition('@')[2]}"
 
 
 def parse(url: str) -> Address:

@@ -1,25 +1,27 @@
 """Runs a batch through the engine and words the result as changes to the store. No I/O."""
 
 import logging
-import math
 import time
 import traceback
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
 from pulsewarden.engine import Engine, NewerSnapshotError, Outcome, SnapshotError
-from pulsewarden.store import codec, layout
+from pulsewarden.store import layout
 from pulsewarden.store.beds import Summary
 from pulsewarden.store.codec import Segment
-from pulsewarden.store.queue import Arrival, BedChange, DeadEntry
-from pulsewarden.verdicts import Item
+from pulsewarden.store.queue import BedChange, DeadEntry
+from pulsewarden.store.state import Arrival, pack_snapshot, pack_turn, unpack_state
+from pulsewarden.verdicts import Item, Pulse, Verdict
 from pulsewarden.worker import summary as summaries
 
 log = logging.getLogger(__name__)
 
 _FAILURES_BEFORE_FRESH_START = 3
+_PACKETS_A_SNAPSHOT = 8  # for each channel: what taking a bed over may have to play again
+_LONGEST_OVERLAP_S = 60.0
 
 
 @dataclass
@@ -48,10 +50,10 @@ class Scorer:
 
         If it raises, `score_carefully` finds the cause. The jobs are left as they were.
         """
-        for bed, state in states.items():
-            self._engine.restore(bed, state)
+        self._restore(states)
         results = {bed: Result(BedChange(replace(job.summary))) for bed, job in jobs.items()}
-        for outcome in (*self._push(jobs), *self._flush(jobs)):
+        arrivals = {bed: job.arrivals for bed, job in jobs.items()}
+        for outcome in self._push(arrivals) + self._flush(jobs):
             _record(outcome, results[outcome.bed])
         for bed, job in jobs.items():
             self._conclude(bed, job, results[bed].change)
@@ -61,7 +63,8 @@ class Scorer:
         """Do one bed's job a packet at a time from its stored state, setting aside what fails."""
         total = Result(BedChange(replace(job.summary), state))
         for arrivals in [[arrival] for arrival in job.arrivals] or [[]]:
-            step = Job(total.change.summary, arrivals)
+            # With no room, each step gives a whole snapshot for the next to start from.
+            step = Job(replace(total.change.summary, room_packets=0), arrivals)
             result = self._attempt(bed, step, total.change.state)
             if isinstance(result, Exception) and total.change.state and _is_stuck(step, result):
                 afresh = self._attempt(bed, step, b"")
@@ -73,7 +76,7 @@ class Scorer:
                 _extend(total, result)
                 continue
             for arrival in arrivals:
-                data = codec.pack_packet(arrival.packet)[: layout.MAX_DEAD_LETTER_BYTES]
+                data = arrival.data[: layout.MAX_DEAD_LETTER_BYTES]
                 total.dead_letters.append(DeadEntry(bed, _describe(result), data))
                 total.change.summary.scored_ms = arrival.time_ms
                 total.change.summary.failures += 1
@@ -93,25 +96,44 @@ class Scorer:
             log.error("the engine failed on a bed", extra={"bed": bed, **details})
             return error
 
-    def _push(self, jobs: Mapping[str, Job]) -> Iterator[Outcome]:
-        runs = {bed: _runs(job.arrivals) for bed, job in jobs.items()}
+    def _restore(self, states: Mapping[str, bytes]) -> None:
+        turns = {}
+        for bed, state in states.items():
+            try:
+                snapshot, turns[bed] = unpack_state(bed, state)
+            except (ValueError, TypeError) as error:
+                raise SnapshotError(f"a bed's state is damaged: {error}") from error
+            self._engine.restore(bed, snapshot)
+        # In the same turns as the first time, and so to the same state. Their items are published.
+        while turns := {bed: rest for bed, rest in turns.items() if rest}:
+            self._push({bed: rest.pop(0) for bed, rest in turns.items()})
+
+    def _push(self, arrivals: Mapping[str, Sequence[Arrival]]) -> list[Outcome]:
+        outcomes = []
+        runs = {bed: _runs(of_bed) for bed, of_bed in arrivals.items()}
         while runs := {bed: rest for bed, rest in runs.items() if rest}:
             packets = []
             for bed, rest in runs.items():
                 run = rest.pop(0)
                 self._engine.invert(bed, run[0].inverted)
                 packets += [arrival.packet for arrival in run]
-            yield from self._engine.push(packets)
+            outcomes += self._engine.push(packets)
+        return outcomes
 
-    def _flush(self, jobs: Mapping[str, Job]) -> Iterator[Outcome]:
+    def _flush(self, jobs: Mapping[str, Job]) -> list[Outcome]:
         silences: dict[float, list[str]] = {}
         for bed, job in jobs.items():
             if not job.arrivals:
-                period_s = self._engine.period_s(bed) or math.inf
-                silent_s = max(period_s, job.summary.flush_after_ms / 1000)
+                period_s, silent_ms = self._engine.period_s(bed) or 0.0, job.summary.flush_after_ms
+                has_stopped = silent_ms >= summaries.patience_ms(period_s, self._stale_after_s)
+                silent_s = max(silent_ms / 1000, period_s if has_stopped else 0.0)
                 silences.setdefault(silent_s, []).append(bed)
-        for silent_s, beds in silences.items():
-            yield from self._engine.flush(beds, time.time_ns() // 1000, silent_s)
+        now_us = time.time_ns() // 1000
+        return [
+            outcome
+            for silent_s, beds in silences.items()
+            for outcome in self._engine.flush(beds, now_us, silent_s)
+        ]
 
     def _conclude(self, bed: str, job: Job, change: BedChange) -> None:
         summary = change.summary
@@ -121,12 +143,25 @@ class Scorer:
         summaries.note_period(summary, self._engine.period_s(bed), self._stale_after_s)
         if job.arrivals:
             summary.stale_after_ms = summary.flush_after_ms
+            if self._engine.is_waiting(bed):  # for packets out of order, however long its period
+                summary.flush_after_ms = summaries.patience_ms(0.0, self._stale_after_s)
         else:
             summaries.note_flush(summary)
-        if bed in self._engine:
-            change.state = self._engine.snapshot(bed)
+        self._save(bed, job, change)
         if not summary.awaits_flush:
             self._engine.forget(bed)  # a silent bed takes no memory
+
+    def _save(self, bed: str, job: Job, change: BedChange) -> None:
+        summary = change.summary
+        summary.room_packets -= len(job.arrivals)
+        summary.room_bytes -= sum(len(arrival.data) for arrival in job.arrivals)
+        # A flush depends on the clock, so it cannot be played again.
+        if job.arrivals and summary.room_packets >= 0 and summary.room_bytes >= 0:
+            change.state, change.extends_state = pack_turn(job.arrivals), True
+        else:
+            change.state = pack_snapshot(self._engine.snapshot(bed)) if bed in self._engine else b""
+            summary.room_bytes = len(change.state)
+            summary.room_packets = _PACKETS_A_SNAPSHOT * len(summary.channels) - 1
 
 
 def _runs(arrivals: Sequence[Arrival]) -> list[list[Arrival]]:
@@ -143,6 +178,7 @@ def _runs(arrivals: Sequence[Arrival]) -> list[list[Arrival]]:
 
 def _record(outcome: Outcome, result: Result) -> None:
     change = result.change
+    _join(outcome.items.get(Pulse.kind, []), change.summary.pulses_end_s)
     earlier_patient = change.summary.patient
     summaries.note_outcome(change.summary, outcome)
     since_s = outcome.patient_since_s
@@ -156,6 +192,24 @@ def _record(outcome: Outcome, result: Result) -> None:
         result.items += items
     result.late += outcome.late + outcome.strays
     result.duplicates += outcome.duplicates
+
+
+def _join(pulses: list[Item], end_s: float | None) -> None:
+    """Make pulses begin where the published ones end.
+
+    They do by themselves, unless the bed's state was given up, or its last packets were played
+    again by a release that cuts pulses differently.
+    """
+    if not pulses or end_s is None:
+        return
+    first = pulses[0]
+    if end_s < first.start_s:
+        hole = Pulse(end_s, first.start_s, Verdict.NO_DATA, None, "gap", first.model, None)
+        pulses.insert(0, hole)
+    elif 0 < end_s - first.start_s < _LONGEST_OVERLAP_S:
+        pulses[:] = [pulse for pulse in pulses if pulse.end_s > end_s]
+        if pulses:
+            pulses[0].start_s = end_s
 
 
 def _extend(total: Result, step: Result) -> None:

@@ -6,7 +6,7 @@ from pulsewarden.engine import Outcome
 from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH
 from pulsewarden.store.beds import Summary
 from pulsewarden.store.codec import patient_digest
-from pulsewarden.store.queue import Arrival
+from pulsewarden.store.state import Arrival
 from pulsewarden.verdicts import Item, Pulse, Verdict
 
 _USUAL_PACKET_S = 5.0
@@ -53,6 +53,8 @@ def note_outcome(summary: Summary, outcome: Outcome) -> None:
     summary.late_packets += outcome.late + outcome.strays
     summary.clock_offset_s = outcome.clock_offset_s
     pulses = outcome.items.get(Pulse.kind, [])
+    if pulses:
+        summary.pulses_end_s = pulses[-1].end_s
     if outcome.patient_since_s is not None:
         summary.patient = patient_digest(outcome.patient)
         summary.recent, summary.heart_rate, summary.clean_share = {}, None, None
@@ -60,7 +62,7 @@ def note_outcome(summary: Summary, outcome: Outcome) -> None:
     if pulses:
         _note_pulses(summary, pulses)
     for kind, items in outcome.items.items():
-        summary.signal_end_s = max(summary.signal_end_s or 0.0, items[-1].end_s)
+        summary.signal_end_s = max([summary.signal_end_s or 0.0, *(i.end_s for i in items[-1:])])
         if kind not in summary.kinds:
             summary.kinds = [*summary.kinds, kind]
 

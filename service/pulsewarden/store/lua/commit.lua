@@ -13,23 +13,16 @@ local function commit(shard)
   if call('HGET', shard, 'token') ~= token then
     return false
   end
-  if #ids > 0 then
-    -- Fewer are pending if the group, or the primary that delivered them, has been lost since.
-    if call('XACK', shard .. ':packets', GROUP, unpack(ids)) ~= #ids then
-      return false
-    end
-    call('XDEL', shard .. ':packets', unpack(ids))
+  -- Fewer are pending if the group, or the primary that delivered them, has been lost since.
+  if #ids > 0 and call('XACK', shard .. ':packets', GROUP, unpack(ids)) ~= #ids then
+    return false
   end
 
   -- A place in the feed is a time in microseconds, so that none is used again after a failover.
   local head = tonumber(call('HGET', shard, 'feed_head') or 0)
   for _ = 1, take_number() do
-    local bed, state = take(), take()
-    if state == '' then
-      call('DEL', bed_key(shard, bed, 'state'))
-    else
-      call('SET', bed_key(shard, bed, 'state'), state)
-    end
+    local bed, extends_state = take(), take() == '1'
+    call(extends_state and 'APPEND' or 'SET', bed_key(shard, bed, 'state'), take())
     call('HSET', shard .. ':summaries', bed, take())
     for _ = 1, take_number() do
       append(shard, bed, take(), take(), take(), waveform_ms)
@@ -45,6 +38,9 @@ local function commit(shard)
     local bed, reason, data = take(), take(), take()
     call('XADD', shard .. ':dead', 'MAXLEN', max_dead_letters, '*',
       'bed', bed, 'reason', reason, 'data', data)
+  end
+  if #ids > 0 then
+    call('XDEL', shard .. ':packets', unpack(ids))
   end
   call('HSET', shard, 'token', next_token, 'feed_head', whole(head))
   return math.floor(now / 1000)

@@ -1,3 +1,3 @@
 #!lua flags=no-writes
--- Returns how many keys are defined, and the record of the one with this digest.
-return { call('HLEN', KEYS[1]), call('HGET', KEYS[1], take()) }
+-- Returns whether keys are required, and the record of the one with this digest.
+return { call('EXISTS', KEYS[1], KEYS[2]), call('HGET', KEYS[1], take()) }

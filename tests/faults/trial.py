@@ -1,0 +1,154 @@
+"""Streams beds through a fleet while it is being hurt, and compares what comes out with `score`."""
+
+import random
+import time
+from collections import Counter
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field
+
+import httpx
+
+from pulsewarden import score
+from tests.faults.clients import FS, KINDS, PACKET_S, Gateway, Reader, as_row, read_all
+from tests.faults.fleet import Fleet
+from tests.support.service import wait_until
+
+OF_THE_FLEET = (
+    "kill_worker",
+    "stop_worker",
+    "pause_worker",
+    "kill_api",
+    "kill_redis",
+    "lose_groups",
+    "flush_scripts",
+    "cut_connections",
+)
+FAULTS = (*OF_THE_FLEET, "fail_over", "duplicate", "reorder", "drop_reader")
+
+
+@dataclass
+class Report:
+    packets: int = 0
+    items: int = 0
+    takeovers_s: list[float] = field(default_factory=list)
+    packets_lost_in_failovers: int = 0
+    """Acknowledged, lost with the primary, and sent again."""
+    repeats_after_failovers: int = 0
+    """Items that a reader got twice, because the primary that published them was lost."""
+    differences: list[str] = field(default_factory=list)
+
+
+def run_trial(folder, faults, seed, beds=8, **fleet_options):
+    rng = random.Random(seed)
+    with Fleet(folder, rng, **fleet_options) as fleet, ExitStack() as stack:
+        readers = [stack.enter_context(Reader(fleet.api.ws_url, bed)) for bed in ("", "bed-1")]
+        wait_until(lambda: all(reader.cursor for reader in readers), "the readers")
+        with Gateway(fleet.api.url, beds, seed) as gateway:
+            trial = _Trial(fleet, gateway, readers, rng)
+            trial.go_on(6)
+            for fault in faults:
+                time.sleep(rng.uniform(0, 0.3))  # so that faults land anywhere in a round
+                getattr(trial if hasattr(trial, fault) else fleet, fault)()
+                if rng.random() < 0.7:  # the others come while the last is still being repaired
+                    trial.go_on(2)
+            trial.go_on(2)
+        return trial.compare()
+
+
+class _Trial:
+    def __init__(self, fleet, gateway, readers, rng):
+        self._fleet, self._gateway, self._readers, self._rng = fleet, gateway, readers, rng
+        self._report = Report(takeovers_s=fleet.takeovers_s)
+        self._undone = []
+        """For each failover, each bed's span of signal in ms that may be published again."""
+
+    def go_on(self, rounds):
+        gateway = self._gateway
+        goal = gateway.rounds + rounds
+        wait_until(lambda: gateway.check() or (gateway.rounds >= goal and gateway.is_in_step))
+
+    def duplicate(self):
+        with self._gateway.lock:
+            self._gateway.resend_from(self._gateway.rounds - self._rng.randint(1, 20))
+
+    def reorder(self):
+        with self._gateway.lock:
+            self._gateway.reorder()
+
+    def drop_reader(self):
+        self._rng.choice(self._readers).hang_up.set()
+
+    def fail_over(self):
+        """To a replica that was cut off, so that acknowledged writes are really lost."""
+        service, gateway = self._fleet.redis, self._gateway
+        self.go_on(1)
+        published_ms = wait_until(self._published_ms)
+        with gateway.lock:
+            safe_rounds = gateway.rounds - 3  # a reordering may be under way
+        service.wait_for_replica()
+        primary, replica = service.primary, service.replica
+        replica.client.config_set("masterauth", "wrong")
+        primary.client.client_kill_filter(_type="replica")
+        cut_at = gateway.rounds
+        self.go_on(4)
+        with gateway.lock:
+            primary.kill()
+            gateway.resend_from(safe_rounds)
+            sent_ms = gateway.rounds * PACKET_S * 1000
+            self._report.packets_lost_in_failovers += (gateway.rounds - cut_at) * len(gateway.beds)
+        self._undone.append({bed: (ms, sent_ms) for bed, ms in published_ms.items()})
+        replica.client.config_set("masterauth", "")
+        service.fail_over()
+
+    def compare(self):
+        report, gateway = self._report, self._gateway
+        report.packets = gateway.rounds * len(gateway.beds)
+        end_ms = gateway.rounds * PACKET_S * 1000
+        wait_until(lambda: set((self._published_ms() or {}).values()) == {end_ms}, "the flush")
+        for bed in gateway.beds:
+            for kind in KINDS:
+                expected = [as_row(item) for item in score(gateway.samples(bed), FS, kind=kind)]
+                report.items += len(expected)
+                self._note(
+                    f"REST {bed} {kind}", read_all(self._fleet.api.http, bed, kind), expected
+                )
+                for reader in self._readers:
+                    if reader.bed in ("", bed):
+                        got = self._streamed(reader, bed, kind, expected[-1][1])
+                        self._note(f"WebSocket {bed} {kind}", got, expected)
+        if letters := self._fleet.dead_letters():
+            report.differences.append(f"{letters} dead letters")
+        return report
+
+    def _published_ms(self):
+        """How far each bed's verdicts reach, or None while that cannot be told."""
+        with suppress(httpx.HTTPError):
+            beds = self._fleet.api.http.get("/v1/beds").raise_for_status().json()["items"]
+            if all(bed["signal_end"] for bed in beds):
+                return {bed["bed"]: as_row({"end": bed["signal_end"]})[1] for bed in beds}
+        return None
+
+    def _streamed(self, reader, bed, kind, last_end_ms):
+        """What the reader got, less the repeats that a failover accounts for."""
+        rows = reader.rows[bed, kind]
+        with suppress(TimeoutError):
+            wait_until(lambda: reader.check() or (rows and rows[-1][1] >= last_end_ms))
+        kept, seen = [], Counter()
+        for row in rows:
+            # A window ends up to a hop before the pulses that it is made of do.
+            excuses = sum(a - 10_000 < row[1] <= b for a, b in (u[bed] for u in self._undone))
+            if 0 < seen[row] <= excuses:
+                self._report.repeats_after_failovers += 1
+            else:
+                kept.append(row)
+            seen[row] += 1
+        return kept
+
+    def _note(self, what, got, expected):
+        if got != expected:
+            first = next(
+                (pair for pair in zip(got, expected, strict=False) if pair[0] != pair[1]), None
+            )
+            self._report.differences.append(
+                f"{what}: {len(got)} items for {len(expected)}; first got and expected: {first}"
+            )

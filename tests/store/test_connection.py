@@ -1,0 +1,72 @@
+import asyncio
+
+import pytest
+import trustme
+
+from pulsewarden.store import LayoutError, Limits, Receipt, Unavailable, layout, open_store
+from tests.store.making import packet
+from tests.support.redis_servers import RedisServer
+
+pytestmark = pytest.mark.anyio
+
+
+async def test_a_newer_layout_is_refused(any_store, any_url):
+    await any_store.connection.call("HSET", layout.LAYOUT, "version", layout.VERSION + 1)
+    with pytest.raises(LayoutError, match="upgrade"):
+        async with open_store(any_url):
+            pass
+
+
+async def test_the_first_number_of_shards_stays(url):
+    async with open_store(url) as visitor:
+        await visitor.keys.add("early", "read")  # does not count as use
+    for asked in (4, 32):
+        async with open_store(url, Limits(shards=asked)) as store:
+            assert (await store.figures()).shards == 4
+
+
+async def test_a_cluster_is_recognised_from_one_node_s_plain_url(servers):
+    one_node = servers("cluster").replace("+cluster", "").split(",")[0]
+    async with open_store(one_node) as store:
+        assert set(await store.ingest([packet(f"b{n}") for n in range(40)])) == {Receipt.STORED}
+
+
+async def test_it_opens_while_redis_is_down_and_works_once_it_is_up(tmp_path):
+    with RedisServer(tmp_path) as server:
+        server.kill()
+        async with open_store(server.url) as store:
+            for _ in range(2):
+                with pytest.raises(Unavailable, match="cannot be reached"):
+                    await store.ingest([packet()])
+                server.start()
+                assert await store.ingest([packet()]) == [Receipt.STORED]
+                server.kill()
+
+
+async def test_far_more_calls_than_connections_all_succeed(store):
+    answers = await asyncio.gather(*(store.keys.check("x") for _ in range(1500)))
+    assert not any(answer.required for answer in answers)
+
+
+async def test_tls_with_a_user_who_may_touch_only_our_keys(tmp_path):
+    authority = trustme.CA()
+    authority.cert_pem.write_to_path(ca := tmp_path / "ca.pem")
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(tmp_path / "pem")
+    lines = (
+        *("port 0", "tls-port {port}", "tls-cert-file pem", "tls-key-file pem"),
+        *("tls-auth-clients no", "user default off"),
+        "user pulsewarden on >hunter2 ~pw:* +@all -@admin -@dangerous +info",
+    )
+    login = {"username": "pulsewarden", "password": "hunter2"}
+    with RedisServer(tmp_path, *lines, ssl=True, ssl_ca_certs=str(ca), **login) as server:
+        url = f"rediss://pulsewarden:hunter2@127.0.0.1:{server.port}"
+        async with open_store(f"{url}?ssl_ca_certs={ca}") as store:
+            assert await store.ingest([packet()]) == [Receipt.STORED]
+            assert (await store.figures()).backlog == 1
+
+        wrong_password = f"{url.replace('hunter2', 'hunter22')}?ssl_ca_certs={ca}"
+        for bad, cause in ((url, "certificate"), (wrong_password, "password")):
+            async with open_store(bad) as store:
+                with pytest.raises(Unavailable, match=cause) as error:
+                    await store.check_ready()
+            assert "hunter2" not in str(error.value)
