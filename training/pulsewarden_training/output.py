@@ -28,6 +28,8 @@ def writing_to(folder: Path) -> Iterator[Path]:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         yield folder
+    except BrokenPipeError:
+        raise  # standard output's reader has left, which is no fault of the folder
     except OSError as error:
         raise PulsewardenError(
             f"cannot use {error.filename or folder}: {error.strerror}"

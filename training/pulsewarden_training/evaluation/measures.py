@@ -12,6 +12,8 @@ from pulsewarden_training.evaluation.judgement import Bools, Ints
 
 PEAK_TOLERANCE_S = 0.150
 CALIBRATION_BINS = 10
+ONE_SUBJECT = np.ones(1, dtype=np.intp)
+"""The `draws` for cases that are not told apart by subject."""
 
 
 def ratio(numerator: float, denominator: float) -> float:

@@ -93,7 +93,9 @@ def draw_mistakes(
         parse_math=False,
     )
     columns = {CLEAN: "Flagged, but labelled clean", ARTIFACT: "Passed, but labelled artifact"}
-    for column, (labelled, heading) in zip(figure.subfigures(1, 2), columns.items(), strict=True):
+    grid = figure.add_gridspec(1, len(columns))
+    for place, (labelled, heading) in enumerate(columns.items()):
+        column = figure.add_subfigure(grid[place])
         mistakes = worst_mistakes(trial, labelled)
         column.suptitle(heading if mistakes else f"{heading}: none", weight="bold")
         for row, mistake in enumerate(mistakes, start=1):

@@ -14,7 +14,7 @@ from pulsewarden.verdicts import Pulse
 from pulsewarden_training.datasets import DataSet, Record
 from pulsewarden_training.evaluation.judgement import Judgement, Method
 from pulsewarden_training.evaluation.trial import Grading, Reference, Trial, grading_of
-from pulsewarden_training.evaluation.truth import Truth
+from pulsewarden_training.evaluation.truth import MODEL_LABELLED, Truth
 from pulsewarden_training.output import progress
 
 
@@ -44,7 +44,7 @@ def run_trials(
     references = []
     judgements: list[list[Judgement]] = [[] for _ in methods]
     for record in progress(data.records, f"Judging {data.name}"):
-        truth, peaks_s = Truth.of_labels(data.labels(record)), data.peaks(record)
+        truth, peaks_s = Truth.given(data, record), data.peaks(record)
         if peaks_s is not None and not len(peaks_s):
             peaks_s = None  # nobody marked this record
         af = _in_af(record) and record.subject not in seen
@@ -76,6 +76,8 @@ def caveats(data: DataSet, trials: Sequence[Trial]) -> list[str]:
             f"AF flagged is over the {counted} of {in_af} AF records whose subjects no model in "
             "this run trained on."
         )
+    if any(row.author == MODEL_LABELLED for record in data.records for row in data.labels(record)):
+        notes.append("Model-labelled rows of labels.csv are left out.")
     classes = np.unique(np.concatenate([reference.truth.artifact for reference in references]))
     if len(classes) == 1:
         notes.append(

@@ -7,10 +7,13 @@ from typing import Self
 import numpy as np
 
 from pulsewarden.signals import Floats
-from pulsewarden_training.datasets import Label
+from pulsewarden_training.datasets import DataSet, Label, Record
 from pulsewarden_training.evaluation.judgement import Bools, Ints, containing
 
 UNKNOWN, CLEAN, ARTIFACT = -1, 0, 1
+
+MODEL_LABELLED = "model-labelled"
+"""The author of a spread label. A model may learn from such labels, but is never judged by them."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,11 @@ class Truth:
         rows = sorted((label.start_s, label.end_s, label.artifact) for label in labels)
         start_s, end_s, artifact = np.array(rows, dtype=float).reshape(-1, 3).T
         return cls(start_s, end_s, artifact.astype(bool))
+
+    @classmethod
+    def given(cls, data: DataSet, record: Record | str) -> Self:
+        """A record's labels, without any that were spread."""
+        return cls.of_labels([row for row in data.labels(record) if row.author != MODEL_LABELLED])
 
     def at(self, times_s: Floats) -> Ints:
         """`CLEAN`, `ARTIFACT` or `UNKNOWN` for each time."""

@@ -1,0 +1,71 @@
+import json
+
+import onnx
+import pytest
+from matplotlib.image import imread
+
+from pulsewarden.detectors.onnx_model import find_model
+from tests.training.labelled_sets import exit_of, make_set, set_labels, train, write_table
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return make_set(tmp_path / "ward", subjects=2)
+
+
+def evaluate(folder, *flags):
+    out = folder.parent / "out"
+    train("evaluate", folder, "--out", out, *flags)
+    return json.loads((out / "report.json").read_text())["data_sets"][0]
+
+
+def test_a_full_run_reports_and_draws(folder, capsys):
+    methods = evaluate(folder)["methods"]
+    out = folder.parent / "out"
+
+    assert [*methods] == ["transformer", "NeuroKit2 elgendi", "NeuroKit2 charlton", "2-sigma rule"]
+    auroc = methods["transformer"]["auroc"]
+    assert 0.9 < auroc["low"] <= auroc["value"] <= auroc["high"]
+    assert methods["transformer"]["peak_f1"]["value"] > 0.95
+    assert "brier" in methods["transformer"].keys() - methods["2-sigma rule"].keys()
+    assert f"{auroc['value']:.3f}" in (out / "report.md").read_text()
+    assert capsys.readouterr().out.strip() == (out / "report.md").read_text().strip()
+    assert all(imread(out / f"ward-{name}.png").std() for name in ("curves", "mistakes"))
+
+
+def test_a_quick_run_compares_only_the_models_named(folder):
+    flags = "--quick", "--graded-in", "spans", "--model", "knn", "--model", "knn"
+    report = evaluate(folder, *flags)
+    assert [*report["methods"]] == ["knn", "knn (2)"]
+    assert report["graded_in"] == "spans"
+    assert not list(folder.parent.glob("out/*.png"))
+
+
+def test_af_leaves_out_the_subjects_that_the_model_trained_on(folder, tmp_path):
+    proto = onnx.load(find_model("knn"))
+    (provenance,) = (entry for entry in proto.metadata_props if entry.key == "provenance")
+    provenance.value = json.dumps({"trained_on": ["s0"]})
+    onnx.save(proto, model := tmp_path / "model.onnx")
+    (folder / "labels.csv").unlink()
+    (folder / "peaks.csv").unlink()
+
+    write_table(folder / "records.csv", "record,subject,rhythm", [["r0,s0,af"], ["r1,s1,AF"]])
+    report = evaluate(folder, "--quick", "--model", model)
+    assert report["records"] == 1
+    assert [*report["methods"]["knn"]] == ["af_flagged"]
+
+    write_table(folder / "records.csv", "record,subject,rhythm", [["r0,s0,af"], ["r1,s1,sinus"]])
+    assert "nothing to measure" in exit_of("evaluate", folder, "--model", model, "--out", tmp_path)
+
+
+def test_spread_labels_are_not_truth_and_one_class_is_pointed_out(folder):
+    rows = [("r0", 0, 12, "clean", "ana"), ("r0", 12, 20, "artifact", "model-labelled")]
+    set_labels(folder, rows, "record,start_s,end_s,label,author")
+    report = evaluate(folder, "--quick")
+    assert "auroc" not in report["methods"]["transformer"]
+    assert "Model-labelled rows" in report["notes"][0]
+    assert "Every label is clean" in report["notes"][1]
+
+
+def test_an_unusable_output_folder_is_named(folder):
+    assert "records.csv" in exit_of("evaluate", folder, "--out", folder / "records.csv")

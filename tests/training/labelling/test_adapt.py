@@ -1,0 +1,117 @@
+import json
+
+import numpy as np
+import pytest
+
+import pulsewarden
+from pulsewarden_training.datasets import DataSet
+from pulsewarden_training.evaluation.measures import Cases
+from pulsewarden_training.evaluation.run import model_method
+from pulsewarden_training.labelling import adapt as adapting
+from pulsewarden_training.labelling.comparison import Finding, decide
+from pulsewarden_training.labelling.tuning import save_tuned, tune
+from pulsewarden_training.pulses.examples import Examples
+from pulsewarden_training.pulses.fitting import predict
+from pulsewarden_training.pulses.network import load_network
+from pulsewarden_training.pulses.table import find_pulses
+from tests.training.labelled_sets import exit_of, make_set, set_labels, train, true_labels
+
+
+def contrary_labels(name):
+    """A labeller with whom the shipped model disagrees throughout."""
+    other = {"clean": "artifact", "artifact": "clean"}
+    return [(*row[:3], other[row[3]]) for row in true_labels(name)]
+
+
+def adapt(folder, path, *flags):
+    train("adapt", folder, "--out", path, "--steps", 2, "--folds", 2, *flags)
+    return json.loads(path.with_suffix(".json").read_text())
+
+
+def test_a_data_set_becomes_a_better_model_that_the_engine_runs(tmp_path, monkeypatch):
+    tuned_on = []
+
+    def watched(start, examples, **options):
+        tuned_on.append((set(examples.source.tolist()), np.isfinite(examples.targets).mean()))
+        return tune(start, examples, **options)
+
+    monkeypatch.setattr(adapting, "tune", watched)
+    folder, path = make_set(tmp_path / "ward", 5, contrary_labels), tmp_path / "picu.onnx"
+    report = adapt(folder, path, "--label-share", 0.5)
+
+    assert [subjects for subjects, _ in tuned_on] == [{1, 3}, {0, 2, 4}, {0, 1, 2, 3, 4}]
+    assert [share for _, share in tuned_on] == pytest.approx([0.5] * 3, abs=0.02)
+    assert report["finding"] == "better"
+    assert report["errors_cut"]["low"] > 0.5
+    assert "is better than the current" in path.with_suffix(".md").read_text()
+    pleth = DataSet.open(folder).pleth("r0")
+    items = pulsewarden.score(pleth.samples, pleth.fs, model=path)
+    assert {item.model for item in items} == {report["model"]}
+    assert np.mean([item.verdict == "artifact" for item in items if 24 < item.start_s < 36]) > 0.9
+    trained_on = model_method("transformer").trained_on | {f"s{i}" for i in range(5)}
+    assert model_method(str(path)).trained_on == trained_on
+
+
+def test_one_subject_is_too_few_to_tell_and_spread_labels_do_not_count(tmp_path, capsys):
+    folder = make_set(tmp_path / "ward", 2)
+    rows = [(*row, "ana") for row in true_labels("r0")]
+    rows += [(*row, "model-labelled") for row in true_labels("r1")]
+    set_labels(folder, rows, "record,start_s,end_s,label,author")
+    report = adapt(folder, tmp_path / "picu.onnx")
+    assert (report["finding"], report["held_out"]) == ("too_few_labels", None)
+    assert "too few to tell" in capsys.readouterr().out
+    assert "s1" not in model_method(str(tmp_path / "picu.onnx")).trained_on
+
+
+def test_the_file_holds_the_tuned_weights(tmp_path):
+    pleth = DataSet.open(make_set(tmp_path / "ward", 1)).pleth("r0")
+    pulses = find_pulses(pleth.samples, pleth.fs)
+    examples = Examples.of(pulses, np.zeros(len(pulses)))
+    network = load_network("transformer")
+    before = predict(network, examples)
+    for weights in network.parameters():
+        weights.data *= 0.8
+    save_tuned(network, "transformer", tmp_path / "tuned.onnx", "tuned", {})
+    after = predict(load_network(tmp_path / "tuned.onnx"), examples)
+    assert after == pytest.approx(predict(network, examples))
+    assert after != pytest.approx(before)
+
+
+def erring(errors, pulses=100):
+    """Subjects with so many pulses, half of them artifact, and so many misjudged."""
+    artifact = np.arange(pulses) % 2 == 0
+    flags = [artifact ^ (np.arange(pulses) < wrong) for wrong in errors]
+    return Cases.pool([Cases.of(i, 1.0 * f, f, artifact) for i, f in enumerate(flags)])
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "finding"),
+    [
+        (erring([20] * 5), erring([10, 12, 15, 9, 19]), Finding.BETTER),
+        (erring([20] * 5), erring([20] * 5), Finding.NO_BETTER),
+        (erring([0] * 5), erring([0] * 5), Finding.NO_BETTER),
+        (erring([20] * 5), erring([10, 30, 30, 30, 20]), Finding.NO_BETTER),
+        (erring([20] * 5), erring([0, 22, 22, 22, 22]), Finding.TOO_FEW),
+        (erring([20] * 4), erring([0] * 4), Finding.TOO_FEW),
+        (erring([3] * 5, pulses=6), erring([0] * 5, pulses=6), Finding.TOO_FEW),
+    ],
+)
+def test_only_a_gain_beyond_chance_is_called_better(before, after, finding):
+    assert decide(before, after, before, before.subject.max() + 1)[0] == finding
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--out", "used.onnx"], "workers may be using it"),
+        (["--out", "folder"], "names the model file"),
+        (["--model", "knn"], "not a Transformer"),
+        (["--label-share", "0"], "more than 0"),
+        (["--label-share", "0.001"], "--label-share"),
+    ],
+)
+def test_bad_options_are_explained(tmp_path, monkeypatch, flags, message):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "used.onnx").write_bytes(b"in use")
+    assert message in exit_of("adapt", make_set(tmp_path / "ward", 1), *flags)
+    assert [path.read_bytes() for path in tmp_path.glob("*.onnx")] == [b"in use"]

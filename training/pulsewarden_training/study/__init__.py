@@ -1,0 +1,1 @@
+"""The label study of Macabiau et al., on any data set."""
