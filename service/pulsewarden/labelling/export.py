@@ -40,7 +40,8 @@ async def export(store: Labels, folder: Path, author: str | None = None) -> Summ
 
     A record has the same name and samples whoever's labels are asked for.
     """
-    summary, authors = Summary(), set()
+    summary = Summary()
+    authors: set[str] = set()
     rows = []
     with _whole_or_not_at_all(folder) as draft:
         for bed in await store.beds():

@@ -7,9 +7,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-import numpy as np
-from scipy.special import entr
-
 from pulsewarden.signals import PLETH
 from pulsewarden.store import Store
 from pulsewarden.store.labels import Labels
@@ -34,7 +31,7 @@ class Offer(NamedTuple):
 
 async def useful_windows(store: Store, author: str | None, limit: int) -> list[Offer]:
     """Windows whose pleth is still stored and that `author` (or, if None, anyone) has not begun."""
-    beds = [status.bed for status in await store.beds() if PLETH in status.channels]
+    beds = [status.bed for status in await store.beds()]
     beds = random.sample(beds, min(len(beds), _MOST_BEDS))
     reads = (_offers(store, bed, author, _MOST_STRETCHES // len(beds)) for bed in beds)
     return rank(await asyncio.gather(*reads))[:limit]
@@ -76,12 +73,9 @@ async def _offers(store: Store, bed: str, author: str | None, most_stretches: in
 
 def _uncertainties(pulses: Sequence[Item]) -> dict[int, float]:
     """By window number, for the windows in which a scored pulse starts."""
-    scored = [pulse for pulse in pulses if pulse.p_artifact is not None]
-    p = np.array([pulse.p_artifact for pulse in scored], dtype=float)
-    bits = (entr(p) + entr(1 - p)) / math.log(2)
     windows: dict[int, float] = defaultdict(float)
-    for pulse, entropy in zip(scored, bits.tolist(), strict=True):
-        windows[int(pulse.start_s // WINDOW_S)] += (
-            entropy * (pulse.end_s - pulse.start_s) / WINDOW_S
-        )
-    return {index: min(total, 1.0) for index, total in windows.items()}
+    for pulse in pulses:
+        if (p := pulse.p_artifact) is not None:
+            bits = -sum(q * math.log2(q) for q in (p, 1 - p) if q > 0)
+            windows[int(pulse.start_s // WINDOW_S)] += bits * (pulse.end_s - pulse.start_s)
+    return {index: min(total / WINDOW_S, 1.0) for index, total in windows.items()}

@@ -59,7 +59,7 @@ async def copy_signal(store: Store, bed: str, start_s: float, end_s: float) -> S
 
     channels = {PLETH: pleth}
     status = await store.bed(bed)
-    if lead := _shown_lead(list(status.channels) if status else []):
+    if lead := shown_lead(list(status.channels) if status else []):
         channels[lead] = await _whole_segments(store, bed, lead, start_s, end_s)
     packed = {
         channel: dict(_pack(segment) for segment in segments if segment.patient == patient)
@@ -78,7 +78,7 @@ async def _whole_segments(
     return [segment for segment in segments if segment.end_s > from_s and segment.start_s < to_s]
 
 
-def _shown_lead(channels: list[str]) -> str | None:
+def shown_lead(channels: list[str]) -> str | None:
     """The lead that the ward view shows the labeller."""
     leads = sorted(channel for channel in channels if channel.partition("_")[0] == "ecg")
     return "ecg_ii" if "ecg_ii" in leads else next(iter(leads), None)

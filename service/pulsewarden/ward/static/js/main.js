@@ -33,7 +33,10 @@ function open(Page, address) {
 
 function updateShell() {
   const { access, trouble, answeredMs } = roster;
-  document.title = [trouble && "Connection lost", page?.title, "Pulsewarden"].filter(Boolean).join(" · ");
+  // A tab in the background asks nothing, so its silence is no news.
+  document.title = [trouble && !document.hidden && "Connection lost", page?.title, "Pulsewarden"]
+    .filter(Boolean)
+    .join(" · ");
   setText(shell.clock, zonedTime(Date.now() / 1000));
   shell.banner.hidden = !trouble;
   const since = answeredMs ? ` Last contact at ${clockTime(answeredMs / 1000)}.` : "";

@@ -16,7 +16,9 @@ const CELLS = {
 };
 
 function texture(verdict) {
-  const pen = Object.assign(document.createElement("canvas"), { width: 14, height: 14 }).getContext("2d");
+  const pen = Object.assign(document.createElement("canvas"), { width: 14, height: 14 }).getContext(
+    "2d",
+  );
   pen.scale(2, 2);
   pen.fillStyle = pen.strokeStyle = palette[verdict];
   pen.lineWidth = 1.3;

@@ -61,7 +61,8 @@ export class Plot {
   /** Words at the start of an item, if it has room for them. */
   caption(item, words, y, colour) {
     const [left, right] = this.edges(item);
-    if (right - left > this.pen.measureText(words).width + 10) this.text(words, left + 5, y, { colour });
+    if (right - left > this.pen.measureText(words).width + 10)
+      this.text(words, left + 5, y, { colour });
   }
 
   notice(words) {
@@ -71,11 +72,18 @@ export class Plot {
   /** Shades whatever is not clean, and rules a line under what is. */
   shade(items) {
     for (const run of runs(items)) {
-      if (run.verdict === "clean") continue;
-      this.hatch(run, run.verdict, { alpha: 0.3 });
+      if (run.verdict !== "clean") this.hatch(run, run.verdict, { alpha: 0.3 });
     }
-    const rule = { top: this.height - RULE_PX, height: RULE_PX, alpha: 0.55, gap: 1.5 };
-    for (const item of items) if (item.verdict === "clean") this.fill(item, palette.clean, rule);
+    this.rule(
+      items.filter((item) => item.verdict === "clean"),
+      palette.clean,
+    );
+  }
+
+  /** A dash along the bottom for each item. */
+  rule(items, colour) {
+    const dash = { top: this.height - RULE_PX, height: RULE_PX, alpha: 0.55, gap: 1.5 };
+    for (const item of items) this.fill(item, colour, dash);
   }
 
   /** Names what `shade` shaded. Called after `trace`, so that the words lie on top. */
@@ -145,7 +153,8 @@ export class Plot {
 
   grid() {
     this.pen.fillStyle = palette.line;
-    for (const timeS of this.ticks().times) this.pen.fillRect(Math.round(this.x(timeS)), 0, 1, this.height);
+    for (const timeS of this.ticks().times)
+      this.pen.fillRect(Math.round(this.x(timeS)), 0, 1, this.height);
   }
 
   axis() {

@@ -65,6 +65,7 @@ function track(bed, before) {
   const movedS = stuck ? before.movedS : arrivalS;
   return {
     ...bed,
+    arrivalS,
     movedS,
     delayed: Math.max(bed.unscored_s, arrivalS - movedS) > DELAYED_S,
     endS: bed.signal_end && toSeconds(bed.signal_end),

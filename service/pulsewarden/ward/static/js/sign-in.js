@@ -24,7 +24,8 @@ export class SignInPage {
   update() {}
 
   async #submit(value) {
-    if (!SENDABLE.test(value)) return setText(this.parts.problem, "That is not a key: check what was pasted.");
+    if (!SENDABLE.test(value))
+      return setText(this.parts.problem, "That is not a key: check what was pasted.");
     key.set(value);
     await this.roster.poll();
     if (this.roster.refusal) this.#refuse();
@@ -32,7 +33,10 @@ export class SignInPage {
 
   #refuse() {
     const { refusal, trouble } = this.roster;
-    const why = refusal.status === 403 ? "That key may not read beds." : "That key is unknown or has been revoked.";
+    const why =
+      refusal.status === 403
+        ? "That key may not read beds."
+        : "That key is unknown or has been revoked.";
     setText(this.parts.problem, trouble ?? why);
     key.forget();
   }

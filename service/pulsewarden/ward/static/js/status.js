@@ -18,7 +18,8 @@ const RECENT_S = 5;
 /** The bed's state and the reason in words, or null if it is live. */
 export function notLive(bed, roster) {
   if (roster.trouble) return { state: "offline", why: "No connection" };
-  if (bed.state !== "live") return { state: "stale", why: `No packet for ${duration(bed.silent_s)}` };
+  if (bed.state !== "live")
+    return { state: "stale", why: `No packet for ${duration(bed.silent_s)}` };
   if (bed.delayed) return { state: "delayed", why: "Packets arrive, but no verdicts" };
   if (bed.endS === null) return { state: "waiting", why: "No verdict yet" };
   // Other channels keep a bed live, but its pleth is what the view is about.

@@ -3,7 +3,7 @@
 import { bedAddress } from "./address.js";
 import { read } from "./api.js";
 import { clone, setText } from "./dom.js";
-import { clamp } from "./format.js";
+import { clamp, dateTime } from "./format.js";
 import { palette } from "./palette.js";
 import { Plot } from "./plot.js";
 import { Status, notLive } from "./status.js";
@@ -11,6 +11,8 @@ import { Status, notLive } from "./status.js";
 const SHOWN_S = 10;
 // New signal slides in at its own speed. More than a usual packet of it hurries, to stay current.
 const LONGEST_SLIDE_S = 5.5;
+// Signal dated this far from its arrival is marked: its gateway is catching up or has a wrong clock.
+const DATED_S = 60;
 const calm = matchMedia("(prefers-reduced-motion: reduce)");
 
 export class Tile {
@@ -41,7 +43,10 @@ export class Tile {
     this.#loading = true;
     const span = [newestS - 2 * SHOWN_S, newestS];
     try {
-      const [blocks, pulses] = await Promise.all([read(bed, "waveform", ...span), read(bed, "pulses", ...span)]);
+      const [blocks, pulses] = await Promise.all([
+        read(bed, "waveform", ...span),
+        read(bed, "pulses", ...span),
+      ]);
       // The strip ends with the last pulse, though a verdict of another kind may reach further.
       const endS = pulses.at(-1)?.endS ?? newestS;
       const newS = this.#signal ? endS - this.#signal.endS + this.#hiddenS() : 0;
@@ -68,15 +73,25 @@ export class Tile {
     if (calm.matches || this.#signal.pulses.at(-1)?.verdict === "no_pulse") return;
     const from = `translateX(${(50 * spanS) / SHOWN_S}%)`;
     const duration = 1000 * Math.min(spanS, LONGEST_SLIDE_S);
-    this.#slide = { spanS, animation: this.parts.canvas.animate({ transform: [from, "none"] }, duration) };
+    this.#slide = {
+      spanS,
+      animation: this.parts.canvas.animate({ transform: [from, "none"] }, duration),
+    };
   }
 
   #show() {
     const signal = this.#signal;
     const fault = this.status.show(this.bed, this.roster, signal?.pulses ?? []);
     setText(this.parts.cover, fault?.why ?? "");
+    const dated = !fault && Math.abs(this.bed.arrivalS - this.bed.endS) > DATED_S;
+    setText(this.parts.dated, dated ? `Signal of ${dateTime(this.bed.endS)}` : "");
     const { canvas } = this.parts;
-    const picture = [signal?.endS, this.#failed, palette.theme, this.onScreen && canvas.clientWidth].join();
+    const picture = [
+      signal?.endS,
+      this.#failed,
+      palette.theme,
+      this.onScreen && canvas.clientWidth,
+    ].join();
     if (picture === this.#drawn) return;
     this.#drawn = picture;
     const endS = signal?.endS ?? 0;

@@ -43,14 +43,20 @@ export class WardPage {
     heading.hidden = beds.length === 0;
     empty.hidden = beds.length > 0;
     setText(summary, this.#summarise(beds));
-    if (found.length > shown.length) setText(more, `${shown.length} of ${found.length} beds are shown. Find the others by name.`);
+    if (found.length > shown.length)
+      setText(more, `${shown.length} of ${found.length} beds are shown. Find the others by name.`);
     else setText(more, beds.length > 0 && found.length === 0 ? "No bed has that name." : "");
 
-    const tiles = new Map(shown.map(({ bed }) => [bed, this.#tiles.get(bed) ?? this.#addTile(bed)]));
+    const tiles = new Map(
+      shown.map(({ bed }) => [bed, this.#tiles.get(bed) ?? this.#addTile(bed)]),
+    );
     for (const [bed, tile] of this.#tiles) if (!tiles.has(bed)) this.watcher.unobserve(tile.root);
     this.#tiles = tiles;
     grid.classList.toggle("dense", shown.length > DENSE_ABOVE);
-    setChildren(grid, [...tiles.values()].map((tile) => tile.root));
+    setChildren(
+      grid,
+      [...tiles.values()].map((tile) => tile.root),
+    );
     for (const bed of shown) tiles.get(bed.bed).update(bed, this.roster);
   }
 

@@ -12,6 +12,22 @@ function waveformLane(title, size, blocks, items, colour) {
   return { title, size, draw };
 }
 
+function plethLane(blocks, pulses, blind) {
+  const lane = waveformLane("Pleth", "large", blocks, blind ? [] : pulses);
+  const draw = (plot) => {
+    lane.draw(plot);
+    if (blind) plot.rule(pulses, palette.muted);
+    // Signal without a verdict must not pass for clean.
+    const unjudged = {
+      startS: pulses.at(-1)?.endS ?? plot.fromS,
+      endS: blocks.at(-1)?.endS ?? plot.fromS,
+    };
+    plot.fill(unjudged, palette.card, { alpha: 0.65 });
+    plot.caption(unjudged, pulses.complete ? "No verdict yet" : "Loading…", 10, palette.muted);
+  };
+  return { ...lane, draw };
+}
+
 function drawProbabilities(plot, pulses) {
   for (const pulse of pulses) {
     if (pulse.p_artifact === null) continue;
@@ -33,15 +49,20 @@ function labelLane(title, labels) {
 
 export function chartLanes(history, { fromS, toS }, labelling) {
   const { kinds, ecgLead, bed } = history;
-  const verdicts = (kind) => (kinds.includes(kind) && !labelling.blind ? history.verdicts(kind, fromS, toS) : []);
+  const verdicts = (kind) =>
+    kinds.includes(kind) && !labelling.blind ? history.verdicts(kind, fromS, toS) : [];
   const waveform = (channel) => history.waveform(channel, fromS, toS);
   const lanes = [];
   if (bed.channels.includes("pleth")) {
-    const pulses = verdicts("pulses");
-    lanes.push(waveformLane("Pleth", "large", waveform("pleth"), pulses));
+    const pulses = history.verdicts("pulses", fromS, toS);
+    lanes.push(plethLane(waveform("pleth"), pulses, labelling.blind));
     if (labelling.active) lanes.push(labelLane("Your labels", labelling.labelsBetween(fromS, toS)));
     if (!labelling.blind) {
-      lanes.push({ title: "Probability of artifact", size: "small", draw: (plot) => drawProbabilities(plot, pulses) });
+      lanes.push({
+        title: "Probability of artifact",
+        size: "small",
+        draw: (plot) => drawProbabilities(plot, pulses),
+      });
     }
   }
   if (ecgLead) {
@@ -50,7 +71,9 @@ export function chartLanes(history, { fromS, toS }, labelling) {
   }
   for (const [channel, title] of Object.entries({ red: "Red", ir: "Infra-red" })) {
     if (!bed.channels.includes(channel) || labelling.active) continue;
-    lanes.push(waveformLane(title, "small", waveform(channel), verdicts("coherence"), palette.muted));
+    lanes.push(
+      waveformLane(title, "small", waveform(channel), verdicts("coherence"), palette.muted),
+    );
   }
   return lanes;
 }

@@ -10,7 +10,8 @@ export function watchGestures(root, on) {
   const pointers = new Map();
   let gesture = null;
   let downX = 0;
-  const spread = () => Math.max(Math.max(...pointers.values()) - Math.min(...pointers.values()), 20);
+  const spread = () =>
+    Math.max(Math.max(...pointers.values()) - Math.min(...pointers.values()), 20);
 
   root.addEventListener("pointerdown", (event) => {
     if (event.button !== 0) return;
@@ -32,7 +33,8 @@ export function watchGestures(root, on) {
   });
 
   root.addEventListener("pointerup", (event) => {
-    if (pointers.delete(event.pointerId) && gesture !== "pinch") on.release(event, gesture === "tap");
+    if (pointers.delete(event.pointerId) && gesture !== "pinch")
+      on.release(event, gesture === "tap");
   });
 
   root.addEventListener("pointercancel", (event) => {

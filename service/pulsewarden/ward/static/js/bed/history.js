@@ -39,7 +39,8 @@ class Series {
     this.#chunks.delete(index);
     this.#chunks.set(index, chunk);
     if (this.#chunks.size > MOST_CHUNKS) this.#chunks.delete(this.#chunks.keys().next().value);
-    if (!chunk.settled && !chunk.loading && chunk.asked !== this.history.version) this.#load(index, chunk);
+    if (!chunk.settled && !chunk.loading && chunk.asked !== this.history.version)
+      this.#load(index, chunk);
     return chunk;
   }
 
@@ -77,7 +78,10 @@ export class History {
   }
 
   waveform(channel, fromS, toS) {
-    return this.#open(`waveform ${channel}`, WAVEFORM_CHUNK_S, "waveform", { channel }).between(fromS, toS);
+    return this.#open(`waveform ${channel}`, WAVEFORM_CHUNK_S, "waveform", { channel }).between(
+      fromS,
+      toS,
+    );
   }
 
   /** The first ECG lead, if the bed sends any. Lead II is the one that clinicians expect. */

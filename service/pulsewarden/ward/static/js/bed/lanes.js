@@ -1,6 +1,6 @@
 // A stack of titled canvases over one time axis.
 
-import { clone, setChildren } from "../dom.js";
+import { clone, setChildren, setText } from "../dom.js";
 import { Plot } from "../plot.js";
 
 export class Lanes {
@@ -10,16 +10,19 @@ export class Lanes {
     this.root = root;
   }
 
-  /** Each lane is { title, size, draw(plot) }. `overlay(plot)` is drawn on all of them. */
+  /** Each lane is { title, size, draw(plot) }, and `draw` may return a note for the title's line. */
   draw(fromS, toS, lanes, overlay) {
     const axis = { title: "", draw: (plot) => plot.axis() };
     const all = [...lanes, axis];
-    setChildren(this.root, all.map((lane) => this.#parts(lane).root));
+    setChildren(
+      this.root,
+      all.map((lane) => this.#parts(lane).root),
+    );
     // Every canvas is measured before any is drawn on.
     const plots = all.map((lane) => new Plot(this.#parts(lane).canvas, fromS, toS));
     all.forEach((lane, index) => {
       if (lane !== axis) plots[index].grid();
-      lane.draw(plots[index]);
+      setText(this.#parts(lane).note, lane.draw(plots[index]) ?? "");
       if (lane !== axis) overlay(plots[index]);
     });
   }

@@ -3,7 +3,19 @@
 import { bedAddress } from "../address.js";
 import { bedPath, request } from "../api.js";
 import { clone, setText } from "../dom.js";
-import { VERDICT_NAMES, clamp, count, dateTime, duration, fixed, preciseTime, reason, toRfc3339, toSeconds, zoneOffsetS } from "../format.js";
+import {
+  VERDICT_NAMES,
+  clamp,
+  count,
+  dateTime,
+  duration,
+  fixed,
+  preciseTime,
+  reason,
+  toRfc3339,
+  toSeconds,
+  zoneOffsetS,
+} from "../format.js";
 import { Labelling } from "../label/labelling.js";
 import { Status } from "../status.js";
 import { chartLanes } from "./chart.js";
@@ -14,7 +26,8 @@ import { VerdictTable } from "./table.js";
 import { Timeline } from "./timeline.js";
 import { View } from "./view.js";
 
-const HINT = "Select a pulse for its verdict, or step through them with ← and →. Drag to scroll; + and − zoom.";
+const HINT =
+  "Select a pulse for its verdict, or step through them with ← and →. Drag to scroll; + and − zoom.";
 const PAGE_SHARE = 0.8;
 const CHECK_MS = 30_000;
 // Browsers limit how often a page may rewrite its address.
@@ -42,7 +55,9 @@ export class BedPage {
     parts.label.hidden = !this.labelling.allowed;
     this.#watchButtons();
     this.#watchPointer();
-    document.addEventListener("keydown", (event) => this.#press(event), { signal: this.#closing.signal });
+    document.addEventListener("keydown", (event) => this.#press(event), {
+      signal: this.#closing.signal,
+    });
   }
 
   close() {
@@ -91,14 +106,19 @@ export class BedPage {
     view.newestS = bed.endS;
     this.#drawControls();
     const lanes = chartLanes(this.history, view, labelling);
-    this.lanes.draw(view.fromS, view.toS, lanes, (plot) => view.selection && plot.frame(view.selection));
+    this.lanes.draw(
+      view.fromS,
+      view.toS,
+      lanes,
+      (plot) => view.selection && plot.frame(view.selection),
+    );
     this.timeline.draw(this.history, labelling.blind);
     this.table.root.hidden = labelling.blind;
     this.table.draw(this.history);
     setText(parts.readout, this.#describeSelection());
   }
 
-  /** Shows what the service finds wrong in the bed's set-up, such as a pleth that is upside down. */
+  /** Shows what the service finds wrong in the bed's set-up, such as an upside-down pleth. */
   async #checkSetUp() {
     if (performance.now() < this.#nextCheckMs) return;
     this.#nextCheckMs = performance.now() + CHECK_MS;
@@ -128,9 +148,17 @@ export class BedPage {
     if (!selection) return HINT;
     const span = `${preciseTime(selection.startS)} to ${preciseTime(selection.endS)}`;
     const pulses = this.history.verdicts("pulses", selection.startS, selection.endS);
-    if (pulses.length > 1 || this.labelling.blind) return `${span} · ${count(pulses.length, "pulse")} selected`;
-    const probability = cursor.p_artifact !== null && `probability of artifact ${fixed(cursor.p_artifact, 3)}`;
-    const facts = [span, VERDICT_NAMES[cursor.verdict], reason(cursor), probability, `model ${cursor.model}`];
+    if (pulses.length > 1 || this.labelling.blind)
+      return `${span} · ${count(pulses.length, "pulse")} selected`;
+    const probability =
+      cursor.p_artifact !== null && `probability of artifact ${fixed(cursor.p_artifact, 3)}`;
+    const facts = [
+      span,
+      VERDICT_NAMES[cursor.verdict],
+      reason(cursor),
+      probability,
+      `model ${cursor.model}`,
+    ];
     return facts.filter(Boolean).join(" · ");
   }
 
@@ -144,7 +172,8 @@ export class BedPage {
       follow: () => view.follow(),
       label: () => this.labelling.toggle(),
     };
-    for (const [name, action] of Object.entries(actions)) parts[name].addEventListener("click", action);
+    for (const [name, action] of Object.entries(actions))
+      parts[name].addEventListener("click", action);
     parts.time.addEventListener("change", () => {
       const atS = toSeconds(parts.time.value);
       if (atS >= 0) view.moveTo(atS);

@@ -1,7 +1,16 @@
 // The verdicts in view as a table: what the canvases show, in words.
 
 import { clone, element, setChildren, setText } from "../dom.js";
-import { NONE, VERDICT_NAMES, clockTime, fixed, measure, percent, preciseTime, reason } from "../format.js";
+import {
+  NONE,
+  VERDICT_NAMES,
+  clockTime,
+  fixed,
+  measure,
+  percent,
+  preciseTime,
+  reason,
+} from "../format.js";
 
 function verdictCell({ verdict }) {
   const swatch = element("i");
@@ -42,7 +51,9 @@ const KINDS = {
 };
 
 export class VerdictTable {
-  #options = new Map(Object.entries(KINDS).map(([kind, { name }]) => [kind, new Option(name, kind)]));
+  #options = new Map(
+    Object.entries(KINDS).map(([kind, { name }]) => [kind, new Option(name, kind)]),
+  );
   #listed = null;
   #rows = [];
   #cursor = null;
@@ -56,7 +67,10 @@ export class VerdictTable {
 
   draw(history) {
     const { view, parts } = this;
-    setChildren(parts.kind, history.kinds.map((kind) => this.#options.get(kind)));
+    setChildren(
+      parts.kind,
+      history.kinds.map((kind) => this.#options.get(kind)),
+    );
     const kind = parts.kind.value;
     if (!kind) return;
     const items = history.verdicts(kind, view.fromS, view.toS);
@@ -73,7 +87,9 @@ export class VerdictTable {
     head.replaceChildren(...Object.keys(columns).map((name) => element("th", name)));
     this.#rows = items.map((item) => {
       const row = element("tr", ...Object.values(columns).map((cell) => element("td", cell(item))));
-      row.addEventListener("click", () => (kind === "pulses" ? this.view.select(item) : this.view.moveTo(item.endS)));
+      row.addEventListener("click", () =>
+        kind === "pulses" ? this.view.select(item) : this.view.moveTo(item.endS),
+      );
       return { item, row };
     });
     body.replaceChildren(...this.#rows.map(({ row }) => row));
@@ -86,7 +102,8 @@ export class VerdictTable {
     const { scroll } = this.parts;
     for (const { item, row } of this.#rows) {
       row.ariaCurrent = selection && item.startS >= selection.startS && item.endS <= selection.endS;
-      if (cursor !== this.#cursor && item.start === cursor?.start) scroll.scrollTop = row.offsetTop - scroll.clientHeight / 2;
+      if (cursor !== this.#cursor && item.start === cursor?.start)
+        scroll.scrollTop = row.offsetTop - scroll.clientHeight / 2;
     }
     this.#cursor = cursor;
   }

@@ -6,7 +6,11 @@ import { runs } from "../plot.js";
 import { Lanes } from "./lanes.js";
 
 const COLUMN_PX = 7;
-const STRIPS = { windows: "30 s windows", ecg: "ECG quality", coherence: "Red and infra-red coherence" };
+const STRIPS = {
+  windows: "30 s windows",
+  ecg: "ECG quality",
+  coherence: "Red and infra-red coherence",
+};
 
 /** Columns in which each verdict has the height of its share of the time. */
 function drawShares(plot, pulses) {
@@ -14,9 +18,15 @@ function drawShares(plot, pulses) {
   const columns = new Map();
   for (const { startS, endS, verdict } of runs(pulses)) {
     const lastS = Math.min(endS, plot.toS);
-    for (let index = Math.floor(Math.max(startS, plot.fromS) / stepS); index * stepS < lastS; index++) {
-      if (!columns.has(index)) columns.set(index, { clean: 0, artifact: 0, no_pulse: 0, no_data: 0 });
-      columns.get(index)[verdict] += Math.min(endS, (index + 1) * stepS) - Math.max(startS, index * stepS);
+    for (
+      let index = Math.floor(Math.max(startS, plot.fromS) / stepS);
+      index * stepS < lastS;
+      index++
+    ) {
+      if (!columns.has(index))
+        columns.set(index, { clean: 0, artifact: 0, no_pulse: 0, no_data: 0 });
+      columns.get(index)[verdict] +=
+        Math.min(endS, (index + 1) * stepS) - Math.max(startS, index * stepS);
     }
   }
   for (const [index, seconds] of columns) {
@@ -32,33 +42,36 @@ function drawShares(plot, pulses) {
 
 function drawStrip(plot, items) {
   // Windows overlap: each is drawn over the time that it adds to the one before.
-  const tiled = items.map((item, index) => ({ ...item, startS: Math.max(item.startS, items[index - 1]?.endS ?? 0) }));
-  for (const run of runs(tiled)) plot.hatch(run, run.verdict, { alpha: run.verdict === "clean" ? 0.45 : 1 });
+  const tiled = items.map((item, index) => ({
+    ...item,
+    startS: Math.max(item.startS, items[index - 1]?.endS ?? 0),
+  }));
+  for (const run of runs(tiled))
+    plot.hatch(run, run.verdict, { alpha: run.verdict === "clean" ? 0.45 : 1 });
 }
 
-/** A line through one field of the items, with its range. Returns the scale. */
+/** A line through one field of the items, and a square at each repair. Returns its range. */
 function drawValues(plot, items, field, timeOf) {
   const points = items.flatMap((item, index) => {
     const point = [timeOf(item), item[field]];
     return item.startS > items[index - 1]?.endS + 1 ? [[point[0], null], point] : [point];
   });
-  const values = items.flatMap((item) => [item[field], item.repaired]).filter((value) => value != null);
+  const values = items
+    .flatMap((item) => [item[field], item.repaired])
+    .filter((value) => value != null);
   const y = plot.scale(values, 8);
   plot.line(points, y, palette.trace);
-  if (values.length > 0) {
-    const range = y.low === y.high ? measure(y.low) : `${measure(y.low)} to ${measure(y.high)}`;
-    plot.text(range, 13, plot.height / 2);
-  }
-  return y;
+  const repairs = items.filter((item) => item.repaired != null);
+  Object.assign(plot.pen, { strokeStyle: palette.ink, lineWidth: 1.2 });
+  for (const item of repairs)
+    plot.pen.strokeRect(plot.x(timeOf(item)) - 2, y(item.repaired) - 2, 4, 4);
+  if (values.length === 0) return "";
+  return `${repairs.length > 0 ? "□ repaired · " : ""}${measure(y.low)} to ${measure(y.high)}`;
 }
 
 function drawTrend(plot, samples) {
   plot.shade(samples.filter((sample) => sample.verdict !== "clean"));
-  const y = drawValues(plot, samples, "value", (sample) => sample.startS);
-  Object.assign(plot.pen, { strokeStyle: palette.ink, lineWidth: 1.2 });
-  for (const { startS, repaired } of samples) {
-    if (repaired !== null) plot.pen.strokeRect(plot.x(startS) - 2, y(repaired) - 2, 4, 4);
-  }
+  return drawValues(plot, samples, "value", (sample) => sample.startS);
 }
 
 export class Timeline {
@@ -66,7 +79,8 @@ export class Timeline {
 
   constructor(root, reach, view) {
     Object.assign(this, { reach, view, lanes: new Lanes(root) });
-    const go = (event) => view.moveTo(this.#toS - (1 - clamp(this.lanes.share(event), 0, 1)) * this.reachS);
+    const go = (event) =>
+      view.moveTo(this.#toS - (1 - clamp(this.lanes.share(event), 0, 1)) * this.reachS);
     root.addEventListener("click", go);
     root.addEventListener("pointermove", (event) => event.buttons === 1 && go(event));
     reach.addEventListener("change", () => {
@@ -85,7 +99,9 @@ export class Timeline {
     const inside = view.middleS <= this.#toS && view.middleS >= this.#toS - reachS;
     if (view.following || !inside) this.#toS = Math.min(view.newestS, view.middleS + reachS / 2);
     const span = [this.#toS - reachS, this.#toS];
-    const lanes = blind ? [] : history.kinds.flatMap((kind) => lanesOf(kind, history.verdicts(kind, ...span)));
+    const lanes = blind
+      ? []
+      : history.kinds.flatMap((kind) => lanesOf(kind, history.verdicts(kind, ...span)));
     if (lanes.length === 0) lanes.push({ title: "Position", draw: () => {} });
     this.lanes.draw(...span, lanes, (plot) => plot.frame({ startS: view.fromS, endS: view.toS }));
   }
@@ -93,14 +109,24 @@ export class Timeline {
 
 function lanesOf(kind, items) {
   if (kind === "pulses") {
-    return [{ title: "Pulses, by share of time", size: "medium", draw: (plot) => drawShares(plot, items) }];
+    return [
+      {
+        title: "Pulses, by share of time",
+        size: "medium",
+        draw: (plot) => drawShares(plot, items),
+      },
+    ];
   }
   if (items.length === 0) return [];
   if (kind === "trends") {
     return [...new Set(items.map((item) => item.channel))].sort().map((channel) => ({
-      title: `Trend ${channel} (□ repaired)`,
+      title: `Trend ${channel}`,
       size: "small",
-      draw: (plot) => drawTrend(plot, items.filter((item) => item.channel === channel)),
+      draw: (plot) =>
+        drawTrend(
+          plot,
+          items.filter((item) => item.channel === channel),
+        ),
     }));
   }
   const strip = { title: STRIPS[kind], draw: (plot) => drawStrip(plot, items) };

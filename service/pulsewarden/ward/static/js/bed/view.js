@@ -41,7 +41,10 @@ export class View {
   get selection() {
     if (!this.#selected) return null;
     const { anchor, cursor } = this.#selected;
-    return { startS: Math.min(anchor.startS, cursor.startS), endS: Math.max(anchor.endS, cursor.endS) };
+    return {
+      startS: Math.min(anchor.startS, cursor.startS),
+      endS: Math.max(anchor.endS, cursor.endS),
+    };
   }
 
   moveTo(atS) {
@@ -80,7 +83,9 @@ export class View {
   }
 
   select(pulse, { extend = false } = {}) {
-    this.#selected = pulse ? { anchor: (extend && this.#selected?.anchor) || pulse, cursor: pulse } : null;
+    this.#selected = pulse
+      ? { anchor: (extend && this.#selected?.anchor) || pulse, cursor: pulse }
+      : null;
     this.hold();
   }
 

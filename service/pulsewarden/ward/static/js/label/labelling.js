@@ -7,7 +7,8 @@ import { author, rename } from "./author.js";
 import { LabelBook } from "./book.js";
 import { nextWindow } from "./queue.js";
 
-const HINT = "Click or drag over pulses to mark them. By keyboard: ← and → select, Shift extends, C, A or X marks.";
+const HINT =
+  "Click or drag over pulses to mark them. By keyboard: ← and → select, Shift extends, C, A or X marks.";
 
 // These last from one window of the queue to the next.
 const choices = { brush: "artifact", blind: false };
@@ -34,7 +35,8 @@ export class Labelling {
       choices.blind = parts.blind.checked;
       view.onChange();
     });
-    for (const button of parts.brushes.children) button.addEventListener("click", () => this.#choose(button.value));
+    for (const button of parts.brushes.children)
+      button.addEventListener("click", () => this.#choose(button.value));
     parts.undo.addEventListener("click", () => this.#undo());
     parts.next.addEventListener("click", () => this.#next());
     if (labelling && this.allowed) this.#setActive(true);
@@ -139,7 +141,8 @@ export class Labelling {
   }
 
   #showTools() {
-    for (const button of this.parts.brushes.children) button.ariaPressed = button.value === choices.brush;
+    for (const button of this.parts.brushes.children)
+      button.ariaPressed = button.value === choices.brush;
     this.parts.undo.disabled = !this.book.canUndo;
   }
 }

@@ -20,18 +20,26 @@ let offered = [];
 const visited = new Set();
 
 const addressOf = ({ bed, startS, endS }) =>
-  bedAddress({ bed, atS: (startS + endS) / 2, spanS: endS - startS + 2 * MARGIN_S, labelling: true });
+  bedAddress({
+    bed,
+    atS: (startS + endS) / 2,
+    spanS: endS - startS + 2 * MARGIN_S,
+    labelling: true,
+  });
 
 async function fetchQueue(access) {
   const query = { author: author(access), limit: Math.min(PAGE + visited.size, LONGEST_QUEUE) };
-  offered = (await request("labels/queue", { query, timeoutMs: TIMEOUT_MS })).items.map(withSeconds);
+  offered = (await request("labels/queue", { query, timeoutMs: TIMEOUT_MS })).items.map(
+    withSeconds,
+  );
 }
 
 /** The address of the next window to label after the one in `view`, if there is one. */
 export async function nextWindow(access, bed, view) {
   const find = () => {
     for (const window of offered) {
-      if (window.bed === bed && window.startS < view.middleS && view.middleS < window.endS) visited.add(addressOf(window));
+      if (window.bed === bed && window.startS < view.middleS && view.middleS < window.endS)
+        visited.add(addressOf(window));
     }
     return offered.map(addressOf).find((address) => !visited.has(address));
   };
@@ -55,7 +63,8 @@ export class QueuePage {
     for (const card of this.#cards) {
       const { canvas, window, blocks, pulses } = card;
       const picture = [palette.theme, canvas.clientWidth].join();
-      if (picture !== card.drawn) new Plot(canvas, window.startS, window.endS).judged(blocks, pulses);
+      if (picture !== card.drawn)
+        new Plot(canvas, window.startS, window.endS).judged(blocks, pulses);
       card.drawn = picture;
     }
   }
@@ -76,6 +85,8 @@ async function makeCard(window) {
   card.name.textContent = bed;
   card.doubt.textContent = `Uncertainty ${percent(uncertainty)} %`;
   card.time.textContent = dateTime(startS);
-  const [blocks, pulses] = await Promise.all(["waveform", "pulses"].map((part) => read(bed, part, startS, endS)));
+  const [blocks, pulses] = await Promise.all(
+    ["waveform", "pulses"].map((part) => read(bed, part, startS, endS)),
+  );
   return { ...card, window, blocks, pulses };
 }

@@ -1,0 +1,122 @@
+# Each alert has an entry in the runbook, docs/monitoring.md, and a case in alerts.test.yml.
+groups:
+  - name: pulsewarden
+    rules:
+      - alert: PulsewardenApiDown
+        # Every API process that can be scraped gives this series.
+        expr: absent(pulsewarden_store_up)
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: No API process answers. No packets come in and no verdicts go out.
+          runbook: docs/monitoring.md#pulsewardenapidown
+
+      - alert: PulsewardenStoreDown
+        expr: min(pulsewarden_store_up) == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: An API process cannot use Redis, and refuses packets.
+          runbook: docs/monitoring.md#pulsewardenstoredown
+
+      - alert: PulsewardenShardsUnowned
+        # A takeover needs up to 15 s.
+        expr: max(pulsewarden_shards_unowned) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $value }} shards have no worker. Their beds get no verdicts."
+          runbook: docs/monitoring.md#pulsewardenshardsunowned
+
+      - alert: PulsewardenBacklogOld
+        expr: max(pulsewarden_backlog_age_seconds) > 30
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The oldest unscored packet has waited {{ $value | humanizeDuration }}.
+          runbook: docs/monitoring.md#pulsewardenbacklogold
+
+      - alert: PulsewardenIngestRefused
+        expr: sum(rate(pulsewarden_packets_total{outcome="unavailable"}[1m])) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: Good packets are being turned away with 503.
+          runbook: docs/monitoring.md#pulsewardeningestrefused
+
+      - alert: PulsewardenBedsWentStale
+        # Single beds fall silent all day. Many at once point to a gateway or the network.
+        expr: |
+          max(pulsewarden_beds{state="live"})
+            <= 0.5 * max(max_over_time(pulsewarden_beds{state="live"}[1h]))
+          and max(pulsewarden_beds{state="stale"}) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: At least half of the beds that were live in the last hour have fallen silent.
+          runbook: docs/monitoring.md#pulsewardenbedswentstale
+
+      - alert: PulsewardenRedisNearlyFull
+        expr: max(pulsewarden_redis_memory_bytes / (pulsewarden_redis_memory_limit_bytes > 0)) > 0.85
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Redis uses {{ $value | humanizePercentage }} of its memory limit.
+          runbook: docs/monitoring.md#pulsewardenredisnearlyfull
+
+      - alert: PulsewardenBadPackets
+        expr: |
+          sum(rate(pulsewarden_packets_total{outcome=~"invalid|conflict"}[5m]))
+            / sum(rate(pulsewarden_packets_total[5m])) > 0.01
+          or
+          sum(rate(pulsewarden_worker_packets_total{outcome="late"}[5m]))
+            / sum(rate(pulsewarden_worker_packets_total[5m])) > 0.01
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of packets are malformed, in conflict or too late."
+          runbook: docs/monitoring.md#pulsewardenbadpackets
+
+      - alert: PulsewardenDeadLetters
+        # The counter misses a worker's first moments, and the gauge stops at its cap.
+        expr: |
+          sum(increase(pulsewarden_worker_packets_total{outcome="dead_letter"}[15m])) > 0
+          or max(delta(pulsewarden_dead_letters[15m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Packets could not be scored and were set aside.
+          runbook: docs/monitoring.md#pulsewardendeadletters
+
+      - alert: PulsewardenVerdictsSlow
+        # Half of the usual packet period.
+        expr: histogram_quantile(0.99, sum by (le) (rate(pulsewarden_verdict_latency_seconds_bucket[5m]))) > 2.5
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: One packet in a hundred waits {{ $value | humanizeDuration }} for its verdicts.
+          runbook: docs/monitoring.md#pulsewardenverdictsslow
+
+      - alert: PulsewardenModelsDiffer
+        expr: count by (kind) (count by (kind, model) (pulsewarden_model_info)) > 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Workers judge {{ $labels.kind }} with different models.
+          runbook: docs/monitoring.md#pulsewardenmodelsdiffer
+
+      - alert: PulsewardenScoresDrift
+        # The total variation distance between the last hour's scores and those of the day before.
+        # 50,000 pulses are about ten beds for an hour: with fewer, one restless child would do it.
+        expr: |
+          sum(abs(
+            sum by (band) (rate(pulsewarden_scores_total{kind="pulses"}[1h]))
+              / scalar(sum(rate(pulsewarden_scores_total{kind="pulses"}[1h])))
+            - sum by (band) (rate(pulsewarden_scores_total{kind="pulses"}[1d] offset 3h))
+              / scalar(sum(rate(pulsewarden_scores_total{kind="pulses"}[1d] offset 3h)))
+          )) / 2 > 0.2
+          and sum(increase(pulsewarden_scores_total{kind="pulses"}[1h])) > 50000
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of pulse scores have moved to another band."
+          runbook: docs/monitoring.md#pulsewardenscoresdrift

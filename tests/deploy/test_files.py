@@ -1,0 +1,107 @@
+"""Checks of the deployment files that need nothing to run."""
+
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+import yaml
+
+from pulsewarden.settings import ENV_PREFIX, Settings
+from tests.deploy.stack import (
+    ROOT,
+    SECRETS,
+    compose_config,
+    image_environment,
+    instructions,
+    run,
+    services,
+    tool,
+)
+
+PROMETHEUS, GRAFANA = ROOT / "deploy" / "prometheus", ROOT / "deploy" / "grafana"
+
+
+def mounts(service):
+    return {volume["target"]: volume for volume in services()[service]["volumes"]}
+
+
+def test_the_dockerfile_passes_hadolint_and_drops_root():
+    run(tool("hadolint"), "--failure-threshold", "style", "Dockerfile", cwd=ROOT)
+    assert int(instructions("USER")[-1]) > 0
+
+
+def test_the_build_context_is_what_the_dockerfile_copies():
+    copied = {p for line in instructions("COPY") if "--from" not in line for p in line.split()[:-1]}
+    ignored = (ROOT / ".dockerignore").read_text().splitlines()
+    assert "*" in ignored
+    assert copied == {line[1:] for line in ignored if line.startswith("!")}
+    assert all((ROOT / path).exists() for path in copied)
+
+
+@pytest.mark.parametrize("missing", SECRETS)
+def test_no_password_has_a_default(missing):
+    done = compose_config(**SECRETS | {missing: ""})
+    assert done.returncode != 0
+    assert missing in done.stderr
+
+
+def test_every_mounted_path_exists():
+    volumes = [volume for service in services() for volume in mounts(service).values()]
+    bound = [volume for volume in volumes if volume["type"] == "bind"]
+    assert len(bound) == 5
+    assert all(Path(volume["source"]).is_dir() and volume["read_only"] for volume in bound)
+
+
+def test_services_are_checked_and_reachable_from_this_machine_alone():
+    for name, service in services().items():
+        assert "healthcheck" in service or "build" in service, name
+        assert all(port["host_ip"] == "127.0.0.1" for port in service.get("ports", [])), name
+    assert not any("ports" in services()[name] for name in ("redis", "worker"))
+    assert mounts("redis")["/data"]["type"] == "volume"
+    assert services()["demo"]["profiles"] == ["demo"]
+
+
+def test_read_only_containers_can_write_numbas_cache():
+    cache = Path(image_environment()["NUMBA_CACHE_DIR"])
+    for name in ("api", "worker", "demo"):
+        assert mounts(name)[str(cache.parent)]["type"] == "volume"
+
+
+def test_every_variable_is_a_setting():
+    names = [*image_environment(), *services()["api"]["environment"]]
+    names += services()["worker"]["environment"]
+    fields = {name.removeprefix(ENV_PREFIX).lower() for name in names if ENV_PREFIX in name}
+    assert fields <= set(Settings.model_fields)
+
+
+@pytest.mark.filterwarnings("ignore:Prefer using dashboardv2")
+def test_the_dashboard_is_what_its_script_builds_and_is_provisioned():
+    script = runpy.run_path(str(GRAFANA / "dashboard.py"))
+    built = script["build"]()
+    assert script["OUTPUT"].read_text() == built, "run deploy/grafana/dashboard.py"
+
+    provider, source = (
+        yaml.safe_load(path.read_text()) for path in sorted(GRAFANA.glob("provisioning/*/*.yml"))
+    )
+    folder = provider["providers"][0]["options"]["path"]
+    assert Path(mounts("grafana")[folder]["source"]).resolve() == script["OUTPUT"].parent.resolve()
+    assert set(re.findall(r'"uid": "(\w+)"', built)) == {
+        "pulsewarden",
+        source["datasources"][0]["uid"],
+    }
+
+
+def test_promtool_accepts_the_configuration_and_the_rules_pass_their_tests():
+    run(tool("promtool"), "check", "config", PROMETHEUS / "prometheus.yml")
+    run(tool("promtool"), "test", "rules", PROMETHEUS / "alerts.test.yml")
+
+
+def test_every_alert_has_a_runbook_entry_and_is_seen_to_fire():
+    (group,) = yaml.safe_load((PROMETHEUS / "alerts.yml").read_text())["groups"]
+    runbook = (ROOT / "docs" / "monitoring.md").read_text()
+    fired = re.findall(r'alertname="(\w+)".*fires', (PROMETHEUS / "alerts.test.yml").read_text())
+    alerts = {rule["alert"] for rule in group["rules"]}
+    assert alerts == set(fired) == set(re.findall(r"^### (Pulsewarden\w+)$", runbook, re.MULTILINE))
+    for rule in group["rules"]:
+        assert rule["annotations"]["runbook"] == f"docs/monitoring.md#{rule['alert'].lower()}"

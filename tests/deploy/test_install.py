@@ -1,0 +1,114 @@
+"""The three ways to install, each run outside the checkout in an environment without torch.
+
+They share one environment, since fetching the dependencies is most of the time.
+"""
+
+import json
+import os
+import re
+import shutil
+import sys
+import zipfile
+from pathlib import Path
+
+import httpx
+import numpy as np
+import pytest
+
+from pulsewarden.simulator import simulate
+from tests.deploy.stack import (
+    ROOT,
+    image_command,
+    image_environment,
+    image_health_check,
+    instructions,
+    run,
+    running,
+    succeeds,
+)
+from tests.support.service import clean_environment
+from tests.ward.feeding import packets
+
+PACKAGES = ("service/pulsewarden", "training/pulsewarden_training", "models/pulsewarden_models")
+
+
+class Image:
+    """A folder that stands for the image's root."""
+
+    def __init__(self, root, port):
+        self.root, self.port = root, port
+        self.venv = root / "opt/pulsewarden"
+        variables = {name: self.inside(value) for name, value in image_environment().items()}
+        variables["PATH"] = variables["PATH"].replace("$PATH", os.defpath)
+        variables |= {"PULSEWARDEN_HOST": "127.0.0.1", "PULSEWARDEN_PORT": str(port)}
+        # Compiling every module of every dependency would double the time of the install.
+        self.environment = clean_environment(PIP_COMPILE="false", PYTHONPATH="", **variables)
+
+    def inside(self, text):
+        return re.sub(r"(?<!\S)/(?=src|opt|var)", f"{self.root}/", text)
+
+    def build(self):
+        for line in instructions("COPY"):
+            *sources, target = self.inside(line).split()
+            for source in sources if "--from" not in line else ():
+                if (ROOT / source).is_dir():
+                    shutil.copytree(ROOT / source, target, ignore=lambda *_: ["__pycache__"])
+                else:
+                    Path(target).mkdir(parents=True, exist_ok=True)
+                    shutil.copy(ROOT / source, target)
+        install = self.inside(instructions("RUN")[0]).replace("python ", f"{sys.executable} ", 1)
+        run("sh", "-c", install, env=self.environment, cwd=self.root)
+        shutil.rmtree(self.root / "src")
+
+    def run(self, *command):
+        return run(*command, env=self.environment, cwd=self.root)
+
+    def reinstall(self, requirement):
+        self.run("pip", "uninstall", "--yes", "pulsewarden")
+        self.run("pip", "install", requirement)
+
+    def check(self, bed):
+        (site,) = self.venv.glob("lib/*/site-packages")
+        assert not list(site.glob("torch*"))
+        # numba's cache goes by these times, and so the kernels are compiled only once.
+        for path in site.glob("pulsewarden/**/*.py"):
+            os.utime(path, (0, 0))
+
+        samples = simulate(40).samples
+        np.savetxt(self.root / "pleth.csv", samples, header="pleth", comments="")
+        rows = self.run("pulsewarden", "score", "pleth.csv", "--fs", "128").splitlines()
+        assert sum(",clean," in row for row in rows) > 40
+
+        entrypoint, arguments = image_command()
+        key = self.run(*entrypoint, "keys", "add", bed, "--role", "admin").strip()
+        headers = {"Authorization": f"Bearer {key}"}
+        url = f"http://127.0.0.1:{self.port}"
+        with (
+            running([*entrypoint, *arguments], self.root / "run", self.environment) as wait_for,
+            httpx.Client(base_url=url, headers=headers, trust_env=False, timeout=60) as http,
+        ):
+            wait_for(lambda: http.get("/readyz").is_success, "the service")
+            assert succeeds(image_health_check(), self.environment)
+            http.post("/v1/packets", json=packets(bed, {"pleth": (samples, 128)}, 0, 40))
+            wait_for(lambda: len(http.get(f"/v1/beds/{bed}/pulses").json()["items"]) > 40, "pulses")
+            assert all(http.get(path).is_success for path in ("/", "/ward/js/main.js", "/docs"))
+        assert not list(site.glob("pulsewarden/**/*.nbi")), "the image's packages are read-only"
+
+
+@pytest.mark.timeout(900)
+def test_the_image_a_wheel_and_a_git_url_each_score_and_serve(tmp_path, free_port):
+    image = Image(tmp_path, free_port())
+    image.build()
+    image.check("image")
+
+    image.run("pip", "wheel", "--no-deps", "--wheel-dir", "dist", ROOT)
+    (wheel,) = tmp_path.glob("dist/*.whl")
+    tracked = run("git", "ls-files", *PACKAGES, cwd=ROOT).splitlines()
+    assert {path.partition("/")[2] for path in tracked} <= set(zipfile.ZipFile(wheel).namelist())
+    image.reinstall(wheel)
+    image.check("wheel")
+
+    image.reinstall(f"git+{ROOT.as_uri()}")
+    (origin,) = image.venv.glob("lib/*/site-packages/pulsewarden-*/direct_url.json")
+    assert json.loads(origin.read_text())["vcs_info"]["vcs"] == "git"
+    image.check("git")

@@ -1,0 +1,301 @@
+"""The ward view in Chromium, against a real service."""
+
+import re
+import signal
+import subprocess
+from urllib.parse import quote
+
+import pytest
+from playwright.sync_api import expect
+
+from pulsewarden.api.times import parse_time
+from tests.api.traffic import START, at, path, read_all
+from tests.support.service import Service, wait_until
+from tests.ward.browsing import visit
+from tests.ward.feeding import Gateway, admit, packets, pleth
+
+# How many of a canvas's pixels are drawn on, between two shares of its width.
+INKED = """(canvas, [left, right]) => {
+  const { width, height } = canvas;
+  const box = [left * width, 0, (right - left) * width, height];
+  const { data } = canvas.getContext("2d").getImageData(...box);
+  return data.filter((value, index) => index % 4 === 3 && value > 0).length / (data.length / 4);
+}"""
+
+
+def inked(canvas, left=0.0, right=1.0):
+    return canvas.evaluate(INKED, [left, right])
+
+
+def tile(page, bed):
+    return page.locator(".tile").filter(has=page.get_by_role("heading", name=bed, exact=True))
+
+
+def ref(parent, name):
+    return parent.locator(f"[data-ref={name}]")
+
+
+def verdicts(service, bed, from_s, to_s, kind="pulses"):
+    return read_all(service, bed, kind, **{"from": at(from_s), "to": at(to_s)})
+
+
+def labels(service, bed, **query):
+    items = read_all(service, bed, "labels", **query)
+    return [(item["start"], item["end"], item["label"]) for item in items]
+
+
+def point(page, pulse, from_s, span_s):
+    """Where the middle of a pulse is on screen."""
+    box = page.get_by_role("img", name="Pleth").bounding_box()
+    middle_s = (
+        sum(parse_time(pulse[edge], edge) for edge in ("start", "end")) / 2 - START.timestamp()
+    )
+    return box["x"] + box["width"] * (middle_s - from_s) / span_s, box["y"] + box["height"] / 2
+
+
+def await_pulses(page):
+    expect(page.locator("tbody tr").first).to_be_visible()
+
+
+def test_the_page_allows_only_its_own_files(service):
+    policy = service.http.get("/").headers["content-security-policy"]
+    assert "default-src 'none'" in policy
+    assert set(re.findall(r"(?<= )\S+?(?=;|$)", policy)) == {"'none'", "'self'", "'script'"}
+    assert (
+        service.http.get("/ward/js/main.js").headers["content-type"].startswith("text/javascript")
+    )
+    assert service.http.get("/ward/%2E%2E/__init__.py").status_code == 404
+
+
+def test_a_tile_shows_what_the_service_knows_and_shades_what_is_not_clean(browser, service):
+    admit(service, "loose", pleth(60, rate_bpm=120, loose=[(42, 50)]), 60)
+    status = service.http.get(path("loose")).json()
+    with visit(browser, service) as page:
+        page.get_by_role("searchbox").fill("loose")
+        bed = tile(page, "loose")
+        expect(ref(bed, "chip")).to_have_text(re.compile("Clean|Artifact"))
+        assert float(ref(bed, "rate").inner_text()) == pytest.approx(status["heart_rate"], abs=0.5)
+        share = float(ref(bed, "share").inner_text())
+        assert share == pytest.approx(100 * status["clean_share"], abs=0.51)
+        expect(ref(bed, "age")).to_have_text(re.compile(r"\d+ (s|min) ago"))
+        expect(ref(bed, "dated")).to_contain_text("Signal of 1 Jan 2020")
+        # The canvas holds the 20 s up to about 58 s.
+        assert inked(bed.locator("canvas"), 0.35, 0.45) > 0.9
+        assert 0.01 < inked(bed.locator("canvas"), 0.85, 1) < 0.5
+
+
+@pytest.mark.parametrize("name", ["<img src=x onerror=alert(1)>", "床 #7 & 100%?=+"])
+def test_a_name_stays_text(browser, service, name):
+    admit(service, name, pleth(20), 20)
+    with visit(browser, service) as page:
+        tile(page, name).press("Enter")
+        await_pulses(page)
+        expect(page.get_by_role("heading", level=1)).to_have_text(name)
+        assert page.title() == f"{name} · Pulsewarden"
+        assert page.locator("main img").count() == 0
+
+
+def test_48_beds_fit_one_screen_and_can_be_searched(browser, service):
+    signals = pleth(20)
+    batch = [p for number in range(1, 49) for p in packets(f"many {number}", signals, 0, 20)]
+    assert service.http.post("/v1/packets", json=batch).status_code == 202
+    with visit(browser, service, viewport={"width": 1920, "height": 1080}) as page:
+        page.get_by_role("searchbox").fill("MANY")
+        expect(page.locator(".tile h2")).to_have_text([f"many {n}" for n in range(1, 49)])
+        expect(page.locator(".chip", has_text=re.compile("Clean|Artifact"))).to_have_count(48)
+        expect(tile(page, "many 48")).to_be_in_viewport(ratio=1)
+
+
+def test_the_address_holds_the_bed_and_time(browser, service):
+    with visit(browser, service, f"#bed=full&at={at(45)}&span=10") as page:
+        shown = verdicts(service, "full", 40, 50)
+        expect(page.locator("tbody tr")).to_have_count(len(shown))
+        page.mouse.click(*point(page, shown[3], 40, 10))
+        verdict, reason, p = (shown[3][field] for field in ("verdict", "reason", "p_artifact"))
+        facts = verdict.capitalize(), reason, f"probability of artifact {p:.3f}"
+        expect(ref(page, "readout")).to_contain_text(" · ".join(filter(None, facts)))
+
+        page.keyboard.press("PageDown")
+        page.keyboard.press("-")
+        expect(page).to_have_url(f"{service.url}/#bed=full&at={at(53)}&span=15")
+        page.reload()
+        expect(page.get_by_label("Go to time")).to_have_value("2020-01-01T08:00:53")
+        expect(ref(page, "past")).to_be_visible()
+
+        page.mouse.move(400, 300)
+        page.mouse.down()
+        page.mouse.move(400 + ref(page, "chart").bounding_box()["width"] / 3, 300, steps=2)
+        page.mouse.up()
+        expect(page.get_by_label("Go to time")).to_have_value(re.compile("08:00:4[78]"))
+        page.keyboard.press("End")
+        expect(page).to_have_url(f"{service.url}/#bed=full&span=15")
+
+
+def test_the_keyboard_steps_through_pulses_beyond_the_view(browser, service):
+    with visit(browser, service, f"#bed=full&at={at(21)}&span=2") as page:
+        await_pulses(page)
+        for _ in range(6):
+            page.keyboard.press("ArrowRight")
+        sixth = [pulse for pulse in verdicts(service, "full", 20, 30) if pulse["start"] >= at(20)][
+            5
+        ]
+        expect(ref(page, "readout")).to_contain_text(sixth["start"][11:22])
+        expect(page.locator("tr[aria-current=true]")).to_contain_text(sixth["start"][11:22])
+
+
+def test_every_kind_of_verdict_is_on_the_page_of_a_dark_tablet(browser, service):
+    tablet = {"viewport": {"width": 768, "height": 1024}, "has_touch": True, "is_mobile": True}
+    address = f"#bed=full&at={at(60)}&span=30"
+    with visit(browser, service, address, color_scheme="dark", **tablet) as page:
+        for lane in [
+            "Pleth",
+            "ECG II",
+            "Infra-red",
+            "30 s windows",
+            "ECG quality",
+            "Trend pap_mean",
+        ]:
+            canvas = page.get_by_role("img", name=lane, exact=True)
+            wait_until(lambda: inked(canvas) > 0.008, lane)  # noqa: B023
+        for kind in ("windows", "ecg", "coherence", "trends"):
+            page.get_by_label("Kind of verdict").select_option(kind)
+            items = verdicts(service, "full", 45, 75, kind)
+            expect(page.locator("tbody tr")).to_have_count(len(items))
+            expect(ref(page, "models")).to_have_text(f"Model: {items[0]['model']}")
+        assert page.evaluate("document.documentElement.scrollWidth") == 768
+
+        expect(page.locator("html")).to_have_attribute("data-theme", "dark")
+        page.get_by_role("button", name="Use the light theme").tap()
+        page.reload()
+        expect(page.locator("html")).to_have_attribute("data-theme", "light")
+
+
+def test_an_unknown_bed_and_a_broken_address(browser, service):
+    with visit(browser, service, "#bed=nobody") as page:
+        expect(ref(page, "warning")).to_contain_text("no bed of this name")
+        page.goto(f"{service.url}/#bed=full&at=soon&span=Infinity")
+        await_pulses(page)
+        page.goto(f"{service.url}/#bed=full&at=1066-10-14T09:00:00Z")
+        expect(ref(page, "models")).to_have_text("None in view.")
+
+
+def test_labelling_by_pointer_and_keyboard_with_undo(browser, service):
+    admit(service, "to label", pleth(60), 60)
+    shown = verdicts(service, "to label", 21, 30)
+
+    def expect_labels(*spans):
+        wanted = [(shown[first]["start"], shown[last]["end"], name) for first, last, name in spans]
+        wait_until(lambda: labels(service, "to label", author="Ada") == wanted, wanted)
+
+    with visit(browser, service, f"#bed={quote('to label')}&at={at(25)}&span=10") as page:
+        await_pulses(page)
+        page.keyboard.press("l")
+        page.get_by_label("Author").fill("Ada")
+        page.get_by_label("Author").press("Enter")
+        expect(page.get_by_role("img", name="Your labels")).to_be_visible()
+        page.mouse.move(*point(page, shown[4], 20, 10))
+        page.mouse.down()
+        page.mouse.move(*point(page, shown[0], 20, 10), steps=3)
+        page.mouse.up()
+        expect_labels((0, 4, "artifact"))
+
+        page.keyboard.press("c")
+        page.mouse.click(*point(page, shown[2], 20, 10))
+        expect_labels((0, 1, "artifact"), (2, 2, "clean"), (3, 4, "artifact"))
+        page.keyboard.press("Control+z")
+        expect_labels((0, 4, "artifact"))
+
+        page.locator("tbody tr", has_text=shown[4]["start"][11:22]).click()
+        ref(page, "chart").focus()
+        for key in ("x", "Shift+ArrowRight", "c", "a"):
+            page.keyboard.press(key)
+        expect_labels((0, 3, "artifact"), (5, 6, "clean"), (7, 7, "artifact"))
+        for _ in range(4):
+            page.keyboard.press("z")
+        expect_labels()
+        expect(page.get_by_role("button", name="Undo")).to_be_disabled()
+        assert len(labels(service, "to label", withdrawn=True)) == 7
+
+
+def test_the_queue_leads_from_window_to_window_and_verdicts_can_be_hidden(browser, service):
+    with visit(browser, service) as page:
+        page.get_by_role("link", name="Label queue").click()
+        offers = page.locator(".tile", has_text="Uncertainty")
+        first, second = (offers.nth(n).get_attribute("href") for n in range(2))
+        offers.first.click()
+        expect(page).to_have_url(f"{service.url}/{first}")
+        page.get_by_label("Hide verdicts").check()
+        page.keyboard.press("n")
+        expect(page).to_have_url(f"{service.url}/{second}")
+        expect(page.get_by_role("img", name="Your labels")).to_be_visible()
+        expect(page.get_by_role("img", name="Probability of artifact")).to_have_count(0)
+        expect(page.get_by_role("table")).to_be_hidden()
+
+
+def test_from_an_empty_ward_through_every_way_of_not_being_live(browser, tmp_path):
+    with Service(tmp_path, "--stale-after-s", 3) as service, visit(browser, service) as page:
+        example = ref(page, "curl").inner_text().replace("curl", "curl -f --noproxy '*'")
+        subprocess.run(example, shell=True, check=True, capture_output=True)
+        expect(ref(tile(page, "bed-1"), "cover")).to_contain_text("No packet for")
+
+        bed, banner = tile(page, "live"), page.get_by_role("alert")
+
+        def expect_not_live(state):
+            expect(ref(bed, "chip")).to_have_text(state)
+            expect(ref(bed, "rate")).to_have_text("\N{EN DASH}")
+            expect(bed.locator("canvas")).to_be_hidden()
+
+        def expect_live():
+            expect(ref(bed, "rate")).to_have_text(re.compile(r"^7\d$"))
+            expect(banner).to_be_hidden()
+
+        signals = pleth(3000)
+        admit(service, "live", signals, 30)
+        with Gateway(service, {"live": signals}, 30):
+            expect_live()
+            service.process.send_signal(signal.SIGSTOP)
+            try:
+                expect(banner).to_contain_text("Connection lost")
+                expect_not_live("Offline")
+            finally:
+                service.process.send_signal(signal.SIGCONT)
+            expect_live()
+            service.stop()
+            expect_not_live("Offline")
+            service.start()
+            expect_live()
+        expect_not_live("Stale")
+        bed.click()
+        expect(ref(page, "warning")).to_contain_text("Not live. No packet for")
+
+        reader = service.add_key("read", "nurse")
+        for key, why in [("wrong", "unknown or has been revoked"), ("kéy", "not a key")]:
+            page.get_by_label("Key").fill(key)
+            page.keyboard.press("Enter")
+            expect(ref(page, "problem")).to_contain_text(why)
+        page.get_by_label("Key").fill(reader)
+        page.keyboard.press("Enter")
+        await_pulses(page)
+        expect(page.get_by_role("button", name="Label", exact=True)).to_be_hidden()
+        assert reader not in page.url + service.log()
+        page.get_by_role("button", name="Sign out nurse").click()
+        expect(page.get_by_label("Key")).to_be_focused()
+
+
+def test_a_bed_is_not_live_just_because_packets_arrive(browser, service):
+    """The list of beds is edited on its way, since real delays would take a minute to arise."""
+    admit(service, "stuck", pleth(30), 30)
+    with visit(browser, service) as page:
+        page.get_by_role("searchbox").fill("stuck")
+        expect(tile(page, "stuck")).to_have_attribute("data-live", "true")
+        for change in (
+            {"unscored_s": 20},
+            {"last_packet": "2199-01-01T00:00:00Z"},
+            {"clean_share": None},
+        ):
+            answer = service.http.get("/v1/beds").json()
+            answer["items"] = [bed | change for bed in answer["items"]]
+            page.route("**/v1/beds?*", lambda route: route.fulfill(json=answer))  # noqa: B023
+            expect(tile(page, "stuck")).to_have_attribute("data-live", "false")
+            page.unroute("**/v1/beds?*")
+            expect(tile(page, "stuck")).to_have_attribute("data-live", "true")
