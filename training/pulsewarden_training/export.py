@@ -6,7 +6,7 @@ from pathlib import Path
 
 import onnx
 
-from pulsewarden.detectors.onnx_model import FORMAT_VERSION
+from pulsewarden.detectors.onnx_model import FORMAT_VERSION, graph_checksum
 
 
 def save_model(
@@ -23,8 +23,14 @@ def save_model(
 
     The file appears whole or not at all, so a running service never meets half of one.
     """
+    # Exporters note stack traces here, which name the folders of the machine that ran them.
+    graph = proto.graph
+    for part in (graph, *graph.node, *graph.input, *graph.output, *graph.value_info):
+        part.ClearField("metadata_props")
+        part.ClearField("doc_string")
     metadata = {entry.key: entry.value for entry in proto.metadata_props} | {
         "format_version": str(FORMAT_VERSION),
+        "checksum": graph_checksum(proto.SerializeToString()),
         "kind": kind,
         "name": name,
         "input_version": str(input_version),
@@ -32,11 +38,6 @@ def save_model(
         "provenance": json.dumps(provenance, sort_keys=True),
     }
     onnx.helper.set_model_props(proto, metadata)
-    # Exporters note stack traces here, which name the folders of the machine that ran them.
-    graph = proto.graph
-    for part in (graph, *graph.node, *graph.input, *graph.output, *graph.value_info):
-        part.ClearField("metadata_props")
-        part.ClearField("doc_string")
     onnx.checker.check_model(proto)
     path.parent.mkdir(parents=True, exist_ok=True)
     unfinished = path.with_name(f"{path.name}.part")

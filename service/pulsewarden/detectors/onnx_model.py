@@ -1,5 +1,7 @@
 """A model is one ONNX file, whose metadata says what it is for and where it comes from."""
 
+import hashlib
+import io
 import json
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +14,10 @@ import pulsewarden_models
 from pulsewarden.errors import PulsewardenError
 
 FORMAT_VERSION = 1
-"""Of the metadata: `format_version`, `kind`, `name`, `input_version`, `threshold`, `provenance`."""
+"""Of the metadata: `format_version`, `kind`, `name`, `input_version`, `threshold`, `provenance`,
+and optionally `checksum`."""
+
+_GRAPH_FIELD, _HAS_LENGTH = 7, 2
 
 
 class ModelError(PulsewardenError):
@@ -29,6 +34,30 @@ def find_model(name_or_path: str | Path) -> Path:
             f"or one of {', '.join(shipped)}"
         )
     return path
+
+
+def graph_checksum(model: bytes) -> str:
+    """Of the graph, with its weights, in a serialised model. Metadata may change without it.
+
+    ONNX Runtime accepts damaged weights, and serving does without the `onnx` package, so this
+    steps through the file's outermost Protocol Buffers fields itself.
+    """
+    file, digest = io.BytesIO(model), hashlib.sha256()
+
+    def number() -> int:
+        value = shift = 0
+        for (byte,) in iter(lambda: file.read(1), b""):
+            value, shift = value | (byte & 0x7F) << shift, shift + 7
+            if byte < 0x80:
+                break
+        return value
+
+    while file.tell() < len(model):
+        tag, value = number(), number()
+        content = file.read(min(value, len(model))) if tag & 7 == _HAS_LENGTH else b""
+        if tag >> 3 == _GRAPH_FIELD:
+            digest.update(content)
+    return digest.hexdigest()
 
 
 @dataclass(frozen=True)
@@ -48,8 +77,9 @@ class OnnxModel:
         options.intra_op_num_threads = options.inter_op_num_threads = 1
         options.log_severity_level = 4
         try:
+            content = path.read_bytes()
             session = onnxruntime.InferenceSession(
-                path.read_bytes(), options, providers=["CPUExecutionProvider"]
+                content, options, providers=["CPUExecutionProvider"]
             )
         except OSError as error:
             raise ModelError(f"cannot read the model {path}: {error.strerror}") from error
@@ -65,6 +95,8 @@ class OnnxModel:
                     f"{path} does not fit: its {key} is {metadata[key]!r}, "
                     f"and this release needs {str(value)!r} here"
                 )
+        if "checksum" in metadata and metadata["checksum"] != graph_checksum(content):
+            raise ModelError(f"{path} is corrupt: its checksum does not match its weights")
         try:
             name, threshold = metadata["name"], float(metadata["threshold"])
         except (KeyError, ValueError) as error:

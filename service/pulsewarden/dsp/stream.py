@@ -14,6 +14,7 @@ from pulsewarden.dsp.segments import (
     ANCHOR,
     CUT_OFF,
     END,
+    FRAGMENT,
     KIND,
     LONGEST_PULSE,
     PULSE,
@@ -136,6 +137,9 @@ class PulseStream(msgspec.Struct):
         segments, anchor, tokens, notes, stop, band, wide = _analyse(
             raw, origin, self.frontier - origin, anchor, settled, self.tokens, self.notes
         )
+        if self.frontier == 0 and settled < len(raw) and segments[:, KIND].tolist() == [FRAGMENT]:
+            # The signal began in mid-pulse; that part is judged together with the first whole one.
+            segments, anchor = segments[:0], CUT_OFF
         if len(segments):
             self.frontier = origin + int(segments[-1, END])
         self.anchor = anchor + origin if anchor >= 0 else anchor

@@ -61,8 +61,10 @@ MEASURES = 52
     SKEW,
     FLAT_TOP,
     FLAT_BOTTOM,
+    HELD,
+    JUMP,
     TOKEN_SIZE,
-) = range(MEASURES, MEASURES + 29)
+) = range(MEASURES, MEASURES + 31)
 
 # Notes: what later pulses need to know of one, in the signal's own units.
 END_S, LOG_HEIGHT, LOG_DURATION, LOG_SLOPE, LOG_RISE, LOG_HISS, BASELINE, TRUST, NOTE_SIZE = range(
@@ -145,8 +147,12 @@ def _measure(
         mean += wide[i] / count
     height = top - bottom + _TINY
     margin = 0.0053 * (raw_top - raw_bottom)  # No round share: whole-number samples would tie.
-    flat_top = flat_bottom = square = cube = 0.0
+    flat_top = flat_bottom = square = cube = jump = 0.0
+    held = longest_held = 0
     for i in range(start, end):
+        held = held + 1 if raw[i] == raw[max(i - 1, start)] else 0
+        longest_held = max(longest_held, held)
+        jump = max(jump, abs(level[i] - wide[i]))
         flat_top += raw[i] >= raw_top - margin
         flat_bottom += raw[i] <= raw_bottom + margin
         deviation = (wide[i] - mean) / height
@@ -166,6 +172,8 @@ def _measure(
     token[SKEW] = cube / (square**1.5 + _TINY)
     token[FLAT_TOP] = FLAT_SCALE * (flat_top - 1) / count
     token[FLAT_BOTTOM] = FLAT_SCALE * (flat_bottom - 1) / count
+    token[HELD] = FLAT_SCALE * (longest_held - 1) / count
+    token[JUMP] = math.log(jump / height + 0.01) + 3.5
 
 
 @compiled

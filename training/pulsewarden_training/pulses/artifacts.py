@@ -73,19 +73,25 @@ class Injector:
         below = self.rng.choice([0, 0, 0.5, 1]) * share
         return np.asarray(np.clip(pleth, *np.quantile(pleth, [below, 1 - share + below])))
 
+    def hold(self, pleth: Floats, strength: float) -> Floats:
+        """A monitor that is resetting its gain shows one value for a moment."""
+        return np.full_like(
+            pleth, self.rng.choice([pleth[0], self.rng.normal(0, min(strength, 2))])
+        )
+
     def inject(self, pleth: Floats) -> Floats:
         """A few bursts, or one long stretch, of kinds and strengths drawn at random."""
         rng, spoilt = self.rng, pleth.copy()
         kinds: dict[Callable[[Floats, float], Floats], float] = {
-            self.real_motion: 0.27,
-            self.band_motion: 0.27,
-            self.rocking: 0.14,
-            self.jolts: 0.12,
+            self.real_motion: 0.25,
+            self.band_motion: 0.24,
+            self.rocking: 0.2,
+            self.jolts: 0.11,
             self.contact: 0.08,
             self.hiss: 0.08,
             self.clipping: 0.04,
         }
-        sustained = rng.random() < 0.3
+        sustained = rng.random() < 0.4
         for _ in range(1 if sustained else rng.integers(1, 4)):
             seconds = rng.uniform(15, 90) if sustained else log_uniform(rng, 0.6, 10)
             n = min(round(seconds * FS), len(pleth))
@@ -97,6 +103,10 @@ class Injector:
             if sustained and kind != self.clipping:
                 weight *= np.exp(rng.uniform(0, 0.7) * band_noise(rng, n, 0.02, 0.25))
             part += weight * (kind(part, strength) - part)
+        if rng.random() < 0.12:
+            start = rng.integers(len(pleth))
+            part = spoilt[start : start + round(FS * log_uniform(rng, 0.4, 1.5))]
+            part[:] = self.hold(part, 1.0)
         return spoilt
 
 
@@ -106,19 +116,16 @@ def _taper(n: int, edge: int) -> Floats:
 
 
 def distortion(pleth: Floats, spoilt: Floats, period: float) -> Floats:
-    """At each sample, the spread of what was added over that of the pulse, within about a beat.
-
-    Drift slower than a beat does not count, and hiss, which a filter removes, counts for less.
-    """
+    """At each sample, the spread of what was added over that of the pulse, within about a beat."""
     beat = max(round(period), 8)
+    added = uniform_filter1d(without_drift(spoilt - pleth, period) ** 2, beat)
+    own = uniform_filter1d(without_drift(pleth, period) ** 2, 6 * beat)
+    return np.asarray(np.sqrt(np.maximum(added, 0) / np.maximum(own, 1e-12)))
 
-    def power(signal: Floats, beats: float) -> Floats:
-        quick = signal - uniform_filter1d(signal, round(1.4 * beat))
-        smooth = uniform_filter1d(quick, 7)
-        energy = uniform_filter1d(smooth**2 + 0.6 * (quick - smooth) ** 2, round(beats * beat))
-        return np.asarray(np.maximum(energy, 1e-12))
 
-    return np.sqrt(power(spoilt - pleth, 1) / power(pleth, 6))
+def without_drift(signal: Floats, period: float) -> Floats:
+    """What is slower than a beat does no harm to a pulse."""
+    return np.asarray(signal - uniform_filter1d(signal, max(round(1.4 * period), 8)))
 
 
 def pulseless(rng: Generator, n: int) -> Floats:

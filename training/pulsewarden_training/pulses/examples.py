@@ -10,22 +10,20 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from rich.console import Console
 from rich.progress import track
-from scipy.special import expit
 
 from pulsewarden.dsp.filters import bridge_gaps
 from pulsewarden.dsp.resample import FS
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.signals import Floats
 from pulsewarden_training.pulses import sensors
-from pulsewarden_training.pulses.artifacts import Injector, distortion, pulseless
+from pulsewarden_training.pulses.artifacts import Injector, pulseless
 from pulsewarden_training.pulses.corpus import Labelled
 from pulsewarden_training.pulses.labels import CLEAN
 from pulsewarden_training.pulses.rhythms import RHYTHMS, respace
 from pulsewarden_training.pulses.table import PulseTable, find_pulses
+from pulsewarden_training.pulses.targets import clipped, damage, smooth, span_means
 
 _EXCERPT_BEATS = 72
-_SPOILT = 0.5
-"""The distortion at which an injected artifact's target is one half."""
 _CLEAN_TARGET = 0.03
 
 
@@ -122,10 +120,10 @@ class Sampler:
         rng = self._rng
         source = int(rng.choice(len(self._corpus), p=self._shares))
         kind = rng.random()
-        if kind < 0.04:
+        if kind < 0.06:
             noise = find_pulses(pulseless(rng, int(rng.integers(8, 35)) * FS), FS)
-            return Examples.of(noise, np.full(len(noise), 0.99), excerpt, source)
-        if kind < 0.24 and self._steady[source]:
+            return Examples.of(noise, smooth(np.ones(len(noise)), noise), excerpt, source)
+        if kind < 0.26 and self._steady[source]:
             pleth, severity, period = self._respaced(source)
         else:
             pleth, severity, period = self._recorded(self._corpus[source])
@@ -138,12 +136,22 @@ class Sampler:
         pleth, period = sensors.play(pleth, speed), period / speed
         severity = severity[(np.arange(len(pleth)) * speed).astype(int)]
 
-        pleth = spoilt = sensors.vary_patient(pleth, period, rng)
-        if rng.random() < 0.45:
+        pleth = sensors.vary_patient(pleth, period, rng)
+        monitor = int(rng.integers(2**62))
+        shown = sensors.vary_monitor(pleth, period, np.random.default_rng(monitor))
+        pulses = find_pulses(shown, FS)
+        injected = np.zeros(len(pulses))
+        if rng.random() < 0.5:
             spoilt = self._injector.inject(pleth)
-        added = distortion(pleth, spoilt, period)
-        pulses = find_pulses(sensors.vary_monitor(spoilt, period, rng), FS)
-        return Examples.of(pulses, _targets(pulses, severity, added), excerpt, source)
+            spoilt = sensors.vary_monitor(spoilt, period, np.random.default_rng(monitor))
+            upstrokes_s, pulses = pulses.upstroke_s, find_pulses(spoilt, FS)
+            injected = damage(pulses, spoilt, shown, upstrokes_s, period)
+
+        known = span_means(np.isfinite(severity), pulses)
+        recorded = span_means(np.nan_to_num(severity), pulses) / np.maximum(known, 1e-9)
+        targets = 1 - (1 - recorded) * (1 - injected) * (1 - clipped(pulses))
+        targets[(known < 0.7) & (injected < 0.8)] = np.nan
+        return Examples.of(pulses, smooth(targets, pulses), excerpt, source)
 
     def _recorded(self, item: Labelled) -> tuple[Floats, Floats, float]:
         """An excerpt, each sample's severity, and the usual period in samples."""
@@ -168,21 +176,6 @@ class Sampler:
         rhythm = list(RHYTHMS.values())[rng.integers(len(RHYTHMS))]
         pleth = _unit(respace(pulses, rhythm(rng, _EXCERPT_BEATS), rng))
         return pleth, np.full(len(pleth), _CLEAN_TARGET), len(pleth) / _EXCERPT_BEATS
-
-
-def _targets(pulses: PulseTable, severity: Floats, added: Floats) -> Floats:
-    """Each pulse's target, from what the rules saw in its span and what was injected there."""
-    starts, ends = (np.round(t * FS).astype(int) for t in (pulses.start_s, pulses.end_s))
-
-    def mean(values: NDArray[np.generic]) -> Floats:
-        sums = np.concatenate(([0], np.cumsum(values)))
-        return np.asarray((sums[ends] - sums[starts]) / (ends - starts))
-
-    known = mean(np.isfinite(severity))
-    recorded = mean(np.nan_to_num(severity)) / np.maximum(known, 1e-9)
-    injected = expit(2.0 * np.log(np.maximum(mean(np.minimum(added, 10) ** 2), 1e-12) / _SPOILT**2))
-    targets = np.clip(1 - (1 - recorded) * (1 - injected), 0.004, 0.99)
-    return np.where((known > 0.7) | (injected > 0.8), targets, np.nan)
 
 
 def draw_examples(corpus: Sequence[Labelled], excerpts: int, seed: int) -> Examples:

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import onnx
 import onnx.parser
+import torch
 from numpy.typing import NDArray
 from sklearn.cluster import MiniBatchKMeans
 from sklearn.ensemble import ExtraTreesRegressor
@@ -52,6 +53,11 @@ class Knn:
     """Shape (n, TOKEN_SIZE), already scaled."""
     targets: NDArray[np.float32]
     """The mean target of the pulses that each prototype averages."""
+
+    def __call__(self, tokens: torch.Tensor, ends_s: torch.Tensor) -> torch.Tensor:
+        distances = torch.cdist(tokens * torch.tensor(self.scale), torch.tensor(self.prototypes))
+        nearest, which = distances.topk(NEIGHBOURS, largest=False)
+        return ((-(nearest**2)).softmax(-1) * torch.tensor(self.targets)[which]).sum(-1)
 
 
 def fit_knn(examples: Examples, prototypes: int, seed: int) -> Knn:

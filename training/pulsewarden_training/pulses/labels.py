@@ -37,7 +37,10 @@ class RuleLabels:
     irregular: NDArray[np.bool_]
     """The ECG shows an uneven rhythm here: fibrillation, an ectopic beat or a pause."""
     confirmed: NDArray[np.bool_]
-    """It and its neighbours follow heartbeats, whatever their shape."""
+    """It and four pulses on either side follow heartbeats, whatever their shape. It takes so many
+    because at a fast rate a third of all upstrokes would seem on time by chance."""
+    rate_bpm: Floats
+    """The ECG's, over the seven beats around it."""
 
 
 def _delay_s(upstrokes_s: Floats, beats_s: Floats) -> float:
@@ -89,7 +92,10 @@ def label_pulses(pulses: PulseTable, heart: Heartbeats) -> RuleLabels:
     """`pulses` needs its forms."""
     n = len(pulses)
     nothing = RuleLabels(
-        np.full(n, UNKNOWN, np.int8), np.full(n, np.nan), np.zeros(n, bool), np.zeros(n, bool)
+        np.full(n, UNKNOWN, np.int8),
+        np.full(n, np.nan),
+        *np.zeros((2, n), bool),
+        np.full(n, np.nan),
     )
     if min(n, len(heart.trusted_s)) < _FEWEST_CONFIRMED:
         return nothing
@@ -121,8 +127,14 @@ def label_pulses(pulses: PulseTable, heart: Heartbeats) -> RuleLabels:
     label[severity > 0.8] = ARTIFACT
 
     # An uneven rhythm changes a pulse's length, height and tail, but hardly its upstroke.
-    confirmed &= known & (uniform_filter1d(on_time.astype(float), _NEARBY) > 0.7)
-    loosely = irregular & confirmed & (np.minimum(upstroke, shape) < 0.2) & (height < 0.7)
+    nearby_on_time = uniform_filter1d(on_time.astype(float), _NEARBY)
+    loosely = known & irregular & confirmed & (nearby_on_time > 0.85)
+    loosely &= (np.minimum(upstroke, shape) < 0.2) & (height < 0.7)
     label[loosely] = CLEAN
     severity[loosely] = 0.04
-    return RuleLabels(label, severity, known & irregular, confirmed)
+    # What ruins the pleth often ruins the ECG too. No rhythm explains a pulse this far off.
+    severity[np.isnan(severity) & ~on_time & (np.minimum(upstroke, shape) > 0.45)] = 0.9
+
+    rate_bpm = 60 / median_filter(np.diff(beats_s), 7, mode="mirror")
+    rate_bpm = np.interp(pulses.end_s, beats_s[1:], rate_bpm)
+    return RuleLabels(label, severity, known & irregular, known & (nearby_on_time > 0.99), rate_bpm)

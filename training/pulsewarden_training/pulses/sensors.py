@@ -64,8 +64,8 @@ def vary_monitor(pleth: Floats, period: float, rng: Generator) -> Floats:
     if rng.random() < 0.35:
         cutoff_hz = round(min(log_uniform(rng, 0.15, 1.0), 0.6 * rate_hz), 1)
         pleth = sosfilt(_butterworth(int(rng.integers(1, 3)), cutoff_hz, "highpass"), pleth)
-    if rng.random() < 0.35:
-        cutoff_hz = round(max(log_uniform(rng, 3.5, 15), 1.6 * rate_hz) * 2) / 2
+    if rng.random() < 0.4:
+        cutoff_hz = round(max(log_uniform(rng, 2.5, 15), 1.4 * rate_hz) * 2) / 2
         pleth = sosfilt(_butterworth(int(rng.choice([2, 4])), cutoff_hz, "lowpass"), pleth)
     if rng.random() < 0.3:
         pleth = pleth + log_uniform(rng, 0.005, 0.09) * rng.normal(size=len(pleth))

@@ -6,25 +6,17 @@ import msgspec
 
 from pulsewarden.detectors.base import Detector
 from pulsewarden.detectors.pulses import rules
+from pulsewarden.detectors.pulses.ends import vouch_for_ends
 from pulsewarden.detectors.pulses.model import PulseModel
 from pulsewarden.detectors.pulses.track import TimedHop, Track
 from pulsewarden.dsp.resample import FS
-from pulsewarden.dsp.segments import (
-    END,
-    FRAGMENT,
-    KIND,
-    MISSING,
-    PEAK,
-    PULSE,
-    START,
-)
-from pulsewarden.dsp.stream import Hop
-from pulsewarden.dsp.tokens import FLAT_TOP, LOG_HEIGHT
+from pulsewarden.dsp.segments import END, FRAGMENT, KIND, MISSING, PEAK, PULSE, PULSELESS, START
 from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH, Block
 from pulsewarden.verdicts import Item, Pulse, Verdict
 
 _SHORTEST_SIGNAL = 4 * FS
 """Less than this holds too few pulses to compare."""
+_UNSCORED = {FRAGMENT: rules.INCOMPLETE, PULSELESS: rules.NO_PULSE, MISSING: rules.NO_DATA}
 _HOPS_AT_ONCE = 64
 """Hops wait for the model with their signals, some 40 kB each."""
 
@@ -81,51 +73,35 @@ class PulseDetector(Detector[PulseState]):
         waiting.clear()
 
     def _publish(self, state: PulseState, timed: TimedHop, scores: list[float]) -> list[Pulse]:
-        hop, name = timed.hop, self.model_name
-        rows = hop.segments.tolist()
-        edges = [hop.origin + rows[0][START]] + [hop.origin + row[END] for row in rows]
-        edges_s = timed.clock.times_s(edges)
-        peaks_s = timed.clock.times_s([hop.origin + row[PEAK] for row in rows])
-        judged = iter(self._verdicts(state, hop, scores))
-        items = []
-        for row, start_s, end_s, peak_s in zip(rows, edges_s, edges_s[1:], peaks_s, strict=False):
-            if row[KIND] == PULSE:
-                verdict, p, reason = next(judged)
-            elif row[KIND] == FRAGMENT:
-                verdict, p, reason = Verdict.ARTIFACT, 1.0, "incomplete"
-            else:
-                verdict = Verdict.NO_DATA if row[KIND] == MISSING else Verdict.NO_PULSE
-                p = reason = None
-            items.append(
-                Pulse(start_s, end_s, verdict, p, reason, name, None if p is None else peak_s)
+        hop, rows = timed.hop, timed.hop.segments.tolist()
+        if len(hop.wide) < _SHORTEST_SIGNAL:
+            judgements = [rules.INCOMPLETE] * len(scores)
+        else:
+            judgements, state.clean_log_height = rules.judge(
+                hop, scores, self._model.threshold, state.clean_log_height
             )
-        if rows[0][KIND] == FRAGMENT or rows[-1][KIND] == FRAGMENT:
-            _vouch_for_ends(hop, rows, items)
-        if len(scores) != len(rows) or any(item.p_artifact is None for item in items):
-            items = _join_pulseless(items)
+        judged = iter(judgements)
+        places = [hop.origin + row[column] for row in rows for column in (START, PEAK)]
+        times_s = timed.clock.times_s([*places, hop.origin + rows[-1][END]])
+        items = []
+        for k, row in enumerate(rows):
+            verdict, p, reason = next(judged) if row[KIND] == PULSE else _UNSCORED[row[KIND]]
+            start_s, peak_s, end_s = times_s[2 * k : 2 * k + 3]
+            items.append(
+                Pulse(
+                    start_s,
+                    end_s,
+                    verdict,
+                    p,
+                    reason,
+                    self.model_name,
+                    None if p is None else peak_s,
+                )
+            )
+        vouch_for_ends(hop, rows, items)
+        items = _join_pulseless(items)
         self._tile(state, items)
         return items
-
-    def _verdicts(
-        self, state: PulseState, hop: Hop, scores: list[float]
-    ) -> list[tuple[Verdict, float | None, str | None]]:
-        if len(hop.wide) < _SHORTEST_SIGNAL:
-            return [(Verdict.ARTIFACT, 1.0, "incomplete")] * len(scores)
-        threshold = self._model.threshold
-        flat_tops = hop.tokens[hop.first : hop.stop, FLAT_TOP].tolist()
-        log_heights = hop.notes[hop.first : hop.stop, LOG_HEIGHT].tolist()
-        verdicts: list[tuple[Verdict, float | None, str | None]] = []
-        for i, p in enumerate(scores):
-            if flat_tops[i] >= rules.CLIPPED:
-                p = 1.0
-            if p < threshold:
-                state.clean_log_height = log_heights[i]
-                verdicts.append((Verdict.CLEAN, p, None))
-            elif reason := rules.explain(hop, hop.first + i, state.clean_log_height):
-                verdicts.append((Verdict.ARTIFACT, p, reason))
-            else:
-                verdicts.append((Verdict.NO_PULSE, None, None))
-        return verdicts
 
     def _tile(self, state: PulseState, items: list[Pulse]) -> None:
         """Join `items` to the bed's last one, with `no_data` if a long gap lies between."""
@@ -138,27 +114,6 @@ class PulseDetector(Detector[PulseState]):
             if first.peak_s is not None and first.peak_s < since_s:
                 first.peak_s = since_s
         state.published_s = items[-1].end_s
-
-
-def _vouch_for_ends(hop: Hop, rows: list[list[int]], items: list[Pulse]) -> None:
-    """A signal begins and ends in mid-pulse. Such a part shares the verdict of the clean pulse
-    next to it if it looks the same, and becomes part of that pulse if it has no peak of its own.
-    """
-    if len(rows) < 4:
-        return
-    at_end, at_start = rows[-1][END] == len(hop.wide), hop.origin + rows[0][START] == 0
-    for outermost, edge, inner in ((at_end, -1, -2), (at_start, 0, 1)):
-        part, whole = items[edge], items[inner]
-        if not outermost or rows[edge][KIND] != FRAGMENT or whole.verdict != Verdict.CLEAN:
-            continue
-        if not rules.repeats(hop, rows[edge], rows[inner]):
-            continue
-        if rules.holds_peak(rows[edge], rows[inner]):
-            part.verdict, part.p_artifact, part.reason = whole.verdict, whole.p_artifact, None
-        else:
-            whole.start_s = min(whole.start_s, part.start_s)
-            whole.end_s = max(whole.end_s, part.end_s)
-            del items[edge]
 
 
 def _join_pulseless(items: list[Pulse]) -> list[Pulse]:

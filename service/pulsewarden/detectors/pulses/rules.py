@@ -1,55 +1,69 @@
-"""What needs no model: clipping, the reason for a flag, and pulses cut off by a signal's ends."""
+"""From a pulse's probability to its verdict and reason."""
 
 import math
-
-import numpy as np
+from typing import NamedTuple
 
 from pulsewarden.dsp import tokens as field
-from pulsewarden.dsp.segments import END, PEAK, START
 from pulsewarden.dsp.stream import Hop
 from pulsewarden.dsp.tokens import FLAT_SCALE, HISS_SHIFT
+from pulsewarden.verdicts import Verdict
 
-CLIPPED = 0.25 * FLAT_SCALE
+_CLIPPED = 0.25 * FLAT_SCALE
 """A pulse that sits at its highest value for a quarter of its length has lost its peak."""
+_RAILED = 0.12 * FLAT_SCALE
+"""Of rule-labelled clean pulses, 99% spend under a tenth of their length there."""
 
-_RAILED = 0.15 * FLAT_SCALE
+# Hiss is the content above 12 Hz, as a share of the pulse's height.
 _HISSING = math.log(0.03) + HISS_SHIFT
+"""Of rule-labelled clean pulses, 99.9% have under 0.021."""
 _ONLY_HISS = math.log(0.25) + HISS_SHIFT
-"""Content above 12 Hz, as a share of the pulse's height. White noise alone gives about 0.4."""
+"""White noise alone has about 0.4, and the ripple that a resampler leaves on a flat line more."""
+
 _FADED = math.log(0.2)
 """A flagged ripple under a fifth of the last clean pulse's height is no pulse at all."""
-_ALIKE = 0.15
-"""Spread of the difference between two pulses, as a share of their height."""
+_RULED_OUT = 0.9
+"""The least probability of a pulse that a rule rejects, whatever the model says."""
 
 
-def explain(hop: Hop, index: int, clean_log_height: float | None) -> str | None:
-    """Why pulse `index` is flagged. None if the stretch may hold no pulse, which must be said."""
-    token = hop.tokens[index].tolist()
-    if clean_log_height is None:
-        if token[field.HISS] > _ONLY_HISS:
-            return None
-    elif hop.notes[index, field.LOG_HEIGHT] < clean_log_height + _FADED:
-        return None
-    if token[field.FLAT_TOP] >= _RAILED or token[field.FLAT_BOTTOM] >= 2 * _RAILED:
+class Judgement(NamedTuple):
+    verdict: Verdict
+    p_artifact: float | None = None
+    reason: str | None = None
+
+
+INCOMPLETE = Judgement(Verdict.ARTIFACT, 1.0, "incomplete")
+NO_PULSE = Judgement(Verdict.NO_PULSE)
+NO_DATA = Judgement(Verdict.NO_DATA)
+
+
+def judge(
+    hop: Hop, scores: list[float], threshold: float, clean_log_height: float | None
+) -> tuple[list[Judgement], float | None]:
+    """Judge a hop's settled pulses. Takes, and gives back, the last clean pulse's height."""
+    tokens = hop.tokens[hop.first : hop.stop, field.MEASURES :].tolist()
+    log_heights = hop.notes[hop.first : hop.stop, field.LOG_HEIGHT].tolist()
+    judgements = []
+    for p, token, log_height in zip(scores, tokens, log_heights, strict=True):
+        flat_top, hiss = token[field.FLAT_TOP - field.MEASURES], token[field.HISS - field.MEASURES]
+        if flat_top >= _CLIPPED or hiss >= _ONLY_HISS:
+            p = max(p, threshold, _RULED_OUT)
+        if p < threshold:
+            clean_log_height = log_height
+            judgements.append(Judgement(Verdict.CLEAN, p))
+        elif (
+            hiss >= _ONLY_HISS
+            if clean_log_height is None
+            else log_height < clean_log_height + _FADED
+        ):
+            # The heart may have stopped, and "artifact" would invite a reader to look away.
+            judgements.append(NO_PULSE)
+        else:
+            flat_bottom = token[field.FLAT_BOTTOM - field.MEASURES]
+            judgements.append(Judgement(Verdict.ARTIFACT, p, _reason(flat_top, flat_bottom, hiss)))
+    return judgements, clean_log_height
+
+
+def _reason(flat_top: float, flat_bottom: float, hiss: float) -> str:
+    if flat_top >= _RAILED or flat_bottom >= 2 * _RAILED:  # A trough is flatter by nature.
         return "clipping"
-    return "noise" if token[field.HISS] > _HISSING else "motion"
-
-
-def repeats(hop: Hop, fragment: list[int], pulse: list[int]) -> bool:
-    """Whether a fragment looks like the same part of the whole pulse next to it."""
-    length, period = fragment[END] - fragment[START], pulse[END] - pulse[START]
-    if length > 1.25 * period:
-        return False
-    shift = period if fragment[START] < pulse[START] else -period
-    own = hop.wide[fragment[START] : fragment[END]]
-    other = hop.wide[max(fragment[START] + shift, 0) : fragment[END] + shift]
-    height = np.ptp(hop.wide[pulse[START] : pulse[END]])
-    return len(own) == len(other) and bool(np.std(own - other) < _ALIKE * height)
-
-
-def holds_peak(fragment: list[int], pulse: list[int]) -> bool:
-    """Whether a fragment is long enough to reach the place where the pulse next to it peaks."""
-    needed = (
-        pulse[END] - pulse[PEAK] if fragment[START] < pulse[START] else pulse[PEAK] - pulse[START]
-    )
-    return fragment[END] - fragment[START] > 1.2 * needed
+    return "noise" if hiss > _HISSING else "motion"
