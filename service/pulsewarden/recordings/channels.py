@@ -28,7 +28,8 @@ _PARTS = {
     }.items()
     for spelling in spellings.split()
 }
-_NUMERICS = {"hr": "hr", "heart rate": "hr", "pulse": "pulse", "pr": "pulse", "spo2": "spo2"}
+_NUMERICS = {"nom ecg card beat rate": "hr", "nom puls oxim sat o2": "spo2"}  # Philips
+_NUMERICS |= {"hr": "hr", "heart rate": "hr", "pulse": "pulse", "pr": "pulse", "spo2": "spo2"}
 _KNOWN = re.compile(r"pleth|red|ir|ecg(_[a-z]*\d*)?|hr|pulse|spo2|[a-z]+_(sys|dia|mean)")
 _ANONYMOUS = re.compile(
     r"((value|sample|signal)s?|data|amplitude|wave(form)?|raw|adc|col(umn)?|ch|arr|[xy]|wert|valeur)?\d*"

@@ -14,11 +14,12 @@ from pulsewarden.signals import Floats
 
 _IGNORE_TIMES = "To ignore the times, give --time-column none and --fs"
 _HEAD_STAMPS = 50_000
-_BLOCK_STAMPS = 8192
+_BLOCK_STAMPS = 16_384
 _LAG_STAMPS = 128
 _SETTLE_S = 5.0
 """A jump counts if it holds for most of this long. GE loggers' clocks lead for up to 2 s."""
-_MAX_SETTLE_STAMPS = 1000
+_MAX_SETTLE_STAMPS = 10_000
+_MAX_BURST_S = 1.5
 _MAX_WANDER_S = 2.0
 _MAX_DRIFT = 2e-4
 """How much a sample clock's rate may vary within a file; quartz keeps well inside it."""
@@ -81,20 +82,21 @@ def find_timing(stamps: Stamps, stated_fs: float | None = None, *, exact: bool =
         stamp_s = float(np.median(np.diff(places))) / stated_fs if len(places) > 1 else 1.0
         pace = _Pace(1 / stated_fs, 0.5 / stated_fs, stamp_s)
     else:
+        stamps = _join_bursts(stamps)
         pace = _rough_pace(*stamps.read(0, _HEAD_STAMPS))
     gaps, places, times_s = _find_gaps(stamps, pace)
     warnings: list[str] = []
     if exact and stated_fs:
         fs = stated_fs
     else:
-        fs = _fit_rate(places, times_s, pace, warnings)
+        fs = _fit_rate(places, times_s, pace, len(gaps), warnings)
         if stated_fs and math.isclose(fs, stated_fs, rel_tol=1e-3):
             fs = stated_fs
         elif stated_fs:
             warnings.append(f"the file states {stated_fs:g} Hz, but its times give {fs:g} Hz")
 
     firsts = [0, *gaps]
-    skipped = np.rint(np.cumsum([0.0, *gaps.values()]) * fs)
+    skipped = np.cumsum(np.rint(np.array([0.0, *gaps.values()]) * fs))
     runs = [
         Run(first + int(skip), first, stop - first)
         for first, stop, skip in zip(firsts, [*gaps, stamps.samples], skipped, strict=True)
@@ -107,22 +109,45 @@ def find_timing(stamps: Stamps, stated_fs: float | None = None, *, exact: bool =
     return Timing(fs, runs, warnings)
 
 
+def _join_bursts(stamps: Stamps) -> Stamps:
+    """A logger that stamps each row as it writes it shows when packets came, and nothing finer."""
+    places, times_s = stamps.read(0, _HEAD_STAMPS)
+    steps_s = np.diff(times_s)
+    mean_s = float(np.mean(np.clip(steps_s, -_MAX_BURST_S, _MAX_BURST_S)))
+    pauses_s = steps_s[steps_s > mean_s]
+    if len(pauses_s) < 8 or np.median(pauses_s) > _MAX_BURST_S:
+        return stamps
+    if np.median(np.abs(steps_s)) > mean_s / 3 or len(pauses_s) > len(steps_s) / 2:
+        return stamps
+    joined, pause_s = Stamps(), np.median(pauses_s) / 3
+    for first in range(0, len(stamps), _HEAD_STAMPS):
+        places, times_s = stamps.read(max(0, first - 1), first + _HEAD_STAMPS)
+        begins = np.append(first == 0, np.diff(times_s) > pause_s)
+        joined.places.append(places[begins])
+        joined.times_s.append(times_s[begins])
+    joined.samples = stamps.samples
+    return joined
+
+
 def _rough_pace(places: Floats, times_s: Floats) -> _Pace:
     steps_s, counts = np.diff(times_s), np.diff(places)
-    if np.count_nonzero(steps_s < 0) > len(steps_s) / 4:
+    if np.mean(steps_s < -_MAX_BURST_S) > 0.2 or np.mean(steps_s < 0) > 0.6:
         raise RecordingError(f"its rows are not in order of time: sort them. {_IGNORE_TIMES}")
-    stamp_s = float(np.median(steps_s))
+    stamp_s = float(np.median(np.abs(steps_s)))
     if len(counts) > 1 and counts[0] < counts[1]:  # The file began within a stamp's span.
         places, times_s, steps_s, counts = places[1:], times_s[1:], steps_s[1:], counts[1:]
     periods_s = steps_s / counts
+    if periods_s.max() <= 0:
+        raise _uneven(0)
     usual_s = float(np.quantile(periods_s[periods_s > 0], 0.5, method="lower"))
     lag = min(_LAG_STAMPS, max(1, len(places) // 4))
     spans_s = times_s[lag:] - times_s[:-lag]
     lagged_s = spans_s / (places[lag:] - places[:-lag])
     middle_s = np.quantile(lagged_s, 0.5, method="lower")
     mean_s = float(np.mean(lagged_s[np.abs(lagged_s - middle_s) <= 0.05 * abs(middle_s)]))
-    if mean_s > 0 and np.mean(periods_s < 0.6 * usual_s) > 0.02 and usual_s < 1:
-        return _Pace(mean_s, mean_s / 2, stamp_s)  # Jitter or bursts: only long spans tell.
+    uneven = (periods_s < 0.6 * usual_s) | (counts != np.median(counts))
+    if mean_s > 0 and np.mean(uneven) > 0.02 and usual_s < 1:
+        return _Pace(mean_s, mean_s / 2, stamp_s)  # Only long spans tell.
     # Rounding also makes some steps twice as long as others, but unlike loss it does so evenly.
     low_s, high_s = np.quantile(spans_s, [0.1, 0.9])
     if lag == _LAG_STAMPS and high_s - low_s < 1.1 * stamp_s and middle_s > 1.01 * usual_s:
@@ -137,37 +162,40 @@ def _find_gaps(stamps: Stamps, pace: _Pace) -> tuple[dict[int, float], Floats, F
     settle = int(np.clip(_SETTLE_S / pace.stamp_s, 3, _MAX_SETTLE_STAMPS))
     thinning = 1 + len(stamps) // _HEAD_STAMPS
     gaps: dict[int, float] = {}
-    recent: list[tuple[int, float]] = []
+    recent: dict[int, float] = {}
     kept_places, kept_times_s, earlier_s = [], [], 0.0
     for first in range(0, len(stamps), _BLOCK_STAMPS):
         margin = min(first, settle)
+        own = range(margin, margin + _BLOCK_STAMPS)
         places, times_s = stamps.read(first - margin, first + _BLOCK_STAMPS + settle)
+        # How far each stamp is ahead of an even clock, apart from the gaps found so far.
         lead_s = times_s - earlier_s - places * pace.period_s
-        for place, gap_s in recent:
-            lead_s[places < place] += gap_s
-        recent = []
-        jumps = _jumps(places, times_s, pace, range(margin, margin + _BLOCK_STAMPS))
-        for index, jump_s, tolerance_s in jumps:
-            before_s = np.median(lead_s[max(0, index - settle) : index])
-            gap_s = min(jump_s, float(np.median(lead_s[index : index + settle]) - before_s))
+        for place, gap_s in recent.items():
+            lead_s[: np.searchsorted(places, place)] += gap_s
+        recent = {}
+        may_return = np.diff(lead_s).min(initial=0) < -pace.period_s / 4
+        for index, gap_s, tolerance_s in _jumps(places, times_s, pace, own):
             place, previous = int(places[index]), int(places[index - 1])
+            if may_return:
+                before_s, after_s = lead_s[max(0, index - settle) : index], lead_s[index:][:settle]
+                after_s = after_s[after_s <= after_s[0] + gap_s]  # not beyond a larger gap
+                gap_s = min(gap_s, float(np.median(after_s) - np.median(before_s)))
             # With coarse stamps, samples that begin within a stamp's span belong at its end.
-            began_within = (previous == 0 or previous in gaps) and place - previous > 1
-            if began_within and times_s[index] - times_s[index - 1] < 1.5 * pace.stamp_s:
-                if previous and gap_s > 0:
-                    gaps[previous] += gap_s
-                    lead_s[index:] -= gap_s
-                    recent.append((place, gap_s))
-            elif gap_s > tolerance_s:
+            is_next = times_s[index] - times_s[index - 1] < 1.5 * pace.stamp_s
+            if is_next and previous in gaps and gap_s > 0:
+                gaps[previous] += gap_s
+            elif gap_s > tolerance_s and not (is_next and previous == 0):
                 gaps[place] = gap_s
-                lead_s[index:] -= gap_s
-                recent.append((place, gap_s))
+            else:
+                continue
+            lead_s[index:] -= gap_s
+            recent[place] = gap_s
         if pace.period_s < 1 and len(recent) > max(100, 0.4 * min(len(places), _BLOCK_STAMPS)):
-            raise _uneven(times_s[np.searchsorted(places, recent[0][0])])
-        earlier_s += sum(gap_s for _, gap_s in recent)
-        own = slice(margin, margin + _BLOCK_STAMPS, thinning)
-        kept_places.append(places[own].copy())
-        kept_times_s.append(lead_s[own] + places[own] * pace.period_s)
+            raise _uneven(min(recent) * pace.period_s)
+        earlier_s += sum(recent.values())
+        kept = slice(own.start, own.stop, thinning)
+        kept_places.append(places[kept].copy())
+        kept_times_s.append(lead_s[kept] + places[kept] * pace.period_s)
     return gaps, np.concatenate(kept_places), np.concatenate(kept_times_s)
 
 
@@ -187,7 +215,7 @@ def _jumps(
     )
     late = excess_s > tolerance_s
     # What follows a gap is looked at too, in case it began within a stamp's span.
-    late[1:] |= late[:-1] & (counts[1:] > 1) & (excess_s[1:] > 0)
+    late[1:] |= late[:-1] & (shared[1:] > 1) & (excess_s[1:] > 0)
     return [
         (int(step) + 1, float(excess_s[step]), float(tolerance_s[step]))
         for step in np.flatnonzero(late)
@@ -195,7 +223,9 @@ def _jumps(
     ]
 
 
-def _fit_rate(places: Floats, times_s: Floats, pace: _Pace, warnings: list[str]) -> float:
+def _fit_rate(
+    places: Floats, times_s: Floats, pace: _Pace, gaps: int, warnings: list[str]
+) -> float:
     if len(places) > 2 and places[1] - places[0] < places[2] - places[1]:
         places, times_s = places[1:], times_s[1:]
     # Medians of neighbours, so that a few wild times move neither the rate nor the checks.
@@ -221,12 +251,18 @@ def _fit_rate(places: Floats, times_s: Floats, pace: _Pace, warnings: list[str])
     if wander_s.max() > limit_s + _MAX_DRIFT * span_s or pace.period_s + slope <= 0:
         raise _uneven(middles[wander_s.argmax()] * pace.period_s)
     scatter_s = float(np.quantile(np.abs(lead_s - offset - slope * places), 0.9))
-    if wander_s.max() > max(0.1, pace.stamp_s) + _MAX_DRIFT * span_s:
+    noise_s = max(0.75 * pace.period_s, 2 * np.quantile(np.abs(np.diff(lead_s)), 0.9))
+    stalls = np.median(steps_s) - steps_s.min() > noise_s
+    if stalls or wander_s.max() > max(0.1, pace.stamp_s) + _MAX_DRIFT * span_s:
         warnings.append(
-            f"the times stray up to {wander_s.max():.2f} s from an even rate, as when rows are "
+            f"the times stray up to {wander_s.max():.2g} s from an even rate, as when rows are "
             "repeated; the samples are taken as evenly spaced"
         )
-    return _simplest_rate(1 / (pace.period_s + slope), (2 * scatter_s + 1e-6) / span_s)
+    # The length of each gap was read off the same stamps, and adds its own error.
+    error_s = (4 * scatter_s + 1e-6) * math.sqrt(1 + gaps)
+    # Times with a fixed number of digits grow coarser as they rise, which shifts the later ones.
+    error_s += np.ptp(np.quantile(np.diff(places), [0.05, 0.95])) * pace.period_s
+    return _simplest_rate(1 / (pace.period_s + slope), error_s / span_s)
 
 
 def _simplest_rate(fs: float, uncertainty: float) -> float:

@@ -157,7 +157,8 @@ def _find_header(above: list[list[str]], first: list[str]) -> tuple[list[str], l
     rows = [
         row
         for row in above[-2:]
-        if 2 * len(row) > filled_width(first) and not _STATED_RATE.search(" ".join(row))
+        if (2 * len(row) > filled_width(first) or (len(row) > 1 and _has_known_name(row)))
+        and not _STATED_RATE.search(" ".join(row))
     ]
     if len(rows) == 2:
         upper, lower = rows

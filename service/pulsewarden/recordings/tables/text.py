@@ -11,7 +11,14 @@ from pathlib import Path
 
 from pulsewarden.recordings.signal import RecordingError
 from pulsewarden.recordings.source import Request
-from pulsewarden.recordings.tables.grid import Batch, Grid, Line, take_head, to_batches
+from pulsewarden.recordings.tables.grid import (
+    Batch,
+    Grid,
+    Line,
+    filled_width,
+    take_head,
+    to_batches,
+)
 
 SEPARATORS = ("\t", ";", "|", ",")
 """In order of precedence: a comma is also a decimal mark, which the others never are."""
@@ -49,7 +56,7 @@ codecs.register_error("pulsewarden.cp1252", _as_windows_1252)
 
 
 def read_blocks(path: Path, warnings: list[str]) -> Iterator[str]:
-    """Yield a file's text in whole lines, which end in a line feed (but perhaps for the last)."""
+    """Yield a file's text in whole lines, and add to the empty `warnings` if it is cut short."""
     chunks = _read_bytes(path, warnings)
     first = next(chunks, b"")
     decoder = io.IncrementalNewlineDecoder(_decoder(first), translate=True)
@@ -64,7 +71,10 @@ def read_blocks(path: Path, warnings: list[str]) -> Iterator[str]:
         elif len(held) > _MAX_LINE_CHARS:
             raise RecordingError(f"a line is longer than {_MAX_LINE_CHARS:,} characters")
     # 0x1A ends a DOS file; NULs are what a crash leaves.
-    if held := (held + decoder.decode(b"", final=True)).rstrip("\x1a\0"):
+    held = (held + decoder.decode(b"", final=True)).rstrip("\x1a\0")
+    if warnings:  # It broke off, perhaps within a number.
+        held = held[: held.rfind("\n") + 1]
+    if held:
         yield held
 
 
@@ -134,7 +144,7 @@ class TextGrid(Grid):
         rows = [row for _, row in split_lines(tail, self.separator)]
         if len(rows) < 3 or "\n" in last or not last.strip():
             return False
-        if len(rows[-1]) < width <= min(map(len, rows[:-1])):
+        if filled_width(rows[-1]) < width <= min(map(filled_width, rows[:-1])):
             return True
         *usual, final = (len(re.sub(r"^[^.,]*", "", row[-1])) for row in rows)
         return len(usual) > 10 and final < min(usual) == max(usual)
@@ -161,7 +171,6 @@ def _read_bytes(path: Path, warnings: list[str]) -> Iterator[bytes]:
                     held.clear()
         except EOFError:
             warnings.append("the file is cut short: its gzip stream breaks off")
-            del held[held.rfind(b"\n") + 1 :]
         yield bytes(held)
 
 
