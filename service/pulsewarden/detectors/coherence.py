@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from pulsewarden.detectors.base import Detector
-from pulsewarden.detectors.epochs import Epoch, EpochCutter, Trace, is_ecg
+from pulsewarden.detectors.epochs import Epoch, EpochCutter, Trace, is_ecg, longest_flat_s
 from pulsewarden.detectors.onnx_model import OnnxModel
 from pulsewarden.dsp.covariances import FS, Covariances, covariances, has_pulse
 from pulsewarden.dsp.potato import Z_THRESHOLD, Potato, distance
@@ -20,7 +20,7 @@ from pulsewarden.verdicts import CoherenceEpoch, Item, Verdict
 INPUT_VERSION = 1
 OPTICAL = ("red", "ir")
 RADII = (0.7, 1.2)
-"""Bounds on a potato's radius. In the cardiac band they are phase shifts of about 9 and 14 degrees."""
+"""Bounds on a potato's radius. In the cardiac band, they are phase shifts of 9 and 14 degrees."""
 _ECG_RADII = (1.5, 2.0)
 """Wider, since the pulse's phase against the ECG moves with the heart rate."""
 _REASONS = {
@@ -71,7 +71,7 @@ def describe(epoch: Epoch, lead: str | None = None) -> Covariances | Unfit:
     optical = np.array([_at(times_s, trace) for trace in traces])
     if not any(has_pulse(channel) for channel in optical):
         return Unfit(Verdict.NO_PULSE, "noise")
-    if any(_longest_flat_s(trace) >= _DROPOUT_S for trace in traces):
+    if any(longest_flat_s(trace.samples, trace.fs) >= _DROPOUT_S for trace in traces):
         return Unfit(Verdict.ARTIFACT, "dropout")
     # Two wavelengths never agree to nine digits: one channel is a copy of the other.
     if 1 - abs(np.corrcoef(optical)[0, 1]) < 1e-9:
@@ -84,12 +84,7 @@ def _at(times_s: Floats, trace: Trace) -> Floats:
     """The channel at those times, scaled to a range of 1."""
     own_s = trace.delay_s + np.arange(len(trace.samples)) / trace.fs
     scaled = (trace.samples - trace.samples[0]) / (np.ptp(trace.samples) or 1.0)
-    return np.interp(times_s, own_s, scaled)
-
-
-def _longest_flat_s(trace: Trace) -> float:
-    changes = np.flatnonzero(np.diff(trace.samples))
-    return float(np.diff(changes, prepend=-1, append=len(trace.samples) - 1).max() / trace.fs)
+    return np.asarray(np.interp(times_s, own_s, scaled))
 
 
 class CoherenceDetector(Detector[CoherenceState]):
@@ -187,7 +182,7 @@ def _follow_lead(state: CoherenceState, channel: str) -> bool:
 
 
 def _judge_ecg(state: CoherenceState, matrix: Floats) -> float:
-    """The z score of an epoch that red and infra-red find clean; very low while there is no baseline.
+    """The ECG's z score in an otherwise clean epoch; minus infinity while there is no baseline.
 
     How the ECG moves with the pulse depends on the lead and the patient, so no model can say it
     beforehand. It is learnt afresh if it has changed for good, as when an electrode is moved.

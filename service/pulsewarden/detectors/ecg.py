@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from pulsewarden.detectors.base import Detector
-from pulsewarden.detectors.epochs import Epoch, EpochCutter, is_ecg
+from pulsewarden.detectors.epochs import Epoch, EpochCutter, is_ecg, longest_flat_s
 from pulsewarden.detectors.onnx_model import OnnxModel
 from pulsewarden.dsp.ecg_features import FEATURES, describe_lead
 from pulsewarden.signals import MIN_WAVEFORM_FS, Block, Floats
@@ -19,6 +19,8 @@ PANEL = "ecg-panel"
 PANEL_LEADS = 8
 """A twelve-lead ECG has this many independent leads."""
 MIN_FS = 100.0
+_FLAT_S = 4.0
+"""A lead that keeps one value for this long is off, or else shows asystole."""
 _COLLAPSE = 0.15
 """Waves this much lower than a lead's last clean ones mean that the beats have gone."""
 _POOLED = [
@@ -55,14 +57,18 @@ class Leads(NamedTuple):
     @classmethod
     def of(cls, leads: dict[str, tuple[Floats, float]]) -> "Leads":
         """From each lead's samples and their rate."""
-        live = {name: describe_lead(*lead) for name, lead in leads.items() if np.ptp(lead[0]) > 0}
+        live = {
+            name: describe_lead(*lead)
+            for name, lead in leads.items()
+            if longest_flat_s(*lead) < _FLAT_S
+        }
         features = np.array([row for row, _ in live.values()]).reshape(-1, len(FEATURES))
         heights = {name: height for name, (_, height) in live.items()}
         return cls(features, heights, len(leads) - len(live))
 
 
 def pool_few(scores: Floats) -> float:
-    """The root mean square: one ruined lead in three spoils an epoch, one doubtful lead does not."""
+    """The root mean square: one ruined lead in three spoils an epoch, a doubtful one does not."""
     return float(np.sqrt(np.mean(scores**2)))
 
 

@@ -11,7 +11,7 @@ from pulsewarden.signals import Block, Floats
 
 EPOCH_S = 10.0
 MAX_SKEW_S = 20.0
-"""How far one channel may lag another: the engine holds a packet for up to 15 s, plus one packet."""
+"""How far one channel may lag another: the engine's 15 s for reordering, plus one packet."""
 MIN_COVER_S = 8.0
 """A channel with less signal than this in an epoch is left out of it."""
 LONG_GAP_S = 300.0
@@ -22,6 +22,12 @@ _SLACK_S = 0.02
 
 def is_ecg(channel: str) -> bool:
     return channel == "ecg" or channel.startswith("ecg_")
+
+
+def longest_flat_s(samples: Floats, fs: float) -> float:
+    """The longest time for which the samples keep exactly one value."""
+    changes = np.flatnonzero(np.diff(samples))
+    return float(np.diff(changes, prepend=-1, append=len(samples) - 1).max() / fs)
 
 
 class Trace(NamedTuple):
@@ -54,7 +60,11 @@ class EpochCutter(msgspec.Struct):
     pending: dict[str, list[Block]] = {}
     reached_s: dict[str, float] = {}
     """The channels heard from lately, each with the end of its newest block."""
-    newest_start_s: float = -math.inf
+    started_s: dict[str, float] = {}
+    """For each channel, the start of its newest block."""
+    lead_s: float = -math.inf
+    """The time that lag is counted from: the latest start of a channel's last block but one. The
+    engine may hand on two long packets of one channel before any of its siblings'."""
     anchor_s: float | None = None
     """Where the first epoch starts. The others follow on a 10 s grid."""
     cut_s: float = -math.inf
@@ -62,7 +72,8 @@ class EpochCutter(msgspec.Struct):
 
     def add(self, block: Block) -> None:
         self.reached_s[block.channel] = block.end_s
-        self.newest_start_s = max(self.newest_start_s, block.start_s)
+        self.lead_s = max(self.lead_s, self.started_s.get(block.channel, -math.inf))
+        self.started_s[block.channel] = block.start_s
         if len(block.samples) and block.end_s > self.cut_s + _SLACK_S:
             self.pending.setdefault(block.channel, []).append(block)
 
@@ -85,9 +96,7 @@ class EpochCutter(msgspec.Struct):
                 last_s = max(blocks[-1].end_s for blocks in self.pending.values())
                 end_s = end_s if last_s >= end_s - _SLACK_S else last_s
             elif not self._has_passed(end_s) or (
-                await_others
-                and self.anchor_s is None
-                and self.newest_start_s < anchor_s + MAX_SKEW_S
+                await_others and self.anchor_s is None and self.lead_s < anchor_s + MAX_SKEW_S
             ):
                 return
             self.anchor_s = anchor_s
@@ -96,10 +105,7 @@ class EpochCutter(msgspec.Struct):
 
     def _has_passed(self, end_s: float) -> bool:
         reached_s = dict.fromkeys(self.expected, -math.inf) | self.reached_s
-        # Lag counts from a block's start, or one long packet would make its siblings look late.
-        return (
-            min(reached_s.values()) >= end_s - _SLACK_S or self.newest_start_s > end_s + MAX_SKEW_S
-        )
+        return min(reached_s.values()) >= end_s - _SLACK_S or self.lead_s > end_s + MAX_SKEW_S
 
     def _take(self, start_s: float, end_s: float) -> Epoch:
         traces = {}

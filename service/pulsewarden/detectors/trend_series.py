@@ -46,6 +46,8 @@ class Series(msgspec.Struct, eq=False):
     newest: int = 0
     """Where the newest block starts."""
     judged: int = 0
+    previous_s: float = -math.inf
+    """The middle of the last sample before the newest block."""
     first_s: float = math.nan
     """When the channel began."""
 
@@ -61,6 +63,7 @@ class Series(msgspec.Struct, eq=False):
         edges_s = np.linspace(block.start_s, block.end_s, len(block.samples) + 1)
         if not missing:
             edges_s[0] = last_s
+        self.previous_s = float(last_s) - 0.5 / block.fs
         self.newest = len(self.values) + missing
         self.edges_s = np.concatenate([self.edges_s[:-1], gap_s, edges_s])
         self.values = np.concatenate([self.values, np.full(missing, np.nan), block.samples])
@@ -68,7 +71,7 @@ class Series(msgspec.Struct, eq=False):
     def windows(self, places: NDArray[np.intp], *, drop_zeros: bool) -> Floats:
         """The windows round those samples, of shape (len(places), WIDTH). Place -1 has only NaN."""
         padded = np.concatenate([np.full(BEFORE, np.nan), self.values, np.full(AFTER + 1, np.nan)])
-        windows = padded[places[:, None] + np.arange(WIDTH)]
+        windows: Floats = padded[places[:, None] + np.arange(WIDTH)]
         windows[(places < 0)[:, None] | (drop_zeros & (windows == 0))] = np.nan
         return windows
 

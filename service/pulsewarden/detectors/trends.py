@@ -24,6 +24,7 @@ from pulsewarden.dsp.transients import (
     WIDTH,
     Deviations,
     deviations,
+    excursion,
     interpolate,
     transient_part,
 )
@@ -35,7 +36,7 @@ _MIN_KNOWN = 5
 _MIN_KNOWN_NEARBY = 3
 _FROZEN_S = 600.0
 """No live pressure keeps exactly one value for this long."""
-_FLUSH_OVER_SYSTOLIC = 1.5
+_FLUSH_OVER_SYSTOLIC = 1.2
 _ORDINARY_UNITS = 2.0
 _BATCH = 1024
 
@@ -63,17 +64,19 @@ class Due(NamedTuple):
 
 
 def model_inputs(
-    own: Deviations, line: Floats, max_scale: float, min_frequency: float
+    windows: Floats, own: Deviations, line: Floats, max_scale: float, min_frequency: float
 ) -> dict[str, NDArray[np.float32]]:
-    """`measures` (n, 3) of the channel alone, and the quantiser's `vectors` (n, 3) across channels.
+    """The quantiser's `vectors` (n, 3) across the line's channels, and `measures` (n, 8).
 
-    A channel that is not there is taken to deviate as this one does.
+    Those are the pursuit's transient part, the `EXCURSION`, and the least and greatest of the
+    vector. A channel that is not there is taken to deviate as this one does.
     """
-    deviation = np.abs(own.deviation[:, BEFORE])
     across = deviations(line.reshape(-1, WIDTH)).deviation[:, BEFORE].reshape(-1, len(PARTS))
-    vectors = np.where(np.isfinite(line[..., BEFORE]), np.abs(across), deviation[:, None])
+    vectors = np.abs(np.where(np.isfinite(line[..., BEFORE]), across, own.deviation[:, [BEFORE]]))
     pursued = transient_part(own.deviation, max_scale, min_frequency)
-    measures = np.column_stack([pursued, deviation, own.prominence])
+    # A sibling's spike may bear out this channel's deviation, but must not condemn a steady one.
+    greatest = np.minimum(vectors.max(axis=1), 3 * np.abs(own.deviation[:, BEFORE]))
+    measures = np.column_stack([pursued, excursion(windows, own), vectors.min(axis=1), greatest])
     return {"measures": measures.astype(np.float32), "vectors": vectors.astype(np.float32)}
 
 
@@ -102,11 +105,10 @@ def _ready(state: TrendState, channel: str) -> int:
     stop = len(series.values) - AFTER
     middles_s = series.middles_s(np.arange(len(series.values)))
     for name in family(channel):
-        if other := state.channels.get(name):
+        # A sibling that lags by more than a block has stopped.
+        if (other := state.channels.get(name)) and other.edges_s[-1] > series.previous_s:
             seen_s = other.edges_s[max(len(other.values) - AFTER, 0)]
             stop = min(stop, int(np.searchsorted(middles_s, seen_s)))
-        elif series.first_s == series.edges_s[0] and not series.judged:
-            stop = 0
     return max(stop, series.newest - AFTER)
 
 
@@ -139,7 +141,7 @@ class TrendDetector(Detector[TrendState]):
 
     def _judge(self, due: Due) -> Iterator[TrendSample]:
         own = deviations(due.windows)
-        scores = self._model.run(**model_inputs(own, due.line, *self._atom_limits))
+        scores = self._model.run(**model_inputs(due.windows, own, due.line, *self._atom_limits))
         for row, (window, sent) in enumerate(zip(due.windows, due.sent.tolist(), strict=True)):
             start_s, end_s = due.edges_s[row : row + 2].tolist()
             score: float | None = round(float(scores[row]), 3)
@@ -188,7 +190,7 @@ def _why_unjudged(due: Due, row: int) -> tuple[Verdict, str] | None:
 def _below_flush(due: Due, row: int) -> NDArray[np.bool_] | None:
     """If the sample is part of a flush, which samples of its window are not.
 
-    A flush may outlast the look-ahead. It then shows as a mean far above the systolic pressures
+    A flush may outlast the look-ahead. It then shows as a mean well above the systolic pressures
     around it, on a line that has stopped pulsing.
     """
     systolic, diastolic, _ = due.line[row]

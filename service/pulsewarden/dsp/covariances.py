@@ -67,7 +67,7 @@ def covariances(optical: Floats, ecg: Floats | None = None) -> Covariances:
     matrices = {
         "plain": _correlations(smooth[:, hz >= low_hz]),
         "cardiac": cardiac + _CARDIAC_RIDGE * np.eye(2),
-        # Breathing comes and goes. With some of the pulse added, only a swing that rivals it counts.
+        # Breathing comes and goes. With some pulse added, only a swing that rivals it counts.
         "respiration": respiration + cardiac / 2 + _RESPIRATION_RIDGE * np.eye(2),
     }
     if ecg is not None:

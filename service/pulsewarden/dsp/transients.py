@@ -20,6 +20,13 @@ from pulsewarden.signals import Floats
 BEFORE = 19
 AFTER = 4
 WIDTH = BEFORE + 1 + AFTER
+EXCURSION = {
+    "size": "the distance from the local median",
+    "abruptness": "the lesser of the steepest steps in and out: 0 where the trend does not return",
+    "fold": "the log ratio to the local median, by which a halving equals a doubling",
+    "scatter": "how far the nearby samples lie from that median",
+    "unrest": "the third largest deviation before",
+}
 _MIN_RELATIVE_UNIT = 0.04
 """However steady a channel has been, a change of this share of its level is ordinary."""
 _SCALES = (1, 2, 3, 4, 8, 16)
@@ -28,7 +35,7 @@ _ATOMS_TAKEN = 8
 _FAR = 1000.0
 
 
-def _median(values: Floats) -> Floats:
+def known_median(values: Floats) -> Floats:
     """Along the last axis, leaving out NaN. Much faster than NumPy's, and silent if all are NaN."""
     ordered = np.sort(values)
     count = np.isfinite(values).sum(axis=-1, keepdims=True)
@@ -37,32 +44,41 @@ def _median(values: Floats) -> Floats:
 
 
 class Deviations(NamedTuple):
-    """Of n windows. Deviation and prominence are counted in `unit`."""
+    """Of n windows."""
 
     deviation: Floats
-    """Shape (n, WIDTH): each sample less its local median; 0 where it is missing."""
-    prominence: Floats
-    """Shape (n,): how far the trend comes back on both sides of the sample; 0 on a step or slope."""
+    """Shape (n, WIDTH): each sample less its local median, in `unit`; 0 where it is missing."""
     median: Floats
-    """Shape (n,): the sample's local median."""
+    """Shape (n,): the local median of the sample in question."""
     unit: Floats
     """Shape (n,): the size of an ordinary change."""
 
 
 def deviations(windows: Floats) -> Deviations:
     padded = np.pad(windows, ((0, 0), (AFTER, AFTER)), constant_values=np.nan)
-    local = _median(sliding_window_view(padded, 2 * AFTER + 1, axis=1))
-    jitter = np.nan_to_num(_median(np.abs(np.diff(windows))))
-    level = np.nan_to_num(_median(np.abs(windows)))
+    local = known_median(sliding_window_view(padded, 2 * AFTER + 1, axis=1))
+    jitter = np.nan_to_num(known_median(np.abs(np.diff(windows))))
+    level = np.nan_to_num(known_median(np.abs(windows)))
     unit = np.hypot(jitter, _MIN_RELATIVE_UNIT * level)
     # A count that is mostly 0, such as of ectopic beats, has neither jitter nor level.
     unit = np.where(unit > 0, unit, 1.0)
     deviation = np.clip(np.nan_to_num(windows - local) / unit[:, None], -_FAR, _FAR)
+    return Deviations(deviation, local[:, BEFORE], unit)
 
-    rises = np.sign(deviation[:, BEFORE, None]) * (windows[:, BEFORE, None] - windows)
-    sides = rises[:, BEFORE - AFTER : BEFORE], rises[:, BEFORE + 1 :]
-    prominence = np.nan_to_num(np.fmin(*(np.fmax.reduce(side, axis=1) for side in sides)))
-    return Deviations(deviation, np.clip(prominence / unit, 0, _FAR), local[:, BEFORE], unit)
+
+def excursion(windows: Floats, found: Deviations) -> Floats:
+    """The `EXCURSION` measures of each window's sample, none negative. Shape (n, 5)."""
+    size = np.abs(found.deviation[:, BEFORE])
+    # Turned so that the excursion points up.
+    turn = np.sign(found.deviation[:, BEFORE]) / found.unit
+    near = (windows[:, BEFORE - AFTER :] - found.median[:, None]) * turn[:, None]
+    steps, lowest, highest = np.diff(near), np.fmin.reduce, np.fmax.reduce
+    abruptness = np.fmin(highest(steps[:, :AFTER], 1), -lowest(steps[:, AFTER:], 1))
+    levels = np.abs([windows[:, BEFORE], found.median]) + found.unit
+    fold = np.abs(np.log(levels[0] / levels[1])) / _MIN_RELATIVE_UNIT
+    unrest = np.sort(np.abs(found.deviation[:, : BEFORE - 2]))[:, -3]
+    measures = size, abruptness, fold, known_median(np.abs(near)), unrest
+    return np.asarray(np.nan_to_num(np.column_stack(measures)).clip(0, _FAR))
 
 
 @cache

@@ -1,0 +1,1 @@
+"""Red and infra-red coherence after Benquet (2021): the baseline, faults and the report."""

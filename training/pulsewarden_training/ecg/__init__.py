@@ -1,0 +1,1 @@
+"""ECG quality after Benquet (2021): data sets, models, measures and the shipped model."""

@@ -1,0 +1,1 @@
+"""Transients in trends after Senhadji, Nikolaidis and Ojaniemi: fitting and the report."""

@@ -1,0 +1,157 @@
+"""Fits the trend model: matching pursuit, the quantiser, or a logistic blend of both."""
+
+from collections.abc import Sequence
+from enum import StrEnum
+from itertools import product
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import onnx
+from numpy.typing import NDArray
+from scipy import optimize, special
+from sklearn.metrics import f1_score, precision_recall_curve
+
+from pulsewarden.detectors.trends import INPUT_VERSION, model_inputs, take_due
+from pulsewarden.dsp.transients import deviations, transient_part
+from pulsewarden.signals import Floats
+from pulsewarden_training.export import save_model
+from pulsewarden_training.trends.quantiser import CLASSES, PASSES, Quantiser
+from pulsewarden_training.trends.records import CHANNELS, Record
+
+_MAX_SCALES = (2.0, 3.0, 4.0)
+_MIN_FREQUENCIES = (0.25, 0.5)
+"""The paper's thresholds are 2 and 0.5."""
+_FENCES = (3.0, 6.0, 12.0)
+
+
+class Method(StrEnum):
+    BOTH = "both"
+    PURSUIT = "pursuit"
+    LVQ = "lvq"
+
+
+_TERMS = {Method.BOTH: slice(None), Method.PURSUIT: slice(1), Method.LVQ: slice(-1, None)}
+"""The terms are the logs of the detector's `measures`, and last the quantiser's vote."""
+_SIGNS = np.array([1, 1, 1, 1, -1, -1, -1, 1, 1])
+"""All terms speak for an artifact but scatter, unrest, and every channel moving together."""
+
+_GRAPH = f"""
+<ir_version: 9, opset_import: ["": 18]>
+trends (float[n, m] measures, float[n, 3] vectors) => (float[n] p_artifact)
+<float one = {{1}}, int64[1] last = {{-1}}, int64[2] inner = {{1, 2}}, int64[1] second = {{1}},
+ int64[{PASSES}] offsets = {{{", ".join(str(index * CLASSES) for index in range(PASSES))}}}>
+{{
+    points = Unsqueeze(vectors, inner)
+    gaps = Sub(points, codebooks)
+    distances = ReduceSumSquare <keepdims = 0> (gaps, last)
+    winners = ArgMin <axis = -1, keepdims = 0> (distances)
+    classes = Add(winners, offsets)
+    votes = Gather(is_artifact, classes)
+    rejected = ReduceMax(votes, last)
+    shifted = Add(measures, one)
+    logs = Log(shifted)
+    deviation = Gather <axis = 1> (logs, second)
+    vote = Mul(rejected, deviation)
+    terms = Concat <axis = 1> (logs, vote)
+    weighted = MatMul(terms, weights)
+    logit = Add(weighted, bias)
+    p_artifact = Sigmoid(logit)
+}}
+"""
+
+
+class Fit(NamedTuple):
+    """What the three methods share, and the training samples described by it."""
+
+    max_scale: float
+    min_frequency: float
+    quantiser: Quantiser
+    terms: Floats
+    injected: NDArray[np.bool_]
+    subjects: list[str]
+
+
+def best_cut(truth: NDArray[np.bool_], scores: Floats) -> tuple[float, float]:
+    """The highest F1 that any threshold reaches, and that threshold."""
+    precision, recall, thresholds = precision_recall_curve(truth, scores)
+    f1 = (2 * precision * recall / np.maximum(precision + recall, 1e-12))[:-1]
+    return float(f1.max()), float(thresholds[f1.argmax()])
+
+
+def fit(records: Sequence[Record], seed: int) -> Fit:
+    """Choose the pursuit's two thresholds and the quantiser's fence by F1 on these records."""
+    due = [
+        part
+        for record in records
+        for part in sorted(
+            take_due(record.state(), final=True), key=lambda d: CHANNELS.index(d.channel)
+        )
+    ]
+    scorable = np.concatenate([record.scorable.ravel() for record in records])
+    injected = np.concatenate([record.injected.ravel() for record in records])[scorable]
+    windows = np.concatenate([part.windows for part in due])[scorable]
+    own = deviations(windows)
+    line = np.concatenate([part.line for part in due])[scorable]
+
+    limits = max(
+        product(_MAX_SCALES, _MIN_FREQUENCIES),
+        key=lambda pair: best_cut(injected, transient_part(own.deviation, *pair))[0],
+    )
+    inputs = model_inputs(windows, own, line, *limits)
+    vectors, logs = inputs["vectors"].astype(float), np.log1p(inputs["measures"], dtype=float)
+    quantiser = max(
+        (Quantiser.fit(vectors, fence, seed) for fence in _FENCES),
+        key=lambda fitted: f1_score(injected, fitted.rejects(vectors)),
+    )
+    # The quantiser rejects a minute. Weighting by the deviation says which channel is to blame.
+    terms = np.column_stack([logs, quantiser.rejects(vectors) * logs[:, 1]])
+    return Fit(*limits, quantiser, terms, injected, sorted({record.subject for record in records}))
+
+
+def _signed_logistic(
+    terms: Floats, truth: NDArray[np.bool_], signs: Floats
+) -> tuple[Floats, float]:
+    """Logistic regression with weights of the given signs, which scikit-learn's cannot do.
+
+    The terms are much alike. Left free, their weights cancel in ways that fail on unseen shapes.
+    """
+    design = np.column_stack([terms, np.ones(len(terms))])
+
+    def loss(weights: Floats) -> tuple[float, Floats]:
+        logits = design @ weights
+        value = np.logaddexp(0, logits).sum() - logits[truth].sum() + weights @ weights / 2
+        return value, design.T @ (special.expit(logits) - truth) + weights
+
+    bounds = [(0, None) if sign > 0 else (None, 0) for sign in (*signs, -1)]
+    best = optimize.minimize(loss, np.zeros(len(bounds)), jac=True, bounds=bounds).x
+    return best[:-1], float(best[-1])
+
+
+def save(fitted: Fit, method: Method, path: Path, source: str) -> None:
+    used = _TERMS[method]
+    weights = np.zeros(len(_SIGNS))
+    weights[used], bias = _signed_logistic(fitted.terms[:, used], fitted.injected, _SIGNS[used])
+    proto = onnx.parser.parse_model(_GRAPH)
+    constants = {
+        "codebooks": fitted.quantiser.codebooks,
+        "is_artifact": fitted.quantiser.is_artifact.ravel(),
+        "weights": weights,
+        "bias": np.array([bias]),
+    }
+    proto.graph.initializer.extend(
+        onnx.numpy_helper.from_array(value.astype(np.float32), name)
+        for name, value in constants.items()
+    )
+    onnx.helper.set_model_props(
+        proto, {"max_scale": str(fitted.max_scale), "min_frequency": str(fitted.min_frequency)}
+    )
+    save_model(
+        proto,
+        path,
+        kind="trends",
+        name=path.stem,
+        input_version=INPUT_VERSION,
+        threshold=best_cut(fitted.injected, special.expit(fitted.terms @ weights + bias))[1],
+        provenance={"data": source, "method": method.value, "trained_on": fitted.subjects},
+    )
