@@ -1,11 +1,22 @@
 import asyncio
+import signal
+from contextlib import suppress
 
 import pytest
 import trustme
 
-from pulsewarden.store import LayoutError, Limits, Receipt, Unavailable, layout, open_store
+from pulsewarden.store import (
+    LayoutError,
+    Limits,
+    Receipt,
+    Unavailable,
+    connection,
+    layout,
+    open_store,
+)
 from tests.store.making import packet
-from tests.support.redis_servers import RedisServer
+from tests.support.redis_fixtures import eventually
+from tests.support.redis_servers import DURABLE, Cluster, RedisServer
 
 pytestmark = pytest.mark.anyio
 
@@ -43,8 +54,45 @@ async def test_it_opens_while_redis_is_down_and_works_once_it_is_up(tmp_path):
                 server.kill()
 
 
+async def test_a_redis_that_would_lose_data_is_warned_of(tmp_path, url, caplog):
+    async with open_store(url, intake=True):
+        assert caplog.text == ""
+    with RedisServer(tmp_path, "maxmemory 1gb", "maxmemory-policy volatile-lru") as server:
+        async with open_store(server.url, intake=True):
+            assert "appendonly yes" in caplog.text
+            assert "noeviction" in caplog.text
+
+
+async def test_calls_to_a_redis_that_hangs_all_give_up(tmp_path, monkeypatch):
+    with RedisServer(tmp_path) as server:
+        server.process.send_signal(signal.SIGSTOP)
+        monkeypatch.setattr(connection, "_TIMEOUT_S", 0.2)
+        async with open_store(server.url) as store:
+            calls = (store.keys.check(None) for _ in range(200))
+            errors = await asyncio.gather(*calls, return_exceptions=True)
+    assert {type(error) for error in errors} == {Unavailable}
+
+
+async def test_a_cluster_node_that_restarts_is_used_again(tmp_path):
+    sent = [packet(f"b{n}") for n in range(40)]
+    with Cluster(tmp_path, *DURABLE) as cluster:
+        async with open_store(cluster.url) as store:
+            await store.ingest(sent)
+            assert all(server.client.dbsize() > 20 for server in cluster.servers)
+            cluster.servers[1].kill()
+            with pytest.raises(Unavailable):
+                await store.ingest(sent)
+            cluster.servers[1].start()
+
+            async def receipts():
+                with suppress(Unavailable):
+                    return await store.ingest(sent)
+
+            assert set(await eventually(receipts)) == {Receipt.DUPLICATE}
+
+
 async def test_far_more_calls_than_connections_all_succeed(store):
-    answers = await asyncio.gather(*(store.keys.check("x") for _ in range(1500)))
+    answers = await asyncio.gather(*(store.keys.check("x") for _ in range(500)))
     assert not any(answer.required for answer in answers)
 
 

@@ -4,8 +4,11 @@ import math
 import numpy as np
 import pytest
 
-from pulsewarden.engine import NewerSnapshotError
+from pulsewarden import score
+from pulsewarden.detectors.catalog import build_detectors
+from pulsewarden.engine import NewerSnapshotError, cut_packets
 from pulsewarden.metrics import WorkerMetrics
+from pulsewarden.simulator import simulate
 from pulsewarden.store import Limits, Unavailable, health, layout, open_store
 from pulsewarden.store.state import pack_snapshot
 from tests.store.making import T0, packet
@@ -139,10 +142,20 @@ class TestSilence:
         worker = toy_worker(store)
         await store.ingest([packet(samples=np.zeros(60 * 128))])
         await work(worker)
-        for until_s, expected in ((74, []), (75, [0])):
+        for until_s, expected in ((20, []), (74, []), (75, [0])):
             await self.listen(store, 0, until_s)
             await work(worker)
             assert await starts(store, "a") == expected
+
+    async def test_a_packet_held_for_reordering_waits_the_usual_time_however_long(self, store):
+        worker = toy_worker(store)
+        await store.ingest([packet(samples=np.zeros(60 * 128))])
+        await work(worker)
+        await self.listen(store, 0, 20)
+        assert await store.waveform_span("a", "pleth") is None
+        await work(worker)
+        assert await store.waveform_span("a", "pleth") == (T0, T0 + 60)
+        assert await starts(store, "a") == []
 
     async def test_a_trend_that_goes_on_does_not_hold_back_the_last_pulses(self, store, worker):
         await self.listen(store, 0, 20)
@@ -234,3 +247,17 @@ async def test_the_waveform_follows_the_invert_setting_and_names_each_patient(st
     first, second, third = (segment.patient for segment in segments)
     assert first == second != third
     assert not {first, third} & {None, "one", "two"}
+
+
+async def test_a_bed_taken_over_after_any_packet_goes_on_as_if_it_had_not_been(url):
+    """With the real detectors, whose state is a snapshot and the packets since."""
+    pleth = np.round(simulate(120, 90, motion=[(40, 55)]).samples)
+    detectors = build_detectors()
+    async with open_store(url, Limits(shards=1)) as store:
+        for each in cut_packets("a", pleth, 128.0):
+            await store.ingest([each])
+            await work(toy_worker(store, load=lambda _: detectors))
+        for kind in ("pulses", "windows"):
+            items = (await store.items("a", kind)).items
+            assert items[-1].end_s >= 110
+            assert items == score(pleth, 128, kind=kind)[: len(items)]

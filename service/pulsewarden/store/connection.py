@@ -70,8 +70,15 @@ class Connection:
 
     async def call(self, *command: Argument) -> Any:
         """Run a command whose keys share a hash slot."""
-        async with self._turns:
+        try:
+            async with asyncio.timeout(_TIMEOUT_S if self._turns.locked() else None):
+                await self._turns.acquire()
+        except TimeoutError:
+            raise Unavailable("Redis is not keeping up") from None
+        try:
             return await self._execute(command)
+        finally:
+            self._turns.release()
 
     async def run(
         self, script: Script, keys: Sequence[str], arguments: Iterable[Argument] = ()
@@ -151,13 +158,13 @@ class Connection:
         work = dict.fromkeys(range(await self.shards()), ())
         return await self.run_on_shards(script, work, *common)
 
-    async def memory(self) -> list[dict[str, Any]]:
-        """INFO MEMORY of each primary."""
+    async def info(self, section: str) -> list[dict[str, Any]]:
+        """A section of each primary's INFO."""
         await self.connect()
         if not self._clustered:
-            return [await self._execute(("INFO", "memory"))]
+            return [await self._execute(("INFO", section))]
         return [
-            await self._execute(("INFO", "memory"), target_nodes=node)
+            await self._execute(("INFO", section), target_nodes=node)
             for node in self._client.get_primaries()
         ]
 

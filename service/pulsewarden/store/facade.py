@@ -111,6 +111,8 @@ async def open_store(
         stack.push_async_callback(feed.close)
         try:
             await connection.connect()
+            if intake:
+                await health.warn_of_losses(connection)
         except LayoutError:
             raise
         except Unavailable:

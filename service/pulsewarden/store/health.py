@@ -1,5 +1,6 @@
 """How the store and its workers are doing, for readiness, metrics and operators."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,6 +12,8 @@ from pulsewarden.store.beds import BedStatus
 from pulsewarden.store.connection import Connection, Script
 from pulsewarden.store.errors import Unavailable
 from pulsewarden.store.limits import Limits
+
+log = logging.getLogger(__name__)
 
 BACKLOG_FULL = "the backlog of unscored packets is at its limit: start more workers"
 
@@ -88,6 +91,17 @@ async def check_ready(connection: Connection, limits: Limits) -> None:
             raise Unavailable(BACKLOG_FULL)
 
 
+async def warn_of_losses(connection: Connection) -> None:
+    """Log the settings under which Redis would lose what it has acknowledged."""
+    if not all(info.get("aof_enabled") for info in await connection.info("persistence")):
+        log.warning("Redis may lose packets in a crash: set appendonly yes, appendfsync always")
+    if any(
+        info.get("maxmemory") and info.get("maxmemory_policy") != "noeviction"
+        for info in await connection.info("memory")
+    ):
+        log.warning("Redis will delete data when it is full: set maxmemory-policy noeviction")
+
+
 async def workers(connection: Connection) -> list[WorkerInfo]:
     now_ms = (await inbox_census(connection)).now_ms
     entries = [entry.split(b" ", 1) for entry in await connection.call("HVALS", layout.WORKERS)]
@@ -102,7 +116,10 @@ async def workers(connection: Connection) -> list[WorkerInfo]:
 async def figures(connection: Connection, beds: Sequence[BedStatus]) -> Figures:
     shards, inbox = await census(connection), await inbox_census(connection)
     used, limit = max(
-        ((info["used_memory"], info.get("maxmemory", 0)) for info in await connection.memory()),
+        (
+            (info["used_memory"], info.get("maxmemory", 0))
+            for info in await connection.info("memory")
+        ),
         key=lambda memory: (memory[0] / memory[1] if memory[1] else 0, memory[0]),
     )
     ages_ms = [inbox.now_ms - inbox.relayed_until_ms, *(s.backlog_age_ms for s in shards)]

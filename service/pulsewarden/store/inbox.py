@@ -36,8 +36,6 @@ async def relay(connection: Connection, ingest: Ingest, limits: Limits) -> int:
         for _, found in streams
         for entry_id, fields in found
     }
-    if not entries:
-        return 0
 
     packets, reasons = {}, {}
     for entry_id, fields in entries.items():
@@ -45,7 +43,7 @@ async def relay(connection: Connection, ingest: Ingest, limits: Limits) -> int:
             packets[entry_id] = _parse(fields)
         except BadPacket as error:
             reasons[entry_id] = str(error)
-    receipts = await ingest.add(list(packets.values()))
+    receipts = await ingest.add(list(packets.values())) if packets else []
     for entry_id, receipt in zip(packets, receipts, strict=True):
         if receipt is Receipt.BACKLOG:
             del entries[entry_id]
@@ -58,9 +56,13 @@ async def relay(connection: Connection, ingest: Ingest, limits: Limits) -> int:
         data = b"\n".join(map(b"=".join, fields.items())) if reason else b""
         data = data[: layout.MAX_DEAD_LETTER_BYTES]
         arguments += entry_id, fields.get(b"bed", b"")[:256], reason, data
+    # Also with no entries, since it applies retention to the dead letters.
     await connection.run(_DONE, [layout.INBOX, layout.INBOX_DEAD], arguments)
     if reasons:
-        log.warning("inbox entries went to the dead letters", extra={"count": len(reasons)})
+        log.warning(
+            "inbox entries were refused: see `pulsewarden dead-letters`",
+            extra={"count": len(reasons)},
+        )
     elif Receipt.BACKLOG in receipts:
         raise Unavailable(Receipt.BACKLOG.explanation)
     return len(reasons)
