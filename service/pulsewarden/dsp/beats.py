@@ -21,6 +21,11 @@ SHORTEST_BEAT = round(0.14 * FS)
 SLOWEST_PERIOD = round(2.2 * FS)
 """One beat at 30 bpm, and a margin."""
 
+_LONGEST_UPSTROKE = round(0.8 * FS)
+"""At over half its steepest slope. Even a sine wave at 30 bpm takes only 0.67 s."""
+_EDGE = FS // 8
+"""The low-pass bends this much of a signal's ends."""
+
 
 @compiled
 def median(values: Floats) -> float:
@@ -33,6 +38,25 @@ def median(values: Floats) -> float:
         if below <= len(values) // 2 < below + equal:
             return float(value)
     return np.nan
+
+
+@compiled
+def _is_brisk(
+    wide: Floats, start: int, anchor: int, stop: int, steepness: float, least_bend: float
+) -> bool:
+    """Whether a rise is more than the band-pass makes of a plain slope, or of breathing.
+
+    A ventilator goes on moving the baseline when the heart has stopped.
+    """
+    gentlest = steepness
+    for i in range(max(start, _EDGE), min(stop, len(wide) - _EDGE)):
+        gentlest = min(gentlest, wide[i] - wide[i - 1])
+    steep = 0
+    for step in (-1, 1):
+        i = anchor
+        while 0 < i < len(wide) and wide[i] - wide[i - 1] > 0.5 * steepness > 0:
+            steep, i = steep + 1, i + step
+    return steepness - gentlest > least_bend and steep <= _LONGEST_UPSTROKE
 
 
 @compiled
@@ -57,10 +81,16 @@ def find_rises(raw: Floats, band: Floats, wide: Floats) -> tuple[Indices, Floats
             i += 1
         slope = band[anchor] - band[anchor - 1]
         before, after = max(anchor - 4, 0), min(anchor + 3, n - 1)
-        # Filters ring on into gaps and flat lines, and leave rounding errors on a ramp.
+        steepness = (wide[after] - wide[before]) / (after - before)
+        # Filters ring on into gaps and flat lines.
         moves = abs(raw[after] - raw[before]) > 0 or abs(raw[i - 1] - raw[start - 1]) > 0
-        if moves and slope > 1e-9 * extent and not np.isnan(raw[anchor]):
-            steepness = max((wide[after] - wide[before]) / (after - before), 0.2 * slope)
+        least_bend = 0.05 * max(slope, abs(steepness), 1e-9 * extent)
+        if (
+            moves
+            and not np.isnan(raw[anchor])
+            and _is_brisk(wide, start, anchor, i, steepness, least_bend)
+        ):
+            steepness = max(steepness, 0.2 * slope)
             anchors[count] = anchor
             strengths[count] = np.sqrt(steepness * (band[i - 1] - band[start - 1]))
             count += 1

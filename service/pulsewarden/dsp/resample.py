@@ -23,8 +23,8 @@ def resample(samples: Floats, fs: float, offset: int, first: int, stop: int) -> 
 
     Cubic convolution, widened against aliasing when the rate goes down. Each output depends only
     on its own position, so a stream may be resampled piece by piece. Unlike a polyphase filter it
-    keeps a constant exactly constant, which is how flat lines and clipping are recognised. An
-    output is NaN if an input that it stands for is.
+    keeps a constant exactly constant, right up to a plateau's corners, which is how flat lines and
+    clipping are recognised. An output is NaN if an input that it stands for is.
     """
     out = np.empty(stop - first)
     last = len(samples) - 1
@@ -40,6 +40,7 @@ def resample(samples: Floats, fs: float, offset: int, first: int, stop: int) -> 
         nearest = min(int(position + 0.5) - offset, last)
         centre = samples[nearest]
         total = weights = 0.0
+        low, high, lows, highs = math.inf, -math.inf, 0, 0
         for i in range(math.ceil(position - half), math.floor(position + half) + 1):
             d = abs(i - position) * scale
             weight = (1.5 * d - 2.5) * d * d + 1 if d < 1 else ((2.5 - 0.5 * d) * d - 4) * d + 2
@@ -47,7 +48,15 @@ def resample(samples: Floats, fs: float, offset: int, first: int, stop: int) -> 
             weights += weight
             if not math.isnan(value):
                 total += weight * (value - centre)
+                lows = 1 if value < low else lows + (value == low)
+                highs = 1 if value > high else highs + (value == high)
+                low, high = min(low, value), max(high, value)
             elif abs(i - position) <= step / 2:
                 total = math.nan
-        out[k - first] = centre + total / weights
+        value = centre + total / weights
+        if value > high and highs > 1:
+            value = high
+        elif value < low and lows > 1:
+            value = low
+        out[k - first] = value
     return out

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from rich.console import Console
-from rich.progress import track
 
 from pulsewarden.dsp.resample import FS, resample
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.signals import PLETH, Floats
 from pulsewarden_training.datasets import DataSet, Record
+from pulsewarden_training.output import progress
 from pulsewarden_training.pulses.heartbeats import Heartbeats, find_heartbeats
 from pulsewarden_training.pulses.labels import RuleLabels, label_pulses
 from pulsewarden_training.pulses.table import PulseTable, find_pulses
@@ -79,8 +78,9 @@ def load_corpus(
         for data in data_sets
         for record in data.records[:: max(len(data.records) // most, 1) if most else 1][:most]
     ]
-    progress = track(chosen, "Labelling by rule", console=Console(stderr=True))
-    return [label_record(data, record, cache) for data, record in progress]
+    return [
+        label_record(data, record, cache) for data, record in progress(chosen, "Labelling by rule")
+    ]
 
 
 def split(corpus: Sequence[Labelled], seed: int) -> tuple[list[Labelled], list[Labelled]]:

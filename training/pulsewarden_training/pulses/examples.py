@@ -8,13 +8,12 @@ from typing import Self
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
-from rich.console import Console
-from rich.progress import track
 
 from pulsewarden.dsp.filters import bridge_gaps
 from pulsewarden.dsp.resample import FS
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.signals import Floats
+from pulsewarden_training.output import progress
 from pulsewarden_training.pulses import sensors
 from pulsewarden_training.pulses.artifacts import Injector, pulseless
 from pulsewarden_training.pulses.corpus import Labelled
@@ -180,5 +179,6 @@ class Sampler:
 
 def draw_examples(corpus: Sequence[Labelled], excerpts: int, seed: int) -> Examples:
     sampler = Sampler(corpus, np.random.default_rng(seed))
-    progress = track(range(excerpts), "Drawing excerpts", console=Console(stderr=True))
-    return Examples.join([sampler.draw(excerpt) for excerpt in progress])
+    return Examples.join(
+        [sampler.draw(excerpt) for excerpt in progress(range(excerpts), "Drawing excerpts")]
+    )

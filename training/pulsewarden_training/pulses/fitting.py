@@ -8,11 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from rich.console import Console
-from rich.progress import track
 from torch import Tensor, nn
 
 from pulsewarden.detectors.pulses.model import PADDING_S, SEQUENCE
+from pulsewarden_training.output import progress
 from pulsewarden_training.pulses.examples import Examples
 from pulsewarden_training.pulses.network import PulseTransformer
 
@@ -67,7 +66,7 @@ def optimise(
     if checkpoint and checkpoint.is_file():
         done = _restore(checkpoint, module, optimiser)
     module.train()
-    for step in track(range(done, steps), title, console=Console(stderr=True), transient=True):
+    for step in progress(range(done, steps), title):
         rng = np.random.default_rng([seed, step])
         torch.default_generator.manual_seed(int(rng.integers(2**62)))
         warm_up = min((step + 1) / (0.03 * steps), 1.0)

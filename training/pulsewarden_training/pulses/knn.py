@@ -15,7 +15,7 @@ import onnx.parser
 import torch
 from numpy.typing import NDArray
 from sklearn.cluster import MiniBatchKMeans
-from sklearn.ensemble import ExtraTreesRegressor
+from sklearn.neighbors import NeighborhoodComponentsAnalysis
 
 from pulsewarden.detectors.pulses.model import SEQUENCE
 from pulsewarden.dsp.tokens import INPUT_VERSION, TOKEN_SIZE
@@ -27,6 +27,10 @@ NEIGHBOURS = 7
 FEWEST_AVERAGED = 20
 """A prototype of fewer pulses is dropped."""
 _MOST_PULSES = 300_000
+_DIMENSIONS = 12
+_METRIC_PULSES = 6_000
+_SPREAD = 4.0
+"""Of the projected pulses, against the unit width of the neighbours' Gaussian weights."""
 
 _GRAPH = f"""
 <ir_version: 9, opset_import: ["": 18]>
@@ -47,15 +51,17 @@ knn (float[batch, {SEQUENCE}, {TOKEN_SIZE}] tokens, float[batch, {SEQUENCE}] end
 
 @dataclass(frozen=True)
 class Knn:
-    scale: NDArray[np.float32]
-    """Each feature's weight in the distance."""
+    projection: NDArray[np.float32]
+    """Shape (TOKEN_SIZE, d): into the space in which distances are taken."""
     prototypes: NDArray[np.float32]
-    """Shape (n, TOKEN_SIZE), already scaled."""
+    """Shape (n, d)."""
     targets: NDArray[np.float32]
     """The mean target of the pulses that each prototype averages."""
 
     def __call__(self, tokens: torch.Tensor, ends_s: torch.Tensor) -> torch.Tensor:
-        distances = torch.cdist(tokens * torch.tensor(self.scale), torch.tensor(self.prototypes))
+        distances = torch.cdist(
+            tokens @ torch.tensor(self.projection), torch.tensor(self.prototypes)
+        )
         nearest, which = distances.topk(NEIGHBOURS, largest=False)
         return ((-(nearest**2)).softmax(-1) * torch.tensor(self.targets)[which]).sum(-1)
 
@@ -65,15 +71,17 @@ def fit_knn(examples: Examples, prototypes: int, seed: int) -> Knn:
     chosen = rng.permutation(np.flatnonzero(np.isfinite(examples.targets)))[:_MOST_PULSES]
     tokens, targets = examples.tokens[chosen].astype(np.float32), examples.targets[chosen]
     # Left alone, the curves' many points would drown the few measures that tell the most.
-    forest = ExtraTreesRegressor(20, min_samples_leaf=20, max_features=0.3, random_state=seed)
-    importance = forest.fit(tokens[:40_000], targets[:40_000]).feature_importances_
-    scale = (3 * np.sqrt(importance) / (tokens.std(axis=0) + 1e-6)).astype(np.float32)
-    tokens *= scale
+    # The distance is learnt, so that near pulses tend to share a label.
+    metric = NeighborhoodComponentsAnalysis(_DIMENSIONS, init="pca", max_iter=25, random_state=seed)
+    metric.fit(0.3 * tokens[:_METRIC_PULSES], targets[:_METRIC_PULSES] > 0.5)
+    projection = metric.components_.T.astype(np.float32)
+    projection *= _SPREAD / np.linalg.norm((tokens @ projection).std(axis=0))
+    tokens = tokens @ projection
     count = max(min(prototypes, len(tokens) // (2 * FEWEST_AVERAGED)), NEIGHBOURS)
     cluster = MiniBatchKMeans(count, batch_size=4096, random_state=seed).fit_predict(tokens)
     groups = [g for k in range(count) if len(g := np.flatnonzero(cluster == k)) >= FEWEST_AVERAGED]
     return Knn(
-        scale,
+        projection,
         np.array([tokens[group].mean(axis=0) for group in groups]),
         np.array([targets[group].mean() for group in groups]),
     )
@@ -84,7 +92,7 @@ def export_knn(knn: Knn, path: Path, *, threshold: float, provenance: Mapping[st
     the distances reduce to one matrix product."""
     proto = onnx.parser.parse_model(_GRAPH)
     arrays = {
-        "references": 2 * (knn.prototypes * knn.scale).T,
+        "references": 2 * knn.projection @ knn.prototypes.T,
         "norms": np.sum(knn.prototypes**2, axis=1),
         "targets": knn.targets,
     }

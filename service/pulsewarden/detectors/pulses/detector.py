@@ -117,9 +117,11 @@ class PulseDetector(Detector[PulseState]):
 
 
 def _join_pulseless(items: list[Pulse]) -> list[Pulse]:
+    """Make one item of a stretch without a pulse, and of any scrap that it ends with."""
     joined = items[:1]
     for item in items[1:]:
-        if item.verdict == joined[-1].verdict == Verdict.NO_PULSE:
+        pulseless = item.verdict == Verdict.NO_PULSE or item.reason == rules.INCOMPLETE.reason
+        if pulseless and joined[-1].verdict == Verdict.NO_PULSE:
             joined[-1].end_s = item.end_s
         else:
             joined.append(item)

@@ -17,7 +17,7 @@ _RAILED = 0.12 * FLAT_SCALE
 _HISSING = math.log(0.03) + HISS_SHIFT
 """Of rule-labelled clean pulses, 99.9% have under 0.021."""
 _ONLY_HISS = math.log(0.25) + HISS_SHIFT
-"""White noise alone has about 0.4, and the ripple that a resampler leaves on a flat line more."""
+"""White noise alone has about 0.4."""
 
 _FADED = math.log(0.2)
 """A flagged ripple under a fifth of the last clean pulse's height is no pulse at all."""
