@@ -26,11 +26,12 @@ class Injector:
             return self.band_motion(pleth, strength)
         motion = np.empty(0)
         while len(motion) < len(pleth):
-            piece = self.recorded[self.rng.integers(len(self.recorded))]
+            piece = self.recorded[int(self.rng.integers(len(self.recorded)))]
             piece = play(piece, log_uniform(self.rng, 0.7, 1.8))
             motion = np.concatenate((motion, piece * _taper(len(piece), FS // 8)))
         kept = 1.0 if self.rng.random() < 0.6 else self.rng.uniform(0, 0.7)
-        return pleth.mean() + kept * (pleth - pleth.mean()) + strength * motion[: len(pleth)]
+        level = float(pleth.mean())
+        return level + kept * (pleth - level) + strength * motion[: len(pleth)]
 
     def band_motion(self, pleth: Floats, strength: float) -> Floats:
         low_hz = log_uniform(self.rng, 0.2, 2.5)
@@ -104,7 +105,7 @@ class Injector:
                 weight *= np.exp(rng.uniform(0, 0.7) * band_noise(rng, n, 0.02, 0.25))
             part += weight * (kind(part, strength) - part)
         if rng.random() < 0.12:
-            start = rng.integers(len(pleth))
+            start = int(rng.integers(len(pleth)))
             part = spoilt[start : start + round(FS * log_uniform(rng, 0.4, 1.5))]
             part[:] = self.hold(part, 1.0)
         return spoilt

@@ -94,7 +94,8 @@ def label_pulses(pulses: PulseTable, heart: Heartbeats) -> RuleLabels:
     nothing = RuleLabels(
         np.full(n, UNKNOWN, np.int8),
         np.full(n, np.nan),
-        *np.zeros((2, n), bool),
+        np.zeros(n, bool),
+        np.zeros(n, bool),
         np.full(n, np.nan),
     )
     if min(n, len(heart.trusted_s)) < _FEWEST_CONFIRMED:

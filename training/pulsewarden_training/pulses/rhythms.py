@@ -38,7 +38,7 @@ def _ectopic(rng: Generator, n: int) -> Floats:
 
 def _bigeminy(rng: Generator, n: int) -> Floats:
     """Or trigeminy, from the start or from some point on."""
-    onset = int(rng.choice([0, rng.integers(n // 4)]))
+    onset = int(rng.choice([0, int(rng.integers(n // 4))]))
     return _with_early_beats(rng, n, range(onset, n - 1, int(rng.choice([2, 2, 3]))))
 
 

@@ -1,6 +1,7 @@
 """Other patients, probes and monitors: changes to a pleth that leave its labels as they are."""
 
 from functools import lru_cache
+from typing import Literal
 
 import numpy as np
 from numpy.random import Generator
@@ -29,7 +30,7 @@ def play(samples: Floats, speed: float) -> Floats:
 
 
 @lru_cache(maxsize=512)
-def _butterworth(order: int, cutoff_hz: float, kind: str) -> Floats:
+def _butterworth(order: int, cutoff_hz: float, kind: Literal["lowpass", "highpass"]) -> Floats:
     return np.asarray(butter(order, cutoff_hz, kind, fs=FS, output="sos"))
 
 
