@@ -2,7 +2,18 @@
 
 from pulsewarden.cli.app import run
 
-COMMANDS = ("serve", "demo", "score", "replay", "api", "worker", "keys", "model", "labels")
+COMMANDS = (
+    "serve",
+    "demo",
+    "score",
+    "replay",
+    "api",
+    "worker",
+    "keys",
+    "model",
+    "labels",
+    "dead-letters",
+)
 
 
 def main() -> None:
