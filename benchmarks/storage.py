@@ -74,10 +74,12 @@ async def main():
     print(f"With an hour played in {hour_s:.0f} s; verdicts kept 2 h, waveform and feed 1 h:")
     kept = {"waveform_retention_s": hour_s, "feed_retention_s": hour_s}
     async with ward(Limits(verdict_retention_s=2 * hour_s, **kept)) as (store, play):
-        for hour in range(6):
+        for hour in range(5):
+            started = time.monotonic()
             await play(hour, hour_s)
+            took_s = time.monotonic() - started  # if longer, the machine was busy and less is held
             sizes = await kilobytes_a_bed(store)
-            print(f"hour {hour + 1}: {sum(sizes.values())} kB a bed", sizes)
+            print(f"hour {hour + 1}, in {took_s:.0f} s: {sum(sizes.values())} kB a bed", sizes)
 
 
 if __name__ == "__main__":

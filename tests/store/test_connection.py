@@ -14,9 +14,9 @@ from pulsewarden.store import (
     layout,
     open_store,
 )
-from tests.store.making import packet
+from tests.store.making import Holder, packet, pulses
 from tests.support.redis_fixtures import eventually
-from tests.support.redis_servers import DURABLE, Cluster, RedisServer
+from tests.support.redis_servers import DURABLE, Cluster, RedisServer, client_of
 
 pytestmark = pytest.mark.anyio
 
@@ -104,6 +104,7 @@ async def test_tls_with_a_user_who_may_touch_only_our_keys(tmp_path):
         *("port 0", "tls-port {port}", "tls-cert-file pem", "tls-key-file pem"),
         *("tls-auth-clients no", "user default off"),
         "user pulsewarden on >hunter2 ~pw:* +@all -@admin -@dangerous +info",
+        "user gateway on >hunter2 ~pw:{{inbox}} +xadd",
     )
     login = {"username": "pulsewarden", "password": "hunter2"}
     with RedisServer(tmp_path, *lines, ssl=True, ssl_ca_certs=str(ca), **login) as server:
@@ -111,6 +112,15 @@ async def test_tls_with_a_user_who_may_touch_only_our_keys(tmp_path):
         async with open_store(f"{url}?ssl_ca_certs={ca}") as store:
             assert await store.ingest([packet()]) == [Receipt.STORED]
             assert (await store.figures()).backlog == 1
+            holder = await Holder(store).beat()
+            assert len(await holder.waiting()) == 1
+            assert await holder.publish("a", pulses(0, 2, 600))
+            await holder.queue.sweep()
+            assert await store.discharge("a")
+
+        gateway = f"{url.replace('pulsewarden:', 'gateway:')}?ssl_ca_certs={ca}"
+        with client_of(gateway) as client:
+            assert client.xadd(layout.INBOX, {"bed": "a"})
 
         wrong_password = f"{url.replace('hunter2', 'hunter22')}?ssl_ca_certs={ca}"
         for bad, cause in ((url, "certificate"), (wrong_password, "password")):

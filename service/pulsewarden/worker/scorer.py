@@ -167,11 +167,12 @@ class Scorer:
 def _runs(arrivals: Sequence[Arrival]) -> list[list[Arrival]]:
     """Split where the patient or the invert setting changes: an outcome tells of one of each."""
     runs: list[list[Arrival]] = []
-    last = None
+    inverted, patient = None, None
     for arrival in arrivals:
-        if (setting := (arrival.inverted, arrival.packet.patient)) != last:
+        named = arrival.packet.patient or patient  # a packet that names nobody changes nothing
+        if (arrival.inverted, named) != (inverted, patient):
             runs.append([])
-            last = setting
+            inverted, patient = arrival.inverted, named
         runs[-1].append(arrival)
     return runs
 
