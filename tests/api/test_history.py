@@ -61,7 +61,6 @@ def test_empty_parameters_count_as_left_out(service):
         (f"/pulses?from={at(9)}&to={at(1)}", 422, "to"),
         ("/pulses?cursor=nonsense", 400, "cursor"),
         (f"/waveform?from={at(0)}&to={at(601)}", 422, "to"),
-        ("/waveform?channel=plet", 404, "channel"),
         ("/beats", 404, "kind"),
     ],
 )

@@ -61,7 +61,7 @@ def test_a_full_or_dead_redis_means_503_until_it_is_back(api, redis):
     assert_unavailable(api, "cannot be reached")
     fault_of(api.http.get("/v1/beds"), 503)
     assert (metric(api, "store_up"), metric(api, "backlog_packets")) == (0, None)
-    assert metric(api, "packets_total", outcome="unavailable") == 4
+    assert metric(api, "http_requests_total", route="/v1/packets", status="503") == 2
 
     redis.start()
     wait_until(lambda: api.http.get("/readyz").status_code == 200, "readiness")

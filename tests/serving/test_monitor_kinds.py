@@ -2,16 +2,18 @@
 
 import csv
 import io
-import subprocess
 from datetime import UTC, datetime
 
 import numpy as np
+import typer
+from typer.testing import CliRunner
 
 from pulsewarden import Client
+from pulsewarden.cli.score import command
 from pulsewarden.engine import cut_packets
 from pulsewarden.simulator import simulate
 from tests.api.traffic import metric
-from tests.support.service import PROGRAM, Service, clean_environment, wait_until
+from tests.support.service import Service, wait_until
 
 START = datetime(2020, 1, 1, 8, tzinfo=UTC)
 
@@ -42,8 +44,9 @@ def scored(folder, kind, fs, channels):
     table = np.column_stack(list(channels.values()))
     table = np.column_stack([np.arange(len(table)) / fs, table])
     np.savetxt(path, table, "%.17g", ",", header=",".join(["time_s", *channels]), comments="")
-    command = [*PROGRAM, "score", str(path), "--kind", kind]
-    printed = subprocess.check_output(command, env=clean_environment(), text=True)
+    app = typer.Typer()
+    app.command()(command)
+    printed = CliRunner().invoke(app, [str(path), "--kind", kind], catch_exceptions=False).stdout
     return [
         comparable(row, float(row.pop("start_s")), float(row.pop("end_s")))
         for row in csv.DictReader(io.StringIO(printed))
@@ -72,6 +75,7 @@ def test_rest_the_websocket_and_score_agree(tmp_path):
         for packet in cut_packets("7", samples, fs, round(begins_s(fs, channels) * 1e6), 5, name)
     ]
     expected = {kind: scored(tmp_path, kind, *recording) for kind, recording in kinds.items()}
+    assert [len(rows) for rows in expected.values()] == [6, 6, 120]
     # The last four samples of a trend wait for minutes, in case more come.
     expected["trends"] = expected["trends"][:-12]
 

@@ -36,7 +36,7 @@ def refusal(tmp_path, *arguments, **variables):
 
 
 def worker_of(service):
-    return next((c for c in service.children() if "python" in c.exe()), None)
+    return next(c for c in service.children() if "pulsewarden.serving.child" in c.cmdline())
 
 
 def test_every_way_of_ending_leaves_no_process_and_loses_nothing(tmp_path):

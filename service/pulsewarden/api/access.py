@@ -10,7 +10,7 @@ from starlette.requests import HTTPConnection
 
 from pulsewarden.api.problems import Problem
 from pulsewarden.logs import AUDIT
-from pulsewarden.store import Store
+from pulsewarden.store import Access, Store
 
 audit_log = logging.getLogger(AUDIT)
 
@@ -18,8 +18,8 @@ KEY_PROTOCOL_PREFIX = "bearer."
 """A browser cannot set a WebSocket's headers, so it offers its key as a subprotocol."""
 
 _READ_LOG_PERIOD_S = 60
-# Less than `keys revoke` takes to exit, so that nothing is sent on a key known to be revoked.
-_RECHECK_S = 0.05
+KEY_CACHE_S = 0.1
+"""How long the store's word on a key is reused. `keys` waits this out before it returns."""
 
 
 class Role(StrEnum):
@@ -42,33 +42,31 @@ class Caller:
     name: str | None
     """The key's name. None where the service needs no key."""
     roles: tuple[Role, ...]
-    digest: str | None = None
 
 
 _ANYONE = Caller(None, tuple(Role))
 
 
 class Doorkeeper:
-    """Checks keys against the store on every request, so that a revocation holds at once."""
+    """Checks keys against the store, and writes the audit log."""
 
     def __init__(self, store: Store, *, exposed: bool) -> None:
         self._store = store
         self._exposed = exposed
-        self._valid_digests: set[str | None] = set()
-        self._checked_at_s = -_RECHECK_S
-        self._rechecking = asyncio.Lock()
+        self._checks: dict[str | None, asyncio.Task[Access]] = {}
+        self._checks_expire_s = 0.0
         self._logged: set[tuple[str | None, ...]] = set()
         self._logged_period = 0
 
     async def keys_required(self) -> bool:
         """Beyond loopback they always are, even if the store has lost its keys."""
-        return self._exposed or (await self._store.keys.check(None)).required
+        return self._exposed or (await self._check(None)).required
 
     async def identify(self, connection: HTTPConnection) -> Caller:
         secret = _presented_key(connection)
-        access = await self._store.keys.check(secret)
+        access = await self._check(secret)
         if access.key:
-            return Caller(access.key.name, _GRANTS.get(access.key.role, ()), access.key.digest)
+            return Caller(access.key.name, _GRANTS.get(access.key.role, ()))
         if not (access.required or self._exposed):
             return _ANYONE
         self._log_once("refused", None, connection)
@@ -84,18 +82,6 @@ class Doorkeeper:
             raise Problem(403, f"Key {caller.name!r} may not do this. It needs role {fitting}.")
         return caller
 
-    async def still_admits(self, caller: Caller) -> bool:
-        """For open WebSockets, which all share one look at the store."""
-        if self._checked_at_s < time.monotonic() - _RECHECK_S:
-            asked_at_s = time.monotonic()
-            async with self._rechecking:
-                if self._checked_at_s < asked_at_s:
-                    await self._recheck()
-        if caller.digest not in self._valid_digests:
-            # The key may be newer than that look.
-            await self._recheck()
-        return caller.digest in self._valid_digests
-
     def record(self, caller: Caller, connection: HTTPConnection, bed: str | None) -> None:
         """Write the audit log: every change, and a repeated read once a minute."""
         method = connection.scope.get("method", "GET")
@@ -104,11 +90,15 @@ class Doorkeeper:
         else:
             _log("change", caller.name, connection, bed)
 
-    async def _recheck(self) -> None:
-        digests: set[str | None] = {key.digest for key in await self._store.keys.list()}
-        if not digests and not await self.keys_required():
-            digests.add(None)
-        self._valid_digests, self._checked_at_s = digests, time.monotonic()
+    async def _check(self, secret: str | None) -> Access:
+        """Requests and WebSockets with one key share a look at the store."""
+        if (now_s := time.monotonic()) >= self._checks_expire_s:
+            self._checks, self._checks_expire_s = {}, now_s + KEY_CACHE_S
+        if (check := self._checks.get(secret)) is None:
+            check = self._checks[secret] = asyncio.create_task(self._store.keys.check(secret))
+            # Or asyncio would report an error that nobody was left to wait for.
+            check.add_done_callback(lambda done: done.cancelled() or done.exception())
+        return await asyncio.shield(check)
 
     def _log_once(
         self, event: str, key: str | None, connection: HTTPConnection, bed: str | None = None

@@ -45,6 +45,8 @@ def create_app(context: Context, worker_metrics: operations.MetricsSource | None
         static_url="/docs/static",
         generate_unique_id_function=lambda route: route.name,
         redirect_slashes=False,
+        # Its spans and logs would carry bed names and refused values to whoever collects them.
+        telemetry={"tracing": False, "metrics": False, "logs": False},
     )
     app.state.context = context
     app.state.worker_metrics = worker_metrics

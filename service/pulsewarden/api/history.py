@@ -65,9 +65,7 @@ async def read_waveform(
         raise invalid("to", to, f"a time at most {MAX_WAVEFORM_S} s after from")
     segments = await store.waveform(bed, channel, from_s, to_s)
     if not segments:
-        channels = (await find_bed(store, bed)).channels
-        if channels and channel not in (PLETH, *channels):
-            raise invalid("channel", channel, f"one of {', '.join(sorted(channels))}", status=404)
+        await find_bed(store, bed)
     return json_response(Waveform(bed, channel, [Samples.of(segment) for segment in segments]))
 
 

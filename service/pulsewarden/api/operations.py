@@ -34,12 +34,14 @@ class Access(Struct):
     roles: list[Role]
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz", summary="Is the process alive?", responses={200: gives(Health, "Yes.")})
 async def check_health() -> Response:
     """Does not depend on the store, so use it to decide on a restart."""
     return json_response(Health("ok"))
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get(
     "/readyz",
     summary="Can it take packets?",

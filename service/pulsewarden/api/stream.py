@@ -14,7 +14,7 @@ from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from pulsewarden.api.access import Caller, Role
 from pulsewarden.api.deps import context_of
-from pulsewarden.api.problems import invalid
+from pulsewarden.api.problems import Problem, invalid
 from pulsewarden.api.views import view_items
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.store import FellBehind, Subscription, Unavailable, Update
@@ -137,10 +137,11 @@ class _Session:
                 raise _Dropped("slow")
 
     async def _beat(self) -> None:
+        """No heartbeat goes out while the store is down, so that silence is not taken for calm."""
         while self._heartbeat_s:
             due_in_s = self._sent_at_s + self._heartbeat_s - time.monotonic()
             # While an update is held, the subscription's cursor is already past it.
-            if due_in_s > 0 or self._holding_update:
+            if due_in_s > 0 or not await self._key_confirmed() or self._holding_update:
                 await asyncio.sleep(max(due_in_s, _TICK_S))
             else:
                 cursor = self._subscription.cursor
@@ -149,8 +150,9 @@ class _Session:
     async def _key_confirmed(self) -> bool:
         """False while the store cannot say."""
         try:
-            if not await self._context.doorkeeper.still_admits(self._caller):
-                raise _Dropped("revoked")
+            await self._context.doorkeeper.admit(self._socket, Role.READ)
+        except Problem:
+            raise _Dropped("revoked") from None
         except Unavailable:
             return False
         return True

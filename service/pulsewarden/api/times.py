@@ -14,6 +14,9 @@ ACCEPTED_TIME = "an RFC 3339 time with a zone, from 1970 to 2199, such as 2026-0
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _END = datetime(2200, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
+# Looked up, because formatting numbers would be most of the cost of a page of pulses.
+_SECONDS = [f"{second:02}" for second in range(60)]
+_MILLISECONDS = [f".{ms:03}Z" for ms in range(1000)]
 # In a query string an unescaped "+" arrives as a space.
 _SPACE_FOR_PLUS = re.compile(r"(?<=:\d\d)(\.\d+)? (?=\d\d:?\d\d$)")
 
@@ -34,7 +37,7 @@ def parse_time(text: object, field: str) -> float:
 def format_time(time_s: float) -> str:
     """UTC, to the millisecond."""
     minute, ms = divmod(round(time_s * 1000), 60_000)
-    return f"{_format_minute(minute)}{ms // 1000:02}.{ms % 1000:03}Z"
+    return _format_minute(minute) + _SECONDS[ms // 1000] + _MILLISECONDS[ms % 1000]
 
 
 @lru_cache(maxsize=1024)

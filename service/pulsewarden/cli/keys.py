@@ -1,11 +1,12 @@
 """`pulsewarden keys`"""
 
 import sys
+import time
 from typing import Annotated
 
 import typer
 
-from pulsewarden.api.access import Role
+from pulsewarden.api.access import KEY_CACHE_S, Role
 from pulsewarden.api.times import format_time
 from pulsewarden.cli.options import with_settings
 from pulsewarden.cli.visiting import on_store
@@ -21,7 +22,9 @@ _ROLES = "ingest sends packets; read reads; label reads and labels; admin may al
 @with_settings("data_dir", "redis_url")
 def add(name: Name, role: Annotated[Role, typer.Option(help=_ROLES)], settings: Settings) -> None:
     """Make a key and print it. From the first key on, every data route needs one."""
-    print(on_store(settings, lambda store: store.keys.add(name, role.value), create=True))
+    secret = on_store(settings, lambda store: store.keys.add(name, role.value), create=True)
+    time.sleep(KEY_CACHE_S)
+    print(secret)
     if sys.stdout.isatty():
         print(
             "Keep it safe: only its hash is stored, so it cannot be shown again.", file=sys.stderr
@@ -45,4 +48,5 @@ def list_keys(settings: Settings) -> None:
 def revoke(name: Name, settings: Settings) -> None:
     """Revoke a key. It stops working at once, on open WebSockets too."""
     on_store(settings, lambda store: store.keys.revoke(name))
+    time.sleep(KEY_CACHE_S)
     print(f"Revoked {name}.", file=sys.stderr)

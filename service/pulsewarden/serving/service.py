@@ -59,6 +59,7 @@ async def _run(
         context = Context(settings, store, metrics, Intake(store, metrics), doorkeeper)
         if worker:
             stack.push_async_callback(worker.stop)
+            log.info("loading the models; the first start after an install also compiles")
             await worker.start()
         app = create_app(context, worker.read_metrics if worker else None)
         await stack.enter_async_context(listener.serving(app))

@@ -1,0 +1,104 @@
+"""Runs the speed benchmarks and prints a Markdown table. All parts take about 15 minutes."""
+
+import argparse
+import asyncio
+import dataclasses
+import os
+import platform
+import signal
+import sys
+import time
+import traceback
+from collections.abc import AsyncIterator, Iterator
+from importlib.metadata import version
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import psutil
+import uvloop
+
+from benchmarks import engine, history, live, recording, service
+from benchmarks.bench import QUICK, Bench, Row, Sizes, say
+
+ROOT = Path(__file__).parents[1]
+PARTS = {
+    "engine": engine.run,
+    "service": service.run,
+    "history": history.run,
+    "score": recording.run,
+    "live": live.run,
+    "search": live.search,
+}
+
+
+def main() -> int:
+    options = _parse_arguments()
+    given = {field.name: getattr(options, field.name) for field in dataclasses.fields(Sizes)}
+    chosen = {name: value for name, value in given.items() if value is not None}
+    sizes = dataclasses.replace(QUICK if options.quick else Sizes(), **chosen)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the service is stopped
+    options.scratch.mkdir(parents=True, exist_ok=True)
+    rows: list[Row] = []
+    broken = False
+    with TemporaryDirectory(dir=options.scratch, prefix="bench-") as folder:
+        bench = Bench(sizes, options.data_set, Path(folder))
+        for name in options.parts or PARTS:
+            say(f"{name}...")
+            started_s = time.monotonic()
+            try:
+                uvloop.run(_collect(PARTS[name](bench), rows))
+            except Exception as error:  # one broken part must not cost the others' figures
+                traceback.print_exc()
+                rows.append(Row(f"Part `{name}`", f"broke off: {type(error).__name__}", met=False))
+                broken = True
+            say(f"  took {time.monotonic() - started_s:.0f} s")
+    print(_machine(), "", "| Measure | Result | Target | Met |", "|---|---|---|---|", sep="\n")
+    print(*rows, sep="\n")
+    return int(broken)
+
+
+async def _collect(part: Iterator[Row] | AsyncIterator[Row], rows: list[Row]) -> None:
+    def keep(row: Row) -> None:
+        say(f"  {row}")
+        rows.append(row)
+
+    if isinstance(part, Iterator):
+        for row in part:
+            keep(row)
+            await asyncio.sleep(0)  # lets Ctrl-C in
+    else:
+        async for row in part:
+            keep(row)
+
+
+def _parse_arguments() -> argparse.Namespace:
+    data = Path(os.environ.get("PULSEWARDEN_DATA", ROOT.parent / "shared" / "data"))
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    add = parser.add_argument
+    add("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; all by default")
+    add("--quick", action="store_true", help="small sizes, for a look in about two minutes")
+    add("--beds", type=int, help="of the whole service and the live load")
+    add("--live-s", type=int, help="length of the live load")
+    add("--search-s", type=int, help="time after which the search starts no more trials")
+    add("--history-h", type=int, help="length of the long stay and the long recording")
+    add("--repeats", type=int, help="scales the work that each cost is averaged over")
+    add("--data-set", type=Path, default=data / "train" / "icu-alarms", help="real recordings")
+    add("--scratch", type=Path, default=ROOT / "runs", help="a folder on the disk to be tested")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"no part is named {unknown.pop()}: choose from {', '.join(PARTS)}")
+    if not options.data_set.is_dir():
+        parser.error(f"no recordings in {options.data_set}: set PULSEWARDEN_DATA or --data-set")
+    return options
+
+
+def _machine() -> str:
+    return (
+        f"{os.cpu_count()} cores ({platform.machine()}), "
+        f"{psutil.virtual_memory().total / 2**30:.0f} GiB; Python {platform.python_version()}, "
+        f"ONNX Runtime {version('onnxruntime')}, NeuroKit2 {version('neurokit2')}"
+    )
+
+
+if __name__ == "__main__":
+    sys.exit(main())

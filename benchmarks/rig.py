@@ -1,0 +1,171 @@
+"""A `serve` of our own on loopback, with a way to send to it and gauges on its processes.
+
+There is no way to name another address: load goes only to the service that was started here.
+"""
+
+import asyncio
+import gc
+import re
+import shutil
+from collections import Counter
+from collections.abc import AsyncIterator, Iterable, Sequence
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+
+import numpy as np
+import psutil
+from prometheus_client.parser import text_string_to_metric_families
+
+from benchmarks.bench import Bench
+from benchmarks.pleth import FS, PACKET_S, Pleths
+from pulsewarden.api.times import format_time
+from pulsewarden.store import Store, health, open_store, visit
+from tests.support.service import Service
+
+EPOCH_S = 1_577_836_800
+"""Where every bed's signal starts: 2020, so that no amount of it reaches the future."""
+
+_CONNECTIONS = 128
+_PATIENCE_S = 60
+_LENGTH = re.compile(rb"content-length: (\d+)", re.IGNORECASE)
+
+
+def phase_s(bed: int) -> float:
+    """Where in the packet period a bed sends. The golden ratio spreads any number of them."""
+    return round(bed * 0.6180339887 % 1 * PACKET_S, 3)
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Processor time of each part, in milliseconds."""
+
+    parts_ms: dict[str, float]
+
+    @property
+    def total_ms(self) -> float:
+        return sum(self.parts_ms.values())
+
+    def __sub__(self, earlier: "Cost") -> "Cost":
+        return Cost({part: ms - earlier.parts_ms[part] for part, ms in self.parts_ms.items()})
+
+    def __truediv__(self, count: float) -> "Cost":
+        return Cost({part: ms / count for part, ms in self.parts_ms.items()})
+
+    def __str__(self) -> str:
+        return ", ".join(f"{part} {ms:.3f}" for part, ms in self.parts_ms.items())
+
+
+class Rig:
+    def __init__(self, service: Service, store: Store, key: str, pleths: Pleths) -> None:
+        self.service, self.store, self.key, self._pleths = service, store, key, pleths
+        self.next_number: Counter[int] = Counter()
+        """Of each bed's next packet."""
+        children = service.children()
+        self.processes = {
+            "API": psutil.Process(service.process.pid),
+            "worker": next(c for c in children if "pulsewarden.serving.child" in c.cmdline()),
+            "Redis": next(c for c in children if "valkey" in c.name()),
+        }
+        self._idle: list[tuple[asyncio.StreamReader, asyncio.StreamWriter]] = []
+        self._turns = asyncio.Semaphore(_CONNECTIONS)
+
+    def packet(self, bed: int, length: int = 1, playing: int | None = None) -> bytes:
+        """The bed's next `length` periods as one packet, from the signal of bed `playing`."""
+        first = self.next_number[bed]
+        self.next_number[bed] += length
+        source = bed if playing is None else playing
+        start = format_time(EPOCH_S + phase_s(source) + first * PACKET_S).encode()
+        samples = b",".join([self._pleths.text(source, first + n) for n in range(length)])
+        return b'{"bed":"%d","start":"%b","fs":%d,"samples":[%b]}' % (bed, start, FS, samples)
+
+    async def send_one(self, bed: int, packet: bytes) -> int:
+        return (await self.request(f"POST /v1/beds/{bed}/packets", packet))[0]
+
+    async def send_batch(self, packets: Iterable[bytes]) -> int:
+        return (await self.request("POST /v1/packets", b"[%b]" % b",".join(packets)))[0]
+
+    async def feed(self, batches: Iterable[Sequence[bytes]], waiting: int = 0) -> None:
+        """Send each batch as soon as at most `waiting` packets are unscored, then wait for all."""
+        for batch in batches:
+            if (status := await self.send_batch(batch)) != 202:
+                raise RuntimeError(f"a batch was answered with {status}")
+            await self.drain(waiting)
+        await self.drain()
+
+    async def request(self, line: str, body: bytes = b"") -> tuple[int, bytes]:
+        """Bare HTTP/1.1 on kept connections: a client library would cost more than the API."""
+        head = (
+            f"{line} HTTP/1.1\r\nHost: 127.0.0.1\r\nAuthorization: Bearer {self.key}\r\n"
+            f"Content-Type: application/json\r\nContent-Length: {len(body)}\r\n\r\n"
+        )
+        async with self._turns, asyncio.timeout(_PATIENCE_S):
+            reader, writer = await self._connection()
+            writer.writelines([head.encode(), body])
+            answer = await reader.readuntil(b"\r\n\r\n")
+            length = _LENGTH.search(answer)
+            content = await reader.readexactly(int(length[1])) if length else b""
+            self._idle.append((reader, writer))
+        return int(answer[9:12]), content
+
+    async def backlog(self) -> tuple[int, float]:
+        """Unscored packets and the oldest one's age, straight from Redis to spare the API."""
+        shards = await health.census(self.store.connection)
+        return sum(s.backlog for s in shards), max(s.backlog_age_ms for s in shards) / 1000
+
+    async def drain(self, waiting: int = 0) -> None:
+        async with asyncio.timeout(_PATIENCE_S):
+            while (await self.backlog())[0] > waiting:  # noqa: ASYNC110
+                await asyncio.sleep(0.04)
+
+    async def metric(self, name: str, **labels: str) -> float:
+        text = (await self.request("GET /metrics"))[1].decode()
+        samples = (s for family in text_string_to_metric_families(text) for s in family.samples)
+        wanted = f"pulsewarden_{name}"
+        return sum(
+            s.value for s in samples if s.name == wanted and labels.items() <= s.labels.items()
+        )
+
+    def cost(self) -> Cost:
+        """So far. Redis's includes the children that have compacted its file."""
+        return Cost({part: 1000 * sum(p.cpu_times()[:4]) for part, p in self.processes.items()})
+
+    def worker_kb(self) -> float:
+        return self.processes["worker"].memory_info().rss / 1000
+
+    def close(self) -> None:
+        for _, writer in self._idle:
+            writer.close()
+
+    async def _connection(self) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
+        while self._idle:
+            # Oldest first, so that none idles until the API closes it.
+            reader, writer = self._idle.pop(0)
+            if not reader.at_eof():
+                return reader, writer
+            writer.close()
+        return await asyncio.open_connection("127.0.0.1", self.service.port)
+
+
+def rounds(rig: Rig, beds: Sequence[int], count: int, batch: int) -> Iterable[list[bytes]]:
+    """`count` packets of each bed in turn, `batch` at a time."""
+    for _ in range(count):
+        for part in np.array_split(beds, -(-len(beds) // batch)):
+            yield [rig.packet(bed) for bed in part.tolist()]
+
+
+@asynccontextmanager
+async def open_rig(bench: Bench, *flags: object) -> AsyncIterator[Rig]:
+    """A fresh service as it ships: default model, every write on disk, and a key to check."""
+    pleths, folder = bench.pleths, bench.folder / "service"
+    pleths.text(0, 0)  # encodes them all, before any clock runs
+    gc.freeze()  # a collection that walked NeuroKit2's modules would show as the service's delay
+    try:
+        with Service(folder, *flags) as service, visit(service.data_dir) as url:
+            async with open_store(url) as store:
+                rig = Rig(service, store, await store.keys.add("benchmark", "admin"), pleths)
+                try:
+                    yield rig
+                finally:
+                    rig.close()
+    finally:
+        shutil.rmtree(folder)
