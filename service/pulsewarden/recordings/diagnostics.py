@@ -1,7 +1,5 @@
 """Signs that a pleth was not read as it was meant. docs/files.md gives their error rates."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from pulsewarden.recordings.signal import Signal
@@ -18,6 +16,8 @@ _MIN_SKEW = 0.15
 _POSSIBLE_BPM = (25.0, 330.0)
 """A margin around the 30 to 300 a minute that hearts reach."""
 _RATE_WINDOW_SAMPLES = 4096
+_MIN_LEVELS = 16
+"""Fewer are a converter's last bits, flickering on a flat line."""
 _MAINS_HZ = (50.0, 60.0)
 _MAX_TREND_CHANGES_HZ = 2.0
 """Monitors update a numeric about once a second; even the slowest pulse moves far more often."""
@@ -64,7 +64,7 @@ def _slope_spectrum(window: Floats, fs: float) -> tuple[np.ndarray, np.ndarray]:
     return np.fft.rfftfreq(len(slope), 1 / fs), np.fft.rfft(slope - slope.mean())
 
 
-def _falls_faster_than_it_rises(windows: Iterable[Floats], fs: float) -> bool:
+def _falls_faster_than_it_rises(windows: list[Floats], fs: float) -> bool:
     """A pulse rises quickly and falls slowly, which skews its slope to the positive side."""
     skews = []
     for window in windows:
@@ -77,7 +77,9 @@ def _falls_faster_than_it_rises(windows: Iterable[Floats], fs: float) -> bool:
             and echo[round(0.2 * fs) : round(2 * fs)].max() > _MIN_REGULARITY * echo[0]
         ):
             skews.append(np.mean(slope**3) / np.mean(slope**2) ** 1.5)
-    return len(skews) >= _MIN_WINDOWS and bool(np.mean(np.array(skews) < -_MIN_SKEW) >= _AGREEMENT)
+    if len(skews) < max(_MIN_WINDOWS, len(windows) / 5):
+        return False
+    return bool(np.mean(np.array(skews) < -_MIN_SKEW) >= _AGREEMENT)
 
 
 def _impossible_rate_bpm(windows: list[Floats], fs: float) -> float | None:
@@ -91,7 +93,8 @@ def _impossible_rate_bpm(windows: list[Floats], fs: float) -> float | None:
             power[np.abs(hz - mains_hz) < 1] = 0
         peak = int(power.argmax())
         near = np.abs(hz - hz[peak]) <= max(0.1 * hz[peak], hz[0] / 2)
-        if power[near].sum() > 0.25 * power.sum() > 0:
+        is_wave = len(np.unique(window)) >= _MIN_LEVELS
+        if is_wave and power[near].sum() > 0.25 * power.sum() > 0:
             rates_bpm.append(60 * hz[peak])
     if len(rates_bpm) < max(_MIN_WINDOWS, len(windows) / 2):
         return None

@@ -13,6 +13,8 @@ _NO_SEGMENT = "~"
 
 class WfdbSource:
     def __init__(self, path: Path, request: Request) -> None:
+        if path.suffix != ".hea":
+            raise RecordingError("a WFDB header's name must end in .hea, in lower case")
         # An absolute path, so that the library never takes it for a cloud address.
         self._record = path.absolute().with_suffix("")
         self._header = _read_header(self._record)
@@ -78,8 +80,8 @@ def _read_header(record: Path) -> Any:
     first = next((line for line in text.splitlines() if line.strip()[:1] not in ("", "#")), "")
     if not re.match(r"\s*\S+\s+\d+\s+[\d.]+(/\S+)?(\s|$)", first):
         raise RecordingError(
-            f"the header {record.name}.hea must begin with a name, a number of signals and a "
-            f"sample rate, not {first[:40]!r}"
+            f"the header {record.name}.hea must be ASCII and begin with a name, a number of "
+            f"signals and a sample rate, not {first[:40]!r}"
         )
     return wfdb.rdheader(str(record))
 

@@ -1,6 +1,7 @@
 """Numbers, and the lack of them, as people write them."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -18,7 +19,7 @@ _NUMBER = re.compile(
     r"[-+]?(\d{1,3}([.,]\d{3})+|\d*)([.,]\d*)?(?<![-+])(e[-+]?\d+)?", re.IGNORECASE
 )
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
-_GROUP_SPACE = re.compile(r"(?<=\d)[ '\u00a0\u202f\u2009\u2019](?=\d{3}(?!\d))")
+_GROUP_SPACE = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _MARKS: dict[DecimalMark | None, str] = {"point": ".", "comma": ","}
 _OTHER = {".": ",", ",": "."}
 
@@ -87,7 +88,7 @@ def _plain(cell: str) -> str:
     cell = cell.strip().strip("'").strip()
     if cell.isascii() and " " not in cell and "'" not in cell:
         return cell
-    return _GROUP_SPACE.sub("", cell).replace("\u2212", "-")
+    return _GROUP_SPACE.sub("", unicodedata.normalize("NFKC", cell)).replace("\u2212", "-")
 
 
 def _evident_mark(number: str) -> str | None:

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 
-from pulsewarden.recordings.channels import is_known, service_channel, words
+from pulsewarden.recordings.channels import is_anonymous, is_known, service_channel, words
 from pulsewarden.recordings.signal import RecordingError
 from pulsewarden.recordings.tables.cells import is_missing, is_number
 from pulsewarden.recordings.tables.clock import spells
@@ -127,19 +127,27 @@ def _find_first_data(head: list[Line]) -> int:
 
     for index, row in enumerate(rows if valued else []):
         if is_data(row):
-            named_above = any(map(_has_known_name, rows[:index]))
+            header = next((n for n in range(index)[::-1] if _has_known_name(rows[n])), index)
             follows = any(map(_has_known_name, rows[index + 1 : index + 20]))
-            if named_above or not follows or _has_known_name(row):
-                # A damaged first row is still data, and is reported as such.
-                while index and _is_damaged_data(rows[index - 1], rows[: index - 1]):
-                    index -= 1
-                return index
+            if header < index or not follows or _has_known_name(row):
+                # Short or damaged rows right below the header are data too.
+                first = index
+                while first - 1 > header and _is_damaged_data(rows[first - 1], rows[header]):
+                    first -= 1
+                return first
     raise RecordingError("holds no rows of numbers")
 
 
-def _is_damaged_data(row: list[str], above: list[list[str]]) -> bool:
-    under_header = bool(above) and _has_known_name(above[-1]) and len(above[-1]) == len(row)
-    return under_header and not _has_known_name(row) and any(map(is_number, row))
+def _is_damaged_data(row: list[str], header: list[str]) -> bool:
+    if filled_width(row) > len(header) or _STATED_RATE.search(" ".join(row)):
+        return False
+    if len(header) == 1:
+        return (
+            bool(re.search(r"\d", row[0]))
+            and not is_anonymous(row[0])
+            and len(words(header[0])) == 1
+        )
+    return any(_kind(cell) not in ("text", "empty") for cell in row)
 
 
 def _has_known_name(row: list[str]) -> bool:

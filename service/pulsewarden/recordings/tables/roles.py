@@ -169,6 +169,7 @@ class Roles:
             named = [i for i in scales if is_time_name(self._layout.names[i])]
             for index in named or [i for i in scales if not self._counts_rows(i)]:
                 return Times([index], self._numbers, self._infer_unit_s(index))
+            self._refuse_unread_times()
             return None
 
         def make(indices: list[int]) -> Times:
@@ -182,6 +183,16 @@ class Roles:
             return not (steps < 0).any(), int(np.count_nonzero(steps > 0))
 
         return make(max(choices, key=merit))
+
+    def _refuse_unread_times(self) -> None:
+        """Passing over them would close every gap without a word."""
+        layout = self._layout
+        for name, kind, cells in zip(layout.names, layout.kinds, layout.columns, strict=True):
+            if kind == "text" and is_time_name(name):
+                raise RecordingError(
+                    f"cannot read the times in {name!r}, such as {max(cells)[:40]!r}: write them "
+                    "as numbers or as 2026-01-31 08:00:00.000, or give --time-column none and --fs"
+                )
 
     def _find_column(self, wanted: str) -> int:
         titles = [self._title(i) for i in range(len(self._layout.names))]
@@ -219,9 +230,11 @@ class Roles:
             fitting = (s for s in [*_UNIT_S.values(), 1 / fs] if abs(step * s * fs - 1) < 0.1)
             if unit_s := next(fitting, None):
                 return unit_s
-        days = _SPREADSHEET_DAYS[0] < values[0] < _SPREADSHEET_DAYS[1]
-        if days and not 1 / MAX_WAVEFORM_FS <= step < 1:
-            return _UNIT_S["d"] if step < 1 else 1.0
+        # A spreadsheet's dates look like seconds since midnight, but for the size of their step.
+        if _SPREADSHEET_DAYS[0] < values[0] < _SPREADSHEET_DAYS[1] and step < 1:
+            minutes = step * _UNIT_S["d"] / 60
+            if step < 1 / MAX_WAVEFORM_FS or abs(minutes - round(minutes)) < 1e-3:
+                return _UNIT_S["d"]
         slowest_wave_ms = 1000 / MIN_WAVEFORM_FS
         if step < 1000 / MAX_WAVEFORM_FS or slowest_wave_ms < step < 500:
             return 1.0

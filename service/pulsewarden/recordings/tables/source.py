@@ -9,7 +9,7 @@ import numpy as np
 from pulsewarden.recordings.signal import RecordingError, Run, Signal, Tape
 from pulsewarden.recordings.source import Request
 from pulsewarden.recordings.tables.binary import NumpyGrid, ParquetGrid, WorkbookGrid
-from pulsewarden.recordings.tables.cells import Numbers
+from pulsewarden.recordings.tables.cells import Numbers, is_missing
 from pulsewarden.recordings.tables.grid import Batch, Column, Grid
 from pulsewarden.recordings.tables.layout import find_layout
 from pulsewarden.recordings.tables.roles import Roles
@@ -114,10 +114,18 @@ class TableSource:
         if not (times := self._roles.times):
             return batch, None
         seconds, unreadable = times.parse(batch.columns)
-        if not unreadable:
+        if unreadable:
+            self._note_unreadable(batch, times.indices[-1], unreadable)
+        # A row of nothing but dashes is a rule, or gives units. Were it a sample, times would tell.
+        rules = [
+            row
+            for row in np.flatnonzero(np.isnan(seconds)).tolist()
+            if (str(batch.columns[times.indices[-1]][row]).strip() or not self._rows + row)
+            and all(is_missing(str(column[row])) for column in batch.columns)
+        ]
+        if not (unreadable or rules):
             return batch, seconds
-        self._note_unreadable(batch, times.indices[-1], unreadable)
-        rows = np.delete(np.arange(len(seconds)), unreadable)
+        rows = np.delete(np.arange(len(seconds)), [*unreadable, *rules])
         return _take(batch, rows.tolist()), seconds[rows]
 
     def _read_numbers(self, batch: Batch, index: int) -> Floats:
@@ -149,7 +157,7 @@ class TableSource:
 
     def _notes(self) -> list[str]:
         notes = [
-            f"{count:,} empty rows were {fate}, and no time column confirms it: "
+            f"empty rows ({count:,}) were {fate}, and no time column confirms it: "
             "give --empty-rows skip or --empty-rows missing"
             for fate, count in self._empty_rows.items()
             if count
@@ -157,8 +165,9 @@ class TableSource:
         for index, count in self._unreadable.items():
             is_time = self._roles.times is not None and index in self._roles.times.indices
             note = (
-                f"{count:,} cells of column {self._layout.names[index] or index + 1} are not "
-                f"{'times' if is_time else 'numbers'}, first {self._first_unreadable[index]}"
+                f"column {self._layout.names[index] or index + 1} has cells that are not "
+                f"{'times' if is_time else 'numbers'} ({count:,}), "
+                f"first {self._first_unreadable[index]}"
             )
             most, share = _MAX_UNREADABLE
             if count > max(min(most, self._rows // 2), share * self._rows):

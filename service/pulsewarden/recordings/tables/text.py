@@ -35,7 +35,7 @@ _NOT_TABLES = {
     r'\s*\{.*"resourceType"': "is a FHIR resource, not a recording: POST it to /v1/fhir",
     r'\s*(\{\s*"|\[\s*[\[{])': "is JSON, not a table: POST packets to the service, or save as CSV",
     r"\x0b?MSH\W": "is an HL7 message, not a recording: send it to the service's --mllp-port",
-    r"[^\0]*[\0-\x08\x0e-\x19]": (
+    r"(?:[^\0-\x08\x0e-\x19]*[\0-\x08\x0e-\x19]){3}": (
         "is binary, but in no format that can be read (WFDB, EDF, Vital Recorder, Parquet, NumPy, "
         "xlsx). If it is a WFDB signal file, name the record's .hea file"
     ),

@@ -1,0 +1,57 @@
+"""HL7 messages and FHIR resources, written out as gateways write them."""
+
+from datetime import UTC, datetime, timedelta
+
+START = datetime(2020, 1, 1, 8, tzinfo=UTC)
+START_US = round(START.timestamp() * 1e6)
+PLETH = "150452^MDC_PULS_OXIM_PLETH^MDC"
+RATE = "68320^MDC_ATTR_SAMPLE_RATE^MDC"
+MDC = "urn:iso:std:iso:11073:10101"
+
+
+def stamp(seconds):
+    return f"{START + timedelta(seconds=seconds):%Y%m%d%H%M%S.%f}"[:-2] + "+0000"
+
+
+def wave(samples=range(60), code=PLETH, path="1.1.1.1", attributes=((RATE, 60),), tail=""):
+    rows = [f"OBX|1|NA|{code}|{path}|{'^'.join(map(str, samples))}||||||R{tail}"]
+    return rows + [
+        f"OBX|{n}|NM|{name}|{path}.{n}|{value}||||||R"
+        for n, (name, value) in enumerate(attributes, start=1)
+    ]
+
+
+def oru(rows=None, second=0, place="PICU^2^7", *, times=None, kind="ORU^R01", acks="|", charset=""):
+    times = times or (stamp(second), stamp(second + 1))
+    segments = [
+        f"MSH|^~\\&|Gateway|Ward|||{times[0]}||{kind}|id{second}|P|2.6|||{acks}||{charset}",
+        "PID|||p-123^^^Hospital||Roe^Robin||20190203",
+        f"PV1||I|{place}",
+        f"OBR|1|||CONTINUOUS WAVEFORM|||{times[0]}|{times[1]}",
+        *(wave() if rows is None else rows),
+    ]
+    return "\r".join(segments) + "\r"
+
+
+def observation(data="1 2 3", second=0, period=8, sampled=None, **fields):
+    return {
+        "resourceType": "Observation",
+        "status": "final",
+        "code": {"coding": [{"system": MDC, "code": "150452"}]},
+        "subject": {"reference": "Patient/p-123", "display": "Robin Roe"},
+        "device": {"reference": "Device/monitor-7"},
+        "effectiveDateTime": (START + timedelta(seconds=second)).isoformat(),
+        "valueSampledData": {
+            "origin": {"value": 0},
+            "period": period,
+            "dimensions": 1,
+            "data": data,
+            **(sampled or {}),
+        },
+        **fields,
+    }
+
+
+def bundle(*resources):
+    entries = [{"resource": resource} for resource in resources]
+    return {"resourceType": "Bundle", "type": "collection", "entry": entries}
