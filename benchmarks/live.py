@@ -1,14 +1,16 @@
 """A hospital's worth of beds in real time, and the search for the most that this machine holds."""
 
+import math
 import os
 import time
 from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack
 
 import numpy as np
 
 from benchmarks.bench import Bench, Row, say
 from benchmarks.load import LATENCY_TARGET_S, Load, Outcome
-from benchmarks.rig import Rig, open_rig, rounds
+from benchmarks.rig import Rig, open_rig
 from benchmarks.service import memory_row
 from pulsewarden.signals import Floats
 
@@ -16,7 +18,9 @@ _TRIAL_S = 15
 _WINDOW_PACKETS = 6
 _AIMED_USE = 0.9
 """Each trial is sized to use this much of the scarcest resource, going by the trial before."""
-_LEAST_STEP = 1.08
+_LEAST_STEP = 1.05
+# Beds fall silent between trials, and must not be flushed for it.
+_SEARCH_FLAGS = ("--max-beds", 10**6, "--stale-after-s", 300)
 
 
 async def run(bench: Bench) -> AsyncIterator[Row]:
@@ -31,10 +35,10 @@ async def run(bench: Bench) -> AsyncIterator[Row]:
     early, _, late = (part.mean() for part in np.array_split(outcome.backlogs, 3))
     result = "; ".join(outcome.faults) or (
         f"all {outcome.packets:,} packets scored and heard; mean backlog {early:.0f} in the first "
-        f"third and {late:.0f} in the last, at most {outcome.backlogs.max():.0f}"
+        f"third and {late:.0f} in the last, longest wait {outcome.waits_s.max():.1f} s"
     )
     yield Row(measure, result, "no growing backlog, nothing lost", not outcome.faults)
-    target, met = f"p99 under {LATENCY_TARGET_S * 1000:.0f} ms", _holds(outcome)
+    target, met = f"p99 under {LATENCY_TARGET_S * 1000:.0f} ms", outcome.is_prompt
     yield Row("From 202 to the WebSocket message", _spread_ms(outcome.after_202_s), target, met)
     yield Row("From a packet's last sample to that message", _spread_ms(outcome.after_due_s))
     yield Row("From a pulse's end to its verdict", _spread_ms(outcome.after_pulse_s))
@@ -45,20 +49,28 @@ async def run(bench: Bench) -> AsyncIterator[Row]:
 
 
 async def search(bench: Bench) -> AsyncIterator[Row]:
-    """Raise the number of beds on the batch route until a trial fails or the time is up."""
+    """Raise the beds on the batch route until a trial fails, then close in, while time allows."""
     deadline_s = time.monotonic() + bench.sizes.search_s
-    held = failed = None
+    held: Outcome | None = None
+    failed: Outcome | None = None
     beds, filled = bench.sizes.beds, 0
-    async with open_rig(bench, "--max-beds", 10**6) as rig:
-        while not failed:
+    async with AsyncExitStack() as stack:
+        while beds:
+            if not filled:
+                await stack.aclose()
+                rig = await stack.enter_async_context(open_rig(bench, *_SEARCH_FLAGS))
+            started_s = time.monotonic()
             await _admit(rig, filled, beds)
+            admission_s = (time.monotonic() - started_s) / (beds - filled)
             outcome = await Load(rig, beds, _TRIAL_S, batched=True).run()
             say(f"  {beds:,} beds: {_verdict(outcome)}; cores: {_cores(outcome)}")
             if _holds(outcome):
-                held, filled, beds = outcome, beds, _next_size(outcome)
+                held, filled = outcome, beds
             else:
-                failed = outcome
-            if time.monotonic() + _TRIAL_S > deadline_s:
+                # A smaller trial needs a fresh service, or it would pay to flush the beds let go.
+                failed, filled = outcome, 0
+            beds = _next_size(held, failed)
+            if time.monotonic() + (beds - filled) * admission_s + _TRIAL_S > deadline_s:
                 break
 
     if held:
@@ -74,26 +86,29 @@ async def search(bench: Bench) -> AsyncIterator[Row]:
 
 async def _admit(rig: Rig, first: int, end: int) -> None:
     """Fill new beds' windows quickly, so that a trial meets steady costs."""
-    batches = (range(bed, min(bed + 200, end)) for bed in range(first, end, 200))
-    for count, batch in enumerate(batches, 1):
+    for start in range(first, end, 200):
+        beds = range(start, min(start + 200, end))
         # The engine holds a bed's first packet until a second one shows that none is missing.
-        await rig.send_batch([rig.packet(bed, n) for bed in batch for n in (_WINDOW_PACKETS, 1)])
+        await rig.send_batch([rig.packet(bed, n) for bed in beds for n in (_WINDOW_PACKETS, 1)])
         await rig.drain(waiting=400)
-        if count % 25 == 0:
-            # Beds that fell silent meanwhile would be flushed, which no live ward pays for.
-            await rig.feed(rounds(rig, range(batch.stop), 1, 500), waiting=1000)
     await rig.drain()
 
 
-def _next_size(outcome: Outcome) -> int:
-    """No one process can use more than a core, nor all of them more than the machine has."""
-    cores = outcome.cores
-    use = max(*cores.values(), sum(cores.values()) / (os.cpu_count() or 1))
-    return int(round(outcome.beds * max(_AIMED_USE / use, _LEAST_STEP), -2))
+def _next_size(held: Outcome | None, failed: Outcome | None) -> int:
+    """The beds of the next trial, or 0 if the answer is known well enough."""
+    if failed:
+        low = held.beds if held else 0
+        middle = int(round((low + failed.beds) / 2, -2))
+        return middle if low * _LEAST_STEP <= middle < failed.beds else 0
+    assert held
+    # No one process can use more than a core, nor all of them more than the machine has.
+    cores = held.cores.values()
+    use = max(*cores, sum(cores) / (os.cpu_count() or 1))
+    return math.ceil(held.beds * max(_AIMED_USE / use, _LEAST_STEP) / 100) * 100
 
 
 def _holds(outcome: Outcome) -> bool:
-    return not outcome.faults and outcome.p99_s < LATENCY_TARGET_S
+    return not outcome.faults and outcome.is_prompt
 
 
 def _verdict(outcome: Outcome) -> str:

@@ -20,8 +20,6 @@ from pulsewarden.signals import Floats
 LATENCY_TARGET_S = PACKET_S / 10
 _GATEWAY_TICK_S = 0.05
 """How long a gateway gathers packets for the batch route."""
-_GIVE_UP_S = 4.0
-"""A delay at which a run has failed. Beyond a period, messages cannot be matched to packets."""
 _LAST_MESSAGES_S = 5.0
 
 
@@ -47,13 +45,19 @@ class Outcome:
     """From when a packet's last sample was taken, so with the gateway's wait and the request."""
     after_pulse_s: Floats
     backlogs: Floats
-    """One a second."""
+    waits_s: Floats
+    """The backlog, and the age of its oldest packet, once a second."""
     cost: Cost
     generator_ms: float
 
     @property
     def p99_s(self) -> float:
         return float(np.percentile(self.after_202_s, 99)) if len(self.after_202_s) else np.inf
+
+    @property
+    def is_prompt(self) -> bool:
+        # A message that is a whole period late would be taken for the next packet's prompt one.
+        return self.p99_s < LATENCY_TARGET_S and bool(np.mean(self.waits_s > PACKET_S - 1) < 0.01)
 
     @property
     def cores(self) -> dict[str, float]:
@@ -66,6 +70,7 @@ class Load:
 
     def __init__(self, rig: Rig, beds: int, duration_s: float, *, batched: bool) -> None:
         self._rig, self._beds, self._batched = rig, beds, batched
+        self._give_up_s = max(duration_s / 20, 3)
         self._periods = max(round(duration_s / PACKET_S), 1)
         self._phases_s = np.array([phase_s(bed) for bed in range(beds)])
         self._answered_s = np.full((self._periods, beds), np.nan)
@@ -74,7 +79,7 @@ class Load:
         self._statuses: Counter[int] = Counter()
         self._ends: dict[int, datetime] = {}
         self._pulses = self._breaks = 0
-        self._after_pulse_s, self._backlogs = array("d"), array("d")
+        self._after_pulse_s, self._backlogs, self._waits_s = array("d"), array("d"), array("d")
         self._faults: list[str] = []
         self._began_s = 0.0
 
@@ -107,6 +112,7 @@ class Load:
             after_due_s=(self._heard_s - due_s)[heard],
             after_pulse_s=np.array(self._after_pulse_s),
             backlogs=np.array(self._backlogs),
+            waits_s=np.array(self._waits_s),
             cost=cost,
             generator_ms=1000 * own_s,
         )
@@ -155,16 +161,17 @@ class Load:
         status = await (rig.send_batch(packets) if self._batched else rig.send_one(*beds, *packets))
         self._answered_s[period, beds] = now_s = time.monotonic()
         self._statuses[status] += len(beds)
-        if now_s - due_s > _GIVE_UP_S and not self._faults:
-            self._faults.append(f"a 202 came over {_GIVE_UP_S:g} s late")
+        if now_s - due_s > self._give_up_s and not self._faults:
+            self._faults.append(f"a 202 came over {self._give_up_s:g} s late")
 
     async def _watch_backlog(self) -> None:
         while not self._faults:
             await asyncio.sleep(1)
             waiting, age_s = await self._rig.backlog()
             self._backlogs.append(waiting)
-            if age_s > _GIVE_UP_S:
-                self._faults.append(f"a packet waited over {_GIVE_UP_S:g} s to be scored")
+            self._waits_s.append(age_s)
+            if age_s > self._give_up_s:
+                self._faults.append(f"a packet waited over {self._give_up_s:g} s to be scored")
 
     @asynccontextmanager
     async def _listening(self) -> AsyncIterator[asyncio.Task[None]]:
