@@ -20,7 +20,7 @@ from pulsewarden.verdicts import CoherenceEpoch, Item, Verdict
 INPUT_VERSION = 1
 OPTICAL = ("red", "ir")
 RADII = (0.7, 1.2)
-"""Bounds on a potato's radius. In the cardiac band, they are phase shifts of 9 and 14 degrees."""
+"""Bounds on a potato's radius. In the cardiac band, they are phase shifts of 9 and 13 degrees."""
 _ECG_RADII = (1.5, 2.0)
 """Wider, since the pulse's phase against the ECG moves with the heart rate."""
 _REASONS = {

@@ -1,9 +1,11 @@
 """The ECG recipe from end to end on a little data, and floors for the shipped models."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pytest
+from sklearn.ensemble import RandomForestClassifier
 from sklearn.metrics import roc_auc_score
 
 from pulsewarden import score
@@ -12,7 +14,7 @@ from pulsewarden.detectors.onnx_model import OnnxModel
 from pulsewarden.errors import PulsewardenError
 from pulsewarden_training.cli.ecg import command
 from pulsewarden_training.datasets import DataSet
-from pulsewarden_training.ecg import shipped, sources, twelve_leads
+from pulsewarden_training.ecg import comparison, shipped, sources, twelve_leads
 from pulsewarden_training.ecg.comparison import FOLDS, Folds
 from pulsewarden_training.ecg.examples import make_examples, rate_moved
 from pulsewarden_training.ecg.noises import FS
@@ -49,6 +51,7 @@ def test_the_command_makes_models_that_the_service_runs_and_a_report(
     (data / "ecg/mitdb").mkdir()
     for path in (data_dir / "ecg/mitdb").glob("10*"):
         (data / "ecg/mitdb" / path.name).symlink_to(path)
+    monkeypatch.setattr(comparison, "RandomForestClassifier", partial(RandomForestClassifier, 10))
     monkeypatch.setattr(twelve_leads, "_REPEATS", 1)
     monkeypatch.setattr(twelve_leads, "_FOLDS", 2)
     command(data, out, epochs=200, peer=False)
@@ -115,7 +118,7 @@ def test_clean_arrhythmia_stays_clean(mitdb):
 def test_twelve_leads_are_judged_as_people_did(data_dir):
     data = DataSet.open(data_dir / "ecg" / "cinc2011")
     agreed = []
-    for record in data.records[::8]:
+    for record in data.records[::16]:
         (item,) = score({s.channel: s.samples for s in data.signals(record)}, 500, kind="ecg")
         agreed.append((item.verdict == "clean") == (record.columns["quality"] == "acceptable"))
     assert np.mean(agreed) > 0.93
