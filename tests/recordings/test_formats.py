@@ -9,7 +9,7 @@ from pulsewarden.recordings import RecordingError, read_signal, read_signals, st
 from tests.recordings.samples import FS, START, moments, pleth
 from tests.recordings.writers import WRITERS, write, write_vital, write_wfdb
 
-SAMPLES = np.round(pleth(120) * 1000) + np.random.default_rng(0).integers(0, 4, 120 * FS)
+SAMPLES = np.round(pleth(60) * 1000) + np.random.default_rng(0).integers(0, 4, 60 * FS)
 
 
 def with_gap(first_s, stop_s):
@@ -77,7 +77,7 @@ def test_wfdb_segments_with_a_gap_and_changing_channels(tmp_path):
     write_wfdb(tmp_path / "b", SAMPLES[: 5 * FS], FS, name="II")
     write_wfdb(tmp_path / "c", SAMPLES[20 * FS :], FS, fmt="516")
     (tmp_path / "all.hea").write_text(
-        "all/5 2 125 15000\nall_layout 0\na 1250\n~ 625\nb 625\nc 12500\n"
+        "all/5 2 125 7500\nall_layout 0\na 1250\n~ 625\nb 625\nc 5000\n"
     )
     wave, ecg = read_signals(tmp_path / "all")
     np.testing.assert_array_equal(wave.samples, with_gap(10, 20))
@@ -86,7 +86,7 @@ def test_wfdb_segments_with_a_gap_and_changing_channels(tmp_path):
 
 def test_wfdb_without_a_rate_is_not_taken_for_250_hz(tmp_path):
     path = write(tmp_path, ".hea", SAMPLES, FS)
-    path.write_text(path.read_text().replace(" 125 15000", ""))
+    path.write_text(path.read_text().replace(" 125 7500", ""))
     with pytest.raises(RecordingError, match="sample rate"):
         read_signal(path)
 
@@ -100,10 +100,10 @@ def test_wfdb_names_its_missing_signal_file(tmp_path):
 def test_an_interruption_in_edf_is_a_gap(tmp_path):
     path = write(tmp_path, ".edf", SAMPLES, FS)
     data = path.read_bytes().replace(b"EDF+C", b"EDF+D")
-    for second in range(119, 109, -1):
+    for second in range(59, 49, -1):
         data = data.replace(b"+%d\x14\x14" % second, b"+%d\x14\x14" % (second + 7))
     path.write_bytes(data)
-    expected = np.insert(SAMPLES, [110 * FS] * 7 * FS, np.nan)
+    expected = np.insert(SAMPLES, [50 * FS] * 7 * FS, np.nan)
     np.testing.assert_array_equal(read_signal(path).samples, expected)
 
 
@@ -126,7 +126,7 @@ def test_a_workbook_with_dates_and_two_sheets_of_data(tmp_path):
     np.testing.assert_array_equal(signal.samples, SAMPLES[:1500])
 
 
-@pytest.mark.parametrize("shape", [(-1,), (-1, 1), (1, -1), (-1, 100), (-1, 250)])
+@pytest.mark.parametrize("shape", [(-1,), (-1, 1), (1, -1), (-1, 100), (-1, 150)])
 def test_a_bare_array_needs_the_rate(tmp_path, shape):
     np.save(path := tmp_path / "a.npy", SAMPLES.reshape(shape))
     np.testing.assert_array_equal(read_signal(path, fs=FS).samples, SAMPLES)

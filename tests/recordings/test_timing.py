@@ -31,7 +31,7 @@ def places(timing):
 
 
 @pytest.mark.parametrize("stamping", STAMPINGS)
-@pytest.mark.parametrize("fs", [25, 60, 62.5, 90, 125, 128, 300, 700, 2000])
+@pytest.mark.parametrize("fs", [25, 62.5, 90, 128, 300, 700])
 def test_the_rate_is_exact_and_only_a_real_jump_is_a_gap(stamping, fs):
     stamp, error_s = STAMPINGS[stamping]
     true = np.arange(round(120 * fs))

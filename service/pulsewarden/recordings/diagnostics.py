@@ -77,7 +77,7 @@ def _falls_faster_than_it_rises(windows: list[Floats], fs: float) -> bool:
             and echo[round(0.2 * fs) : round(2 * fs)].max() > _MIN_REGULARITY * echo[0]
         ):
             skews.append(np.mean(slope**3) / np.mean(slope**2) ** 1.5)
-    if len(skews) < max(_MIN_WINDOWS, len(windows) / 5):
+    if len(skews) < max(_MIN_WINDOWS, len(windows) / 10):
         return False
     return bool(np.mean(np.array(skews) < -_MIN_SKEW) >= _AGREEMENT)
 

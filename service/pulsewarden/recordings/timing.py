@@ -217,8 +217,8 @@ def _jumps(
     # What follows a gap is looked at too, in case it began within a stamp's span.
     late[1:] |= late[:-1] & (shared[1:] > 1) & (excess_s[1:] > 0)
     return [
-        (int(step) + 1, float(excess_s[step]), float(tolerance_s[step]))
-        for step in np.flatnonzero(late)
+        (step + 1, float(excess_s[step]), float(tolerance_s[step]))
+        for step in np.flatnonzero(late).tolist()
         if step + 1 in own
     ]
 

@@ -51,12 +51,11 @@ class Numbers:
         for column in [] if self._mark else columns:
             if not re.search("[.,]", "".join(column)):
                 continue
-            numbers = [_plain(cell) for cell in column if is_number(cell)]
-            marked = [cell for cell in numbers if "." in cell or "," in cell]
-            self.learn(marked)
+            self.learn(filter(is_number, column))
             if self._mark:
                 return
-            if marked:
+            numbers = [_plain(cell) for cell in column if is_number(cell)]
+            if marked := [cell for cell in numbers if "." in cell or "," in cell]:
                 usual = "," if self._separator == ";" else "."
                 # Among whole numbers below 1,000, "1.234" may be the next ones up.
                 mixed = len(marked) < len(numbers) and self._separator != ","

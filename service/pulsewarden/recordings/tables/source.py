@@ -79,10 +79,11 @@ class TableSource:
 
         self._check_records()
         notes = [*self._grid.warnings, *self._notes()]
-        timings = {id(c): self._find_timing(c, len(t)) for c, t in zip(clocks, tapes, strict=True)}
+        lengths = dict(zip(clocks, map(len, tapes), strict=True))
+        timings = {clock: self._find_timing(clock, length) for clock, length in lengths.items()}
         signals = []
         for index, tape, clock in zip(indices, tapes, clocks, strict=True):
-            timing = timings[id(clock)]
+            timing = timings[clock]
             late = round((clock.first_s - shared.first_s) * timing.fs) if clock is not shared else 0
             runs = [run._replace(at=run.at + late) for run in timing.runs]
             start = roles.times.moment(shared.first_s) if roles.times and len(shared) else None

@@ -124,7 +124,7 @@ class TextGrid(Grid):
             number, before = number + block.count("\n"), block
 
     def _split_plain(self, block: str, number: int, width: int) -> Batch | None:
-        """Split a block of regular rows all at once, four times as fast as row by row."""
+        """Split a block of regular rows all at once, which is much faster than row by row."""
         if self.separator == _SPACES or '"' in block or "#" in block:
             return None
         separator = self.separator or "\0"
