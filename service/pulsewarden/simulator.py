@@ -150,7 +150,8 @@ def _bell(x: Floats, centre: float | Floats, width: float | Floats) -> Floats:
 
 
 def _ramped(times_s: Floats, start_s: float, end_s: float, edge_s: float = 0.25) -> Floats:
-    return np.clip(np.minimum(times_s - start_s, end_s - times_s) / edge_s + 0.5, 0, 1)
+    inside_s: Floats = np.minimum(times_s - start_s, end_s - times_s)
+    return np.clip(inside_s / edge_s + 0.5, 0, 1)
 
 
 def _band_noise(

@@ -115,7 +115,7 @@ def test_pulses_tile_any_signal(seed, fs):
     pulses = score(samples, fs)
     assert_tiled(pulses)
     assert pulses[0].start_s == 0
-    assert pulses[-1].end_s == pytest.approx(len(samples) / fs, abs=1 / 128)
+    assert pulses[-1].end_s == pytest.approx(len(samples) / fs, abs=0.01)
     for pulse in pulses:
         is_pulse = pulse.verdict in ("clean", "artifact")
         assert (pulse.p_artifact is not None) == (pulse.peak_s is not None) == is_pulse

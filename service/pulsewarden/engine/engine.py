@@ -114,20 +114,23 @@ class Engine:
             channel = bed.channels[packet.channel] = Channel(heard_s=bed.heard_s - span_s)
         turn = _turn(bed)
         channel.timeline.offer(packet, turn)
-        if not (turn.duplicates or (turn.late and not turn.placed and not channel.timeline.behind)):
+        if turn.placed or channel.timeline.is_keeping(packet):
             channel.fs, channel.span_s, channel.flushed = packet.fs, span_s, False
             if packet.fs >= MIN_WAVEFORM_FS:
                 bed.heard_s = max(bed.heard_s, channel.heard_s + span_s)
             channel.heard_s, channel.waiting = bed.heard_s, bool(channel.timeline.held)
         self._feed(bed, packet.channel, turn, outcome)
         if len(bed.channels) > 1:
-            if (resumed_us := turn.resumed_us) is not None:
-                for name, other in bed.channels.items():
-                    if other is not channel:
-                        other.timeline.resume_with(resumed_us, turn := _turn(bed))
-                        other.waiting = other.waiting and bool(other.timeline.held)
-                        self._feed(bed, name, turn, outcome)
+            if turn.resumed_us is not None:
+                self._resume_others(bed, channel, turn.resumed_us, outcome)
             self._stop_the_quiet(bed, outcome)
+
+    def _resume_others(self, bed: Bed, resumed: Channel, stamp_us: int, outcome: Outcome) -> None:
+        for name, channel in bed.channels.items():
+            if channel is not resumed:
+                channel.timeline.resume_with(stamp_us, turn := _turn(bed))
+                channel.waiting = channel.waiting and bool(channel.timeline.held)
+                self._feed(bed, name, turn, outcome)
 
     def _admit(self, bed: Bed, packet: Packet, outcome: Outcome) -> bool:
         """Start the bed afresh for a new patient. False for an earlier one's straggler."""

@@ -116,6 +116,10 @@ class Timeline(msgspec.Struct, array_like=True):
         if self.clock:
             self.floor_us, self.clock = self.clock.frontier_us, None
 
+    def is_keeping(self, packet: Packet) -> bool:
+        """Whether a packet that was offered still waits to be placed or refused."""
+        return packet in self.behind[-1:] or any(held.packet is packet for held in self.held)
+
     def has_seen(self, packet: Packet) -> bool:
         return _fingerprint(packet) in self.fingerprints
 

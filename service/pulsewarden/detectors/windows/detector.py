@@ -4,24 +4,32 @@ from collections.abc import Sequence
 from typing import cast
 
 import msgspec
+import numpy as np
 
 from pulsewarden.detectors.base import Detector
-from pulsewarden.detectors.windows.tally import Tally
-from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH, Block
-from pulsewarden.verdicts import Item, Pulse, Window
+from pulsewarden.detectors.windows.model import WINDOW_SAMPLES, WindowModel
+from pulsewarden.detectors.windows.tally import WINDOW_S, Tally
+from pulsewarden.dsp.resample import resample
+from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH, Block, Floats
+from pulsewarden.verdicts import Item, Pulse, Verdict, Window
 
 
 class WindowState(msgspec.Struct, array_like=True):
     tally: Tally | None = None
     windows: list[Window] = []
     """Complete, and waiting for `advance`."""
+    blocks: list[Block] = []
+    """Kept only while a model is in use."""
 
 
 class WindowDetector(Detector[WindowState]):
     kind = Window.kind
     builds_on = Pulse.kind
     state_type = WindowState
-    model_name = Pulse.kind
+
+    def __init__(self, model: WindowModel | None = None) -> None:
+        self._model = model
+        self.model_name = model.name if model else Pulse.kind
 
     def wants(self, channel: str, fs: float) -> bool:
         return channel == PLETH and fs >= MIN_WAVEFORM_FS
@@ -30,14 +38,61 @@ class WindowDetector(Detector[WindowState]):
         return WindowState()
 
     def feed(self, state: WindowState, block: Block) -> None:
-        pass
+        if self._model:
+            state.blocks.append(block)
 
     def observe(self, state: WindowState, items: Sequence[Item]) -> None:
         state.tally = state.tally or Tally(items[0].start_s)
         state.windows += state.tally.add(cast("Sequence[Pulse]", items))
 
     def advance(self, states: Sequence[WindowState], *, final: bool = False) -> list[list[Item]]:
+        if self._model:
+            _rejudge(self._model, states)
         results: list[list[Item]] = [[*state.windows] for state in states]
         for state in states:
             state.windows.clear()
+            if state.blocks and state.tally:
+                since_s = state.tally.start_s if self._model else np.inf
+                state.blocks = [block for block in state.blocks if block.end_s > since_s]
         return results
+
+
+def _rejudge(model: WindowModel, states: Sequence[WindowState]) -> None:
+    """Put the model's verdict on each window that has pulses throughout.
+
+    One that began before the model came into use keeps the default's verdict, and its name.
+    """
+    cuts = [
+        (window, samples)
+        for state in states
+        for window in state.windows
+        if window.p_artifact is not None and (samples := _cut(state.blocks, window)) is not None
+    ]
+    if not cuts:
+        return
+    scores = model.score(np.array([samples for _, samples in cuts])).tolist()
+    for (window, _), p in zip(cuts, scores, strict=True):
+        window.p_artifact, window.model = p, model.name
+        if p >= model.threshold:
+            window.verdict, window.reason = Verdict.ARTIFACT, window.reason or "unspecified"
+        else:
+            window.verdict, window.reason = Verdict.CLEAN, None
+
+
+def _cut(blocks: list[Block], window: Window) -> Floats | None:
+    """The window's samples at 128 Hz, or None unless the blocks hold them all at one rate."""
+    parts = [each for each in blocks if each.end_s > window.start_s and each.start_s < window.end_s]
+    if not parts or any(part.fs != parts[0].fs for part in parts):
+        return None
+    samples = np.concatenate(
+        [part.samples[_index(part, window.start_s) : _index(part, window.end_s)] for part in parts]
+    )
+    if len(samples) < 0.9 * WINDOW_S * parts[0].fs or np.isnan(samples).any():
+        return None
+    return resample(samples, len(samples) / WINDOW_S, 0, 0, WINDOW_SAMPLES)
+
+
+def _index(block: Block, time_s: float) -> int:
+    """That of the block's sample nearest a time. A tie goes up, whatever the float noise."""
+    share = (time_s - block.start_s) / (block.end_s - block.start_s)
+    return max(int(share * len(block.samples) + 0.501), 0)

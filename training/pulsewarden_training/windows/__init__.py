@@ -1,0 +1,1 @@
+"""Models and a study of whole 30 s windows, after Pereira et al. (2019)."""
