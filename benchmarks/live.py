@@ -19,8 +19,6 @@ _WINDOW_PACKETS = 6
 _AIMED_USE = 0.9
 """Each trial is sized to use this much of the scarcest resource, going by the trial before."""
 _LEAST_STEP = 1.05
-# Beds fall silent between trials, and must not be flushed for it.
-_SEARCH_FLAGS = ("--max-beds", 10**6, "--stale-after-s", 300)
 
 
 async def run(bench: Bench) -> AsyncIterator[Row]:
@@ -58,7 +56,7 @@ async def search(bench: Bench) -> AsyncIterator[Row]:
         while beds:
             if not filled:
                 await stack.aclose()
-                rig = await stack.enter_async_context(open_rig(bench, *_SEARCH_FLAGS))
+                rig = await stack.enter_async_context(open_rig(bench))
             started_s = time.monotonic()
             await _admit(rig, filled, beds)
             admission_s = (time.monotonic() - started_s) / (beds - filled)

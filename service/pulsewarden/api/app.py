@@ -7,14 +7,14 @@ from fastapi_offline import FastAPIOffline
 from starlette.middleware.cors import CORSMiddleware
 
 from pulsewarden import ward
-from pulsewarden.api import beds, fhir, history, labels, operations, packets, stream
+from pulsewarden.api import beds, fhir, history, labels, operations, packets, stream, strips
 from pulsewarden.api.deps import Context
 from pulsewarden.api.gate import Gate
 from pulsewarden.api.openapi import complete_document
 from pulsewarden.api.refusals import answer_errors_with_problems
 
 # Routes are tried in order, so the busiest come first.
-_ROUTERS = (packets, fhir, history, beds, labels, stream, operations, ward)
+_ROUTERS = (packets, fhir, history, beds, labels, stream, operations, strips, ward)
 
 _DESCRIPTION = """
 Tells, pulse by pulse and live, which parts of an oximeter waveform can be trusted.

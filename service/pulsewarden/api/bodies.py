@@ -83,8 +83,9 @@ def decode(body: bytes | msgspec.Raw, kind: type[T]) -> T:
     except msgspec.ValidationError as error:
         raise _wrong_field(bytes(body), str(error)) from None
     except msgspec.DecodeError as error:
-        text = bytes(body)
-        mended = _STRING_OR_WORD.sub(lambda found: _STAND_INS.get(found[0], found[0]), text)
+        mended = text = bytes(body)
+        if any(word in text for word in _STAND_INS):
+            mended = _STRING_OR_WORD.sub(lambda found: _STAND_INS.get(found[0], found[0]), text)
         if mended == text:
             raise _malformed(text, str(error)) from None
         return decode(mended, kind)

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Mapping, Sequence
 from http import HTTPStatus
-from typing import Any
+from typing import Annotated, Any
 
 import msgspec
+from msgspec import Meta
 from starlette.responses import Response
 
 from pulsewarden.errors import PulsewardenError
@@ -19,18 +20,18 @@ _QUOTED_CHARACTERS = 80
 class Fault(msgspec.Struct):
     """What is wrong with one field."""
 
-    field: str
-    value: Any
-    accepted: str
+    field: Annotated[str, Meta(examples=["fs"])]
+    value: Annotated[Any, Meta(examples=[0])]
+    accepted: Annotated[str, Meta(examples=["25 to 2000 Hz"])]
 
 
 class ProblemBody(msgspec.Struct):
     """Why a request was refused (RFC 9457)."""
 
-    type: str
-    title: str
-    status: int
-    detail: str
+    type: Annotated[str, Meta(examples=["about:blank"])]
+    title: Annotated[str, Meta(examples=["Unprocessable Entity"])]
+    status: Annotated[int, Meta(examples=[422])]
+    detail: Annotated[str, Meta(examples=["fs is 0. Expected 25 to 2000 Hz."])]
     errors: list[Fault]
 
 
