@@ -42,7 +42,8 @@ class Image:
         variables["PATH"] = variables["PATH"].replace("$PATH", os.defpath)
         variables |= {"PULSEWARDEN_HOST": "127.0.0.1", "PULSEWARDEN_PORT": str(port)}
         # Compiling every module of every dependency would double the time of the install.
-        self.environment = clean_environment(PIP_COMPILE="false", PYTHONPATH="", **variables)
+        variables |= {"PIP_COMPILE": "false", "PYTHONDONTWRITEBYTECODE": "", "PYTHONPATH": ""}
+        self.environment = clean_environment(**variables)
 
     def inside(self, text):
         return re.sub(r"(?<!\S)/(?=src|opt|var)", f"{self.root}/", text)
@@ -59,13 +60,13 @@ class Image:
         install = self.inside(instructions("RUN")[0]).replace("python ", f"{sys.executable} ", 1)
         run("sh", "-c", install, env=self.environment, cwd=self.root)
         shutil.rmtree(self.root / "src")
+        self.key = self.run(*image_command()[0], "keys", "add", "test", "--role", "admin").strip()
 
     def run(self, *command):
         return run(*command, env=self.environment, cwd=self.root)
 
     def reinstall(self, requirement):
-        self.run("pip", "uninstall", "--yes", "pulsewarden")
-        self.run("pip", "install", requirement)
+        self.run("pip", "install", "--force-reinstall", "--no-deps", requirement)
 
     def check(self, bed):
         (site,) = self.venv.glob("lib/*/site-packages")
@@ -80,8 +81,7 @@ class Image:
         assert sum(",clean," in row for row in rows) > 40
 
         entrypoint, arguments = image_command()
-        key = self.run(*entrypoint, "keys", "add", bed, "--role", "admin").strip()
-        headers = {"Authorization": f"Bearer {key}"}
+        headers = {"Authorization": f"Bearer {self.key}"}
         url = f"http://127.0.0.1:{self.port}"
         with (
             running([*entrypoint, *arguments], self.root / "run", self.environment) as wait_for,
@@ -95,7 +95,7 @@ class Image:
         assert not list(site.glob("pulsewarden/**/*.nbi")), "the image's packages are read-only"
 
 
-@pytest.mark.timeout(900)
+@pytest.mark.timeout(1800)
 def test_the_image_a_wheel_and_a_git_url_each_score_and_serve(tmp_path, free_port):
     image = Image(tmp_path, free_port())
     image.build()

@@ -9,7 +9,8 @@ import pytest
 from playwright.sync_api import expect
 
 from pulsewarden.api.times import parse_time
-from tests.api.traffic import START, at, path, read_all
+from pulsewarden.logs import AUDIT
+from tests.api.traffic import START, at, bearer, events, path, read_all
 from tests.support.service import Service, wait_until
 from tests.ward.browsing import visit
 from tests.ward.feeding import Gateway, admit, packets, pleth
@@ -103,6 +104,7 @@ def test_48_beds_fit_one_screen_and_can_be_searched(browser, service):
         page.get_by_role("searchbox").fill("MANY")
         expect(page.locator(".tile h2")).to_have_text([f"many {n}" for n in range(1, 49)])
         expect(page.locator(".chip", has_text=re.compile("Clean|Artifact"))).to_have_count(48)
+        assert inked(tile(page, "many 48").locator("canvas"), 0.5) > 0.01
         expect(tile(page, "many 48")).to_be_in_viewport(ratio=1)
 
 
@@ -269,6 +271,10 @@ def test_from_an_empty_ward_through_every_way_of_not_being_live(browser, tmp_pat
         expect(ref(page, "warning")).to_contain_text("Not live. No packet for")
 
         reader = service.add_key("read", "nurse")
+        strips = {"url": "/ward/strips", "params": {"bed": "live", "end": at(30)}}
+        wait_until(lambda: service.http.get(**strips).status_code == 401, "the key to be needed")
+        assert service.http.get(**strips, headers=bearer(reader)).json()[0]["pulses"]
+        assert ("nurse", "live") in {(e["key"], e.get("bed")) for e in events(service, AUDIT)}
         for key, why in [("wrong", "unknown or has been revoked"), ("kéy", "not a key")]:
             page.get_by_label("Key").fill(key)
             page.keyboard.press("Enter")

@@ -1,4 +1,4 @@
-"""The ward view: static files that read the public API from the browser."""
+"""The ward view: static files that read the API from the browser."""
 
 from pathlib import Path
 

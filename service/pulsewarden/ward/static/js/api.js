@@ -5,6 +5,11 @@ import { toRfc3339, toSeconds } from "./format.js";
 const KEY = "pulsewarden.key";
 // A service that hangs must be noticed as surely as one that refuses.
 const TIMEOUT_MS = 5000;
+// A browser opens six connections to a host. If reads took them all, the list of beds would wait
+// behind hours of history, and a busy service would pass for a lost one.
+const READS_AT_ONCE = 3;
+const waiting = [];
+let reading = 0;
 
 export class Refusal extends Error {
   constructor(status, detail) {
@@ -22,8 +27,10 @@ export const key = {
 
 /** Throws a `Refusal` if the service says no, and another error if it does not answer. */
 export async function request(path, { query = {}, method, body, timeoutMs = TIMEOUT_MS } = {}) {
-  const given = Object.entries(query).filter(([, value]) => value != null);
-  const response = await fetch(`v1/${path}?${new URLSearchParams(given)}`, {
+  const given = Object.entries(query).flatMap(([name, values]) =>
+    [values ?? []].flat().map((value) => [name, value]),
+  );
+  const response = await fetch(`${path}?${new URLSearchParams(given)}`, {
     method,
     body: body && JSON.stringify(body),
     headers: {
@@ -51,7 +58,7 @@ export async function allPages(path, query) {
   return items;
 }
 
-export const bedPath = (bed, ...parts) => ["beds", encodeURIComponent(bed), ...parts].join("/");
+export const bedPath = (bed, ...parts) => ["v1/beds", encodeURIComponent(bed), ...parts].join("/");
 
 export const withSeconds = (item) =>
   Object.assign(item, { startS: toSeconds(item.start), endS: toSeconds(item.end) });
@@ -59,5 +66,12 @@ export const withSeconds = (item) =>
 /** A bed's verdicts of one kind, its labels or its waveform blocks that overlap a span. */
 export async function read(bed, part, fromS, toS, query = {}) {
   const span = { from: toRfc3339(fromS), to: toRfc3339(toS) };
-  return (await allPages(bedPath(bed, part), { ...span, ...query })).map(withSeconds);
+  if (reading < READS_AT_ONCE) reading++;
+  else await new Promise((resume) => waiting.push(resume));
+  try {
+    return (await allPages(bedPath(bed, part), { ...span, ...query })).map(withSeconds);
+  } finally {
+    if (waiting.length > 0) waiting.shift()();
+    else reading--;
+  }
 }

@@ -41,8 +41,8 @@ export class Roster {
 
   async poll() {
     try {
-      this.access ??= await request("access");
-      const beds = await allPages("beds", {});
+      this.access ??= await request("v1/access");
+      const beds = await allPages("v1/beds", {});
       beds.sort((a, b) => byName(a.bed, b.bed));
       this.beds = new Map(beds.map((bed) => [bed.bed, track(bed, this.beds?.get(bed.bed))]));
       this.answeredMs = Date.now();

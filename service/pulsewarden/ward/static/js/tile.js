@@ -1,16 +1,18 @@
 // One bed of the grid.
 
 import { bedAddress } from "./address.js";
-import { read } from "./api.js";
 import { clone, setText } from "./dom.js";
 import { clamp, dateTime } from "./format.js";
 import { palette } from "./palette.js";
 import { Plot } from "./plot.js";
 import { Status, notLive } from "./status.js";
+import { readStrip } from "./strips.js";
 
 const SHOWN_S = 10;
 // New signal slides in at its own speed. More than a usual packet of it hurries, to stay current.
 const LONGEST_SLIDE_S = 5.5;
+// All tiles move together, a pixel or two at a time, which spares two frames in three.
+const STEP_MS = 50;
 // Signal dated this far from its arrival is marked: its gateway is catching up or has a wrong clock.
 const DATED_S = 60;
 const calm = matchMedia("(prefers-reduced-motion: reduce)");
@@ -27,12 +29,13 @@ export class Tile {
     this.parts = clone("tile");
     this.root = this.parts.root;
     this.root.href = bedAddress({ bed: name });
-    this.parts.name.textContent = this.parts.name.title = name;
+    this.parts.name.textContent = name;
     this.status = new Status(this.parts);
   }
 
-  update(bed, roster) {
-    Object.assign(this, { bed, roster });
+  /** `layout` changes whenever the tile's size may have. Measuring each tile would be slow. */
+  update(bed, roster, layout) {
+    Object.assign(this, { bed, roster, layout });
     // Signal that is not the newest must not come back into view as if it were.
     if (!this.onScreen || notLive(bed, roster)) this.#signal = null;
     else if (!this.#loading && this.#signal?.newestS !== bed.endS) this.#load(bed.bed, bed.endS);
@@ -41,12 +44,8 @@ export class Tile {
 
   async #load(bed, newestS) {
     this.#loading = true;
-    const span = [newestS - 2 * SHOWN_S, newestS];
     try {
-      const [blocks, pulses] = await Promise.all([
-        read(bed, "waveform", ...span),
-        read(bed, "pulses", ...span),
-      ]);
+      const { blocks, pulses } = await readStrip(bed, newestS);
       // The strip ends with the last pulse, though a verdict of another kind may reach further.
       const endS = pulses.at(-1)?.endS ?? newestS;
       const newS = this.#signal ? endS - this.#signal.endS + this.#hiddenS() : 0;
@@ -72,11 +71,11 @@ export class Tile {
     // A lost pulse is shown at once.
     if (calm.matches || this.#signal.pulses.at(-1)?.verdict === "no_pulse") return;
     const from = `translateX(${(50 * spanS) / SHOWN_S}%)`;
-    const duration = 1000 * Math.min(spanS, LONGEST_SLIDE_S);
-    this.#slide = {
-      spanS,
-      animation: this.parts.canvas.animate({ transform: [from, "none"] }, duration),
-    };
+    const steps = Math.ceil((1000 * Math.min(spanS, LONGEST_SLIDE_S)) / STEP_MS) || 1;
+    const timing = { duration: steps * STEP_MS, easing: `steps(${steps})` };
+    const animation = this.parts.canvas.animate({ transform: [from, "none"] }, timing);
+    animation.startTime = Math.floor(document.timeline.currentTime / STEP_MS) * STEP_MS;
+    this.#slide = { spanS, animation };
   }
 
   #show() {
@@ -86,20 +85,17 @@ export class Tile {
     const dated = !fault && Math.abs(this.bed.arrivalS - this.bed.endS) > DATED_S;
     setText(this.parts.dated, dated ? `Signal of ${dateTime(this.bed.endS)}` : "");
     const { canvas } = this.parts;
-    const picture = [
-      signal?.endS,
-      this.#failed,
-      palette.theme,
-      this.onScreen && canvas.clientWidth,
-    ].join();
+    const picture = [signal?.endS, this.#failed, palette.theme, this.layout].join();
     if (picture === this.#drawn) return;
     this.#drawn = picture;
     const endS = signal?.endS ?? 0;
     const plot = new Plot(canvas, endS - 2 * SHOWN_S, endS);
     if (signal?.blocks.length) {
       plot.judged(signal.blocks, signal.pulses);
-    } else if (signal || this.#failed) {
-      const words = signal ? "No pleth" : "The waveform could not be loaded";
+    } else {
+      const missing = this.#failed ? "The waveform could not be loaded" : "Loading…";
+      const words = signal ? "No pleth" : missing;
+      this.#slide?.animation.cancel();
       plot.text(words, 0.75 * plot.width, plot.height / 2, { align: "center" });
     }
   }

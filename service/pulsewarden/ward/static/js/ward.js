@@ -57,7 +57,8 @@ export class WardPage {
       grid,
       [...tiles.values()].map((tile) => tile.root),
     );
-    for (const bed of shown) tiles.get(bed.bed).update(bed, this.roster);
+    const layout = [grid.className, grid.clientWidth, devicePixelRatio].join();
+    for (const bed of shown) tiles.get(bed.bed).update(bed, this.roster, layout);
   }
 
   #addTile(name) {

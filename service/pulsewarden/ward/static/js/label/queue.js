@@ -29,7 +29,7 @@ const addressOf = ({ bed, startS, endS }) =>
 
 async function fetchQueue(access) {
   const query = { author: author(access), limit: Math.min(PAGE + visited.size, LONGEST_QUEUE) };
-  offered = (await request("labels/queue", { query, timeoutMs: TIMEOUT_MS })).items.map(
+  offered = (await request("v1/labels/queue", { query, timeoutMs: TIMEOUT_MS })).items.map(
     withSeconds,
   );
 }
