@@ -160,7 +160,13 @@ def test_client_certificates_and_idle_lines(tmp_path):
             with Sender.from_url(refused) as sender, pytest.raises(SendError, match="cannot send"):
                 sender.send(packet)
         with Sender.from_url(f"{url}&cert={pem['good']}") as sender:
-            sender.send(packet)
+
+            def is_sent():
+                with suppress(SendError):  # On a busy machine the line may be idle from the start.
+                    sender.send(packet)
+                    return True
+
+            wait_until(is_sent, "an acknowledgement")
             wait_until(lambda: "--mllp-idle-s" in service.log(), "the idle line's closing")
             sender.send(packet)  # on a new line
 

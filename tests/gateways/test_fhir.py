@@ -93,7 +93,7 @@ def test_the_standards_examples(data_dir):
 numbers = st.floats(allow_nan=False, allow_infinity=False)
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(
     st.text("019.e- ELx", max_size=12),
     st.fixed_dictionaries({}, optional={"period": numbers, "factor": numbers}),

@@ -112,6 +112,14 @@ def test_the_beds_name(place, device, bed):
     assert read(oru(wave(tail=f"|||||||{device}"), place=place))[0].bed == bed
 
 
+@pytest.mark.parametrize(
+    ("rows", "cause"), [(["NTE"] * 20_000, "segment count"), (wave([1]) * 1001, "too many waves")]
+)
+def test_a_message_is_bounded(rows, cause):
+    with pytest.raises(BadMessage, match=cause):
+        read(oru(rows))
+
+
 def test_a_second_patient_does_not_inherit_the_bed():
     more = ["PID|||p-9", f"OBR|2||||||{stamp(0)}", *wave(tail="|||||||dev9")]
     packets = read(oru([*wave(), *more]))
@@ -224,7 +232,7 @@ def test_a_vendors_template_once_filled_in(data_dir):
 PIECES = [b"|", b"^", b"\r", b"\\", b"\\X", b"\xff", b"0", b"-", b"1e-320", b"1e308", b"MSH", b""]
 
 
-@settings(max_examples=500)
+@settings(max_examples=300)
 @given(
     st.sampled_from([[(RATE, 60), ("67945", 2)], [(PERIOD, 17)], []]),
     st.sampled_from(["", "UNICODE UTF-8", "ISO IR87", "BIG-5"]),

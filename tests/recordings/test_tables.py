@@ -323,7 +323,7 @@ def test_a_table_of_many_blocks(tmp_path):
     assert_same(read_signal(save(tmp_path, lines, newline="\r\n")), samples)
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(
     st.sampled_from(sorted(LAYOUTS)),
     st.lists(

@@ -27,6 +27,8 @@ _TIME = re.compile(r"(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)(?:\.?(\d{1,9}))?([-+]
 _ZONE = re.compile(r"([-+])([01]\d):?([0-5]\d)$")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
+_MAX_LINES = 20_000
+"""Far more than a monitor sends, and few enough to read without holding up other beds."""
 _APPLICATION = "Pulsewarden"
 _VERSION = "2.6"
 """The one that IHE's device profiles use."""
@@ -101,6 +103,8 @@ class Message:
             raise BadMessage("MSH-18", charset, "the character set of the message") from None
 
     def segments(self) -> Iterator[Segment]:
+        if len(self._lines) > _MAX_LINES:
+            raise BadMessage("the segment count", len(self._lines), f"at most {_MAX_LINES}")
         return (Segment(line, self.delimiters, self.charset) for line in self._lines[1:] if line)
 
 

@@ -184,8 +184,9 @@ def _to_packet(
     if not bed:
         raise BadMessage("PV1-3", None, "unit^room^bed, or else a device in OBX-18 or MSH-3")
     samples = parse_samples(wave.row.raw(5).split(marks.component), ("", '""'), "OBX-5")
-    for row in wave.find("invalid"):
-        samples[samples == parse_number(row.text(5), "the value for invalid samples")] = np.nan
+    codes = [parse_number(row.text(5), "the invalid-sample value") for row in wave.find("invalid")]
+    if codes:
+        samples[np.isin(samples, codes)] = np.nan
     for row in wave.find("scale")[:1]:
         if not (scale := parse_number(row.text(5), "the resolution")):
             raise BadMessage("the resolution", row.text(5), "a number other than 0")
