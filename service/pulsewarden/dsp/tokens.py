@@ -77,7 +77,8 @@ MEMORY = 24
 
 FLAT_SCALE = 8.0
 HISS_SHIFT = 4.5
-"""Every measure is scaled to lie near -1 to 1; rules that read these two need to know how."""
+JUMP_SHIFT = 3.5
+"""Every measure is scaled to lie near -1 to 1; rules that read these need to know how."""
 
 _TINY = 1e-300
 
@@ -173,7 +174,7 @@ def _measure(
     token[FLAT_TOP] = FLAT_SCALE * (flat_top - 1) / count
     token[FLAT_BOTTOM] = FLAT_SCALE * (flat_bottom - 1) / count
     token[HELD] = FLAT_SCALE * (longest_held - 1) / count
-    token[JUMP] = math.log(jump / height + 0.01) + 3.5
+    token[JUMP] = math.log(jump / height + 0.01) + JUMP_SHIFT
 
 
 @compiled

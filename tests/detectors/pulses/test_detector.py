@@ -68,6 +68,19 @@ def test_an_arrest_is_no_pulse_and_never_artifact(hiss):
     assert shares(items, 0, 28)["clean"] > 0.95
 
 
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("rate_bpm", [50, 70, 140])
+def test_a_value_held_for_a_beat_is_not_clean(rate_bpm, model):
+    samples = pleth(0, rate_bpm)
+    foot_s = pulsewarden.score(samples, FS)[20].start_s
+    start_s, end_s = foot_s - 0.1, foot_s - 0.1 + 60 / rate_bpm
+    samples[round(start_s * FS) : round(end_s * FS)] = 0.3
+    assert (
+        shares(pulsewarden.score(samples, FS, model=model), start_s + 0.1, end_s - 0.1)["clean"]
+        == 0
+    )
+
+
 @pytest.mark.parametrize("gain", [0.1, 10])
 def test_a_change_of_gain_is_soon_forgotten(gain):
     samples = pleth(1)

@@ -8,16 +8,21 @@ from pulsewarden_training.evaluation.run import model_method, run_trials
 # A little short of what docs/accuracy.md reports. Raise them with every better model.
 FLOORS = {
     "transformer": {
-        "evaluate/capnobase": {"peak_f1": 0.9997, "auroc": 0.97, "dice": 0.4, "false_flags": 0.01},
-        "evaluate/bidmc": {"auroc": 0.94},
-        "evaluate/troika": {"auroc": 0.7, "dice": 0.6},
-        "train/icu-af": {"af_flagged": 0.05},
+        "evaluate/capnobase": {"peak_f1": 0.9997, "auroc": 0.99, "dice": 0.7, "false_flags": 0.003},
+        "evaluate/bidmc": {"auroc": 0.965},
+        "evaluate/troika": {"auroc": 0.815, "dice": 0.72},
+        "train/icu-af": {"af_flagged": 0.03},
     },
     "knn": {
-        "evaluate/capnobase": {"peak_f1": 0.9997, "auroc": 0.9, "dice": 0.3, "false_flags": 0.02},
-        "evaluate/bidmc": {"auroc": 0.9},
-        "evaluate/troika": {"auroc": 0.7, "dice": 0.5},
-        "train/icu-af": {"af_flagged": 0.1},
+        "evaluate/capnobase": {
+            "peak_f1": 0.9997,
+            "auroc": 0.96,
+            "dice": 0.58,
+            "false_flags": 0.005,
+        },
+        "evaluate/bidmc": {"auroc": 0.97},
+        "evaluate/troika": {"auroc": 0.77, "dice": 0.69},
+        "train/icu-af": {"af_flagged": 0.09},
     },
 }
 LOWER_IS_BETTER = {"false_flags", "af_flagged"}

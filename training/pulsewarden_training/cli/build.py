@@ -16,11 +16,11 @@ def command(
     out: Annotated[Path, Option(help="Gets knn.onnx and transformer.onnx.")] = Path("runs/models"),
     work: options.Work = Path("runs/build"),
     seed: options.Seed = 0,
-    pretraining: Annotated[Pretraining, Option(help="How to pre-train.")] = Pretraining.MASKED,
+    pretraining: Annotated[Pretraining, Option(help="How to pre-train.")] = Pretraining.DINO,
     gated: Annotated[bool, Option(help="Add a gated residual layer after the encoder.")] = True,
     excerpts: options.Excerpts = 70_000,
     pretraining_steps: options.PretrainingSteps = 4_000,
-    steps: options.Steps = 40_000,
+    steps: options.Steps = 6_000,
     negative_weight: options.NegativeWeight = 0.5,
     most_records: options.MostRecords = None,
 ) -> None:

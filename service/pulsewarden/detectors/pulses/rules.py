@@ -5,13 +5,17 @@ from typing import NamedTuple
 
 from pulsewarden.dsp import tokens as field
 from pulsewarden.dsp.stream import Hop
-from pulsewarden.dsp.tokens import FLAT_SCALE, HISS_SHIFT
+from pulsewarden.dsp.tokens import FLAT_SCALE, HISS_SHIFT, JUMP_SHIFT
 from pulsewarden.verdicts import Verdict
 
 _CLIPPED = 0.25 * FLAT_SCALE
 """A pulse that sits at its highest value for a quarter of its length has lost its peak."""
 _RAILED = 0.12 * FLAT_SCALE
 """Of rule-labelled clean pulses, 99% spend under a tenth of their length there."""
+
+_HELD = 0.25 * FLAT_SCALE
+_STEP = math.log(0.07) + JUMP_SHIFT
+"""A slow pulse may rest on one value for long, but it does not get there or leave in one step."""
 
 # Hiss is the content above 12 Hz, as a share of the pulse's height.
 _HISSING = math.log(0.03) + HISS_SHIFT
@@ -45,7 +49,8 @@ def judge(
     judgements = []
     for p, token, log_height in zip(scores, tokens, log_heights, strict=True):
         flat_top, hiss = token[field.FLAT_TOP - field.MEASURES], token[field.HISS - field.MEASURES]
-        if flat_top >= _CLIPPED or hiss >= _ONLY_HISS:
+        held, jump = token[field.HELD - field.MEASURES], token[field.JUMP - field.MEASURES]
+        if flat_top >= _CLIPPED or hiss >= _ONLY_HISS or (held >= _HELD and jump >= _STEP):
             p = max(p, threshold, _RULED_OUT)
         if p < threshold:
             clean_log_height = log_height
