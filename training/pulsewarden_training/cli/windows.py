@@ -1,5 +1,6 @@
 """`pulsewarden-train windows`"""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -20,7 +21,9 @@ Data = Annotated[Path, typer.Argument(help="A data set with pleth and ECG, or a 
 Models = Annotated[
     list[str] | None,
     typer.Option(
-        "--model", metavar="NAME", help=f"Repeatable: {', '.join(MODELS)}. By default all."
+        "--model",
+        metavar="NAME[=MINUTES]",
+        help=f"Repeatable: {', '.join(MODELS)}. By default all.",
     ),
 ]
 Out = Annotated[Path, typer.Option(help="Folder for what is made.")]
@@ -31,7 +34,7 @@ Cache = Annotated[Path | None, typer.Option(help="Folder that keeps heartbeats b
 Seed = Annotated[int, typer.Option(min=0)]
 
 _OUT = Path("windows")
-_MINUTES, _WIDTH = 3.0, 0.25
+_MINUTES, _WIDTH = 2.0, 0.25
 
 
 @command.command()
@@ -80,8 +83,13 @@ def study(
     typer.echo(f"Wrote {out}", err=True)
 
 
-def _recipes(names: list[str], minutes: float, width: float, seed: int) -> list[Recipe]:
-    for name in names:
+def _recipes(choices: list[str], minutes: float, width: float, seed: int) -> list[Recipe]:
+    recipes = {}
+    for choice in choices:
+        name, _, own = choice.partition("=")
         if name not in MODELS:
             raise PulsewardenError(f"no model {name!r}: choose from {', '.join(MODELS)}")
-    return [Recipe(name, minutes, width, seed=seed) for name in dict.fromkeys(names)]
+        if own and not (re.fullmatch(r"\d*\.?\d+", own) and float(own)):
+            raise PulsewardenError(f"--model {choice}: after = comes a number of minutes above 0")
+        recipes[name] = Recipe(name, float(own or minutes), width, seed=seed)
+    return list(recipes.values())
