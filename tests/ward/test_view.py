@@ -85,6 +85,27 @@ def test_a_tile_shows_what_the_service_knows_and_shades_what_is_not_clean(browse
         assert 0.01 < inked(bed.locator("canvas"), 0.85, 1) < 0.5
 
 
+def test_new_signal_slides_in_at_its_own_speed(browser, service):
+    signals = pleth(900)
+    admit(service, "sliding", signals, 30)
+    with visit(browser, service, reduced_motion="no-preference") as page:
+        page.get_by_role("searchbox").fill("sliding")
+        bed = tile(page, "sliding")
+        expect(ref(bed, "chip")).to_have_text(re.compile("Clean|Artifact"))
+        # A slide may be over before a slow machine looks, so the page notes each one.
+        bed.locator("canvas").evaluate(
+            """(canvas) => {
+              canvas.animate = (frames, timing) => {
+                canvas.dataset.slideS = Math.round(timing.duration / 1000);
+                return Element.prototype.animate.call(canvas, frames, timing);
+              };
+            }"""
+        )
+        with Gateway(service, {"sliding": signals}, 30):
+            expect(bed.locator("canvas")).to_have_attribute("data-slide-s", re.compile("[456]"))
+        wait_until(lambda: inked(bed.locator("canvas"), 0.9) > 0.01, "the new signal")
+
+
 @pytest.mark.parametrize("name", ["<img src=x onerror=alert(1)>", "床 #7 & 100%?=+"])
 def test_a_name_stays_text(browser, service, name):
     admit(service, name, pleth(20), 20)
@@ -104,7 +125,7 @@ def test_48_beds_fit_one_screen_and_can_be_searched(browser, service):
         page.get_by_role("searchbox").fill("MANY")
         expect(page.locator(".tile h2")).to_have_text([f"many {n}" for n in range(1, 49)])
         expect(page.locator(".chip", has_text=re.compile("Clean|Artifact"))).to_have_count(48)
-        assert inked(tile(page, "many 48").locator("canvas"), 0.5) > 0.01
+        wait_until(lambda: inked(tile(page, "many 48").locator("canvas"), 0.9) > 0.01, "a trace")
         expect(tile(page, "many 48")).to_be_in_viewport(ratio=1)
 
 
