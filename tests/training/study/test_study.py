@@ -85,4 +85,4 @@ def test_the_command_writes_tables_and_figures(tmp_path):
     for name in [*CLASSIFIERS, *RESAMPLINGS, "2.5%", "5%", "7.5%", "10%"]:
         assert f"| {name} " in tables
     assert "0.89 / 0.95 / 0.92 / 0.98" in tables  # the paper's KNN
-    assert all(imread(out / f"{name}.png").std() for name in ("comparison", "propagation"))
+    assert all(imread(out / f"{name}.png").std() for name in ("comparison", "propagation", "fcn"))

@@ -9,9 +9,9 @@ import typer
 from pulsewarden_training.datasets import DataSet
 from pulsewarden_training.evaluation.report import as_json
 from pulsewarden_training.output import writing_to
-from pulsewarden_training.study.figures import draw_comparison, draw_propagation
+from pulsewarden_training.study.figures import draw_comparison, draw_propagation, draw_training
 from pulsewarden_training.study.pool import Source, gather
-from pulsewarden_training.study.protocol import run_study
+from pulsewarden_training.study.protocol import fcn_accuracies, run_study
 from pulsewarden_training.study.tables import Study, as_markdown, results_of
 
 
@@ -52,4 +52,5 @@ def command(
         (out / "study.json").write_text(as_json(study), "utf-8")
         draw_comparison(study, out / "comparison.png")
         draw_propagation(runs, out / "propagation.png")
+        draw_training(fcn_accuracies(pool, epochs, seed), out / "fcn.png")
     typer.echo(f"Wrote {out}", err=True)

@@ -61,3 +61,15 @@ def draw_propagation(runs: Runs, path: Path) -> None:
             roc.plot(*curve, color=colour, label=label)
             roc.legend(title="AUROC", loc="lower right")
     figure.savefig(path, dpi=100)
+
+
+def draw_training(accuracies: dict[Split, list[tuple[float, float]]], path: Path) -> None:
+    figure = Figure(figsize=(7, 4.4), layout="constrained")
+    axes = figure.subplots()
+    for (split, curve), colour in zip(accuracies.items(), COLOURS, strict=False):
+        epochs, (training, test) = range(1, len(curve) + 1), np.transpose(curve)
+        axes.plot(epochs, training, ".--", color=colour, label=f"{SPLIT_TITLES[split]}: training")
+        axes.plot(epochs, test, ".-", color=colour, label=f"{SPLIT_TITLES[split]}: test")
+        axes.legend()
+    axes.set(title="FCN; its training pulses are resampled", xlabel="Epoch", ylabel="Accuracy")
+    figure.savefig(path, dpi=100)

@@ -94,9 +94,8 @@ def _conventional(build: Callable[[], Any], task: Task) -> Floats:
 
 
 def _network(build: Callable[[], Any], task: Task) -> Floats:
-    return networks.fit_and_score(
-        build, task.forms, task.classes, task.test, task.epochs, task.seed
-    )
+    *_, score = networks.train(build, task.forms, task.classes, task.epochs, task.seed)
+    return score(task.test)
 
 
 CLASSIFIERS: dict[str, Callable[[Task], Floats]] = {

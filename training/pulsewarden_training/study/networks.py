@@ -3,7 +3,7 @@
 The paper gives the size of only the MLP. The other two are small enough for a processor.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 
 import torch
@@ -56,30 +56,33 @@ class Transformer(nn.Module):
         return logits
 
 
-def fit_and_score(
-    build: Callable[[], nn.Module],
-    forms: Points,
-    classes: Ints,
-    test: Points,
-    epochs: int,
-    seed: int,
-) -> Floats:
-    """Train a new network, and return each `test` pulse's probability of artifact."""
+def train(
+    build: Callable[[], nn.Module], forms: Points, classes: Ints, epochs: int, seed: int
+) -> Iterator[Callable[[Points], Floats]]:
+    """Train a new network. After each epoch, yield what gives pulses' probability of artifact."""
     torch.manual_seed(seed)
     network = build()
     inputs, targets = torch.tensor(forms), torch.tensor(classes, dtype=torch.float32)
-    batches = [rows for _ in range(epochs) for rows in torch.randperm(len(inputs)).split(_BATCH)]
+    orders = [torch.randperm(len(inputs)).split(_BATCH) for _ in range(epochs)]
+    shuffled = inputs[torch.randperm(len(inputs))]
     optimiser = torch.optim.AdamW(network.parameters(), fused=True)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, _LEARNING_RATE, len(batches) + 1)
-    for rows in batches:
-        logits = network(inputs[rows])[:, 0]
-        optimiser.zero_grad()
-        nn.functional.binary_cross_entropy_with_logits(logits, targets[rows]).backward()
-        optimiser.step()
-        schedule.step()
-    # After few steps, batch normalisation's running statistics still lag behind the weights.
-    update_bn(inputs[torch.randperm(len(inputs))].split(512), network)
-    network.eval()
-    with torch.no_grad():
-        logits = torch.cat([network(part) for part in torch.tensor(test).split(512)])
-    return logits[:, 0].double().sigmoid().numpy()
+    steps = sum(map(len, orders))
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, _LEARNING_RATE, steps + 1)
+
+    @torch.no_grad()
+    def score(pulses: Points) -> Floats:
+        # After few steps, batch normalisation's running statistics still lag behind the weights.
+        update_bn(shuffled.split(512), network)
+        network.eval()
+        logits = torch.cat([network(part) for part in torch.tensor(pulses).split(512)])
+        return logits[:, 0].double().sigmoid().numpy()
+
+    for batches in orders:
+        network.train()
+        for rows in batches:
+            logits = network(inputs[rows])[:, 0]
+            optimiser.zero_grad()
+            nn.functional.binary_cross_entropy_with_logits(logits, targets[rows]).backward()
+            optimiser.step()
+            schedule.step()
+        yield score

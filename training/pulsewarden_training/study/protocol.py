@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple, TypeAlias
@@ -21,6 +22,7 @@ from pulsewarden_training.study.methods import (
     TooFewError,
     resample,
 )
+from pulsewarden_training.study.networks import fcn, train
 from pulsewarden_training.study.pool import Pool
 
 TEST_SHARE = 0.3  # the paper's
@@ -74,8 +76,8 @@ def folds(pool: Pool, repeats: int, seed: int) -> Iterator[Fold]:
         for fold_seed in range(seed, seed + repeats) if len(names) > 1 else ():
             rng = np.random.default_rng(fold_seed)
             tested = np.isin(group, rng.permutation(names)[: round(TEST_SHARE * len(names))])
-            train = rng.permutation(np.flatnonzero(~tested))
-            yield Fold(split, fold_seed, train, np.flatnonzero(tested))
+            shuffled = rng.permutation(np.flatnonzero(~tested))
+            yield Fold(split, fold_seed, shuffled, np.flatnonzero(tested))
 
 
 def task_of(pool: Pool, fold: Fold, setting: Setting, epochs: int) -> tuple[Task, float]:
@@ -107,3 +109,19 @@ def run_study(pool: Pool, repeats: int, epochs: int, seed: int) -> Runs:
             "a tenth of them must hold at least two of each"
         )
     return dict(runs)
+
+
+def fcn_accuracies(pool: Pool, epochs: int, seed: int) -> dict[Split, list[tuple[float, float]]]:
+    """For the first split of each kind, the FCN's training and test accuracy after each epoch."""
+    curves = {}
+    for fold in folds(pool, 1, seed):
+        with suppress(TooFewError):
+            task, _ = task_of(pool, fold, Setting("FCN", "ADASYN", BEST.label_share), epochs)
+            curves[fold.split] = [
+                (
+                    float(np.mean((score(task.forms) > 0.5) == task.classes)),
+                    float(np.mean((score(task.test) > 0.5) == pool.classes[fold.test])),
+                )
+                for score in train(fcn, task.forms, task.classes, epochs, seed)
+            ]
+    return curves
