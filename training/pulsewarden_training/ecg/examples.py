@@ -40,7 +40,12 @@ class Examples(NamedTuple):
         return cls(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
     def where(self, rows: NDArray[np.bool_]) -> Self:
-        return self._make(column[rows] for column in self)
+        return self._replace(
+            features=self.features[rows],
+            levels=self.levels[rows],
+            noisy=self.noisy[rows],
+            subjects=self.subjects[rows],
+        )
 
 
 def heart_rate_bpm(epoch: Floats) -> float:

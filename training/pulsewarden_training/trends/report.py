@@ -40,7 +40,8 @@ def hampel_scores(record: Record, reach: int) -> Floats:
     values = np.pad(record.values, ((0, 0), (reach, reach)))
     windows = sliding_window_view(np.where(values == 0, np.nan, values), 2 * reach + 1, axis=1)
     off = np.abs(windows - known_median(windows)[..., None])
-    return np.nan_to_num(off[..., reach] / (_MAD_TO_SIGMA * known_median(off) + 1e-6))
+    sigma = _MAD_TO_SIGMA * known_median(off) + 1e-6
+    return np.asarray(np.nan_to_num(off[..., reach] / sigma))
 
 
 def hampel(reach: int, sigmas: float) -> Flagger:
