@@ -7,10 +7,12 @@ import asyncio
 import gc
 import re
 import shutil
+import tempfile
 from collections import Counter
 from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -158,7 +160,7 @@ def rounds(rig: Rig, beds: Sequence[int], count: int, batch: int) -> Iterable[li
 @asynccontextmanager
 async def open_rig(bench: Bench) -> AsyncIterator[Rig]:
     """A fresh service with the default model, every write on disk, and a key to check."""
-    pleths, folder = bench.pleths, bench.folder / "service"
+    pleths, folder = bench.pleths, Path(tempfile.mkdtemp(dir=bench.folder))
     pleths.text(0, 0)  # encodes them all, before any clock runs
     gc.freeze()  # a collection that walked NeuroKit2's modules would show as the service's delay
     try:
