@@ -18,6 +18,23 @@ export function runs(items) {
   return merged;
 }
 
+/** The indices of the lowest and highest of every `size` samples, in order: all that shows. */
+function extremes(samples, size) {
+  const indices = [];
+  for (let first = 0; first < samples.length; first += size) {
+    let [low, high] = [first, first];
+    for (let index = first + 1; index < Math.min(first + size, samples.length); index++) {
+      const value = samples[index];
+      if (value === null) continue;
+      if (value < (samples[low] ?? Infinity)) low = index;
+      if (value > (samples[high] ?? -Infinity)) high = index;
+    }
+    indices.push(Math.min(low, high));
+    if (low !== high) indices.push(Math.max(low, high));
+  }
+  return indices;
+}
+
 export class Plot {
   /** Clears the canvas and fits it to its size on screen. */
   constructor(canvas, fromS, toS) {
@@ -123,10 +140,13 @@ export class Plot {
     for (const block of blocks) {
       const stepS = (block.endS - block.startS) / block.samples.length;
       if (block.startS - endS > stepS) points.push([endS, null]);
-      block.samples.forEach((value, index) => {
+      const perPixel = (this.toS - this.fromS) / this.width / stepS;
+      for (const index of extremes(block.samples, Math.ceil(perPixel))) {
         const timeS = block.startS + index * stepS;
-        if (timeS > this.fromS - stepS && timeS < this.toS + stepS) points.push([timeS, value]);
-      });
+        if (timeS > this.fromS - stepS && timeS < this.toS + stepS) {
+          points.push([timeS, block.samples[index]]);
+        }
+      }
       endS = block.endS;
     }
     const values = points.map(([, value]) => value).filter((value) => value !== null);

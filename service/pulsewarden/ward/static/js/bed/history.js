@@ -22,7 +22,9 @@ class Series {
     const found = new Map();
     let complete = true;
     const lastS = Math.min(toS, this.history.bed.endS + this.settleS);
-    for (let index = Math.floor(fromS / this.chunkS); index * this.chunkS < lastS; index++) {
+    // The service knows no time before 1970.
+    const first = Math.max(Math.floor(fromS / this.chunkS), 0);
+    for (let index = first; index * this.chunkS < lastS; index++) {
       const { items } = this.#chunk(index);
       complete &&= items !== null;
       for (const item of items ?? []) {
