@@ -39,7 +39,7 @@ class Detector(ABC, Generic[State]):
     def feed(self, state: State, block: Block) -> None:
         """Take a channel's next block. Heavy work waits for `advance`."""
 
-    def observe(self, state: State, items: Sequence[Item]) -> None:  # noqa: B027
+    def observe(self, state: State, items: Sequence[Item]) -> None:
         """Take the bed's new `builds_on` items, which stay unchanged, ahead of `advance`."""
 
     @abstractmethod
