@@ -142,7 +142,7 @@ def _sum_beats(
 def _peaks_s(wave: Floats, fs: float, feet_s: Floats, within_s: float) -> Floats:
     width = int(within_s * fs) + 1
     feet = [foot for foot in np.ceil(feet_s * fs).astype(int) if 0 <= foot <= len(wave) - width]
-    return np.array([foot + np.argmax(wave[foot : foot + width]) for foot in feet]) / fs
+    return np.array([(foot + np.argmax(wave[foot : foot + width])) / fs for foot in feet])
 
 
 def _bell(x: Floats, centre: float | Floats, width: float | Floats) -> Floats:

@@ -109,7 +109,7 @@ class Reference:
         bands = np.searchsorted(list(_SHARE_BANDS.values()), self.shares)
         means = {name: _mean(answers.scores[bands == i]) for i, name in enumerate(_SHARE_BANDS)}
         varied = np.ptp(answers.scores) and np.ptp(self.shares)
-        correlation: float = spearmanr(self.shares, answers.scores)[0] if varied else np.nan
+        correlation = float(spearmanr(self.shares, answers.scores)[0] if varied else np.nan)
         return means | {"Spearman": correlation}
 
 
