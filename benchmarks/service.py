@@ -2,7 +2,7 @@
 
 from collections.abc import AsyncIterator
 
-from benchmarks.bench import Bench, Row, growth
+from benchmarks.bench import Bench, Row, growth, say
 from benchmarks.engine import FILLING_PACKETS
 from benchmarks.rig import open_rig, rounds
 
@@ -26,6 +26,7 @@ async def run(bench: Bench) -> AsyncIterator[Row]:
 
     measure = f"Whole service per packet, {many:,} beds in batches of {batch}"
     yield bench.versus_baseline(measure, many_cost.total_ms, 30, f" ({many_cost})")
+    say(f"  {few:,} beds: {few_cost}")
     yield growth(f"Growth from {few:,} to {many:,} beds", few_cost.total_ms, many_cost.total_ms)
     yield memory_row(f"{many:,} beds in batches", bed_kb, idle_kb)
 
