@@ -22,9 +22,6 @@ MAX_CHANNELS = 64
 _CONFLICT_S = 60.0
 _FEWEST_STARTS, _MOST_STARTS = 3, 128
 _SAMPLES_PER_GROUP = 1_000_000  # keeps a script, which stops Redis, to some tens of milliseconds
-# A write costs more than the packets in it. When this many requests shared the last one, more are
-# on their way and worth a short wait. A lone sender never waits.
-_CROWD, _GATHER_S = 4, 0.012
 
 _INGEST = Script("ingest")
 _INTAKE = Script("intake")
@@ -111,8 +108,6 @@ class Ingest:
                 if not answer.done():
                     answer.set_result(receipts[at : at + len(asked)])
                 at += len(asked)
-            if len(group) >= _CROWD and samples < _SAMPLES_PER_GROUP:
-                await asyncio.sleep(_GATHER_S)
 
     async def _write(self, packets: Sequence[Packet]) -> list[Receipt]:
         latest_us = (time.time() + MAX_AHEAD_S) * 1e6
