@@ -18,7 +18,8 @@ import psutil
 import uvloop
 
 from benchmarks import engine, history, live, recording, service
-from benchmarks.bench import QUICK, Bench, Row, Sizes, say
+from benchmarks.bench import QUICK, Bench, Row, Sizes
+from pulsewarden.cli.progress import say
 
 ROOT = Path(__file__).parents[1]
 PARTS = {

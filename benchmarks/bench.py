@@ -1,6 +1,5 @@
 """What the parts of the benchmark share: their sizes, their inputs and their rows."""
 
-import sys
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -57,7 +56,3 @@ def growth(measure: str, before_ms: float, after_ms: float, allowed: float = 0.2
     change = after_ms / before_ms - 1
     result = f"{before_ms:.3f} to {after_ms:.3f} ms: {change:+.0%}"
     return Row(measure, result, f"at most {allowed:+.0%}", change <= allowed)
-
-
-def say(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)

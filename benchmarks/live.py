@@ -8,10 +8,11 @@ from contextlib import AsyncExitStack
 
 import numpy as np
 
-from benchmarks.bench import Bench, Row, say
+from benchmarks.bench import Bench, Row
 from benchmarks.load import LATENCY_TARGET_S, Load, Outcome
 from benchmarks.rig import Rig, open_rig
 from benchmarks.service import memory_row
+from pulsewarden.cli.progress import say
 from pulsewarden.signals import Floats
 
 _TRIAL_S = 15

@@ -2,9 +2,10 @@
 
 from collections.abc import AsyncIterator
 
-from benchmarks.bench import Bench, Row, growth, say
+from benchmarks.bench import Bench, Row, growth
 from benchmarks.engine import FILLING_PACKETS
 from benchmarks.rig import open_rig, rounds
+from pulsewarden.cli.progress import say
 
 
 async def run(bench: Bench) -> AsyncIterator[Row]:

@@ -10,15 +10,13 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from pulsewarden.detectors.pulses.model import PADDING_S, SEQUENCE
+from pulsewarden.detectors.pulses.model import MOST_AFTER, PADDING_S, SEQUENCE
 from pulsewarden_training.output import progress
 from pulsewarden_training.pulses.examples import Examples
 from pulsewarden_training.pulses.network import PulseTransformer
 
 _BATCH = 64
 _CHECKPOINT_STEPS = 1000
-_AFTER = 9
-"""In prediction, a sequence keeps this many pulses after those that it answers for."""
 
 
 class Batch(NamedTuple):
@@ -154,7 +152,7 @@ def predict(
 ) -> NDArray[np.float32]:
     """One row a pulse of `function`: a network for probabilities, its `encode` for embeddings."""
     pulses = np.arange(len(examples.excerpt))
-    wanted = np.minimum(pulses // 8 * 8 + 7 + _AFTER, _excerpt_ends(examples))
+    wanted = np.minimum(pulses // 8 * 8 + 7 + MOST_AFTER, _excerpt_ends(examples))
     lasts, sequence = np.unique(wanted, return_inverse=True)
     parts = []
     for at in range(0, len(lasts), 256):

@@ -17,9 +17,10 @@ PADDING_S = -1e4
 """The end of the empty tokens that fill a sequence from the left."""
 LOOK_AHEAD_S = 1.75
 """A model may look at pulses that end this much later: those that a hop is sure to have found."""
+MOST_AFTER = 9
+"""`LOOK_AHEAD_S` in pulses, at 300 bpm: a sequence keeps so many after those it answers for."""
 
 _FEWEST_BEFORE = 6
-_MOST_AFTER = 9  # LOOK_AHEAD_S at 300 bpm
 _BATCH = 32
 """Sequences a run: enough to spread its fixed cost, few enough to stay in the cache."""
 
@@ -50,7 +51,7 @@ class PulseModel:
             first = hop.first
             while first < hop.stop:
                 end = min(len(hop.tokens), first - min(first, _FEWEST_BEFORE) + SEQUENCE)
-                stop = hop.stop if end == len(hop.tokens) else min(hop.stop, end - _MOST_AFTER)
+                stop = hop.stop if end == len(hop.tokens) else min(hop.stop, end - MOST_AFTER)
                 sequences.append((hop, end, first - end + SEQUENCE, stop - end + SEQUENCE, into))
                 first = stop
         for at in range(0, len(sequences), _BATCH):
