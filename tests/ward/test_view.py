@@ -297,16 +297,16 @@ def test_from_an_empty_ward_through_every_way_of_not_being_live(browser, tmp_pat
         assert service.http.get(**strips, headers=bearer(reader)).json()[0]["pulses"]
         assert ("nurse", "live") in {(e["key"], e.get("bed")) for e in events(service, AUDIT)}
         for key, why in [("wrong", "unknown or has been revoked"), ("kéy", "not a key")]:
-            page.get_by_label("Key").fill(key)
+            page.get_by_label("Key", exact=True).fill(key)
             page.keyboard.press("Enter")
             expect(ref(page, "problem")).to_contain_text(why)
-        page.get_by_label("Key").fill(reader)
+        page.get_by_label("Key", exact=True).fill(reader)
         page.keyboard.press("Enter")
         await_pulses(page)
         expect(page.get_by_role("button", name="Label", exact=True)).to_be_hidden()
         assert reader not in page.url + service.log()
         page.get_by_role("button", name="Sign out nurse").click()
-        expect(page.get_by_label("Key")).to_be_focused()
+        expect(page.get_by_label("Key", exact=True)).to_be_focused()
 
 
 def test_a_bed_is_not_live_just_because_packets_arrive(browser, service):
