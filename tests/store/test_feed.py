@@ -106,6 +106,16 @@ async def test_a_cursor_expires_only_when_something_after_it_is_gone(url):
             assert (await take(subscription, 1))[0] == [("a", 1)]
 
 
+async def test_a_feed_with_nothing_to_trim_is_not_searched(store):
+    holder = await Holder(store).beat()
+    await holder.publish("a", pulses(0, 1))
+    await store.connection.call("CONFIG", "RESETSTAT")
+    await holder.queue.sweep()
+    calls = await store.connection.call("INFO", "commandstats")
+    assert "cmdstat_xrange" in calls
+    assert "cmdstat_xrevrange" not in calls
+
+
 async def test_a_cursor_that_is_made_up_or_for_other_beds_is_refused(store):
     async with store.subscribe(["a"]) as subscription:
         of_one_bed = subscription.cursor

@@ -111,3 +111,16 @@ async def test_retention_counts_from_arrival_and_the_index_forgets_too(url):
         await holder.publish("a", pulses(2e6, 400, 600))
         index = layout.shard_key(await store.connection.shard_of("a"), "bed:a/index")
         assert await store.connection.call("ZCARD", index) < 402 + 30
+
+
+async def test_a_finished_bucket_gives_back_its_spare_room_and_still_expires(store):
+    holder, call = await Holder(store).beat(), store.connection.call
+    for first in range(0, 300, 100):
+        await holder.publish("a", pulses(first, 100))
+    (key,) = await call("KEYS", "*bed:a/pulses/*")
+    held, room = await call("GET", key), await call("MEMORY", "USAGE", key)
+    await holder.publish("a", pulses(1000, 1))
+    assert await call("MEMORY", "USAGE", key) < room
+    assert await call("GET", key) == held
+    assert await call("PTTL", key) > 0
+    assert not await call("KEYS", "*:copy")

@@ -66,11 +66,12 @@ local function append(shard, bed, series, bucket, data, keep_ms)
   -- In time this finds those of a channel that ended, or that a clock stepped back from.
   drop_if_expired(call('ZRANDMEMBER', index))
 
-  -- APPEND reserves up to twice the space. Writing the finished bucket anew gives it back.
+  -- APPEND reserves up to twice the space. A copy of the finished bucket takes only what it needs,
+  -- keeps its expiry, and costs the append-only file one short command.
   local previous = call('ZREVRANGEBYLEX', index, '(' .. member, first, 'LIMIT', 0, 1)[1]
-  local finished = previous and call('GET', bed_key(shard, bed, previous))
-  if finished then
-    call('SET', bed_key(shard, bed, previous), finished, 'KEEPTTL')
+  local finished, copy = previous and bed_key(shard, bed, previous), shard .. ':copy'
+  if finished and call('COPY', finished, copy, 'REPLACE') == 1 then
+    call('RENAME', copy, finished)
   end
 end
 

@@ -3,11 +3,12 @@
 local beds_ms, feed_ms, now = take_number(), take_number(), now_ms()
 
 local function sweep(shard)
-  local cutoff = whole(math.max(now - feed_ms, 1) * 1000)
-  local newest_old = call('XREVRANGE', shard .. ':feed', '(' .. cutoff .. '-0', '-', 'COUNT', 1)[1]
-  if newest_old then
+  local feed, cutoff = shard .. ':feed', math.max(now - feed_ms, 1) * 1000
+  -- Asked first, since XREVRANGE from before a stream's first entry walks the whole stream.
+  if (oldest_time(feed) or cutoff) < cutoff then
+    local newest_old = call('XREVRANGE', feed, '(' .. whole(cutoff) .. '-0', '-', 'COUNT', 1)[1]
     call('HSET', shard, 'feed_trimmed', whole(entry_time(newest_old[1])))
-    call('XTRIM', shard .. ':feed', 'MINID', cutoff)
+    call('XTRIM', feed, 'MINID', whole(cutoff))
   end
   call('XTRIM', shard .. ':dead', 'MINID', whole(math.max(now - beds_ms, 0)))
 
