@@ -34,6 +34,14 @@ def test_a_packet_keeps_every_bit(samples):
     assert (got.start_us, got.fs, got.channel, got.patient) == (sent.start_us, 62.4725, "ecg", "p")
 
 
+@given(arrays(np.int64, 100, elements=st.integers(-(10**8) + 1, 10**8 - 1)), st.integers(1, 8))
+def test_a_packet_of_decimals_takes_four_bytes_a_sample_and_keeps_every_bit(units, decimals):
+    samples = np.array([float(f"{unit}e-{decimals}") for unit in units])
+    data = codec.pack_packet(packet("a", samples=samples))
+    assert codec.unpack_packet("a", data).samples.tobytes() == samples.tobytes()
+    assert len(data) < 4 * 100 + 64
+
+
 @pytest.mark.parametrize(
     ("samples", "bytes_each"),
     [

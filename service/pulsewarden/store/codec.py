@@ -20,7 +20,7 @@ Row: TypeAlias = list[Any]
 _VERDICTS = (Verdict.CLEAN, Verdict.ARTIFACT, Verdict.NO_PULSE, Verdict.NO_DATA)
 _VERDICT_CODES = {verdict: code for code, verdict in enumerate(_VERDICTS)}
 _COMMON_FIELDS = len(Item.__struct_fields__)
-_FLOAT32_DIGITS = 7
+_FLOAT32_DIGITS, _INT32_DIGITS = 7, 9
 _BUCKET_MS = layout.VERDICT_BUCKET_MS
 
 
@@ -39,7 +39,7 @@ class _Samples(msgspec.Struct, array_like=True, gc=False):
     dtype: str
     data: bytes
     decimals: int | None = None
-    """Where the data is not exact, the decimals to round it to."""
+    """Whole numbers count in units of this decimal place, and others are rounded to it."""
 
 
 class _Packet(msgspec.Struct, array_like=True, gc=False):
@@ -166,6 +166,12 @@ def _exact(samples: Floats) -> _Samples:
             narrow = samples.astype(dtype)
             if narrow.astype("<f8").tobytes() == data:
                 return _Samples(dtype, narrow.tobytes())
+        # Numbers that were written with a few decimals are whole ones in a smaller unit.
+        if 1e-9 < (size := float(np.abs(samples).max())) < 1e8:
+            decimals = _INT32_DIGITS - 1 - math.floor(math.log10(size))
+            units = np.rint(samples * 10.0**decimals).astype("<i4")
+            if _floats(scaled := _Samples("<i4", units.tobytes(), decimals)).tobytes() == data:
+                return scaled
     return _Samples("<f8", data)
 
 
@@ -183,7 +189,11 @@ def _compact(samples: Floats) -> _Samples:
 
 def _floats(stored: _Samples) -> Floats:
     samples = np.frombuffer(stored.data, stored.dtype).astype(np.float64)
-    return samples if stored.decimals is None else samples.round(stored.decimals)
+    if stored.decimals is None:
+        return samples
+    if stored.dtype == "<i4":
+        return samples / 10.0**stored.decimals
+    return samples.round(stored.decimals)
 
 
 def frame(data: bytes) -> bytes:
