@@ -2,12 +2,15 @@
 
 import math
 import struct
+from collections.abc import Callable, Coroutine
 from typing import Annotated, Any
 
 import numpy as np
 from fastapi import APIRouter, Request, Response
+from fastapi.routing import APIRoute
 from msgspec import Meta, Raw, Struct
 
+from pulsewarden.api.access import Role
 from pulsewarden.api.bodies import check_depth, decode, json_response, read_body, read_json
 from pulsewarden.api.deps import BedInPath, Ingester, context_of
 from pulsewarden.api.openapi import gives, refuses, takes
@@ -20,7 +23,21 @@ MAX_BATCH_PACKETS = 1000
 MAX_PACKET_BYTES = 4 * 2**20
 """Room for the longest packet, 60 s at 2,000 Hz, at 34 characters a sample."""
 
-router = APIRouter(tags=["Packets in"])
+
+class _PacketRoute(APIRoute):
+    """Fills in an endpoint's parameters itself. Their annotations serve only the OpenAPI document:
+    having FastAPI resolve them would be a sixth of the API's work."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        async def handle(request: Request) -> Response:
+            caller = await context_of(request).doorkeeper.admit(request, Role.INGEST)
+            response: Response = await self.endpoint(caller, request=request, **request.path_params)
+            return response
+
+        return handle
+
+
+router = APIRouter(tags=["Packets in"], route_class=_PacketRoute)
 
 
 class PacketBody(Struct, kw_only=True, forbid_unknown_fields=True, gc=False):

@@ -6,6 +6,7 @@ import socket
 import ssl
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
+from typing import cast
 
 import uvicorn
 from starlette.types import ASGIApp
@@ -13,6 +14,7 @@ from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from pulsewarden.api.gate import REFUSAL, is_loopback
 from pulsewarden.api.problems import Problem, invalid
+from pulsewarden.api.transport import JoiningTransport
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.settings import Settings
 
@@ -97,6 +99,7 @@ def _bounded_protocol(max_connections: int) -> type[asyncio.Protocol]:
         def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
             if len(self.connections) >= max_connections:
                 self.app_state = {**self.app_state, REFUSAL: no_place}
+            transport = cast(asyncio.Transport, JoiningTransport(transport))
             super().connection_made(transport)
             self._head_timer = self.loop.call_later(HEAD_TIMEOUT_S, transport.close)
 

@@ -22,6 +22,9 @@ MAX_CHANNELS = 64
 _CONFLICT_S = 60.0
 _FEWEST_STARTS, _MOST_STARTS = 3, 128
 _SAMPLES_PER_GROUP = 1_000_000  # keeps a script, which stops Redis, to some tens of milliseconds
+# A write costs more than the packets in it. When several requests shared the last one, the next
+# waits a few short steps for as long as more keep coming. A lone sender never waits.
+_CROWD, _GATHERING_STEPS, _GATHERING_STEP_S = 3, 5, 0.005
 
 _INGEST = Script("ingest")
 _INTAKE = Script("intake")
@@ -108,6 +111,15 @@ class Ingest:
                 if not answer.done():
                     answer.set_result(receipts[at : at + len(asked)])
                 at += len(asked)
+            if len(group) >= _CROWD and samples < _SAMPLES_PER_GROUP:
+                await self._gather()
+
+    async def _gather(self) -> None:
+        for _ in range(_GATHERING_STEPS):
+            before = len(self._waiting)
+            await asyncio.sleep(_GATHERING_STEP_S)
+            if len(self._waiting) == before:
+                return
 
     async def _write(self, packets: Sequence[Packet]) -> list[Receipt]:
         latest_us = (time.time() + MAX_AHEAD_S) * 1e6

@@ -1,6 +1,7 @@
 """The worker's round: keep its leases, wait for packets, score them, commit."""
 
 import asyncio
+import gc
 import logging
 import os
 import secrets
@@ -25,6 +26,7 @@ log = logging.getLogger(__name__)
 
 ROUND_S = 0.1
 """Rounds start at least this far apart unless packets are piling up: batches make them cheap."""
+_OBJECTS_A_COLLECTION = 50_000
 _RETRY_S = 0.25
 _LEAVE_S = 2.0
 _MOST_FLUSHES = 32  # for each shard and round, so that a ward falling silent holds up no other
@@ -47,6 +49,10 @@ async def run_worker(
     name = name or f"{socket.gethostname()}-{os.getpid()}-{secrets.token_hex(2)}"
     async with open_store(url, limits) as store:
         worker = Worker(store, in_use, metrics, name)
+        # A batch makes thousands of short-lived objects. Left alone, the collector would take
+        # them for long-lived, and keep searching every bed's state and every library for cycles.
+        gc.freeze()
+        gc.set_threshold(_OBJECTS_A_COLLECTION)
         ready()
         await worker.run()
 
