@@ -9,7 +9,8 @@ from pulsewarden.cli.progress import say
 
 
 async def run(bench: Bench) -> AsyncIterator[Row]:
-    many, turns = bench.sizes.beds // 10 * 10, max(bench.sizes.repeats // 2, 1)
+    many, turns = bench.sizes.beds // 10 * 10, round(1.2 * bench.sizes.repeats)
+    # The usual 12 turns are a minute of signal, so each bed ends a bucket and saves its state.
     # Both services get as many packets, in batches of one size: only the number of beds differs.
     few = batch = many // 10
     async with open_rig(bench) as small, open_rig(bench) as large:
