@@ -12,7 +12,7 @@ from pulsewarden_training.figures import publish
 from pulsewarden_training.output import progress, writing_to
 from pulsewarden_training.pulses.corpus import load_corpus, open_data_sets
 from pulsewarden_training.windows import fitting
-from pulsewarden_training.windows.fitting import MODELS, Recipe
+from pulsewarden_training.windows.fitting import MINUTES, MODELS, Recipe
 from pulsewarden_training.windows.study import DEFAULT, Material, run_study
 
 command = typer.Typer(help="Train and study models of whole 30 s windows.", no_args_is_help=True)
@@ -27,14 +27,17 @@ Models = Annotated[
     ),
 ]
 Out = Annotated[Path, typer.Option(help="Folder for what is made.")]
-Minutes = Annotated[float, typer.Option(min=0.001, help="Processor time for each network.")]
+Minutes = Annotated[
+    float | None,
+    typer.Option(min=0.001, help="Processor time for each network. By default 12 to 20."),
+]
 Width = Annotated[float, typer.Option(min=0.01, help="Share of the published networks' channels.")]
 Most = Annotated[int | None, typer.Option(min=1, help="Use so many records of each data set.")]
 Cache = Annotated[Path | None, typer.Option(help="Folder that keeps heartbeats between runs.")]
 Seed = Annotated[int, typer.Option(min=0)]
 
 _OUT = Path("windows")
-_MINUTES, _WIDTH = 2.0, 0.25
+_WIDTH = 0.25
 
 
 @command.command()
@@ -42,7 +45,7 @@ def train(
     data: Data,
     models: Models = None,
     out: Out = _OUT,
-    minutes: Minutes = _MINUTES,
+    minutes: Minutes = None,
     width: Width = _WIDTH,
     most: Most = None,
     cache: Cache = None,
@@ -68,7 +71,7 @@ def study(
         str | None, typer.Option(metavar="M", help="The pulse model under the default method.")
     ] = None,
     out: Out = _OUT,
-    minutes: Minutes = _MINUTES,
+    minutes: Minutes = None,
     width: Width = _WIDTH,
     most: Most = None,
     cache: Cache = None,
@@ -83,7 +86,7 @@ def study(
     typer.echo(f"Wrote {out}", err=True)
 
 
-def _recipes(choices: list[str], minutes: float, width: float, seed: int) -> list[Recipe]:
+def _recipes(choices: list[str], minutes: float | None, width: float, seed: int) -> list[Recipe]:
     recipes = {}
     for choice in choices:
         name, _, own = choice.partition("=")
@@ -91,5 +94,7 @@ def _recipes(choices: list[str], minutes: float, width: float, seed: int) -> lis
             raise PulsewardenError(f"no model {name!r}: choose from {', '.join(MODELS)}")
         if own and not (re.fullmatch(r"\d*\.?\d+", own) and float(own)):
             raise PulsewardenError(f"--model {choice}: after = comes a number of minutes above 0")
-        recipes[name] = Recipe(name, float(own or minutes), width, seed=seed)
+        recipes[name] = Recipe(
+            name, float(own or minutes or MINUTES.get(name, 0)), width, seed=seed
+        )
     return list(recipes.values())

@@ -17,21 +17,29 @@ from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits as log_loss
 
 from pulsewarden.detectors.windows.model import INPUT_VERSION, WINDOW_SAMPLES, model_input
+from pulsewarden.dsp.resample import FS
 from pulsewarden.errors import PulsewardenError
+from pulsewarden.signals import Floats
 from pulsewarden.verdicts import Window
 from pulsewarden_training.export import save_model
+from pulsewarden_training.pulses import sensors
 from pulsewarden_training.windows.cases import Bools, Case, join_windows
 from pulsewarden_training.windows.networks import NETWORKS
 from pulsewarden_training.windows.svm import Svm
 
 MODELS = ("svm", *NETWORKS)
+MINUTES = {"fcn": 12, "alstm-fcn": 12, "resnet18": 15, "resnet50": 20, "vgg19": 20, "xception": 20}
+"""The usual budgets. At a quarter of their width, the first three reach about the paper's 50
+epochs in theirs."""
 
 _BATCH = 32  # as in the paper
 _LEARNING_RATE = 2e-3  # twenty times the paper's, whose run was far longer
 _WARM_UP = 0.05
-_CHECKS_AT = (0.6, 0.8, 1.0)
+_CHECKS_AT = (0.4, 0.6, 0.7, 0.8, 0.9, 1.0)
 """The shares of the budget at which the loss on other subjects is taken. The best is kept."""
 _VALIDATION_EVERY = 10  # subjects
+_SHORT_PERIOD = FS / 3
+"""A monitor's filters are varied as for a pulse of 180 bpm, so that they spare any slower one."""
 
 
 @dataclass(frozen=True)
@@ -108,13 +116,14 @@ def _fit(
             for group in optimiser.param_groups:
                 group["lr"] = _LEARNING_RATE * min(0.1 + done / _WARM_UP, 1) * (1 - done)
             optimiser.zero_grad()
-            _loss(network, form, fitted, chosen).backward()
+            windows = np.array([_vary(window, rng) for window in fitted[0][chosen]])
+            _loss(network, form, windows, fitted[1][chosen]).backward()
             optimiser.step()
             spent_s, seen = spent_s + time.process_time() - began_s, seen + len(chosen)
         network.eval()
         parts = np.array_split(np.arange(len(checked[0])), len(checked[0]) // _BATCH + 1)
         with torch.no_grad():
-            loss = sum(float(_loss(network, form, checked, part)) for part in parts)
+            loss = sum(float(_loss(network, form, checked[0][at], checked[1][at])) for at in parts)
         if loss < best_loss:
             best, best_loss = copy.deepcopy(network.state_dict()), loss
     network.load_state_dict(best)
@@ -128,12 +137,19 @@ def _batches(count: int, rng: np.random.Generator) -> Iterator[NDArray[np.int64]
         yield from order.reshape(-1, _BATCH)
 
 
-def _loss(network: nn.Module, form: str, data: Labelled, chosen: NDArray[np.int64]) -> Tensor:
-    windows, artifact = data
+def _vary(window: NDArray[np.float32], rng: np.random.Generator) -> Floats:
+    """The window anew each epoch, or a network learns the few thousand of them by heart."""
+    pleth = (window - window.mean(dtype=np.float64)) / (window.std() + 1e-9)
+    if rng.random() < 0.5:
+        pleth = sensors.vary_monitor(pleth, _SHORT_PERIOD, rng)
+    return np.asarray(pleth[::-1] if rng.random() < 0.3 else pleth)
+
+
+def _loss(network: nn.Module, form: str, windows: NDArray[np.floating], artifact: Bools) -> Tensor:
     # Half precision doubles the speed where the processor has it, and crawls where it has not.
     with torch.autocast("cpu", enabled=bool(torch.cpu.get_capabilities().get("avx512_bf16"))):
-        logits = network(torch.from_numpy(model_input(form, windows[chosen])))
-    return log_loss(logits[:, 0].float(), torch.from_numpy(artifact[chosen]).float())
+        logits = network(torch.from_numpy(model_input(form, windows)))
+    return log_loss(logits[:, 0].float(), torch.from_numpy(artifact).float())
 
 
 def export(
