@@ -76,6 +76,7 @@ MEMORY = 24
 """A pulse is compared with at most this many before it, all within `WINDOW_S`."""
 
 FLAT_SCALE = 8.0
+DURATION_SHIFT = 0.4
 HISS_SHIFT = 4.5
 JUMP_SHIFT = 3.5
 """Every measure is scaled to lie near -1 to 1; rules that read these need to know how."""
@@ -165,7 +166,7 @@ def _measure(
     note[LOG_RISE] = math.log(row[PEAK] - start + 2.0)
     note[LOG_HISS] = math.log(hiss + 0.004 * height)
     note[BASELINE] = mean + raw[start] - level[start]
-    token[DURATION] = note[LOG_DURATION] + 0.4
+    token[DURATION] = note[LOG_DURATION] + DURATION_SHIFT
     token[RISE_SHARE] = 4.0 * ((row[PEAK] - start) / count - 0.3)
     token[HISS] = note[LOG_HISS] - note[LOG_HEIGHT] + HISS_SHIFT
     token[WIGGLE] = 3.0 * math.log(path / height / 2 + 0.01)

@@ -16,6 +16,9 @@ _RAILED = 0.12 * FLAT_SCALE
 _HELD = 0.25 * FLAT_SCALE
 _STEP = math.log(0.07) + JUMP_SHIFT
 """A slow pulse may rest on one value for long, but it does not get there or leave in one step."""
+_LONG_HOLD_S, _SLIGHT_STEP = 0.5, math.log(0.03) + JUMP_SHIFT
+"""Above the trough, where a pulse does not rest, less will do. Of 140,000 rule-labelled clean
+pulses, this takes one more."""
 
 # Hiss is the content above 12 Hz, as a share of the pulse's height.
 _HISSING = math.log(0.03) + HISS_SHIFT
@@ -49,8 +52,7 @@ def judge(
     judgements = []
     for p, token, log_height in zip(scores, tokens, log_heights, strict=True):
         flat_top, hiss = token[field.FLAT_TOP - field.MEASURES], token[field.HISS - field.MEASURES]
-        held, jump = token[field.HELD - field.MEASURES], token[field.JUMP - field.MEASURES]
-        if flat_top >= _CLIPPED or hiss >= _ONLY_HISS or (held >= _HELD and jump >= _STEP):
+        if flat_top >= _CLIPPED or hiss >= _ONLY_HISS or _is_held(token):
             p = max(p, threshold, _RULED_OUT)
         if p < threshold:
             clean_log_height = log_height
@@ -66,6 +68,18 @@ def judge(
             flat_bottom = token[field.FLAT_BOTTOM - field.MEASURES]
             judgements.append(Judgement(Verdict.ARTIFACT, p, _reason(flat_top, flat_bottom, hiss)))
     return judgements, clean_log_height
+
+
+def _is_held(measures: list[float]) -> bool:
+    """Whether the monitor kept one value on show, as it does while it changes its gain."""
+    held, jump = measures[field.HELD - field.MEASURES], measures[field.JUMP - field.MEASURES]
+    if jump < _SLIGHT_STEP:
+        return False
+    if held >= _HELD and jump >= _STEP:
+        return True
+    duration_s = math.exp(measures[field.DURATION - field.MEASURES] - field.DURATION_SHIFT)
+    above_trough = measures[field.FLAT_BOTTOM - field.MEASURES] < held / 2
+    return above_trough and held / FLAT_SCALE * duration_s >= _LONG_HOLD_S
 
 
 def _reason(flat_top: float, flat_bottom: float, hiss: float) -> str:
