@@ -29,8 +29,7 @@ from pulsewarden_training.windows.svm import Svm
 
 MODELS = ("svm", *NETWORKS)
 MINUTES = {"fcn": 12, "alstm-fcn": 12, "resnet18": 15, "resnet50": 20, "vgg19": 20, "xception": 20}
-"""The usual budgets. At a quarter of their width, the first three reach about the paper's 50
-epochs in theirs."""
+"""The usual budgets, in processor time."""
 
 _BATCH = 32  # as in the paper
 _LEARNING_RATE = 2e-3  # twenty times the paper's, whose run was far longer
