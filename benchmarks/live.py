@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack
 
 import numpy as np
+import psutil
 
 from benchmarks.bench import Bench, Row
 from benchmarks.load import LATENCY_TARGET_S, Load, Outcome
@@ -27,7 +28,9 @@ async def run(bench: Bench) -> AsyncIterator[Row]:
     async with open_rig(bench) as rig:
         idle_kb = rig.worker_kb()
         await _admit(rig, 0, beds)
+        stolen_s = _stolen_s()
         outcome = await Load(rig, beds, bench.sizes.live_s, batched=False).run()
+        stolen = (_stolen_s() - stolen_s) / outcome.duration_s
         bed_kb = (rig.worker_kb() - idle_kb) / beds
 
     measure = f"Live load: {beds:,} beds for {outcome.duration_s:.0f} s, one request a packet"
@@ -44,6 +47,7 @@ async def run(bench: Bench) -> AsyncIterator[Row]:
     cost = outcome.cost / outcome.packets
     yield Row("Whole service per packet, under that load", f"{cost.total_ms:.3f} ms ({cost})")
     yield Row("Cores in use, under that load", _cores(outcome))
+    yield Row("Cores that the host gave to other guests meanwhile", f"{stolen:.2f}")
     yield memory_row("after that load", bed_kb, idle_kb)
 
 
@@ -91,6 +95,11 @@ async def _admit(rig: Rig, first: int, end: int) -> None:
         await rig.send_batch([rig.packet(bed, n) for bed in beds for n in (_WINDOW_PACKETS, 1)])
         await rig.drain(waiting=400)
     await rig.drain()
+
+
+def _stolen_s() -> float:
+    """How long a virtual machine has waited for its processors. Delays depend on it."""
+    return float(getattr(psutil.cpu_times(), "steal", 0.0))
 
 
 def _next_size(held: Outcome | None, failed: Outcome | None) -> int:
