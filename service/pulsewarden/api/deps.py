@@ -50,6 +50,9 @@ class _Admission(SecurityBase):
         return caller
 
 
+admit_ingester = _Admission(Role.INGEST)
+
+
 # These are coroutines because FastAPI would send plain functions to a thread.
 async def _store(request: Request) -> Store:
     return context_of(request).store
@@ -82,7 +85,7 @@ SettingsDep = Annotated[Settings, Depends(_settings)]
 IntakeDep = Annotated[Intake, Depends(_intake)]
 BedName = Annotated[str, Depends(_bed_name)]
 KeyHolder = Annotated[Caller, Depends(_Admission(None))]
-Ingester = Annotated[Caller, Depends(_Admission(Role.INGEST))]
+Ingester = Annotated[Caller, Depends(admit_ingester)]
 Reader = Annotated[Caller, Depends(_Admission(Role.READ))]
 Labeller = Annotated[Caller, Depends(_Admission(Role.LABEL))]
 Admin = Annotated[Caller, Depends(_Admission(Role.ADMIN))]

@@ -10,9 +10,8 @@ from fastapi import APIRouter, Request, Response
 from fastapi.routing import APIRoute
 from msgspec import Meta, Raw, Struct
 
-from pulsewarden.api.access import Role
 from pulsewarden.api.bodies import check_depth, decode, json_response, read_body, read_json
-from pulsewarden.api.deps import BedInPath, Ingester, context_of
+from pulsewarden.api.deps import BedInPath, Ingester, admit_ingester, context_of
 from pulsewarden.api.openapi import gives, refuses, takes
 from pulsewarden.api.problems import Problem, ProblemBody, invalid
 from pulsewarden.api.times import format_time, parse_time_us
@@ -30,7 +29,7 @@ class _PacketRoute(APIRoute):
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         async def handle(request: Request) -> Response:
-            caller = await context_of(request).doorkeeper.admit(request, Role.INGEST)
+            caller = await admit_ingester(request)
             response: Response = await self.endpoint(caller, request=request, **request.path_params)
             return response
 
