@@ -52,6 +52,9 @@ class Pulse(Item, gc=False):
     peak_s: float | None
     ecg_confirmed: bool | None = None
     """Whether it follows a beat of the ECG. None with no clean ECG."""
+    typical: bool | None = None
+    """Whether it is clean and has its neighbours' height, width and shape, and so is fit to
+    measure from. None only in an item that was stored before this field existed."""
 
 
 class Window(Item, gc=False):

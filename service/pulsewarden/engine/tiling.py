@@ -13,7 +13,7 @@ _SEAM_S = 0.009
 
 
 def missing(start_s: float, end_s: float, model: str) -> Pulse:
-    return Pulse(start_s, end_s, Verdict.NO_DATA, None, None, model, None)
+    return Pulse(start_s, end_s, Verdict.NO_DATA, None, None, model, None, typical=False)
 
 
 def tile(pulses: Iterable[Item], end_s: float | None) -> list[Item]:
@@ -57,4 +57,5 @@ def _cut(pulse: Item, start_s: float, end_s: float) -> Item:
         and part.verdict is Verdict.CLEAN
     ):
         part.verdict, part.p_artifact, part.reason = Verdict.ARTIFACT, 1.0, "incomplete"
+        part.typical = False
     return part

@@ -136,7 +136,10 @@ class PulseDetector(Detector[PulseState]):
         for k, (verdict, p, reason, _) in enumerate(judgements):
             start_s, peak_s, end_s = times_s[2 * k : 2 * k + 3]
             peak = None if p is None else peak_s
-            items.append(Pulse(start_s, end_s, verdict, p, reason, self.model_name, peak))
+            typical = verdict is Verdict.CLEAN and p is not None and p < self._model.threshold / 3
+            items.append(
+                Pulse(start_s, end_s, verdict, p, reason, self.model_name, peak, typical=typical)
+            )
             # The ripple of a long arrest keeps the height in use, and so stays `no_pulse`.
             in_use = p is None or reason == rules.TONE.reason
             if verdict is Verdict.CLEAN or (in_use and rows[k][KIND] == PULSE):

@@ -98,6 +98,7 @@ class EcgCheck(msgspec.Struct, omit_defaults=True):
             pulse.ecg_confirmed = self._examine(mark, view)
             if coupling.is_astray and pulse.ecg_confirmed is not None:
                 pulse.verdict, pulse.p_artifact, pulse.reason = Verdict.ARTIFACT, 1.0, ECG_MISMATCH
+                pulse.typical = False
             coupling.remember(mark)
 
     def _examine(self, mark: Mark, view: _View) -> bool | None:
