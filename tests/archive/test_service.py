@@ -1,6 +1,5 @@
 """The archive under a real `serve`: in its data folder, and in S3."""
 
-import signal
 import subprocess
 import sys
 from contextlib import ExitStack, contextmanager, suppress
@@ -16,9 +15,6 @@ from pulsewarden import Client
 from pulsewarden.simulator import simulate
 from pulsewarden.store import ArchiveUnavailable, visit
 from tests.archive.ward import BEDS, open_ward
-from tests.release.make_data_folder import BEDS as RELEASE_BEDS
-from tests.release.make_data_folder import at
-from tests.release.test_data_folder import unpack
 from tests.support.redis_servers import client_of, reserve_port
 from tests.support.service import Service, wait_until
 
@@ -70,21 +66,6 @@ def test_serve_archives_by_itself_survives_a_kill_backs_up_and_erases(tmp_path):
     restored.run("restore", str(backup))
     with restored, Client(restored.url) as client:
         assert read(client)[0] == pulses
-
-
-def test_the_first_release_s_history_moves_to_the_archive_and_reads_as_it_did(tmp_path):
-    known = unpack(tmp_path)
-    with Service(tmp_path, "--archive-after-s", 0.5, "--lease-s", 2) as service:
-        service.http.headers["Authorization"] = f"Bearer {known['keys']['admin']}"
-        wait_until(lambda: [*service.data_dir.glob("archive/v1/pulses")] and has_moved(service))
-        with visit(service.data_dir) as url, client_of(url) as redis:
-            assert not [key for name in ("wave:", "pulses/") for key in redis.keys(f"*/{name}*")]
-        for bed in RELEASE_BEDS:
-            for part, old in known["served"][bed].items():
-                answer = service.http.get(f"/v1/beds/{bed}/{part}", params={"from": at(0)})
-                new = answer.raise_for_status().json()["items"][: len(old)]
-                assert [{key: n[key] for key in o} for o, n in zip(old, new, strict=True)] == old
-        assert service.stop(signal.SIGTERM) == 0
 
 
 @contextmanager

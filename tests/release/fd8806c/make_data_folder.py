@@ -2,7 +2,7 @@
 
 Run it on commit fd8806c, with this file copied into that checkout:
 
-    python -m tests.release.make_data_folder tests/release/data_folder.zip
+    PYTHONPATH=. python make_data_folder.py data_folder.zip
 
 The fixture stands for what users have stored, so never make it again with later code. All of its
 signal is simulated.
