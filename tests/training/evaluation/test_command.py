@@ -3,11 +3,21 @@ import json
 import numpy as np
 import onnx
 import pytest
+import wfdb
 from matplotlib.image import imread
 
 from pulsewarden.detectors.onnx_model import find_model
 from pulsewarden.simulator import simulate
-from tests.training.labelled_sets import exit_of, make_set, set_labels, train, write_table
+from tests.training.labelled_sets import (
+    FS,
+    MOTION,
+    SECONDS,
+    exit_of,
+    make_set,
+    set_labels,
+    train,
+    write_table,
+)
 
 
 @pytest.fixture
@@ -32,7 +42,28 @@ def test_a_full_run_reports_and_draws(folder, capsys):
     assert "brier" in methods["transformer"].keys() - methods["2-sigma rule"].keys()
     assert f"{auroc['value']:.3f}" in (out / "report.md").read_text()
     assert capsys.readouterr().out.strip() == (out / "report.md").read_text().strip()
-    assert all(imread(out / f"ward-{name}.png").std() for name in ("curves", "mistakes"))
+    sheets = "curves", "mistakes", "mistakes-typical"
+    assert all(imread(out / f"ward-{name}.png").std() for name in sheets)
+    assert all("not_typical_recall" in found for found in methods.values())
+    assert not [key for key in methods["transformer"] if "ecg" in key]
+
+
+def test_a_records_ecg_is_sent_and_a_flat_one_is_left_out(folder):
+    for seed, gain in enumerate([0, 1]):
+        made = simulate(SECONDS, fs=FS, seed=seed, motion=MOTION)
+        # The second record's pleth keeps a rhythm of its own, which only the ECG shows.
+        ecg = gain * simulate(SECONDS, rate_bpm=107, fs=FS).ecg(FS)
+        waves = np.c_[made.samples, ecg]
+        names = ["NU", "mV"], ["PLETH", "II"]
+        wfdb.wrsamp(f"r{seed}", FS, *names, waves, fmt=["16"] * 2, write_dir=str(folder))
+    report = evaluate(folder)
+    model, peer = report["methods"]["transformer"], report["methods"]["NeuroKit2 elgendi"]
+
+    assert model["verdict_false_flags"]["value"] < 0.2 < model["steady_ecg_false_flags"]["value"]
+    assert model["steady_ecg_recall"]["low"] is None  # one subject is left
+    assert peer["steady_ecg_recall"]["value"] > 0.5
+    assert report["worst"]["transformer"]["steady_ecg_recall"]["record"] == "r1"
+    assert imread(folder.parent / "out" / "ward-mistakes-steady-ecg.png").std()
 
 
 def test_a_quick_run_compares_only_the_models_named(folder):
@@ -82,6 +113,9 @@ def test_rhythms_are_reported_with_the_worst_subject(tmp_path):
     assert report["methods"]["transformer"]["flagged_sinus"]["value"] == 0
     assert 0.3 < report["methods"]["transformer"]["flagged_af"]["value"] <= 0.5
     assert report["worst"]["transformer"]["flagged_af"]["record"] == "b"
+    assert report["methods"]["transformer"]["typical_sinus"]["value"] > 0.9
+    assert report["worst"]["transformer"]["typical_af"]["record"] == "b"
+    assert report["records"] == 3
 
     np.savez(path, samples=[still], fs=100)
     assert "must hold samples" in exit_of("evaluate", path, "--out", tmp_path / "out")

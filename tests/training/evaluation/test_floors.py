@@ -2,12 +2,15 @@
 
 import pytest
 
+from pulsewarden.detectors.pulses import DEFAULT_MODEL
 from pulsewarden.scoring import score_signals
 from pulsewarden_training.datasets import DataSet
-from pulsewarden_training.evaluation.hard_cases import measure_hard_cases
+from pulsewarden_training.evaluation.answers import measure_answers
+from pulsewarden_training.evaluation.hard_cases import CASES, measure_hard_cases
 from pulsewarden_training.evaluation.rates import measure_no_pulse, measure_rates
 from pulsewarden_training.evaluation.rhythms import measure_rhythms
 from pulsewarden_training.evaluation.run import model_method, run_trials
+from pulsewarden_training.evaluation.with_ecg import run_with_ecg
 from pulsewarden_training.pulses.corpus import read_record
 from pulsewarden_training.trends.alarms import read_alarms
 
@@ -31,15 +34,51 @@ FLOORS = {
         "train/icu-af": {"af_flagged": 0.06},
     },
 }
-LOWER_IS_BETTER = {"false_flags", "af_flagged"}
+# The default model's two answers, on the same trials.
+ANSWER_FLOORS = {
+    "evaluate/capnobase": {
+        "verdict_recall": 0.43,
+        "verdict_false_flags": 0.002,
+        "steady_ecg_recall": 0.69,
+        "steady_ecg_false_flags": 0.003,
+        "unsteady_ecg_flagged": 0.005,
+        "not_typical_recall": 0.8,
+        "not_typical_false_flags": 0.01,
+    },
+    "evaluate/bidmc": {
+        "verdict_recall": 0.49,
+        "verdict_false_flags": 0.015,
+        "steady_ecg_recall": 0.6,
+        "steady_ecg_false_flags": 0.04,
+        "unsteady_ecg_flagged": 0.06,
+        "not_typical_recall": 0.75,
+        "not_typical_f1": 0.7,
+    },
+    "evaluate/troika": {"not_typical_dice": 0.67},
+    "train/icu-af": {"unsteady_ecg_flagged": 0.1},
+}
+VENTILATED_FLOORS = {"typical_ventilation": 0.97, "typical_high_frequency_ventilation": 0.97}
+LOWER_IS_BETTER = ("false_flags", "flagged")
+
+
+def assert_floors(values, floors):
+    def holds(name):
+        sign = -1 if name.endswith(LOWER_IS_BETTER) else 1
+        return sign * values[name] >= sign * floors[name]
+
+    assert {name: values[name] for name in floors if not holds(name)} == {}
 
 
 @pytest.mark.parametrize(("model", "folder"), [(m, f) for m in FLOORS for f in FLOORS[m]])
 def test_accuracy_holds(data_dir, model, folder):
-    (trial,) = run_trials(DataSet.open(data_dir / folder), [model_method(model)])
-    for name, floor in FLOORS[model][folder].items():
-        value = trial.measures()[name](trial.everyone)
-        assert value <= floor if name in LOWER_IS_BETTER else value >= floor, f"{name}: {value}"
+    data, floors = DataSet.open(data_dir / folder), FLOORS[model][folder]
+    (trial,) = run_trials(data, [model_method(model)])
+    values = {name: measure(trial.everyone) for name, measure in trial.measures().items()}
+    if model == DEFAULT_MODEL:
+        shares = measure_answers(trial) | run_with_ecg(data, trial).measures()
+        values |= {name: share.value for name, share in shares.items()}
+        floors = floors | ANSWER_FLOORS[folder]
+    assert_floors(values, floors)
 
 
 @pytest.fixture(scope="module")
@@ -56,17 +95,20 @@ def test_rates_can_be_relied_on(unseen):
     assert shares["rate_given_even"].value >= 0.85
 
 
-def test_nine_in_ten_hard_cases_pass(unseen):
+def test_nine_in_ten_hard_cases_pass_and_a_ventilated_child_is_typical(unseen):
     data, records = unseen
     patients = [read_record(data, record) for record in records[::2]]
     (shares,) = measure_hard_cases(patients, [model_method()])
-    assert {name: share.value for name, share in shares.items() if not share.value >= 0.9} == {}
+    floors = {f"{kind}_{case}": 0.9 for kind in ("hard", "with_ecg_hard") for case in CASES}
+    assert_floors({name: share.value for name, share in shares.items()}, floors | VENTILATED_FLOORS)
 
 
-def test_rhythms_are_left_alone(data_dir):
+def test_rhythms_are_left_alone_and_sinus_rhythm_is_typical(data_dir):
     (shares,) = measure_rhythms(data_dir / "evaluate" / "rhythms.npz", [model_method()])
-    assert len(shares) == 6
-    assert max(share.value for share in shares.values()) <= 0.05
+    flagged = [share.value for name, share in shares.items() if name.startswith("flagged_")]
+    assert len(flagged) == 6
+    assert max(flagged) <= 0.05
+    assert shares["typical_sinus"].value >= 0.97
 
 
 @pytest.mark.parametrize("folder", ["bidmc", "troika"])

@@ -4,7 +4,6 @@ import pytest
 from pulsewarden.verdicts import Pulse, Verdict
 from pulsewarden_training.datasets import Label
 from pulsewarden_training.evaluation.judgement import Judgement, Method
-from pulsewarden_training.evaluation.plots import worst_mistakes
 from pulsewarden_training.evaluation.trial import Grading, Reference, Trial, grading_of
 from pulsewarden_training.evaluation.truth import ARTIFACT, CLEAN, UNKNOWN, Truth
 
@@ -83,11 +82,3 @@ def test_a_pulse_takes_the_class_that_covers_more_of_it():
     start_s = np.arange(5.0)
     classes = labels.of_pulses(start_s, start_s + 1)
     assert classes.tolist() == [CLEAN, ARTIFACT, UNKNOWN, CLEAN, UNKNOWN]
-
-
-def test_the_worst_mistake_is_the_longest_and_surest():
-    scores = np.zeros(100)
-    scores[10], scores[40:43], scores[70:73] = 1.0, 0.6, 0.9
-    trial = trial_of([(Reference("a", "a", 100, truth((0, 100, False))), seconds(*scores))])
-    assert [int(m.time_s) for m in worst_mistakes(trial, CLEAN)] == [71, 41, 10]
-    assert worst_mistakes(trial, ARTIFACT) == []

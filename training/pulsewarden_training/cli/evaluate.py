@@ -30,7 +30,10 @@ def command(
     ] = Path("evaluation"),
     graded_in: Annotated[
         Grading | None,
-        typer.Option(help="The AUROC's cases.", show_default="spans if all labels have one length"),
+        typer.Option(
+            help="Whether AUROC and recall count whole labels.",
+            show_default="spans if all labels have one length",
+        ),
     ] = None,
     quick: Annotated[bool, typer.Option("--quick", help="Leave out peers and plots.")] = False,
 ) -> None:

@@ -6,9 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from pulsewarden.channels import ECG
+from pulsewarden.recordings import Signal
 from pulsewarden.signals import Floats
-from pulsewarden_training.evaluation.judgement import Method
+from pulsewarden_training.evaluation.judgement import Judgement, Method
 from pulsewarden_training.evaluation.shares import Share, Shares
+from pulsewarden_training.heartbeats.made import SHAPES, draw, recorded
 from pulsewarden_training.output import progress
 from pulsewarden_training.pulses.alignment import steady_pulses
 from pulsewarden_training.pulses.corpus import Recorded
@@ -27,11 +30,22 @@ FS = 250.0
 SECONDS = 60.0
 _MOST_MISCOUNT, _LEAST_CLEAN = 0.03, 0.9
 _RATES_A_PATIENT = 3
+_TRANSIT_S = 0.2
+"""From an R wave to the foot of its pulse."""
+_MARGIN_S = 2.0
+"""The slowest pulse's length. The first and last pulses are cut off, and so are not typical."""
 
 
 class Made(NamedTuple):
     samples: Floats
     beats: int
+    feet_s: Floats
+    """When each pulse starts. The last few lie beyond the minute."""
+
+    def ecg(self) -> Signal:
+        """A good lead of the same heart."""
+        lead = draw(self.feet_s - _TRANSIT_S, SHAPES["narrow"], SECONDS, FS)
+        return Signal.from_samples(recorded(lead, FS, np.random.default_rng(self.beats)), FS, ECG)
 
 
 def make_case(case: str, pulses: Sequence[Floats], rate_bpm: float, rng: Generator) -> Made:
@@ -72,7 +86,7 @@ def make_case(case: str, pulses: Sequence[Floats], rate_bpm: float, rng: Generat
             samples += rng.uniform(0.2, 1) * wave(rng.choice([50, 60]))
         case "high_frequency_ventilation":
             samples += rng.uniform(0.05, 0.3) * wave(rng.uniform(6, 15))
-    return Made(samples + rng.normal(0, 0.001, len(samples)), int(beat[-1]) + 1)
+    return Made(samples + rng.normal(0, 0.001, len(samples)), int(beat[-1]) + 1, feet_s)
 
 
 def make_cases(patients: Sequence[Recorded]) -> Iterator[tuple[Recorded, str, int, Made]]:
@@ -87,7 +101,11 @@ def make_cases(patients: Sequence[Recorded]) -> Iterator[tuple[Recorded, str, in
 
 
 def passes(method: Method, made: Made) -> bool:
-    found = method.judge(made.samples, FS)
+    """Whether the method counts the beats and leaves them clean, from the pleth alone."""
+    return _is_right(method.judge(made.samples, FS), made)
+
+
+def _is_right(found: Judgement, made: Made) -> bool:
     miscount = abs(int(np.isfinite(found.peak_s).sum()) - made.beats)
     clean_s = np.sum((found.end_s - found.start_s)[~found.flagged])
     # The last beat may have only just begun, so one either way is no error.
@@ -97,10 +115,17 @@ def passes(method: Method, made: Made) -> bool:
 
 
 def measure_hard_cases(patients: Sequence[Recorded], methods: Sequence[Method]) -> list[Shares]:
-    """For each method, the share of each kind of case that it passes."""
-    results = [{f"hard_{case}": Share(higher_is_better=True) for case in CASES} for _ in methods]
+    """For each method and case, the share passed without and with an ECG, and the share typical."""
+    names = [f"{kind}_{case}" for kind in ("hard", "with_ecg_hard", "typical") for case in CASES]
+    results = [{name: Share(higher_is_better=True) for name in names} for _ in methods]
+    times_s = np.arange(_MARGIN_S, SECONDS - _MARGIN_S, 1 / FS)
     for item, case, rate_bpm, made in make_cases(patients):
-        name = f"{item.record.name} at {rate_bpm} bpm"
+        who, leads = (f"{item.record.name} at {rate_bpm} bpm", item.record.subject), [made.ecg()]
         for method, shares in zip(methods, results, strict=True):
-            shares[f"hard_{case}"].add(name, item.record.subject, passes(method, made), 1)
+            alone = with_ecg = method.judge(made.samples, FS)
+            if method.judge_with_ecg:
+                with_ecg = method.judge_with_ecg(made.samples, FS, leads)
+            shares[f"hard_{case}"].add(*who, _is_right(alone, made), 1)
+            shares[f"with_ecg_hard_{case}"].add(*who, _is_right(with_ecg, made), 1)
+            shares[f"typical_{case}"].add(*who, alone.typical_share(times_s), 1)
     return results

@@ -1,12 +1,13 @@
 """What a method said about one record, in a form that models and peers share."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pulsewarden.recordings import Signal
 from pulsewarden.signals import Floats
 from pulsewarden.verdicts import Item, Verdict, Window
 
@@ -25,6 +26,8 @@ class Judgement:
     flagged: Bools
     peak_s: Floats
     """NaN where the stretch is not a pulse."""
+    typical: Bools | None = None
+    """None from a method that has only one answer."""
 
     @classmethod
     def of_rows(cls, rows: Sequence[Sequence[float]]) -> Self:
@@ -35,7 +38,7 @@ class Judgement:
     @classmethod
     def of_items(cls, items: Sequence[Item]) -> Self:
         """Anything but `clean` is flagged; `no_pulse` and `no_data` score 1."""
-        return cls.of_rows(
+        found = cls.of_rows(
             [
                 (
                     item.start_s,
@@ -47,6 +50,20 @@ class Judgement:
                 for item in items
             ]
         )
+        typical = [bool(getattr(item, "typical", False)) for item in items]
+        return replace(found, typical=np.array(typical, dtype=bool))
+
+    @property
+    def middle_s(self) -> Floats:
+        return (self.start_s + self.end_s) / 2
+
+    def by_typical(self) -> Self:
+        """With "not typical" as the flag. A method that has only one answer keeps its flags."""
+        return self if self.typical is None else replace(self, flagged=~self.typical)
+
+    def typical_share(self, times_s: Floats) -> float:
+        """The share of those times that lie in a typical pulse."""
+        return float(np.mean(~self.by_typical().paint(times_s)[1]))
 
     def paint(self, times_s: Floats) -> tuple[Floats, Bools]:
         """The score and flag at each time. Time without a verdict is flagged and scores 1."""
@@ -65,6 +82,8 @@ class Method:
     """Subjects that it has seen."""
     windows: Callable[[Floats, float], Sequence[Window]] | None = None
     """Its own windows, if it has any."""
+    judge_with_ecg: Callable[[Floats, float, Sequence[Signal]], Judgement] | None = None
+    """Like `judge`, with the record's ECG leads as well. None if it has no use for them."""
 
 
 def containing(start_s: Floats, end_s: Floats, times_s: Floats) -> Ints:

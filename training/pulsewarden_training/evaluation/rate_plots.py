@@ -11,7 +11,8 @@ from pulsewarden.recordings import Signal
 from pulsewarden_training.datasets import DataSet
 from pulsewarden_training.evaluation.judgement import Method
 from pulsewarden_training.evaluation.plots import COLOURS
-from pulsewarden_training.evaluation.rates import ecg_leads, ecg_windows, rates_bpm
+from pulsewarden_training.evaluation.rates import ecg_windows, rates_bpm
+from pulsewarden_training.evaluation.reference_ecg import ecg_leads
 from pulsewarden_training.evaluation.shares import Shares
 
 _RECORDS_A_RHYTHM = 4

@@ -1,20 +1,17 @@
 """Whether a window's rate is the ECG's, and whether a beating patient is called pulseless."""
 
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import sleepecg
 
 from pulsewarden.detectors.windows.tally import MIN_RATE_S, STEP_S, WINDOW_S
-from pulsewarden.dsp.filters import bridge_gaps
 from pulsewarden.rates import UNEVEN
 from pulsewarden.recordings import Signal
-from pulsewarden.signals import Floats
 from pulsewarden.verdicts import Verdict
 from pulsewarden_training.datasets import DataSet, Record
 from pulsewarden_training.evaluation.judgement import Judgement, Method
+from pulsewarden_training.evaluation.reference_ecg import ecg_leads, find_beats
 from pulsewarden_training.evaluation.shares import Share, Shares
 from pulsewarden_training.output import progress
 
@@ -31,15 +28,11 @@ class EcgWindow(NamedTuple):
     uneven: bool
 
 
-def ecg_leads(data: DataSet, record: Record | str) -> list[Signal]:
-    return [signal for signal in data.signals(record) if signal.channel.startswith("ecg")]
-
-
 def ecg_windows(leads: Sequence[Signal]) -> list[EcgWindow]:
     """The windows in which the first two leads agree on every beat."""
     if len(leads) < 2:
         return []
-    beats_s, windows = [_beats_s(lead) for lead in leads[:2]], []
+    beats_s, windows = [find_beats(lead) for lead in leads[:2]], []
     for start_s in np.arange(0, leads[0].duration_s - WINDOW_S + 0.01, STEP_S).tolist():
         one, other = (each[(each >= start_s) & (each < start_s + WINDOW_S)] for each in beats_s)
         if len(one) == len(other) >= _FEWEST_BEATS and np.abs(one - other).max() < _SAME_BEAT_S:
@@ -47,16 +40,6 @@ def ecg_windows(leads: Sequence[Signal]) -> list[EcgWindow]:
             uneven = intervals_s.std() >= UNEVEN * intervals_s.mean()
             windows.append(EcgWindow(start_s, 60 / intervals_s.mean(), bool(uneven)))
     return windows
-
-
-def _beats_s(lead: Signal) -> Floats:
-    with warnings.catch_warnings(action="ignore"):  # about leads so ruined that they never agree
-        try:
-            return np.asarray(
-                sleepecg.detect_heartbeats(bridge_gaps(lead.samples), lead.fs) / lead.fs
-            )
-        except (ValueError, IndexError):
-            return np.empty(0)
 
 
 def rates_bpm(method: Method, pleth: Signal, starts_s: Sequence[float]) -> list[float | None]:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import msgspec
 
+from pulsewarden_training.evaluation.answers import measure_answers
 from pulsewarden_training.evaluation.bootstrap import RESAMPLES, Estimate, estimate
 from pulsewarden_training.evaluation.judgement import Method
 from pulsewarden_training.evaluation.shares import Shares
@@ -20,6 +21,18 @@ _TITLES_AND_FORMATS = {
     "pulse_precision": ("Pulse precision", ".3f"),
     "pulse_recall": ("Pulse recall", ".3f"),
     "pulse_f1": ("Pulse F1", ".3f"),
+    "verdict_recall": ("Verdict, pleth alone: recall", ".3f"),
+    "verdict_false_flags": ("Verdict, pleth alone: false flags", ".2%"),
+    "verdict_f1": ("Verdict, pleth alone: F1", ".3f"),
+    "steady_ecg_recall": ("Verdict, steady ECG: recall", ".3f"),
+    "steady_ecg_false_flags": ("Verdict, steady ECG: false flags", ".2%"),
+    "steady_ecg_f1": ("Verdict, steady ECG: F1", ".3f"),
+    "unsteady_ecg_flagged": ("Unsteady ECG: flagged", ".1%"),
+    "unsteady_ecg_flagged_pleth_alone": ("Unsteady ECG: flagged, pleth alone", ".1%"),
+    "not_typical_recall": ("Not typical: recall", ".3f"),
+    "not_typical_false_flags": ("Not typical: false flags", ".2%"),
+    "not_typical_f1": ("Not typical: F1", ".3f"),
+    "not_typical_dice": ("Not typical: Dice", ".3f"),
     "calibration_error": ("Calibration error", ".3f"),
     "brier": ("Brier score", ".3f"),
     "false_no_pulse": ("False no-pulse", ".2%"),
@@ -28,7 +41,12 @@ _TITLES_AND_FORMATS = {
     "rate_given_uneven": ("Rate given, uneven", ".1%"),
     "rate_given_even": ("Rate given, even", ".1%"),
 }
-_FAMILIES = {"flagged": "Flagged", "hard": "Hard cases passed"}
+_FAMILIES = {
+    "flagged_": "Flagged",
+    "typical_": "Typical",
+    "hard_": "Hard cases passed",
+    "with_ecg_hard_": "Hard cases passed with an ECG",
+}
 """Measures that are named for one of these and for a rhythm or case."""
 
 
@@ -76,9 +94,11 @@ def summarise(
         }
         for trial in trials
     }
-    return SetReport(
+    report = SetReport(
         name, len(first.references), len(first.subjects), first.grading, methods, list(notes)
     )
+    report.add([trial.method for trial in trials], [measure_answers(trial) for trial in trials])
+    return report
 
 
 def as_json(report: object) -> str:
@@ -88,9 +108,9 @@ def as_json(report: object) -> str:
 def as_markdown(report: SetReport) -> str:
     named = dict(_TITLES_AND_FORMATS)
     for key in (key for measures in report.methods.values() for key in measures):
-        family, _, case = key.partition("_")
-        if family in _FAMILIES:
-            named[key] = f"{_FAMILIES[family]}: {case.replace('_', ' ')}", ".1%"
+        for prefix, family in _FAMILIES.items():
+            if key.startswith(prefix):
+                named[key] = f"{family}: {key.removeprefix(prefix).replace('_', ' ')}", ".1%"
     rows = [
         [title, *(estimate_text(measures.get(key), form) for measures in report.methods.values())]
         for key, (title, form) in named.items()
@@ -99,20 +119,23 @@ def as_markdown(report: SetReport) -> str:
     about = f"Records: {report.records}. Subjects: {report.subjects}."
     if any("auroc" in measures for measures in report.methods.values()):
         about += f" AUROC is over {report.graded_in}."
+    if any("verdict_f1" in measures for measures in report.methods.values()):
+        cases = "spans" if report.graded_in == Grading.SPANS else "pulses"
+        about += f" The rows for verdict and not typical count {cases}, except for Dice."
     if report.subjects > 1:
         about += " In brackets: 95% intervals from resampling subjects."
     parts = [f"## {report.name}", about, table(["Measure", *report.methods], rows)]
     if worst := [
-        [title, *(_worst_text(found.get(key)) for found in report.worst.values())]
-        for key, (title, _) in named.items()
+        [title, *(_worst_text(found.get(key), form) for found in report.worst.values())]
+        for key, (title, form) in named.items()
         if any(key in found for found in report.worst.values())
     ]:
         parts.append(table(["Worst record", *report.worst], worst))
     return "\n\n".join([*parts, *report.notes]) + "\n"
 
 
-def _worst_text(found: Worst | None) -> str:
-    return f"{found.record}: {found.value:.0%}" if found else "-"
+def _worst_text(found: Worst | None, form: str) -> str:
+    return f"{found.record}: {found.value:{form}}" if found else "-"
 
 
 def estimate_text(found: Estimate | None, form: str) -> str:

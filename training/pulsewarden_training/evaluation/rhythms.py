@@ -1,4 +1,4 @@
-"""How much of each heart rhythm is flagged, on short segments whose rhythm is known."""
+"""How much of each heart rhythm is flagged and how much is typical, on segments of known rhythm."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -30,19 +30,17 @@ def measure_rhythms(path: Path, methods: Sequence[Method]) -> list[Shares]:
             f"{path} must hold samples (segments by time), fs, rhythm and subject: {error}"
         ) from error
     grid_s = np.arange(_MARGIN_S, length / fs - _MARGIN_S, 1 / GRID_FS) + 0.5 / GRID_FS
+    groups = sorted(set(zip(rhythms.tolist(), subjects.tolist(), strict=True)))
     results = []
     for method in methods:
-        flagged = np.array(
-            [
-                method.judge(segment, fs).paint(grid_s)[1].mean()
-                for segment in progress(list(samples), f"Judging {path.name}")
-            ]
-        )
+        found = [method.judge(row, fs) for row in progress(list(samples), f"Judging {path.name}")]
+        flagged = np.array([each.paint(grid_s)[1].mean() for each in found])
+        typical = np.array([each.typical_share(grid_s) for each in found])
         shares: Shares = {}
-        for rhythm, subject in sorted(set(zip(rhythms.tolist(), subjects.tolist(), strict=True))):
-            own = flagged[(rhythms == rhythm) & (subjects == subject)]
-            shares.setdefault(f"flagged_{rhythm}", Share()).add(
-                subject, subject, own.sum(), len(own)
-            )
+        for name, values in (("flagged", flagged), ("typical", typical)):
+            for rhythm, subject in groups:
+                own = values[(rhythms == rhythm) & (subjects == subject)]
+                share = shares.setdefault(f"{name}_{rhythm}", Share(name == "typical"))
+                share.add(subject, subject, own.sum(), len(own))
         results.append(shares)
     return results

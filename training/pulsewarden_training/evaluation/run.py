@@ -10,7 +10,8 @@ from pulsewarden.detectors.onnx_model import OnnxModel
 from pulsewarden.detectors.pulses import DEFAULT_MODEL
 from pulsewarden.dsp.tokens import ENCODERS
 from pulsewarden.errors import PulsewardenError
-from pulsewarden.signals import Floats
+from pulsewarden.recordings import Signal
+from pulsewarden.signals import PLETH, Floats
 from pulsewarden.verdicts import Pulse, Window
 from pulsewarden_training.datasets import DataSet
 from pulsewarden_training.evaluation.judgement import Judgement, Method
@@ -29,13 +30,23 @@ def model_method(model: str | None = None) -> Method:
     def judge(samples: Floats, fs: float) -> Judgement:
         return Judgement.of_items(pulsewarden.score(samples, fs, model=model))
 
+    def judge_with_ecg(samples: Floats, fs: float, leads: Sequence[Signal]) -> Judgement:
+        channels = {PLETH: samples} | {lead.channel: lead.samples for lead in leads}
+        rates = {PLETH: fs} | {lead.channel: lead.fs for lead in leads}
+        return Judgement.of_items(pulsewarden.score(channels, rates, model=model))
+
     def windows(samples: Floats, fs: float) -> list[Window]:
         return cast("list[Window]", pulsewarden.score(samples, fs, kind=Window.kind, model=model))
 
     opened = OnnxModel.open(model or DEFAULT_MODEL, kind=Pulse.kind, input_version=ENCODERS)
     trained_on = frozenset(opened.provenance.get("trained_on", ()))
     return Method(
-        opened.name, judge, gives_probability=True, trained_on=trained_on, windows=windows
+        opened.name,
+        judge,
+        gives_probability=True,
+        trained_on=trained_on,
+        windows=windows,
+        judge_with_ecg=judge_with_ecg,
     )
 
 

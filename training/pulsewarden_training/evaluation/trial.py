@@ -19,7 +19,7 @@ PEAK_MARGIN_S = 2.0
 
 
 class Grading(StrEnum):
-    """How a set was labelled, which decides what a case of its AUROC is."""
+    """How a set was labelled, which decides what a case of its AUROC and its recall is."""
 
     SAMPLES = "samples"
     """The labeller marked where each artifact starts and ends."""

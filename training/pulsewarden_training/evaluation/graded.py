@@ -1,0 +1,84 @@
+"""A record's flags against its labels, counted as the rater graded: by pulse or by whole span."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from pulsewarden.signals import Floats
+from pulsewarden_training.evaluation.judgement import Bools, Judgement, containing
+from pulsewarden_training.evaluation.trial import Grading, Reference, Trial
+from pulsewarden_training.evaluation.truth import ARTIFACT, UNKNOWN, Truth
+
+
+@dataclass(frozen=True)
+class Graded:
+    """One record's labelled pulses or spans, in order. Each array has shape (cases,)."""
+
+    reference: Reference
+    judgement: Judgement
+    start_s: Floats
+    end_s: Floats
+    flagged: Bools
+    artifact: Bools
+
+    @classmethod
+    def of(
+        cls,
+        reference: Reference,
+        found: Judgement,
+        grading: Grading,
+        counts: Bools | None = None,
+        *,
+        by_typical: bool = False,
+    ) -> Self:
+        """`counts` has shape (pulses,) and chooses among the pulses. By default all count.
+
+        A pulse has the label that holds its middle. A stretch without pulses is one pulse here.
+        """
+        cases = _spans if grading == Grading.SPANS else _pulses
+        flags = found.by_typical() if by_typical else found
+        return cls(reference, found, *cases(reference.truth, flags, counts))
+
+    def is_wrong(self, labelled: int, times_s: Floats) -> Bools:
+        """Whether each time lies in a miss (`ARTIFACT`) or in a false flag (`CLEAN`)."""
+        wrong = (self.artifact == (labelled == ARTIFACT)) & (self.flagged != self.artifact)
+        return containing(self.start_s[wrong], self.end_s[wrong], times_s) >= 0
+
+
+def grade(trial: Trial, *, by_typical: bool = False) -> list[Graded]:
+    """Each record of a trial, with "not clean" as the flag, or else "not typical"."""
+    return [
+        Graded.of(reference, found, trial.grading, by_typical=by_typical)
+        for reference, found in zip(trial.references, trial.judgements, strict=True)
+    ]
+
+
+def _pulses(
+    truth: Truth, found: Judgement, counts: Bools | None
+) -> tuple[Floats, Floats, Bools, Bools]:
+    classes = truth.at(found.middle_s)
+    kept = classes != UNKNOWN
+    if counts is not None:
+        kept &= counts
+    return found.start_s[kept], found.end_s[kept], found.flagged[kept], classes[kept] == ARTIFACT
+
+
+def _spans(
+    truth: Truth, found: Judgement, counts: Bools | None
+) -> tuple[Floats, Floats, Bools, Bools]:
+    """A span is flagged if any of its pulses is, and counts if all of them do.
+
+    A span that holds no pulse's middle goes by the stretch that covers its own middle.
+    """
+    span = containing(truth.start_s, truth.end_s, found.middle_s)
+
+    def has_any(pulses: Bools, *, if_unjudged: bool) -> Bools:
+        spans = np.arange(len(truth.start_s))
+        covering = containing(found.start_s, found.end_s, (truth.start_s + truth.end_s) / 2)
+        of_covering = np.append(pulses, if_unjudged)[covering]
+        return np.where(np.isin(spans, span), np.isin(spans, span[pulses]), of_covering)
+
+    flagged = has_any(found.flagged, if_unjudged=True)
+    kept = slice(None) if counts is None else ~has_any(~counts, if_unjudged=True)
+    return truth.start_s[kept], truth.end_s[kept], flagged[kept], truth.artifact[kept]
