@@ -2,10 +2,13 @@
 
 Routes, stored rows, files and metrics all follow from `KINDS`. A kind's detector is the module of
 its name in `pulsewarden.detectors`.
+
+Stored rows hold a kind's fields by position. Add a new field last, with the default None.
 """
 
+from dataclasses import dataclass
 from enum import StrEnum
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 import msgspec
 
@@ -21,6 +24,18 @@ class Verdict(StrEnum):
     """Samples are missing."""
 
 
+@dataclass(frozen=True)
+class About:
+    """What a field's type does not say. The OpenAPI document, FHIR and the tables use it."""
+
+    description: str
+    example: float | str | None = None
+    unit: str | None = None
+    """In UCUM, such as "/min". "1" marks a share or a score, which runs from 0 to 1."""
+    is_time: bool = False
+    """Whether it is a point in time, on the clock of `start_s`. Its name then ends in `_s`."""
+
+
 class Item(msgspec.Struct, gc=False):
     """A verdict on [start_s, end_s).
 
@@ -34,43 +49,57 @@ class Item(msgspec.Struct, gc=False):
     overlap_s: ClassVar[float] = 0.0
     """By how much each item reaches into the next."""
 
-    start_s: float
-    end_s: float
+    start_s: Annotated[float, About("When it begins.", is_time=True)]
+    end_s: Annotated[float, About("When it ends.", is_time=True)]
     verdict: Verdict
-    p_artifact: float | None
-    """Rounded to three decimals. None for `no_pulse` and `no_data`."""
-    reason: str | None
-    model: str
+    p_artifact: Annotated[
+        float | None, About("To three decimals. Null for `no_pulse` and `no_data`.", 0.02, "1")
+    ]
+    reason: Annotated[str | None, About("Why it is not clean.", "motion")]
+    model: Annotated[str, About("The model that judged it.", "transformer")]
 
 
 class Pulse(Item, gc=False):
-    """A pulse, or a stretch without one."""
+    """A pulse, or a stretch without one. Pulses tile a stay. Only backfill revises any."""
 
     kind: ClassVar[str] = "pulses"
     title: ClassVar[str] = "Quality of one oximeter pulse"
 
-    peak_s: float | None
-    ecg_confirmed: bool | None = None
-    """Whether it follows a beat of the ECG. None with no clean ECG."""
-    typical: bool | None = None
-    """Whether it is clean and has its neighbours' height, width and shape, and so is fit to
-    measure from. None only in an item that was stored before this field existed."""
+    peak_s: Annotated[
+        float | None, About("Its highest point. Null for `no_pulse` and `no_data`.", is_time=True)
+    ]
+    ecg_confirmed: Annotated[
+        bool | None, About("Whether it follows an ECG beat. Null with no clean ECG.")
+    ] = None
+    typical: Annotated[
+        bool | None,
+        About(
+            "Whether it is clean and has its neighbours' height, width and shape, and so is fit "
+            "to measure from. Null only in an item that an earlier release stored."
+        ),
+    ] = None
 
 
 class Window(Item, gc=False):
-    """30 s of pleth."""
+    """30 s of pleth, one every 5 s."""
 
     kind: ClassVar[str] = "windows"
     title: ClassVar[str] = "Quality of 30 s of oximeter waveform"
     overlap_s: ClassVar[float] = 25.0
 
-    artifact_share: float
-    heart_rate: float | None
-    """In beats a minute, from clean pulses only. None if they are too few, or in doubt."""
-    rhythm: Literal["even", "uneven"] | None = None
-    """Of those pulses. None without a rate."""
-    ecg_rate: float | None = None
-    """In beats a minute, from the ECG's beats. None with no clean ECG."""
+    artifact_share: Annotated[float, About("The share of its time that is flagged.", 0.02, "1")]
+    heart_rate: Annotated[
+        float | None,
+        About(
+            "Beats a minute, from clean pulses only. Null if too few, or in doubt.", 124.5, "/min"
+        ),
+    ]
+    rhythm: Annotated[
+        Literal["even", "uneven"] | None, About("Of those pulses. Null without a rate.")
+    ] = None
+    ecg_rate: Annotated[
+        float | None, About("Beats a minute, from the ECG. Null with no clean ECG.", 125.0, "/min")
+    ] = None
 
 
 class EcgEpoch(Item, gc=False):
@@ -88,17 +117,18 @@ class CoherenceEpoch(Item, gc=False):
 
 
 class TrendSample(Item, gc=False):
-    """One sample of a trend, such as a mean pressure."""
+    """A reading such as an SpO2, or one sample of a trend such as a mean pressure."""
 
     kind: ClassVar[str] = "trends"
     title: ClassVar[str] = "Quality of one reading or trend sample"
 
-    channel: str
+    channel: Annotated[str, About("What is measured.", "pap_mean")]
     value: float | None
-    repaired: float | None
-    """An interpolated stand-in, for a flagged sample only."""
-    basis: Literal["pleth", "ecg", "series"] = "series"
-    """What it was judged by: a waveform of the seconds before it, or its own neighbours."""
+    repaired: Annotated[float | None, About("An interpolated stand-in, for a flagged sample only.")]
+    basis: Annotated[
+        Literal["pleth", "ecg", "series"],
+        About("What it was judged by: a waveform of the seconds before it, or its own neighbours."),
+    ] = "series"
 
 
 KINDS: dict[str, type[Item]] = {

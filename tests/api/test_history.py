@@ -21,7 +21,7 @@ def _a_minute_of_every_channel(service):
 @pytest.mark.parametrize(
     ("kind", "added"),
     [
-        ("pulses", {"peak", "ecg_confirmed"}),
+        ("pulses", {"peak", "ecg_confirmed", "typical"}),
         ("windows", {"artifact_share", "heart_rate", "rhythm", "ecg_rate"}),
         ("ecg", set()),
         ("coherence", set()),

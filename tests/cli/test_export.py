@@ -88,6 +88,11 @@ def test_a_bed_comes_out_exactly_with_its_verdicts_and_no_patient_id(service, tm
     marks = wfdb.rdann(str(out / second.name), "pulses")
     beats = marks.sample[np.isin(marks.symbol, ["N", "|"])]
     np.testing.assert_allclose(beats / marks.fs, peaks_s, atol=0.51 / FS)
+    typical = [str(each["typical"]) for each in read_all(service, "=bed")]
+    assert [row["typical"] for row in rows(out / "pulses.csv")] == typical
+    subtypes = marks.subtype[np.isin(marks.symbol, ["N", "|"])].tolist()
+    assert subtypes == [int(row["typical"] == "True") for row in own if row["peak_s"]]
+    assert 1 in subtypes
     marks = wfdb.rdann(str(out / first.name), "pulses")
     (gap,) = [n for n, note in enumerate(marks.aux_note) if note.startswith("no_data")]
     assert (marks.sample[gap] / marks.fs, marks.subtype[gap]) == (pytest.approx(40, abs=0.6), 0x11)

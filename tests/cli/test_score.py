@@ -27,7 +27,7 @@ def save(path, fs=125, **columns):
 def test_it_prints_the_rows_of_score_and_nothing_else(run):
     status, out, err = run(save("a.csv"))
     rows = rows_of(out)
-    assert (status, list(rows[0])) == (0, [*PULSE_COLUMNS, "ecg_confirmed"])
+    assert (status, list(rows[0])) == (0, [*PULSE_COLUMNS, "ecg_confirmed", "typical"])
     assert [
         (float(row["start_s"]), row["verdict"], float(row["peak_s"] or "-1")) for row in rows
     ] == [
@@ -82,7 +82,7 @@ def test_a_mistake_is_explained_and_harms_nothing(run, tmp_path, arguments, mess
 @pytest.mark.parametrize(
     ("kind", "added"),
     [
-        ("pulses", ["peak_s", "ecg_confirmed"]),
+        ("pulses", ["peak_s", "ecg_confirmed", "typical"]),
         ("windows", ["artifact_share", "heart_rate", "rhythm", "ecg_rate"]),
         ("ecg", []),
         ("coherence", []),

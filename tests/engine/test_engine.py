@@ -22,6 +22,12 @@ def test_an_unknown_bed_has_nothing_to_flush():
     assert engine.period_s("bed") is None
 
 
+def test_a_pulse_that_its_detector_did_not_call_typical_is_published_as_not_typical():
+    """An earlier release's state can hold such pulses back. The toy detector never sets it."""
+    (outcome,) = Engine([Toy()]).push(ramp(60))
+    assert {pulse.typical for pulse in outcome.items["pulses"]} == {False}
+
+
 def test_half_milliseconds_round_the_same_way_at_any_origin():
     for start_us in (0, 1_000, T0_US + 123_000):
         items = play(ramp(60, start_us=start_us, packet_s=1 / 16)).items["pulses"]

@@ -28,6 +28,18 @@ async def test_a_newer_layout_is_refused(any_store, any_url):
             pass
 
 
+@pytest.mark.parametrize("mark", [None, b"1"])
+async def test_layout_2_is_migrated_only_if_its_own_migration_was_cut_short(url, mark, caplog):
+    with client_of(url) as client:
+        fields = {"version": 2, "shards": 4} | ({"migrating_from": mark} if mark else {})
+        client.hset(layout.LAYOUT, mapping=fields)
+        async with open_store(url) as store:
+            assert await store.connection.shards() == 4
+        assert int(client.hget(layout.LAYOUT, "version")) == layout.VERSION > 2
+        assert not client.hexists(layout.LAYOUT, "migrating_from")
+    assert ("migrating the store" in caplog.text) == bool(mark)
+
+
 async def test_the_first_number_of_shards_stays(url):
     async with open_store(url) as visitor:
         await visitor.keys.add("early", "read")  # does not count as use

@@ -1,14 +1,16 @@
 """The JSON that the API gives out. Each class is also its schema in the OpenAPI document."""
 
 from collections.abc import Iterable, Sequence
+from functools import cache
 from itertools import chain, repeat
-from typing import Annotated, Literal, Self, cast
+from typing import Annotated, Any, Literal, Self, cast
 
 from msgspec import Meta, Struct, defstruct
-from msgspec.structs import astuple, fields
+from msgspec.structs import astuple
 
 from pulsewarden import verdicts
 from pulsewarden.api.times import format_time
+from pulsewarden.item_fields import Field, fields_of
 from pulsewarden.store import BedStatus, Origin, Segment, StayInfo
 
 TimeText = Annotated[
@@ -33,59 +35,28 @@ class _Placed(Struct, gc=False, kw_only=True):
 
 
 class Item(_Placed, gc=False):
-    start: TimeText
-    end: TimeText
-    verdict: verdicts.Verdict
-    p_artifact: Annotated[Share | None, Meta(description="Null for `no_pulse` and `no_data`.")]
-    reason: Annotated[str | None, Meta(description="Why it is not clean.", examples=["motion"])]
-    model: Annotated[str, Meta(description="The model that judged it.", examples=["transformer"])]
+    """The base of `ITEM_VIEWS`. Each view has the fields of its kind's class in `verdicts`."""
 
 
-class Pulse(Item, gc=False):
-    """A pulse, or a stretch without one. Pulses tile a stay. Only backfill revises any."""
-
-    peak: TimeText | None
-    ecg_confirmed: Annotated[
-        bool | None, Meta(description="Whether it follows an ECG beat. Null with no clean ECG.")
-    ]
+def _view_of(kind: type[verdicts.Item]) -> type[Item]:
+    fields = [(field.api_name, _schema_of(field)) for field in fields_of(kind)]
+    view = defstruct(kind.__name__, fields, bases=(Item,), namespace={"__doc__": kind.__doc__})
+    return cast("type[Item]", view)
 
 
-class Window(Item, gc=False):
-    """30 s of pleth, one every 5 s."""
-
-    artifact_share: Share
-    heart_rate: HeartRate
-    rhythm: Annotated[Literal["even", "uneven"] | None, Meta(description="Null without a rate.")]
-    ecg_rate: Annotated[
-        float | None, Meta(description="Beats a minute, from a clean ECG.", examples=[125.0])
-    ]
-
-
-class EcgEpoch(Item, gc=False):
-    """10 s of ECG, all its leads together."""
+def _schema_of(field: Field) -> Any:
+    about = field.about
+    annotation = field.annotation
+    if about.is_time or about.unit == "1":
+        annotation = TimeText if about.is_time else Share
+        annotation = annotation | None if field.is_nullable else annotation
+    examples = None if about.example is None else [about.example]
+    return Annotated[annotation, Meta(description=about.description or None, examples=examples)]
 
 
-class CoherenceEpoch(Item, gc=False):
-    """10 s of red, infra-red and, if sent, ECG."""
-
-
-class TrendSample(Item, gc=False):
-    """A reading such as an SpO2, or one sample of a trend such as a mean pressure."""
-
-    channel: Annotated[str, Meta(examples=["pap_mean"])]
-    value: float | None
-    repaired: Annotated[float | None, Meta(description="A stand-in, for a flagged sample only.")]
-    basis: Annotated[Literal["pleth", "ecg", "series"], Meta(description="What it was judged by.")]
-
-
-def _view_of(item: type[verdicts.Item]) -> type[Item]:
-    """That above which has the item's name, or else one with its fields as they are."""
-    for view in Item.__subclasses__():
-        if view.__name__ == item.__name__:
-            return view
-    own = [(field.name, field.type) for field in fields(item)[len(fields(verdicts.Item)) :]]
-    made = defstruct(item.__name__, own, bases=(Item,), namespace={"__doc__": item.__doc__})
-    return cast("type[Item]", made)
+@cache
+def _time_places(kind: type[verdicts.Item]) -> tuple[int, ...]:
+    return tuple(place for place, field in enumerate(fields_of(kind)) if field.about.is_time)
 
 
 ITEM_VIEWS = {kind: _view_of(item) for kind, item in verdicts.KINDS.items()}
@@ -94,10 +65,11 @@ ITEM_VIEWS = {kind: _view_of(item) for kind, item in verdicts.KINDS.items()}
 def view_items(items: Sequence[verdicts.Item], origins: Iterable[Origin] = ()) -> list[Item]:
     views = []
     for item, origin in zip(items, chain(origins, repeat(Origin(None, False))), strict=False):
-        start_s, end_s, *values = astuple(item)
-        if isinstance(item, verdicts.Pulse):
-            values[-2] = _optional_time(item.peak_s)
-        view = ITEM_VIEWS[item.kind](format_time(start_s), format_time(end_s), *values)
+        values = list(astuple(item))
+        for place in _time_places(type(item)):
+            if values[place] is not None:
+                values[place] = format_time(values[place])
+        view = ITEM_VIEWS[item.kind](*values)
         view.stay, view.backfilled = origin.stay, origin.backfilled
         views.append(view)
     return views

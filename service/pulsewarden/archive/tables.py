@@ -4,20 +4,22 @@ import math
 from collections.abc import Collection, Iterator, Sequence
 from functools import cache, cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple
 
-import msgspec
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
 from pulsewarden.archive.layout import FEED, INTERNAL, SAMPLES
+from pulsewarden.item_fields import Field, fields_of, own_fields
 from pulsewarden.signals import Floats
-from pulsewarden.verdicts import KINDS, Item, Verdict
+from pulsewarden.verdicts import KINDS, Verdict
 
 _MS, _US = pa.timestamp("ms", "UTC"), pa.timestamp("us", "UTC")
 _VERDICTS = [Verdict.CLEAN, Verdict.ARTIFACT, Verdict.NO_PULSE, Verdict.NO_DATA]
 """In the order of a row's codes."""
+ARROW_TYPES = {bool: pa.bool_(), int: pa.int64(), float: pa.float64(), str: pa.string()}
+"""By the `plain_type` of an item's field."""
 _MOST_DECIMALS = 15
 _MOST_UNITS = 2**30  # so that the difference of two fits in 32 bits as well
 _GLANCE = 32
@@ -42,14 +44,6 @@ _COLUMNS = {
         ("items", pa.binary()),
     ],
 }
-_OF_EVERY_VERDICT = [
-    ("start", _MS),
-    ("end", _MS),
-    ("verdict", pa.string()),
-    ("p_artifact", pa.float64()),
-    ("reason", pa.string()),
-    ("model", pa.string()),
-]
 
 
 class Stretch(NamedTuple):
@@ -79,7 +73,7 @@ def schema(table: str) -> pa.Schema:
     """Without the columns that say whose a row is, which `files` adds."""
     if table in _COLUMNS:
         return pa.schema(_COLUMNS[table])
-    return pa.schema([*_OF_EVERY_VERDICT, *(_column(field) for field in _added_fields(table))])
+    return pa.schema(map(_column, fields_of(KINDS[table])))
 
 
 def of_tuples(table: str, rows: Sequence[tuple[Any, ...]]) -> pa.Table:
@@ -88,7 +82,8 @@ def of_tuples(table: str, rows: Sequence[tuple[Any, ...]]) -> pa.Table:
 
 def of_verdicts(kind: str, entries: Sequence[tuple[list[Any], str]]) -> pa.Table:
     """From the store's rows, each with its model."""
-    defaults = [None] * 5 + [field.default for field in _added_fields(kind)]
+    own = own_fields(KINDS[kind])
+    defaults = [None] * 5 + [field.default for field in own]
     rows = (row + defaults[len(row) :] for row, _ in entries)  # a row may leave its last ones out
     starts, durations, codes, scores, reasons, *added = zip(*rows, strict=True)
     start_ms = np.array(starts)
@@ -100,8 +95,8 @@ def of_verdicts(kind: str, entries: Sequence[tuple[list[Any], str]]) -> pa.Table
         reasons,
         [model for _, model in entries],
     ]
-    for field, values in zip(_added_fields(kind), added, strict=True):
-        if _is_time(field):
+    for field, values in zip(own, added, strict=True):
+        if field.about.is_time:
             after_ms = np.array(values, float)
             is_null = np.isnan(after_ms)
             columns.append(pa.array(start_ms + np.nan_to_num(after_ms).astype(int), mask=is_null))
@@ -162,8 +157,8 @@ class Group:
         chosen = rows.start + np.flatnonzero(is_wanted)
         start_ms, end_ms, code, score, reason, model, *added = (a[chosen] for a in arrays.values())
         columns = [start_ms, end_ms - start_ms, code, _whole_or_none(score * 1000), reason]
-        for field, values in zip(_added_fields(self.name), added, strict=True):
-            columns.append(_whole_or_none(values - start_ms) if _is_time(field) else values)
+        for field, values in zip(own_fields(KINDS[self.name]), added, strict=True):
+            columns.append(_whole_or_none(values - start_ms) if field.about.is_time else values)
         as_rows = map(list, zip(*(column.tolist() for column in columns), strict=True))
         return zip(as_rows, model.tolist(), strict=True)
 
@@ -258,19 +253,5 @@ def _whole_or_none(values: NDArray[Any]) -> NDArray[Any]:
     return whole
 
 
-@cache
-def _added_fields(kind: str) -> tuple[msgspec.structs.FieldInfo, ...]:
-    return msgspec.structs.fields(KINDS[kind])[len(Item.__struct_fields__) :]
-
-
-def _is_time(field: msgspec.structs.FieldInfo) -> bool:
-    """Such a field is in a row as ms from the row's start."""
-    return field.name == "peak_s"
-
-
-def _column(field: msgspec.structs.FieldInfo) -> tuple[str, pa.DataType]:
-    if _is_time(field):
-        return field.name.removesuffix("_s"), _MS
-    types = get_args(field.type) or (field.type,)
-    known = {float: pa.float64(), bool: pa.bool_(), int: pa.int64()}
-    return field.name, next((known[each] for each in types if each in known), pa.string())
+def _column(field: Field) -> tuple[str, pa.DataType]:
+    return field.api_name, _MS if field.about.is_time else ARROW_TYPES[field.plain_type]

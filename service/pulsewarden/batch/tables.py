@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from itertools import islice
 from pathlib import Path
-from typing import Any, Literal, TextIO, TypeAlias, get_args, get_type_hints
+from typing import Literal, TextIO, TypeAlias
 
+from pulsewarden.item_fields import fields_of
 from pulsewarden.recordings import csv_text
 from pulsewarden.verdicts import Item
 
@@ -24,13 +25,21 @@ class Table:
 
     kind: type[Item]
     clock: bool = False
-    """Whether `start` and `end` follow, as dates."""
+    """Whether `start` and `end` are added, as dates."""
     origin: datetime | None = None
     """When the recording starts. Without it the dates are null."""
 
     @property
     def names(self) -> list[str]:
-        return [*self._fields, *(_DATES if self.clock else ())]
+        """Times first. Fields that a kind has gained come last, so that no column ever moves."""
+        fields = fields_of(self.kind)
+        first = [field for field in fields if not field.is_appended]
+        first.sort(key=lambda field: not field.about.is_time)
+        return [
+            *(field.name for field in first),
+            *(_DATES if self.clock else ()),
+            *(field.name for field in fields if field.is_appended),
+        ]
 
     def write_csv(self, text: TextIO, items: Iterable[Item], file: str | None = None) -> None:
         """`file` fills a first column of that name."""
@@ -44,31 +53,23 @@ class Table:
         import pyarrow as pa  # slow to load
         from pyarrow.parquet import ParquetWriter
 
-        hints = get_type_hints(self.kind)
-        plain = {bool: pa.bool_(), int: pa.int64(), float: pa.float64()}
+        from pulsewarden.archive.tables import ARROW_TYPES
 
-        def arrow_type(name: str) -> Any:
-            if name not in hints:
-                return pa.timestamp("ms", "UTC" if self.origin and self.origin.tzinfo else None)
-            options = get_args(hints[name]) or [hints[name]]
-            return next((plain[each] for each in options if each in plain), pa.string())
-
-        schema = pa.schema([(name, arrow_type(name)) for name in self.names])
+        date = pa.timestamp("ms", "UTC" if self.origin and self.origin.tzinfo else None)
+        types = {field.name: ARROW_TYPES[field.plain_type] for field in fields_of(self.kind)}
+        schema = pa.schema([(name, types.get(name, date)) for name in self.names])
         rows = self._rows(items)
         with path.open("wb") as file, ParquetWriter(file, schema, compression="zstd") as writer:
             while group := list(islice(rows, _ROWS_A_GROUP)):
                 writer.write_batch(pa.record_batch(list(zip(*group, strict=True)), schema=schema))
 
-    @property
-    def _fields(self) -> list[str]:
-        """Times first."""
-        return sorted(self.kind.__struct_fields__, key=lambda name: not name.endswith("_s"))
-
     def _rows(self, items: Iterable[Item]) -> Iterator[list[object]]:
-        fields = self._fields
+        names = self.names
         for item in items:
-            row = [getattr(item, name) for name in fields]
-            yield [*row, self._date(item.start_s), self._date(item.end_s)] if self.clock else row
+            yield [
+                self._date(getattr(item, f"{name}_s")) if name in _DATES else getattr(item, name)
+                for name in names
+            ]
 
     def _date(self, time_s: float) -> datetime | None:
         if self.origin is None:

@@ -13,6 +13,7 @@ from pulsewarden.engine.readings import Readings
 from pulsewarden.engine.stays import Stay, remember
 from pulsewarden.engine.timeline import Timeline
 from pulsewarden.engine.turn import Placed, Turn
+from pulsewarden.item_fields import time_names
 from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH, Block, Packet
 from pulsewarden.verdicts import Item, Pulse, Verdict
 
@@ -145,6 +146,10 @@ class Bed(msgspec.Struct, array_like=True):
         """A detector's new pulses, tiled for the detectors that build on them."""
         if pulses := tiling.tile(pulses, self.observed_s):
             self.observed_s = pulses[-1].end_s
+        for pulse in pulses:
+            # An earlier release's state can hold back pulses that were never asked this.
+            if isinstance(pulse, Pulse):
+                pulse.typical = bool(pulse.typical) and pulse.verdict is Verdict.CLEAN
         return pulses
 
     def date(self, items: list[Item]) -> None:
@@ -152,10 +157,9 @@ class Bed(msgspec.Struct, array_like=True):
         origin_ms = self.origin_ms or 0
         floor = math.floor
         for item in items:
-            item.start_s = (origin_ms + floor(item.start_s * 1000 + _ROUNDING_MS)) / 1000
-            item.end_s = (origin_ms + floor(item.end_s * 1000 + _ROUNDING_MS)) / 1000
-            if isinstance(item, Pulse) and item.peak_s is not None:
-                item.peak_s = (origin_ms + floor(item.peak_s * 1000 + _ROUNDING_MS)) / 1000
+            for name in time_names(type(item)):
+                if (time_s := getattr(item, name)) is not None:
+                    setattr(item, name, (origin_ms + floor(time_s * 1000 + _ROUNDING_MS)) / 1000)
 
     def publish(self, kind: str, items: list[Item], outcome: Outcome) -> None:
         """Give dated items to the open stay."""

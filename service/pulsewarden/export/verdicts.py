@@ -12,12 +12,15 @@ import numpy as np
 from pulsewarden.channels import kind_of
 from pulsewarden.client.wire import Json, to_us
 from pulsewarden.export.records import Record
+from pulsewarden.item_fields import fields_of, time_names
 from pulsewarden.verdicts import KINDS, Pulse, TrendSample, Verdict
 
 _ITEMS_AT_ONCE = 5000
 _QUALITY_CHANGE = "~"
 _BEAT_SYMBOLS = {Verdict.CLEAN: "N", Verdict.ARTIFACT: "|"}
 """WFDB's beat detectors call every beat N. It says nothing of the rhythm."""
+_TYPICAL_BEAT = 1
+"""The subtype of a typical pulse's N."""
 _UNJUDGED = "unjudged"
 _SIGNALS_A_SUBTYPE = 4
 """A change's subtype has a bit for each that is noisy, and then for each that is unreadable."""
@@ -35,7 +38,10 @@ class _Annotation(NamedTuple):
 
 def columns(kind: str) -> list[str]:
     """Those of `pulsewarden score`, and what only the service knows."""
-    return ["record", *KINDS[kind].__struct_fields__, "start", "end", "stay", "backfilled"]
+    fields = fields_of(KINDS[kind])
+    first = [field.name for field in fields if not field.is_appended]
+    appended = [field.name for field in fields if field.is_appended]
+    return ["record", *first, "start", "end", "stay", "backfilled", *appended]
 
 
 def write_verdicts(
@@ -47,17 +53,17 @@ def write_verdicts(
 ) -> int:
     """`items` are one stay's, oldest first. Returns their number."""
     names = columns(kind)[1:]
-    time_names = [name for name in names if name.endswith("_s")]
+    times = time_names(KINDS[kind])
     hosts = _hosts(kind, records)
     annotators = {host.name: _Annotator(kind, host) for host in hosts if kind != TrendSample.kind}
     count, last = 0, None
-    for record, group in groupby(_with_times(items, time_names), _finder(hosts)):
+    for record, group in groupby(_with_times(items, times), _finder(hosts)):
         if record and last and record is not last and last.name in annotators:
             annotators.pop(last.name).write(folder)
         last = record or last
         while some := list(islice(group, _ITEMS_AT_ONCE)):
             count += len(some)
-            for name in time_names:
+            for name in times:
                 _count_from(record, some, name)
             for item in some:
                 add_row([record and record.name, *map(item.get, names)])
@@ -89,9 +95,9 @@ def _finder(hosts: Sequence[Record]) -> Callable[[Json], Record | None]:
     return find
 
 
-def _with_times(items: Iterable[Json], time_names: list[str]) -> Iterator[Json]:
+def _with_times(items: Iterable[Json], names: Sequence[str]) -> Iterator[Json]:
     for item in items:
-        for name in time_names:
+        for name in names:
             text = item[name.removesuffix("_s")]
             item[name] = math.nan if text is None else to_us(text) / 1e6
         yield item
@@ -129,7 +135,8 @@ class _Annotator:
             if item.get("peak_s") is not None and verdict in _BEAT_SYMBOLS:
                 at = round(item["peak_s"] * self._fs)
                 if 0 <= at <= self._last_sample:
-                    self._annotations.append(_Annotation(at, _BEAT_SYMBOLS[verdict]))
+                    subtype = _TYPICAL_BEAT if item.get("typical") else 0
+                    self._annotations.append(_Annotation(at, _BEAT_SYMBOLS[verdict], subtype))
 
     def write(self, folder: Path) -> None:
         import wfdb  # slow to load

@@ -1,18 +1,17 @@
 """Verdicts as FHIR R4 Observations."""
 
 import uuid
+from collections.abc import Iterator
 from typing import Any
-
-from msgspec.structs import asdict
 
 from pulsewarden import rfc3339
 from pulsewarden.gateways.numerics import scale_of
-from pulsewarden.verdicts import Item
+from pulsewarden.item_fields import fields_of
+from pulsewarden.verdicts import Item, TrendSample
 
 _SYSTEM = "urn:pulsewarden"
 _UCUM = "http://unitsofmeasure.org"
 _IN_THE_OBSERVATION_ITSELF = {"start_s", "end_s", "verdict", "model"}
-_UNITS = {"heart_rate": "/min", "ecg_rate": "/min", "p_artifact": "1", "artifact_share": "1"}
 
 
 def write_entry(
@@ -33,32 +32,36 @@ def write_entry(
     }
     if stay:
         observation["encounter"] = {"identifier": {"system": f"{_SYSTEM}:stay", "value": stay}}
-    fields: dict[str, Any] = asdict(item) | {"backfilled": backfilled or None}
-    if fields.get("basis") == "series":  # said by its absence, as `backfilled` is
-        del fields["basis"]
-    units = _UNITS
-    # Packets of a trend may be in any scale, so only what a waveform vouched for has a sure unit.
-    if "basis" in fields and (scale := scale_of(fields["channel"])):
-        units = _UNITS | {"value": scale.unit}
     # FHIR allows neither null nor an empty list.
-    if components := [
-        _component(field, value, units.get(field))
-        for field, value in fields.items()
-        if field not in _IN_THE_OBSERVATION_ITSELF and value is not None
-    ]:
+    if components := list(_components(item, backfilled)):
         observation["component"] = components
     return {"fullUrl": identity.urn, "resource": observation, "search": {"mode": "match"}}
 
 
-def _component(field: str, value: Any, unit: str | None) -> dict[str, Any]:
-    if field == "peak_s":
-        return {"code": _concept("field", "peak"), "valueDateTime": _time(value)}
+def _components(item: Item, backfilled: bool) -> Iterator[dict[str, Any]]:
+    for field in fields_of(type(item)):
+        value, unit = getattr(item, field.name), field.about.unit
+        if field.name in _IN_THE_OBSERVATION_ITSELF or value is None:
+            continue
+        if (field.name, value) == ("basis", "series"):  # said by its absence, as `backfilled` is
+            continue
+        # Packets of a trend may be in any scale, so only what a waveform judged has a sure unit.
+        if isinstance(item, TrendSample) and field.name == "value" and item.basis != "series":
+            scale = scale_of(item.channel)
+            unit = scale.unit if scale else None
+        given = {"valueDateTime": _time(value)} if field.about.is_time else _value(value, unit)
+        yield {"code": _concept("field", field.api_name), **given}
+    if backfilled:
+        yield {"code": _concept("field", "backfilled"), "valueBoolean": True}
+
+
+def _value(value: Any, unit: str | None) -> dict[str, Any]:
     if isinstance(value, bool):
-        return {"code": _concept("field", field), "valueBoolean": value}
+        return {"valueBoolean": value}
     if isinstance(value, str):
-        return {"code": _concept("field", field), "valueString": value}
+        return {"valueString": value}
     coded = {"unit": unit, "system": _UCUM, "code": unit} if unit else {}
-    return {"code": _concept("field", field), "valueQuantity": {"value": value, **coded}}
+    return {"valueQuantity": {"value": value, **coded}}
 
 
 def _concept(system: str, code: str) -> dict[str, Any]:

@@ -2,24 +2,32 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import Any, TypeAlias
 
 import msgspec
 from msgspec.structs import astuple
 
+from pulsewarden.item_fields import own_fields
 from pulsewarden.packing import pack
 from pulsewarden.signals import Floats, Packet
 from pulsewarden.store import layout
 from pulsewarden.store.samples import Narrow, narrow, narrow_further, widen
-from pulsewarden.verdicts import KINDS, Item, Pulse, Verdict
+from pulsewarden.verdicts import KINDS, Item, Verdict
 
 Row: TypeAlias = list[Any]
-"""Start and duration in ms, verdict, thousandths of p_artifact, reason, and what the kind adds."""
+"""Start and duration in ms, verdict, thousandths of p_artifact, reason, and the kind's own fields.
+
+An own field that is a time is in ms from the row's start. A row may end early: the fields that it
+leaves out have their defaults. That is how rows from before a field existed are read.
+"""
 
 _VERDICTS = (Verdict.CLEAN, Verdict.ARTIFACT, Verdict.NO_PULSE, Verdict.NO_DATA)
 VERDICT_CODES = {verdict: code for code, verdict in enumerate(_VERDICTS)}
 NO_DATA = VERDICT_CODES[Verdict.NO_DATA]
 _COMMON_FIELDS = len(Item.__struct_fields__)
+_COMMON_VALUES = 5
+"""In a row, before the kind's own fields."""
 _BUCKET_MS = layout.VERDICT_BUCKET_MS
 
 
@@ -118,13 +126,7 @@ def pack_items(items: Sequence[Item]) -> Iterator[tuple[str, bytes]]:
         score = None if item.p_artifact is None else round(item.p_artifact * 1000)
         verdict = VERDICT_CODES[item.verdict]
         row: Row = [start_ms - previous_ms, end_ms - start_ms, verdict, score, item.reason]
-        if isinstance(item, Pulse):
-            row.append(None if item.peak_s is None else round(item.peak_s * 1000) - start_ms)
-            if item.ecg_confirmed is not None:
-                row.append(item.ecg_confirmed)
-        else:
-            row += astuple(item)[_COMMON_FIELDS:]
-        rows.append(row)
+        rows.append(row + _own_values(item, start_ms))
         previous_ms = end_ms
         if end_ms > last_ms:
             last_ms = end_ms
@@ -145,12 +147,36 @@ def unpack_rows(data: bytes, from_ms: float = -math.inf) -> Iterator[tuple[Row, 
 
 
 def to_item(kind: str, row: Row, model: str) -> Item:
-    start_ms, duration_ms, verdict, score, reason, *added = row
-    if kind == Pulse.kind and added[0] is not None:
-        added[0] = (start_ms + added[0]) / 1000
+    start_ms, duration_ms, verdict, score, reason, *own = row
+    for place in _time_places(KINDS[kind]):
+        if place < len(own) and own[place] is not None:
+            own[place] = (start_ms + own[place]) / 1000
     start_s, end_s = start_ms / 1000, (start_ms + duration_ms) / 1000
     p_artifact = None if score is None else score / 1000
-    return KINDS[kind](start_s, end_s, _VERDICTS[verdict], p_artifact, reason, model, *added)
+    return KINDS[kind](start_s, end_s, _VERDICTS[verdict], p_artifact, reason, model, *own)
+
+
+def place_of(kind: str, field: str) -> int:
+    """Where a row has one of its kind's own fields, unless the row ends before that."""
+    return _COMMON_VALUES + [each.name for each in own_fields(KINDS[kind])].index(field)
+
+
+def _own_values(item: Item, start_ms: int) -> Row:
+    kind = type(item)
+    values = list(astuple(item)[_COMMON_FIELDS:])
+    for place in _time_places(kind):
+        if values[place] is not None:
+            values[place] = round(values[place] * 1000) - start_ms
+    fields = own_fields(kind)
+    while values and values[-1] is None and fields[len(values) - 1].default is None:
+        values.pop()
+    return values
+
+
+@cache
+def _time_places(kind: type[Item]) -> tuple[int, ...]:
+    """Among the kind's own fields."""
+    return tuple(place for place, field in enumerate(own_fields(kind)) if field.about.is_time)
 
 
 def _pack_chunk(first_ms: int, last_ms: int, model: str, rows: list[Row]) -> tuple[str, bytes]:

@@ -2,7 +2,8 @@
 
 from zlib import crc32
 
-VERSION = 2
+VERSION = 3
+"""Layout 2 added stays. Layout 3 added `typical` to the rows of pulses and to the minutes' sums."""
 
 LAYOUT = "pw:{service}:layout"
 WORKERS = "pw:{service}:workers"

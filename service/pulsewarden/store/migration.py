@@ -1,4 +1,4 @@
-"""From layout 1, which had no stays, to layout 2.
+"""From layout 1, which had no stays, to layout 2, which later layouts read as it is.
 
 A bed first gets its stays, in one step, and then its buckets are moved under them, each in one
 step. Both can be told from the store and repeated, so any process resumes where another was killed,

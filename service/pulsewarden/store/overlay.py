@@ -5,10 +5,10 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from pulsewarden.store.codec import NO_DATA, Row
+from pulsewarden.store.codec import NO_DATA, Row, place_of
 from pulsewarden.verdicts import KINDS, TrendSample
 
-_CHANNEL = 5  # of a trend's row
+_CHANNEL = place_of(TrendSample.kind, "channel")
 
 
 class Entry(NamedTuple):

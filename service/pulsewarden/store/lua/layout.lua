@@ -1,11 +1,14 @@
 #!lua flags=allow-oom
 -- Marks a new store with its version and number of shards. An older one gets the version at once,
--- so that older releases refuse it, and a mark that stays until it has been migrated. Returns the
--- number of shards, and that mark.
+-- so that older releases refuse it. Layout 2 is then read as it is. Layout 1 also gets a mark that
+-- stays until it has been migrated. Returns the number of shards, and that mark.
 local version = take()
 local stored = call('HGET', KEYS[1], 'version')
 if stored and tonumber(stored) < tonumber(version) then
-  call('HSET', KEYS[1], 'version', version, 'migrating_from', stored)
+  call('HSET', KEYS[1], 'version', version)
+  if stored == '1' then
+    call('HSET', KEYS[1], 'migrating_from', stored)
+  end
 end
 call('HSETNX', KEYS[1], 'version', version)
 call('HSETNX', KEYS[1], 'shards', take())
