@@ -1,29 +1,50 @@
 """Draws a recording with its verdicts."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.legend_handler import HandlerTuple
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from pulsewarden.recordings import Signal
-from pulsewarden.signals import Floats
+from pulsewarden.signals import PLETH, Floats
 from pulsewarden.verdicts import Item, Pulse, TrendSample, Verdict, Window
 
 Spans = list[tuple[float, float, Item]]
 """Each item, with the start and end of the time on which it is shown."""
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
-_COLOURS = {
-    Verdict.CLEAN: "#009e73",
-    Verdict.ARTIFACT: "#d55e00",
-    Verdict.NO_PULSE: "#0072b2",
-    Verdict.NO_DATA: "#777777",
+
+class _Look(NamedTuple):
+    """How one class of items is drawn."""
+
+    colour: str
+    shade: float
+    """The opacity of its colour behind a trace."""
+    marker: str = ""
+    """At a pulse's peak."""
+    marker_size: float = 0.0
+    hatch: str = ""
+
+
+_UNTYPICAL = "clean, not typical"
+# Okabe and Ito's colours, which colour-blind readers can tell apart. The three classes of pulse
+# also differ in marker and hatching, so that they can be told apart without any colour.
+_LOOKS: dict[str, _Look] = {
+    Verdict.CLEAN: _Look("#009e73", 0.07, "o", 3),
+    _UNTYPICAL: _Look("#f0e442", 0.35, "D", 4, "////"),
+    Verdict.ARTIFACT: _Look("#d55e00", 0.35, "X", 5.5),
+    Verdict.NO_PULSE: _Look("#0072b2", 0.3),
+    Verdict.NO_DATA: _Look("#777777", 0.3),
 }
+_INK = "#222222"
+_HATCH_INK = "#8a8000"
 _STRIP_S = 30.0
 _MAX_STRIPS = 16
 _MAX_TRACES = 3
@@ -38,7 +59,9 @@ def draw(path: Path, title: str, signals: Sequence[Signal], items: Sequence[Item
     spans = _spans(items)
     starts_s = [] if trends else _choose_strips(spans)
     rows = len(signals) if trends else len(starts_s) + 1
-    figure = Figure(figsize=(14, 1.2 + rows * (1.8 if trends else 1.05)), layout="constrained")
+    traces = signals[:_MAX_TRACES]
+    row_inches = 1.8 if trends else 0.65 + 0.4 * len(traces)
+    figure = Figure(figsize=(14, 1.2 + rows * row_inches), layout="constrained")
     heights = [1.0] * rows if trends else [0.3] + [1.0] * len(starts_s)
     axes = figure.subplots(rows, squeeze=False, height_ratios=heights)[:, 0]
     if trends:
@@ -46,15 +69,53 @@ def draw(path: Path, title: str, signals: Sequence[Signal], items: Sequence[Item
             _draw_trend(axis, signal, [each for each in trends if each.channel == signal.channel])
     else:
         _draw_overview(axes[0], spans, starts_s)
-        excerpts = [_excerpts(signal, starts_s) for signal in signals[:_MAX_TRACES]]
+        excerpts = [(signal.channel, _excerpts(signal, starts_s)) for signal in traces]
         for axis, start_s in zip(axes[1:], starts_s, strict=True):
-            _draw_strip(axis, start_s, [each[start_s] for each in excerpts], spans)
-        title += f" ({', '.join(signal.name for signal in signals[:_MAX_TRACES])})"
+            _draw_strip(axis, start_s, [(name, *each[start_s]) for name, each in excerpts], spans)
+        title += f" ({', '.join(signal.name for signal in traces)})"
     axes[-1].set_xlabel("minutes from the start" if trends else "seconds from the start")
     figure.suptitle(title, x=0.01, ha="left", parse_math=False)
-    keys = [Patch(color=colour, label=verdict) for verdict, colour in _COLOURS.items()]
-    figure.legend(handles=keys, loc="outside upper right", ncols=len(keys), frameon=False)
+    _add_legend(figure, of_pulses=any(isinstance(item, Pulse) for item in items))
     figure.savefig(path, dpi=110)
+
+
+def _class_of(item: Item) -> str:
+    """A key of `_LOOKS`."""
+    is_untypical = isinstance(item, Pulse) and item.verdict is Verdict.CLEAN and not item.typical
+    return _UNTYPICAL if is_untypical else item.verdict
+
+
+def _add_legend(figure: Figure, *, of_pulses: bool) -> None:
+    keys: dict[str, Any] = {}  # each a tuple of artists, which are drawn side by side
+    for name, look in _LOOKS.items():
+        patch = Patch(facecolor=look.colour, hatch=look.hatch, edgecolor=_HATCH_INK, lw=0)
+        if of_pulses and look.marker:
+            label = "clean, typical" if name == Verdict.CLEAN else name
+            keys[label] = patch, Line2D([], [], **_marker(name))
+        elif name != _UNTYPICAL:
+            keys[name] = (patch,)
+    figure.legend(
+        list(keys.values()),
+        list(keys),
+        handler_map={tuple: HandlerTuple(ndivide=None)},
+        handlelength=3,
+        loc="outside upper right",
+        ncols=len(keys),
+        frameon=False,
+    )
+
+
+def _marker(name: str) -> dict[str, Any]:
+    """The style of a class's peaks."""
+    look = _LOOKS[name]
+    return {
+        "linestyle": "none",
+        "marker": look.marker,
+        "markersize": look.marker_size,
+        "markerfacecolor": look.colour,
+        "markeredgecolor": _INK,
+        "markeredgewidth": 0.8 if name == _UNTYPICAL else 0,
+    }
 
 
 def _spans(items: Sequence[Item]) -> Spans:
@@ -68,13 +129,18 @@ def _spans(items: Sequence[Item]) -> Spans:
 
 
 def _choose_strips(spans: Spans) -> list[float]:
-    """All strips if they fit, or else those where clean and flagged signal meet most evenly."""
+    """All strips if they fit, or else those where clean and flagged signal meet most evenly.
+
+    Among equals, such as strips that are all clean, those with most untypical pulses come first.
+    """
     seconds: dict[int, list[float]] = defaultdict(lambda: [0.0, 0.0])
+    untypical: Counter[int] = Counter()
     for start_s, end_s, item in spans:
         flagged = item.verdict != Verdict.CLEAN
         seconds[int(start_s // _STRIP_S)][flagged] += end_s - start_s
         seconds[int(max(start_s, end_s - 0.1) // _STRIP_S)][flagged] += 0.0
-    ranked = sorted(seconds, key=lambda strip: (-min(seconds[strip]), strip))
+        untypical[int(start_s // _STRIP_S)] += _class_of(item) == _UNTYPICAL
+    ranked = sorted(seconds, key=lambda strip: (-min(seconds[strip]), -untypical[strip], strip))
     return [strip * _STRIP_S for strip in sorted(ranked[:_MAX_STRIPS])]
 
 
@@ -91,22 +157,32 @@ def _excerpts(signal: Signal, starts_s: list[float]) -> dict[float, tuple[Floats
     return {start_s: (both[0], both[1]) for start_s, both in joined.items()}
 
 
-def _shade(axis: Axes, spans: Spans, verdict: Verdict, alpha: float) -> None:
+def _shade(axis: Axes, spans: Spans, name: str, alpha: float) -> None:
     runs: list[list[float]] = []
     for start_s, end_s, item in spans:
-        if item.verdict == verdict:
+        if _class_of(item) == name:
             if runs and runs[-1][1] == start_s:
                 runs[-1][1] = end_s
             else:
                 runs.append([start_s, end_s])
     bars = [(start_s, end_s - start_s) for start_s, end_s in runs]
     across = axis.get_xaxis_transform()
-    axis.broken_barh(bars, (0, 1), color=_COLOURS[verdict], alpha=alpha, lw=0, transform=across)
+    look = _LOOKS[name]
+    axis.broken_barh(
+        bars,
+        (0, 1),
+        facecolor=look.colour,
+        edgecolor=_HATCH_INK,
+        hatch=look.hatch,
+        alpha=alpha,
+        lw=0,
+        transform=across,
+    )
 
 
 def _draw_overview(axis: Axes, spans: Spans, starts_s: list[float]) -> None:
-    for verdict in _COLOURS:
-        _shade(axis, spans, verdict, 1.0)
+    for name in _LOOKS:
+        _shade(axis, spans, name, 1.0)
     end_s = spans[-1][1] if spans else 1.0
     axis.set(xlim=(0, end_s), ylim=(0, 1), yticks=[], ylabel="all")
     if end_s > _STRIP_S * (len(starts_s) + 1):
@@ -116,33 +192,45 @@ def _draw_overview(axis: Axes, spans: Spans, starts_s: list[float]) -> None:
 def _draw_strip(
     axis: Axes,
     start_s: float,
-    traces: list[tuple[Floats, Floats]],
+    traces: list[tuple[str, Floats, Floats]],
     spans: Spans,
 ) -> None:
     spans = [span for span in spans if span[1] > start_s and span[0] < start_s + _STRIP_S]
-    for verdict in _COLOURS:
-        _shade(axis, spans, verdict, 0.07 if verdict == Verdict.CLEAN else 0.3)
-    for row, (times_s, samples) in enumerate(traces):
+    for name, look in _LOOKS.items():
+        _shade(axis, spans, name, look.shade)
+    top = 0.0
+    for channel, times_s, samples in traces:
+        height = 2.0 if channel == PLETH else 1.0  # the pleth is what is judged, beside an ECG
+        middle, top = top - height / 2, top - height - 0.1
         if not np.isfinite(samples).any():
             continue
         low, high = np.nanmin(samples), np.nanmax(samples)
-        heights = (samples - (low + high) / 2) / (high - low or 1.0) - 1.1 * row
-        axis.plot(times_s, heights, color="#222222", lw=0.7)
-        pulses = [item for *_, item in spans if isinstance(item, Pulse) and item.peak_s is not None]
-        peaks_s = np.array([pulse.peak_s for pulse in pulses], dtype=np.float64)
-        colours = [_COLOURS[pulse.verdict] for pulse in pulses]
-        axis.scatter(peaks_s, np.interp(peaks_s, times_s, heights), s=9, c=colours, zorder=3)
+        heights = middle + height * (samples - (low + high) / 2) / (high - low or 1.0)
+        axis.plot(times_s, heights, color=_INK, lw=0.7)
+        if channel == PLETH:
+            _mark_peaks(axis, spans, times_s, heights)
     axis.set(xlim=(start_s, start_s + _STRIP_S), yticks=[])
     axis.ticklabel_format(axis="x", useOffset=False, style="plain")
+
+
+def _mark_peaks(axis: Axes, spans: Spans, times_s: Floats, heights: Floats) -> None:
+    peaks_s: dict[str, list[float]] = defaultdict(list)
+    for *_, item in spans:
+        if isinstance(item, Pulse) and item.peak_s is not None:
+            peaks_s[_class_of(item)].append(item.peak_s)
+    for name, own_s in peaks_s.items():
+        axis.plot(own_s, np.interp(own_s, times_s, heights), zorder=3, **_marker(name))
 
 
 def _draw_trend(axis: Axes, signal: Signal, items: list[TrendSample]) -> None:
     minutes = np.array([item.start_s / 60 for item in items])
     values = np.array([item.value for item in items], dtype=np.float64)
     repaired = np.array([item.repaired for item in items], dtype=np.float64)
-    axis.plot(minutes, values, color="#222222", lw=0.7)
-    axis.scatter(minutes, values, s=9, c=[_COLOURS[item.verdict] for item in items], zorder=3)
-    axis.scatter(minutes, repaired, s=18, facecolors="none", edgecolors=_COLOURS[Verdict.ARTIFACT])
+    axis.plot(minutes, values, color=_INK, lw=0.7)
+    axis.scatter(minutes, values, s=9, c=[_LOOKS[item.verdict].colour for item in items], zorder=3)
+    axis.scatter(
+        minutes, repaired, s=18, facecolors="none", edgecolors=_LOOKS[Verdict.ARTIFACT].colour
+    )
     _shade(
         axis, [(each.start_s / 60, each.end_s / 60, each) for each in items], Verdict.NO_DATA, 0.3
     )
