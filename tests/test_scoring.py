@@ -138,6 +138,18 @@ def test_mask_keeps_the_clean_samples_and_no_others(fs):
     assert pulsewarden.mask([], fs).shape == (0,)
 
 
+def test_mask_can_keep_only_the_typical_pulses():
+    samples = simulate(120, 110, 125, af=True, motion=[(20, 28)]).samples
+    times_s, typical = np.arange(len(samples)) / 125 + 0.0005, False
+    for pulse in score(samples, 125):
+        typical |= (pulse.start_s <= times_s) & (times_s < pulse.end_s) & pulse.typical
+    masked = pulsewarden.mask(samples, 125, keep="typical")
+    np.testing.assert_array_equal(masked, np.where(typical, samples, np.nan))
+    assert 0 < typical.sum() < np.isfinite(pulsewarden.mask(samples, 125)).sum()
+    with pytest.raises(pulsewarden.PulsewardenError, match="'clean' or 'typical', not 'usual'"):
+        pulsewarden.mask(samples, 125, keep="usual")
+
+
 @pytest.mark.parametrize("call", [score, pulsewarden.mask])
 def test_an_upside_down_pleth_warns_at_the_callers_line(call, recwarn):
     call(PLETH, 128)

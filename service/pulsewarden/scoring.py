@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import lru_cache
 from numbers import Real
 from os import PathLike, fspath
-from typing import Any, Literal, overload
+from typing import Any, Literal, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -75,17 +75,27 @@ def score(
     return _score_rows(_as_rows(samples, fs, detectors), detectors)
 
 
-def mask(samples: Channels, fs: Rates, *, model: Model = None) -> Floats:
+def mask(
+    samples: Channels,
+    fs: Rates,
+    *,
+    model: Model = None,
+    keep: Literal["clean", "typical"] = "clean",
+) -> Floats:
     """A copy of a pleth, of shape (n,), with NaN wherever its pulses are not clean.
 
-    The arguments are those of `score`, so an ECG may come with the pleth.
+    With `keep="typical"`, a clean pulse that is unlike its neighbours, such as an ectopic beat, is
+    NaN too. Use that to measure the shape of pulses, and the default to count them.
+    The other arguments are those of `score`, so an ECG may come with the pleth.
     """
+    if not isinstance(keep, str) or keep not in ("clean", "typical"):
+        raise InputError(f"keep must be 'clean' or 'typical', not {keep!r:.40}")
     detectors = detectors_for(Pulse.kind, model)
     rows = _as_rows(samples, fs, detectors)
     row, pleth_fs = rows[PLETH]
     masked = np.full(len(row), np.nan)
-    for pulse in _score_rows(rows, detectors):
-        if pulse.verdict is Verdict.CLEAN:
+    for pulse in cast("list[Pulse]", _score_rows(rows, detectors)):
+        if pulse.typical if keep == "typical" else pulse.verdict is Verdict.CLEAN:
             # A sample's time is rounded to the millisecond, as the pulse's were.
             first, stop = (
                 max(math.ceil((time_s - _HALF_MS) * pleth_fs), 0)

@@ -45,7 +45,7 @@ async def test_pandas_and_duckdb_find_what_the_store_gives(ward, monkeypatch):
         queries = example("sql").split(";")[:2]
         clean_s, timed = (database.sql(query).fetchall() for query in queries)
     stay = page.origins[-1].stay
-    assert dict(clean_s)[stay] == pytest.approx(
+    assert {row[0]: row[1] for row in clean_s}[stay] == pytest.approx(
         sum(
             item.end_s - item.start_s
             for item, origin in zip(page.items, page.origins, strict=True)

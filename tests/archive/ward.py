@@ -123,6 +123,7 @@ class Ward:
                 answers[bed, span, who] = [
                     await self.pages(bed, "pulses", *span, whose=who),
                     await self.pages(bed, "pulses", *span, whose=who, verdicts=[Verdict.NO_DATA]),
+                    await self.pages(bed, "pulses", *span, limit=150, where={"typical": True}),
                     await self.pages(bed, "windows", *span, limit=20, verdicts=[Verdict.CLEAN]),
                     await self.pages(bed, "trends", *span, limit=9, whose=who),
                     await self.samples(bed, span=span, whose=who),
@@ -173,7 +174,15 @@ def _add_history(change, bed, at_s, backfilled, kinds):
     for a, b in pairwise(edges_ms.tolist()):
         score, confirmed = int(chance.integers(1001)) / 1000, (None, True, False)[a % 3]
         judged = [
-            (Verdict.CLEAN, score, None, "m", (a + 1) / 1000, confirmed),
+            (
+                Verdict.CLEAN,
+                score,
+                None,
+                "m",
+                (a + 1) / 1000,
+                confirmed,
+                (None, True, False)[a % 7 % 3],
+            ),
             (Verdict.ARTIFACT, score, "motion", "other" if at_s == 1100 else "m", b / 1000),
             (Verdict.NO_PULSE, None, "flat", "m", None),
         ]

@@ -87,7 +87,7 @@ async def test_a_minutes_sums_share_the_pulse_on_its_edge(store):
     first_s, *sums = await store.minutes("a", T0 + 30, T0 + 61)
     assert first_s == T0
     expected = [[1000, 4000], [0, 0], [0, 0], [0.8, 3.2], [125, 499], [1_250_000, 5_000_000]]
-    assert [each.tolist() for each in sums] == expected
+    assert [each.tolist() for each in sums] == [*expected, [0, 0], [0, 0]]
 
 
 async def test_the_waveform_is_cut_to_the_range(any_store):

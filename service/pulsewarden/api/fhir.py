@@ -9,7 +9,7 @@ from starlette.datastructures import URL
 from pulsewarden.api.beds import NO_SUCH_BED
 from pulsewarden.api.deps import BedName, Ingester, Reader, SettingsDep, StoreDep
 from pulsewarden.api.fhir_intake import receive
-from pulsewarden.api.filters import Verdicts, WhoseDep
+from pulsewarden.api.filters import Typical, Verdicts, WhoseDep, where_typical
 from pulsewarden.api.history import read_page
 from pulsewarden.api.openapi import refuses, takes
 from pulsewarden.api.paging import Span
@@ -79,9 +79,10 @@ async def list_fhir(
     kind: Annotated[
         Literal[*KINDS], Query()  # type: ignore[valid-type]
     ] = "windows",
+    typical: Typical = None,
 ) -> Response:
     """Needs role `read`. The Bundle's `next` link leads to the following page."""
-    page = await read_page(store, bed, kind, span, whose, verdicts)
+    page = await read_page(store, bed, kind, span, whose, verdicts, where_typical(typical, [kind]))
     # Built from the path as it was sent: decoded, a bed's name could hold "?" or "#".
     base = URL(str(settings.public_url or request.base_url))
     url = base.replace(

@@ -1,4 +1,4 @@
-"""The query parameters that keep a read to one patient, one stay or some verdicts."""
+"""The query parameters that keep a read to one patient, one stay or some items."""
 
 from collections.abc import Collection
 from typing import Annotated
@@ -11,12 +11,30 @@ from pulsewarden.api.patients import resolve_patient
 from pulsewarden.api.problems import invalid
 from pulsewarden.store import StayInfo, Store, Whose
 from pulsewarden.store.checks import MAX_PATIENT_CHARACTERS
-from pulsewarden.verdicts import Verdict
+from pulsewarden.verdicts import KINDS, Verdict
 
 Patient = Annotated[
     str | None, Query(description="Give nothing of another patient. The id as it was sent.")
 ]
 StayId = Annotated[str | None, Query(description="Give nothing of another stay.")]
+Typical = Annotated[
+    bool | None,
+    Query(description="Only items with this `typical`. One in which it is null matches neither."),
+]
+
+KINDS_WITH_TYPICAL = tuple(
+    kind for kind, item in KINDS.items() if "typical" in item.__struct_fields__
+)
+
+
+def where_typical(typical: bool | None, kinds: Collection[str]) -> dict[str, object]:
+    """The store's `where` for the parameter `typical`, which one of `kinds` must have."""
+    if typical is None:
+        return {}
+    if not any(kind in KINDS_WITH_TYPICAL for kind in kinds):
+        accepted = f"it only with a kind that has this field: {', '.join(KINDS_WITH_TYPICAL)}"
+        raise invalid("typical", typical, accepted)
+    return {"typical": typical}
 
 
 async def choose(

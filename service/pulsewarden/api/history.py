@@ -1,16 +1,16 @@
 """A bed's stored verdicts and samples."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Depends, Query, Response
 from msgspec import defstruct
 
 from pulsewarden.api import masking
 from pulsewarden.api.beds import NO_SUCH_BED, find_bed
 from pulsewarden.api.bodies import json_response
 from pulsewarden.api.deps import BedName, Reader, StoreDep
-from pulsewarden.api.filters import Verdicts, WhoseDep
+from pulsewarden.api.filters import KINDS_WITH_TYPICAL, Typical, Verdicts, WhoseDep, where_typical
 from pulsewarden.api.openapi import gives
 from pulsewarden.api.paging import From, PageQuery, Span, To, parse_range
 from pulsewarden.api.problems import invalid
@@ -33,10 +33,10 @@ async def read_page(
     span: PageQuery,
     whose: Whose | None,
     verdicts: Collection[Verdict] | None,
+    where: Mapping[str, object],
 ) -> Page:
-    page = await store.items(
-        bed, kind, span.from_s, span.to_s, span.limit, span.cursor, whose=whose, verdicts=verdicts
-    )
+    paging = span.from_s, span.to_s, span.limit, span.cursor
+    page = await store.items(bed, kind, *paging, whose=whose, verdicts=verdicts, where=where)
     if not page.items:
         await find_bed(store, bed)
     return page
@@ -47,6 +47,14 @@ def _add_items_route(kind: str) -> None:
     view = ITEM_VIEWS[kind]
     page_view = defstruct(f"{view.__name__}Page", [("items", list[view]), ("next", Next)])  # type: ignore[valid-type]
 
+    async def by_typical(typical: Typical = None) -> Mapping[str, object]:
+        return where_typical(typical, [kind])
+
+    async def by_nothing() -> Mapping[str, object]:
+        return {}
+
+    read_where = by_typical if kind in KINDS_WITH_TYPICAL else by_nothing
+
     @router.get(
         f"/v1/beds/{{bed}}/{kind}",
         name=f"list_{kind}",
@@ -55,9 +63,15 @@ def _add_items_route(kind: str) -> None:
         responses={200: gives(page_view, "Those in the range, oldest first."), 404: NO_SUCH_BED},
     )
     async def list_items(
-        _: Reader, bed: BedName, span: Span, whose: WhoseDep, verdicts: Verdicts, store: StoreDep
+        _: Reader,
+        bed: BedName,
+        span: Span,
+        whose: WhoseDep,
+        verdicts: Verdicts,
+        where: Annotated[Mapping[str, object], Depends(read_where)],
+        store: StoreDep,
     ) -> Response:
-        page = await read_page(store, bed, kind, span, whose, verdicts)
+        page = await read_page(store, bed, kind, span, whose, verdicts, where)
         return json_response(page_view(view_items(page.items, page.origins), page.next))
 
 
@@ -78,17 +92,18 @@ async def read_waveform(
     start: From = None,
     to: To = None,
     channel: Annotated[str, Query(max_length=64)] = PLETH,
-    mask: Annotated[bool, Query(description="Make null all that is not judged clean.")] = False,
+    mask: masking.Mask = False,
     more: Annotated[bool, Query(description="Add `more_from`, to step over a gap.")] = False,
 ) -> Response:
     """Needs role `read`. At most 600 s a request; without `from` and `to`, the newest 30 s."""
     channel = channel or PLETH
+    masking.check(mask, channel)
     from_s, to_s = await _waveform_range(store, bed, channel, whose, *parse_range(start, to))
     if round(to_s - from_s, 3) > MAX_WAVEFORM_S:
         raise invalid("to", to, f"a time at most {MAX_WAVEFORM_S} s after from")
     segments = await store.waveform(bed, channel, from_s, to_s, whose=whose)
     if mask:
-        segments = await masking.mask(store, await find_bed(store, bed), channel, segments)
+        segments = await masking.mask(store, await find_bed(store, bed), channel, segments, mask)
     elif not segments:
         await find_bed(store, bed)
     later = await store.waveform_span(bed, channel, whose, from_s=to_s) if more else None

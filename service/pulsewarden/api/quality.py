@@ -44,6 +44,10 @@ class Quality(Struct, gc=False):
     stay: Annotated[
         str | None, Meta(description="Null if none, or several: then there is no rate either.")
     ]
+    typical_share: Annotated[
+        Share | None,
+        Meta(description="Null if an earlier release stored any of the span's clean pulses."),
+    ]
 
 
 class QualityPage(Struct):
@@ -151,7 +155,7 @@ async def _sum_up(
 
 def pulse_rate(sums: list[float]) -> float | None:
     """From a row of `tally`. None where beats may have gone uncounted."""
-    clean_ms, artifact_ms, no_pulse_ms, pulses, score_ms, squares_ms2 = sums
+    clean_ms, artifact_ms, no_pulse_ms, pulses, score_ms, squares_ms2 = sums[:6]
     return rate_bpm(clean_ms + artifact_ms + no_pulse_ms, clean_ms, pulses, score_ms, squares_ms2)
 
 
@@ -165,4 +169,7 @@ def _view(
     rate = pulse_rate(sums) if len(own) == 1 else None
     start, end = format_time(start_ms / 1000), format_time(end_ms / 1000)
     stay = own[0] if len(own) == 1 else None
-    return Quality(bed, start, end, clean, artifact, no_pulse, no_data, rate, stay)
+    typical_ms, unknown_ms = sums[6:]
+    is_known = round(unknown_ms) == 0
+    typical = min(round(typical_ms / (end_ms - start_ms), 4), clean) if is_known else None
+    return Quality(bed, start, end, clean, artifact, no_pulse, no_data, rate, stay, typical)

@@ -6,7 +6,7 @@ import time
 from contextlib import suppress
 from functools import lru_cache
 from itertools import repeat
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import msgspec
 from fastapi import APIRouter, Query
@@ -15,7 +15,7 @@ from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from pulsewarden.api.access import Caller, Role
 from pulsewarden.api.deps import context_of
-from pulsewarden.api.filters import choose
+from pulsewarden.api.filters import choose, where_typical
 from pulsewarden.api.parameters import check_parameters
 from pulsewarden.api.problems import Problem, invalid
 from pulsewarden.api.views import view_items
@@ -29,7 +29,7 @@ from pulsewarden.store import (
     Update,
 )
 from pulsewarden.store.checks import check_bed
-from pulsewarden.verdicts import KINDS, Pulse, Verdict
+from pulsewarden.verdicts import KINDS, Item, Pulse, Verdict
 
 log = logging.getLogger(__name__)
 
@@ -57,6 +57,7 @@ async def stream(
     verdict: Annotated[list[Verdict], Query(default_factory=list)],
     patient: str | None = None,
     stay: str | None = None,
+    typical: bool | None = None,
     backfill: bool = False,
     cursor: str = "",
     heartbeat: Annotated[float | None, Query(ge=1, le=3600)] = None,
@@ -65,7 +66,8 @@ async def stream(
     caller = await context.authenticator.admit(socket, Role.READ)
     check_parameters(socket)
     beds, kinds = _chosen_beds(bed), _chosen_kinds(kind)
-    whose, verdicts = await choose(socket, patient, stay, beds), frozenset(verdict or Verdict)
+    whose = await choose(socket, patient, stay, beds)
+    wanted = _Wanted(frozenset(verdict or Verdict), tuple(where_typical(typical, kinds).items()))
     async with context.store.subscribe(
         beds or None, kinds, cursor or None, whose=whose, backfill=backfill
     ) as subscription:
@@ -76,7 +78,7 @@ async def stream(
         offered = SUBPROTOCOL in socket.scope["subprotocols"]
         await socket.accept(SUBPROTOCOL if offered else None)
         with context.metrics.stream_clients.track_inprogress():
-            await _Session(socket, caller, subscription, verdicts, heartbeat).run()
+            await _Session(socket, caller, subscription, wanted, heartbeat).run()
 
 
 def _chosen_beds(named: list[str]) -> list[str]:
@@ -96,6 +98,19 @@ def _chosen_kinds(named: list[str]) -> list[str]:
     return kinds or [Pulse.kind]
 
 
+class _Wanted(NamedTuple):
+    """Which items a client is sent."""
+
+    verdicts: frozenset[Verdict]
+    where: tuple[tuple[str, object], ...]
+    """Fields and their values. A kind that lacks a field is not filtered by it."""
+
+    def has(self, item: Item) -> bool:
+        return item.verdict in self.verdicts and all(
+            getattr(item, field, value) == value for field, value in self.where
+        )
+
+
 class _Dropped(Exception):
     """Ends a session. Its argument is a key of `_CLOSINGS`."""
 
@@ -108,14 +123,14 @@ class _Session:
         socket: WebSocket,
         caller: Caller,
         subscription: Subscription,
-        verdicts: frozenset[Verdict],
+        wanted: _Wanted,
         heartbeat_s: float | None,
     ) -> None:
         self._socket = socket
         self._context = context_of(socket)
         self._caller = caller
         self._subscription = subscription
-        self._verdicts = verdicts
+        self._wanted = wanted
         self._heartbeat_s = heartbeat_s
         self._sent_cursor = subscription.cursor
         self._sent_at_s = time.monotonic()
@@ -142,7 +157,7 @@ class _Session:
     async def _forward(self) -> None:
         try:
             async for update, cursor in self._subscription:
-                if not (items := _items(update, self._verdicts)):
+                if not (items := _items(update, self._wanted)):
                     continue
                 self._holding_update = True
                 while not await self._key_confirmed():  # noqa: ASYNC110
@@ -209,8 +224,8 @@ def _position(cursor: str) -> str:
 
 
 @lru_cache(maxsize=1024)
-def _items(update: Update, verdicts: frozenset[Verdict]) -> msgspec.Raw | None:
-    """Encoded once, however many clients follow the bed. None if none has one of the verdicts."""
-    items = [item for item in update.items if item.verdict in verdicts]
+def _items(update: Update, wanted: _Wanted) -> msgspec.Raw | None:
+    """Encoded once, however many clients follow the bed. None if no item is wanted."""
+    items = [item for item in update.items if wanted.has(item)]
     origins = repeat(Origin(update.stay, update.backfilled))
     return msgspec.Raw(msgspec.json.encode(view_items(items, origins))) if items else None

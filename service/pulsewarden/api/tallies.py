@@ -13,9 +13,10 @@ from pulsewarden.verdicts import Item, Pulse, Verdict
 
 JUDGED = (Verdict.CLEAN, Verdict.ARTIFACT, Verdict.NO_PULSE)
 
-COLUMNS = 6
+COLUMNS = 8
 """The ms of each of `JUDGED`. Then, of the clean pulses: their number, their ms weighted by
-`p_artifact`, and the squares of their ms."""
+`p_artifact`, the squares of their ms, the ms of the typical ones, and the ms of those whose
+`typical` is null."""
 
 _MINUTE_MS = 60_000
 _JOINED_MS = 2 * _MINUTE_MS
@@ -43,7 +44,9 @@ async def _from_minutes(
 ) -> Floats:
     minutes = await store.minutes(bed, starts[0] / 1000, ends[-1] / 1000, whose)
     judged = (minutes.clean_ms, minutes.artifact_ms, minutes.no_pulse_ms)
-    columns = (*judged, minutes.clean_pulses, minutes.score_ms, minutes.squares_ms2)
+    of_the_rate = (minutes.clean_pulses, minutes.score_ms, minutes.squares_ms2)
+    unknown_ms = minutes.clean_ms - minutes.typical_ms - minutes.untypical_ms
+    columns = (*judged, *of_the_rate, minutes.typical_ms, unknown_ms)
     running = np.vstack([np.zeros(COLUMNS), np.column_stack(columns).cumsum(axis=0)])
     sums: Floats = (
         running[(ends - starts[0]) // _MINUTE_MS] - running[(starts - starts[0]) // _MINUTE_MS]
@@ -75,6 +78,9 @@ def sum_pulses(pulses: list[Item], pieces: Times) -> Floats:
         if verdict is Verdict.CLEAN:
             scores = np.array([each.p_artifact or 0.0 for each in own])
             amounts |= {3: np.ones(len(own)), 4: scores * lengths_ms, 5: lengths_ms**2}
+            answers = [each.typical for each in own if isinstance(each, Pulse)]
+            amounts[6] = lengths_ms * [answer is True for answer in answers]
+            amounts[7] = lengths_ms * [answer is None for answer in answers]
         for index, amount in amounts.items():
             running = np.column_stack([amount.cumsum() - amount, amount.cumsum()])
             before, after = np.interp(pieces, spans.ravel(), running.ravel()).T

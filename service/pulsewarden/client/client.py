@@ -3,7 +3,7 @@
 import math
 import ssl
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, Self
+from typing import Any, Literal, Self
 from urllib.parse import quote
 
 import numpy as np
@@ -41,6 +41,7 @@ class Client:
     """Answers are the service's own JSON, as dictionaries.
 
     `patient` or `stay` keeps a read to that one's data, and `verdict` to one or several verdicts.
+    `typical=True` keeps only the pulses that are fit to measure from.
 
     A request that fails for a passing reason, such as a restart, is repeated for up to `retry_s`.
     That is safe, since the service ignores a packet that it already has.
@@ -127,9 +128,10 @@ class Client:
         patient: str | None = None,
         stay: str | None = None,
         verdict: str | Sequence[str] = (),
+        typical: bool | None = None,
     ) -> Iterator[Json]:
         """The stored items that overlap [start, end), oldest first, fetched page by page."""
-        query = span_query(start, end, patient=patient, stay=stay, verdict=verdict)
+        query = span_query(start, end, patient=patient, stay=stay, verdict=verdict, typical=typical)
         return self._session.pages(f"{bed_path(bed)}/{quote(kind, safe='')}", query)
 
     def observations(
@@ -142,9 +144,12 @@ class Client:
         patient: str | None = None,
         stay: str | None = None,
         verdict: str | Sequence[str] = (),
+        typical: bool | None = None,
     ) -> Iterator[Json]:
         """`items` as FHIR Observations."""
-        query = span_query(start, end, kind=kind, patient=patient, stay=stay, verdict=verdict)
+        query = span_query(
+            start, end, kind=kind, patient=patient, stay=stay, verdict=verdict, typical=typical
+        )
         while True:
             bundle = self._session.json("GET", f"{bed_path(bed)}/fhir", query=query)
             yield from (entry["resource"] for entry in bundle.get("entry", ()))
@@ -161,11 +166,12 @@ class Client:
         end: Time | None = None,
         patient: str | None = None,
         stay: str | None = None,
-        mask: bool = False,
+        mask: bool | Literal["typical"] = False,
     ) -> list[Json]:
         """Stretches of samples, for a span of any length. Without `start`, its last 30 s.
 
-        With `mask`, samples that are not judged clean are None.
+        With `mask=True`, samples that are not judged clean are None. With `mask="typical"`, so are
+        those of clean pulses that are not typical.
         """
         return list(
             self.iter_waveform(
@@ -182,7 +188,7 @@ class Client:
         end: Time | None = None,
         patient: str | None = None,
         stay: str | None = None,
-        mask: bool = False,
+        mask: bool | Literal["typical"] = False,
     ) -> Iterator[Json]:
         """`waveform`, fetched ten minutes at a time as it is used."""
         path = f"{bed_path(bed)}/waveform"
@@ -238,11 +244,12 @@ class Client:
         patient: str | None = None,
         stay: str | None = None,
         verdict: str | Sequence[str] = (),
+        typical: bool | None = None,
         backfill: bool = False,
     ) -> Stream:
         """New items from `cursor`, or else from now: of all beds, unless some are named."""
         query = {"bed": bed, "kind": kind, "heartbeat": HEARTBEAT_S, "backfill": backfill or None}
-        query |= {"patient": patient, "stay": stay, "verdict": verdict}
+        query |= {"patient": patient, "stay": stay, "verdict": verdict, "typical": typical}
         return Stream(
             lambda at: self._session.connect(query | {"cursor": at}), cursor, self._retry_s
         )

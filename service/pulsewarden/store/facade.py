@@ -1,7 +1,7 @@
 """The store as the API and the commands see it."""
 
 import asyncio
-from collections.abc import AsyncIterator, Collection, Sequence
+from collections.abc import AsyncIterator, Collection, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
 
 from pulsewarden.signals import Packet
@@ -104,10 +104,17 @@ class Store:
         *,
         whose: Whose | None = None,
         verdicts: Collection[Verdict] | None = None,
+        where: Mapping[str, object] | None = None,
     ) -> Page:
-        """Items that overlap [from_s, to_s), by their start."""
+        """Items that overlap [from_s, to_s), by their start.
+
+        `where` keeps those whose own fields have these values, as in `{"typical": True}`. An item
+        in which such a field is null is left out.
+        """
         scope = await self._scope(bed, from_s, to_s, whose)
-        return await history.read_items(self._buckets, bed, kind, scope, limit, cursor, verdicts)
+        return await history.read_items(
+            self._buckets, bed, kind, scope, limit, cursor, verdicts, where
+        )
 
     async def minutes(
         self, bed: str, from_s: float, to_s: float, whose: Whose | None = None

@@ -3,7 +3,7 @@
 import asyncio
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -42,10 +42,12 @@ async def read_items(
     limit: int,
     cursor: str | None = None,
     verdicts: Collection[Verdict] | None = None,
+    where: Mapping[str, object] | None = None,
 ) -> Page:
     after_ms, given = _parse(cursor) if cursor is not None else (-math.inf, 0)
     for always_look_back in (False, True):
-        reading = _Reading(kind, scope, after_ms, verdicts or list(Verdict), always_look_back)
+        wanted = verdicts or list(Verdict), where or {}
+        reading = _Reading(kind, scope, after_ms, *wanted, always_look_back)
         entries = await reading.first(buckets, bed, given + limit + 1)
         if not reading.lacks_an_edge():
             break
@@ -70,10 +72,12 @@ class _Reading:
         scope: Scope,
         after_ms: float,
         verdicts: Collection[Verdict],
+        where: Mapping[str, object],
         always_look_back: bool,
     ) -> None:
         self._kind, self._scope, self._after_ms = kind, scope, after_ms
         self._codes = {codec.VERDICT_CODES[verdict] for verdict in verdicts}
+        self._values = [(codec.place_of(kind, name), value) for name, value in where.items()]
         self._from_ms = max(scope.from_ms, after_ms)
         span = layout.VERDICT_BUCKET_MS, self._from_ms, scope.to_ms
         self._series = (
@@ -134,7 +138,11 @@ class _Reading:
             and (row[0] + row[1] > scope.from_ms or row[0] >= scope.from_ms)
             and row[2] in self._codes
             and scope.has(entry.stay)
+            and (not self._values or self._has_the_values(row))
         )
+
+    def _has_the_values(self, row: codec.Row) -> bool:
+        return all(place < len(row) and row[place] == value for place, value in self._values)
 
 
 def _parse(cursor: str) -> tuple[float, int]:
