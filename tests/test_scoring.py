@@ -110,7 +110,7 @@ def test_channels_may_have_rates_of_their_own():
     signals = [Signal.from_samples(x, rates[name], name) for name, x in channels.items()]
     assert score(channels, rates) == list(score_signals(signals))
     trend = score({"spo2": np.full(14, 90), **channels}, rates, kind="trends")
-    assert [each.start_s for each in trend if each.reason == "poor_signal"] == [45, 50, 55]
+    assert [each.start_s for each in trend if each.reason == "poor_signal"] == [45, 50, 55, 60, 65]
 
 
 @pytest.mark.parametrize(

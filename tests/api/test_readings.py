@@ -121,8 +121,9 @@ def test_the_guides_examples_run(service, client, monkeypatch):
 
     with guide["client"]:
         client.send("PICU.1", PLETH, 128, start, patient="PICU.1")
-        send("PICU.1", 110, spo2=96, pulse=40)
-        wait_until(lambda: guide["newest_reading"]("PICU.1", "PICU.1")[0], "the reading")
+        send("PICU.1", 108, spo2=96)
+        send("PICU.1", 110, pulse=40)
+        wait_until(lambda: guide["newest_reading"]("PICU.1", "PICU.1", "pulse")[0], "the readings")
         assert guide["newest_reading"]("PICU.1", "PICU.1") == (96, "trusted")
         assert guide["newest_reading"]("PICU.1", "PICU.1", "pulse") == (40, "doubted")
         assert guide["newest_reading"]("PICU.1", "another") == (None, "unknown")

@@ -201,7 +201,9 @@ class TrendDetector(Detector[TrendState]):
     def notice(self, state: TrendState, channel: str, fs: float, *, live: bool) -> None:
         if fs > MAX_TREND_FS:
             (state.waveforms.expect if live else state.waveforms.stop)(channel)
-        elif not live:
+            return
+        state.waveforms.notice_slow(channel, is_regular=live and fs > 0)
+        if not live:
             for group in (state.channels, state.readings):
                 if series := group.get(channel):
                     series.stopped = True

@@ -74,7 +74,7 @@ def last(detectors, waves, channel, value):
     [({}, CLEAN), ({"motion": [(30, 50)]}, POOR), ({"loose": [(30, 50)]}, NO_PULSE)],
 )
 def test_a_dip_in_spo2_is_judged_by_the_pleth_before_it(detectors, fault, outcome):
-    readings = [(at_s, "spo2", 70 if 35 < at_s < 55 else 97) for at_s in (20, 29, 40, 48, 70)]
+    readings = [(at_s, "spo2", 70 if 35 < at_s < 55 else 97) for at_s in (20, 29, 40, 48, 75)]
     items = judge(detectors, only("pleth", heart(80, 120, **fault)), *readings)
     assert [(i.verdict, i.reason) for i in items] == [CLEAN, CLEAN, outcome, outcome, CLEAN]
     assert {item.basis for item in items} == {"pleth"}

@@ -225,8 +225,12 @@ class RateJudge:
         return bool(rates_bpm.max() <= _STEADY * rates_bpm.min())
 
     def _pulses_are_even(self) -> bool:
-        intervals_s = np.diff(self._pulses.times_s[self._pulses.times_s >= self._since_s])
-        return bool(intervals_s.std() < _UNEVEN * intervals_s.mean())
+        return are_even(np.diff(self._pulses.times_s[self._pulses.times_s >= self._since_s]))
+
+
+def are_even(intervals_s: Floats) -> bool:
+    """Whether pulses this far apart keep an even rhythm."""
+    return bool(intervals_s.std() < _UNEVEN * intervals_s.mean())
 
 
 def _is_pulseless(pulses: Pulses) -> bool:

@@ -12,9 +12,11 @@ import numpy as np
 
 from pulsewarden.detectors.heartbeats import Heartbeats, is_countable_lead
 from pulsewarden.detectors.readings import rules
+from pulsewarden.detectors.readings.oximeter_rates import OximeterRates
 from pulsewarden.detectors.readings.pulse_log import PulseLog, Pulses
 from pulsewarden.detectors.readings.rates import Beats
 from pulsewarden.detectors.readings.rules import Evidence, Finding, RateJudge
+from pulsewarden.detectors.readings.saturation import judge_saturation
 from pulsewarden.detectors.trend_channels import DERIVED, Derived
 from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH, Block
 from pulsewarden.verdicts import Item
@@ -24,6 +26,8 @@ LATEST_S = 150.0
 PATIENCE_S = 90.0
 """So is one whose waveform sends this much and is still not there: their clocks differ. It allows
 for the longest packet and the time that one may be held."""
+_PAIRING_S = 5.0
+"""An SpO2 waits for its pulse rate while this much pleth comes. They are sent together."""
 _MOST_WAITING = 20_000
 """Some two hours of three readings a second, which only a burst ahead of its waveform reaches."""
 _BRIDGED_S = 0.5
@@ -84,6 +88,16 @@ class _Waiting(msgspec.Struct, array_like=True):
     sample: Sample
     pleth: _Wait
     ecg: _Wait
+    oximeter_bpm: float | None = None
+    """For an SpO2, the pulse rate that was shown with it."""
+
+
+class _Unpaired(msgspec.Struct, array_like=True):
+    """An SpO2 whose pulse rate may be yet to come."""
+
+    waiting: _Waiting
+    heard_s: float
+    """The pleth's `_Source.heard_s` when the SpO2 came."""
 
 
 class Waveforms(msgspec.Struct):
@@ -98,6 +112,9 @@ class Waveforms(msgspec.Struct):
     waiting: list[_Waiting] = []
     failed_bpm: dict[str, float] = {}
     """By channel, that of `RateJudge`."""
+    oximeter: OximeterRates = msgspec.field(default_factory=OximeterRates)
+    unpaired: list[_Unpaired] = []
+    """These go on to `waiting`, in order."""
 
     def add(self, block: Block) -> None:
         """Take a block of a waveform that `is_asked`."""
@@ -123,6 +140,12 @@ class Waveforms(msgspec.Struct):
             self.lead_stopped_s = max(reached_s, self.lead_stopped_s or -math.inf)
         self._cut_waits_short()
 
+    def notice_slow(self, channel: str, *, is_regular: bool) -> None:
+        """Say whether more packets of a slow channel are on their way. Of readings, none are."""
+        if DERIVED.get(channel) is Derived.PULSE_RATE:
+            self.oximeter.set_regular(channel, is_regular)
+            self._pair()
+
     def stop_all(self) -> None:
         for channel in [*self.pleth.live, *self.ecg.live]:
             self.stop(channel)
@@ -132,16 +155,19 @@ class Waveforms(msgspec.Struct):
         waiting = _Waiting(sample, self.pleth.wait(sample.start_s), self.ecg.wait(sample.start_s))
         if DERIVED[sample.channel] is Derived.SATURATION:
             waiting.ecg.until_s = -math.inf
-        self.waiting.append(waiting)
+            self.unpaired.append(_Unpaired(waiting, self.pleth.heard_s))
+        else:
+            self.waiting.append(waiting)
+        if DERIVED[sample.channel] is Derived.PULSE_RATE:
+            self.oximeter.add(sample.start_s, sample.end_s, sample.value, sample.start_s - LATEST_S)
+        self._pair()
 
     def take_judged(self) -> list[tuple[Sample, Finding]]:
         """The samples that need wait no longer, each channel's in their order of arrival."""
         if self.beats:
             self._settle(self.beats)
-        judged, oldest_s = [], math.inf
-        if self.waiting:
-            judged = list(self._judge_ready())
-            oldest_s = min((each.sample.start_s for each in self.waiting), default=math.inf)
+        judged = list(self._judge_ready()) if self.waiting else []
+        oldest_s = min((each.sample.start_s for each in self._all_waiting()), default=math.inf)
         self.pulses.forget(min(oldest_s, self.pleth.reached_s - LATEST_S) - rules.MEMORY_S)
         if self.beats:
             before_s = min(oldest_s, self.ecg.reached_s - LATEST_S) - rules.MEMORY_S
@@ -161,10 +187,33 @@ class Waveforms(msgspec.Struct):
                 merged.append((start_s, end_s))
         self.ecg_sent = merged
 
+    def _all_waiting(self) -> list[_Waiting]:
+        return [*self.waiting, *(each.waiting for each in self.unpaired)]
+
     def _cut_waits_short(self) -> None:
-        for each in self.waiting:
+        for each in self._all_waiting():
             self.pleth.cut_short(each.pleth, each.sample.start_s)
             self.ecg.cut_short(each.ecg, each.sample.start_s)
+        self._pair()
+
+    def _pair(self) -> None:
+        """Give each SpO2 its pulse rate, once that has come or is no longer awaited."""
+        oximeter, count = self.oximeter, 0
+        # A bed's very first pulse rate is awaited only until the next block of pleth.
+        patience_s = PATIENCE_S if oximeter.regular else _PAIRING_S if oximeter.recent else 0.0
+        for each in self.unpaired:
+            at_s = each.waiting.sample.start_s
+            if (
+                oximeter.reached_s <= at_s
+                and each.waiting.pleth.until_s == math.inf
+                and self.pleth.heard_s <= each.heard_s + patience_s
+                and len(self.unpaired) - count <= _MOST_WAITING
+            ):
+                break
+            each.waiting.oximeter_bpm = oximeter.shown_at(at_s)
+            self.waiting.append(each.waiting)
+            count += 1
+        del self.unpaired[:count]
 
     def _settle(self, beats: Heartbeats) -> None:
         stopped_s, self.lead_stopped_s = self.lead_stopped_s, None
@@ -194,7 +243,7 @@ class Waveforms(msgspec.Struct):
             return rules.UNASKED
         evidence = self._evidence(waiting, pulses)
         if DERIVED[channel] is Derived.SATURATION:
-            return rules.judge_by_pleth(evidence)
+            return judge_saturation(evidence, waiting.oximeter_bpm)
         judge = RateJudge(value, evidence, self.failed_bpm.get(channel, math.inf))
         self.failed_bpm[channel] = judge.failed_bpm
         return judge.heart_rate() if DERIVED[channel] is Derived.HEART_RATE else judge.pulse_rate()
