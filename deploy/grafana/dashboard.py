@@ -170,6 +170,7 @@ def _packets() -> list[Any]:
             {
                 "two sources": "max(pulsewarden_beds_in_conflict)",
                 "clock in doubt": "max(pulsewarden_beds_clock_in_doubt)",
+                "wrong wave": "max(pulsewarden_beds_wrong_wave)",
             },
             "none",
         ),

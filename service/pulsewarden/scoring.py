@@ -18,10 +18,11 @@ from pulsewarden.detectors.base import Detector
 from pulsewarden.detectors.catalog import build_detectors
 from pulsewarden.detectors.onnx_model import ModelError, find_model
 from pulsewarden.detectors.trend_series import MAX_TREND_FS
+from pulsewarden.dsp.wave_kinds import NOT_PLETH, WaveKind
 from pulsewarden.engine import Engine, Outcome, cut_packets
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.recordings import Signal, at_service_rate
-from pulsewarden.recordings.diagnostics import looks_upside_down
+from pulsewarden.recordings.diagnostics import wave_kind
 from pulsewarden.recordings.rates import MAX_FILE_FS, MIN_FILE_FS, service_fs
 from pulsewarden.signals import (
     MAX_WAVEFORM_FS,
@@ -69,7 +70,7 @@ def score(
     `samples` has shape (n,), with NaN or None for a missing sample, and `fs` is its rate in Hz.
     For several channels, which start together, map their names to their samples, and to their rates
     if those differ. `model` is the name of a shipped model or the path of an ONNX file.
-    Warns if the pleth looks upside down.
+    Warns if the pleth looks upside down, or like an ECG, a capnogram or breathing.
     """
     detectors = detectors_for(kind, model)
     return _score_rows(_as_rows(samples, fs, detectors), detectors)
@@ -202,7 +203,10 @@ def _check_channels(detector: Detector[Any], rates: Mapping[str, float]) -> None
 
 def _score_rows(rows: dict[str, tuple[_Row, float]], detectors: list[Detector[Any]]) -> list[Item]:
     row, fs = rows.get(PLETH, (np.empty(0), 0.0))
-    if fs >= MIN_FILE_FS and looks_upside_down(_measured(row), fs):
+    wave = wave_kind(Signal.from_samples(_measured(row), fs)) if fs >= MIN_FILE_FS else None
+    if wave in NOT_PLETH:
+        warnings.warn(f"this is no pleth: it looks like {NOT_PLETH[wave]}", stacklevel=3)
+    elif wave is WaveKind.UPSIDE_DOWN:
         warnings.warn(
             "the pleth looks upside down, as raw red or infra-red light is: pass its negative",
             stacklevel=3,

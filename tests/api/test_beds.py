@@ -1,7 +1,17 @@
 import pytest
 
-from tests.api.traffic import RATE_BPM, fault_of, packet, path, read_all, send, wait_for_verdicts
+from tests.api.traffic import (
+    RATE_BPM,
+    fault_of,
+    metric,
+    packet,
+    path,
+    read_all,
+    send,
+    wait_for_verdicts,
+)
 from tests.support.service import wait_until
+from tests.support.waves import ecg
 
 
 def test_a_bed_shows_its_rate_and_quality(service, bed):
@@ -43,6 +53,8 @@ def test_an_upside_down_bed_is_pointed_out_and_can_be_turned(service, bed):
     assert "upside down" in warning
 
     assert service.http.patch(path(bed), json={"invert": True}).json()["invert"] is True
+    # The old finding would now advise turning it back.
+    assert service.http.get(path(bed)).json()["warnings"] == []
     send_upside_down(range(12, 24))
     upright = f"{bed}-upright"
     send(service, upright, range(24))
@@ -50,6 +62,20 @@ def test_an_upside_down_bed_is_pointed_out_and_can_be_turned(service, bed):
     wait_for_verdicts(service, upright, 115)
     peaks = [[pulse["peak"] for pulse in read_all(service, name)[-20:]] for name in (bed, upright)]
     assert peaks[0] == peaks[1]
+
+
+def test_an_ecg_sent_as_pleth_is_warned_of_and_gives_no_rate(service, bed):
+    fs = packet(0)["fs"]
+    for number, samples in enumerate(ecg(40, 91, fs).reshape(8, -1)):
+        send(service, bed, [number], samples=samples.tolist())
+    status = wait_for_verdicts(service, bed, 35)
+    (warning,) = status["warnings"]
+    assert "no pleth: it looks like an ECG" in warning
+    assert (status["heart_rate"], status["clean_share"]) == (None, 0)
+    listed = service.http.get("/v1/beds", params={"cursor": bed[:-1]}).json()["items"]
+    assert [each["warnings"] for each in listed if each["bed"] == bed] == [[warning]]
+    assert "not_pleth" in {pulse["reason"] for pulse in read_all(service, bed)}
+    assert metric(service, "beds_wrong_wave") >= 1
 
 
 def test_a_setting_must_be_a_boolean_of_a_known_bed(service, bed):

@@ -6,6 +6,7 @@ import pytest
 from pulsewarden.recordings import Signal, looks_upside_down, read_signal
 from pulsewarden.recordings.diagnostics import diagnose
 from tests.recordings.samples import FS, plain_lines, pleth, save
+from tests.support.waves import breathing, capnogram, ecg
 
 NOISE = np.random.default_rng(0).normal(size=60 * FS)
 
@@ -39,6 +40,20 @@ def test_which_way_up_in_a_short_signal_with_lost_samples(fs, seconds):
 def test_a_ripple_on_a_pulse_is_no_wrong_rate(fs, hz):
     ripple = 0.08 * np.sin(2 * np.pi * hz * np.arange(30 * fs) / fs)
     assert diagnose(Signal.from_samples(pleth(30, fs) + ripple, fs)) == []
+
+
+@pytest.mark.parametrize("rate_bpm", [15, 40])
+@pytest.mark.parametrize(("wave", "name"), [(capnogram, "a capnogram"), (breathing, "breathing")])
+def test_breaths_are_no_pleth(wave, name, rate_bpm):
+    (warning,) = diagnose(Signal.from_samples(wave(120, rate_bpm), 125))
+    assert name in warning
+    assert "no pleth" in warning
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_ecg_is_no_pleth_either_way_up(sign):
+    (warning,) = diagnose(Signal.from_samples(sign * ecg(60, 91), 125))
+    assert "no pleth: it looks like an ECG" in warning
 
 
 def test_the_flag_turns_it(tmp_path):

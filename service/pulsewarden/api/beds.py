@@ -1,9 +1,7 @@
 """Beds: their state, their one setting, and discharge."""
 
-from contextlib import suppress
 from typing import Annotated
 
-import numpy as np
 from fastapi import APIRouter, Request, Response
 from msgspec import Meta, Struct
 
@@ -15,9 +13,7 @@ from pulsewarden.api.openapi import gives, refuses, takes
 from pulsewarden.api.paging import MAX_PAGE_ITEMS, Cursor, Limit
 from pulsewarden.api.problems import Problem, invalid
 from pulsewarden.api.views import Bed, BedDetail, BedPage
-from pulsewarden.recordings import looks_upside_down
-from pulsewarden.signals import PLETH
-from pulsewarden.store import ArchiveUnavailable, BedStatus, Store, Whose
+from pulsewarden.store import BedStatus, Store
 
 router = APIRouter(tags=["Beds"])
 
@@ -26,7 +22,6 @@ NOT_YET_PURGED = {
     "description": "No route gives it any more. It leaves the archive's files as soon as they can "
     "be changed, with no further request."
 }
-_CHECKED_S = 60
 _PURGE_PATIENCE_S = 8.0
 
 
@@ -65,7 +60,7 @@ async def list_beds(
 )
 async def read_bed(_: Reader, bed: BedName, whose: WhoseDep, store: StoreDep) -> Response:
     """Needs role `read`. With `patient` or `stay`, it is 404 once the bed is another's."""
-    detail = await _detail(store, bed)
+    detail = BedDetail.of(await find_bed(store, bed))
     if whose and detail.stay not in {stay.stay for stay in await find_stays(store, bed, whose)}:
         raise invalid("bed", bed, "a bed whose newest stay is the one asked for", status=404)
     return json_response(detail)
@@ -85,7 +80,7 @@ async def change_bed(caller: Admin, bed: BedName, store: StoreDep, request: Requ
         request, caller, "bed changed", bed=bed, invert=str(settings.invert).lower()
     ):
         await store.set_inverted(bed, settings.invert)
-    return json_response(await _detail(store, bed))
+    return json_response(BedDetail.of(await find_bed(store, bed)))
 
 
 @router.delete(
@@ -105,30 +100,6 @@ async def discharge_bed(caller: Admin, bed: BedName, store: StoreDep, request: R
 
 async def answer_erasure(store: Store, bed: str) -> Response:
     return Response(status_code=204 if await store.purged(bed, _PURGE_PATIENCE_S) else 202)
-
-
-async def _detail(store: Store, bed: str) -> BedDetail:
-    status = await find_bed(store, bed)
-    detail = BedDetail.of(status)
-    if await _is_upside_down(store, status):
-        detail.warnings.append(
-            "The pleth looks upside down: its pulses fall faster than they rise. If it is, "
-            f'PATCH this bed with {{"invert": {"false" if status.inverted else "true"}}}.'
-        )
-    return detail
-
-
-async def _is_upside_down(store: Store, status: BedStatus) -> bool:
-    whose = Whose(stay=status.stay)
-    segments = []
-    with suppress(ArchiveUnavailable):  # a bed's state must not wait on advice
-        if (end_s := await store.waveform_end(status.bed, PLETH, whose)) is not None:
-            segments = await store.waveform(status.bed, PLETH, end_s - _CHECKED_S, end_s, whose)
-    if not segments:
-        return False
-    fs = segments[-1].fs
-    samples = np.concatenate([segment.samples for segment in segments if segment.fs == fs])
-    return looks_upside_down(samples, fs)
 
 
 def _unknown(bed: str) -> Problem:

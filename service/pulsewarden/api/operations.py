@@ -89,6 +89,11 @@ async def _read_store(context: Context) -> bytes:
         metrics.set(
             "beds_clock_in_doubt", "Beds whose times are not believed.", figures.beds_in_doubt
         )
+        metrics.set(
+            "beds_wrong_wave",
+            "Beds whose pleth is upside down, or is no pleth.",
+            figures.beds_wrong_wave,
+        )
         metrics.set("backlog_packets", "Packets stored but not yet scored.", figures.backlog)
         metrics.set("backlog_age_seconds", "Age of the oldest of them.", figures.backlog_age_s)
         metrics.set("shards_unowned", "Shards that no worker holds.", figures.shards_unowned)

@@ -126,7 +126,7 @@ class Bed(Struct, gc=False):
 
 
 class BedDetail(Bed, gc=False):
-    """A bed as it is now. Its warnings also tell of an upside-down pleth."""
+    """A bed as it is now."""
 
 
 class BedPage(Struct):

@@ -6,6 +6,7 @@ from typing import ClassVar, Generic, TypeVar
 
 from pulsewarden.channels import WAVES
 from pulsewarden.detectors.heartbeats import Heartbeats
+from pulsewarden.dsp.wave_kinds import WaveKind
 from pulsewarden.packing import unpack
 from pulsewarden.signals import MAX_WAVEFORM_FS, Block
 from pulsewarden.verdicts import Item
@@ -64,6 +65,9 @@ class Detector(ABC, Generic[State]):
 
     def heartbeats(self, state: State) -> Heartbeats | None:
         """Where it wants the beats of the bed's ECG, if it does. The engine counts them."""
+
+    def wrong_wave(self, state: State) -> WaveKind | None:
+        """What the bed's pleth has been found to be, if not an upright pleth."""
 
     def observe(self, state: State, items: Sequence[Item]) -> None:
         """Take the bed's new `builds_on` items, which stay unchanged, ahead of `advance`."""

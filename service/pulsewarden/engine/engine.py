@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from pulsewarden.detectors.base import Detector
+from pulsewarden.dsp.wave_kinds import WaveKind
 from pulsewarden.engine import backfill, snapshots
 from pulsewarden.engine.admission import is_admitting
 from pulsewarden.engine.bed import Bed
@@ -100,6 +101,17 @@ class Engine:
     def is_admitting(self, bed: str) -> bool:
         """Whether the bed's newest packets seem to be another patient's, who has no stay yet."""
         return bed in self._beds and is_admitting(self._beds[bed])
+
+    def wrong_wave(self, bed: str) -> WaveKind | None:
+        """What the bed's pleth has been found to be, if not an upright pleth."""
+        states = self._bed(bed).states
+        found = (
+            each.wrong_wave(states[each.kind]) for each in self._detectors if each.kind in states
+        )
+        return next(filter(None, found), None)
+
+    def is_inverted(self, bed: str) -> bool:
+        return self._bed(bed).inverted
 
     def pulses_span_s(self, bed: str) -> tuple[float | None, float | None]:
         """Where the bed's published pulses start and end."""

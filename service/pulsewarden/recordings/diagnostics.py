@@ -1,7 +1,12 @@
 """Signs that a pleth was not read as it was meant. docs/files.md gives their error rates."""
 
+from collections import Counter
+
 import numpy as np
 
+from pulsewarden.dsp.conditioning import condition
+from pulsewarden.dsp.resample import FS, resample
+from pulsewarden.dsp.wave_kinds import NOT_PLETH, WaveKind, identify
 from pulsewarden.recordings.signal import Signal
 from pulsewarden.signals import Floats
 
@@ -14,9 +19,9 @@ _MAX_WINDOWS = 30
 _MIN_WINDOWS = 2
 _AGREEMENT = 0.8
 """The share of windows that must show a sign before it is reported."""
-_PULSE_BAND_HZ = (0.4, 10.0)
-_MIN_REGULARITY = 0.5
-_MIN_SKEW = 0.15
+_LEAST_IDENTIFIED = 0.3
+"""The share of all windows that must be of a kind. The rest may be noise or movement."""
+_FASTEST_PULSE_HZ = 10.0
 _POSSIBLE_BPM = (25.0, 330.0)
 """A margin around the 30 to 300 a minute that hearts reach."""
 _RATE_WINDOW_SAMPLES = 4096
@@ -41,13 +46,20 @@ def diagnose(signal: Signal) -> list[str]:
             f"{signal.name} changes value at most {max(changes_hz):.1f} times a second: it looks "
             "like a trend, not a waveform. Choose the pleth with --channel"
         ]
+    kind = wave_kind(signal)
+    # An ECG's spikes would pass for an impossible rate, and so would slow breaths.
+    if kind in (WaveKind.ECG, WaveKind.CAPNOGRAM):
+        return [_no_pleth(signal, kind)]
     size = min(max(_RATE_WINDOW_SAMPLES, round(_WINDOW_S * signal.fs)), len(signal.tape) // 2)
     if rate_bpm := _impossible_rate_bpm(_windows(signal, size), signal.fs):
+        other = ", or this is breathing and no pleth" if kind is WaveKind.BREATHING else ""
         return [
             f"at {signal.fs:g} Hz, {signal.name} beats {rate_bpm:,.0f} times a minute, which no "
-            "heart does: the sample rate is probably wrong. Check --fs and --time-unit"
+            f"heart does: the sample rate is probably wrong{other}. Check --fs and --time-unit"
         ]
-    if _falls_faster_than_it_rises(signal):
+    if kind is WaveKind.BREATHING:
+        return [_no_pleth(signal, kind)]
+    if kind is WaveKind.UPSIDE_DOWN:
         remedy = "Leave out --invert" if signal.inverted else "Turn it with --invert"
         return [f"{signal.name} looks upside down, as raw red or infra-red light is. {remedy}"]
     return []
@@ -55,7 +67,28 @@ def diagnose(signal: Signal) -> list[str]:
 
 def looks_upside_down(samples: Floats, fs: float) -> bool:
     """Whether a pleth's pulses point down. It needs at least 8 s of them to say so."""
-    return _falls_faster_than_it_rises(Signal.from_samples(samples, fs))
+    return wave_kind(Signal.from_samples(samples, fs)) is WaveKind.UPSIDE_DOWN
+
+
+def wave_kind(signal: Signal) -> WaveKind | None:
+    """The kind of wave that most of a signal is, if any. It needs at least 8 s to say."""
+    fs = float(signal.fs)
+    window_s = np.clip(len(signal.tape) // _MIN_WINDOWS / fs, _MIN_WINDOW_S, _WINDOW_S)
+    windows = _windows(signal, round(window_s * fs))
+    kinds = Counter(
+        identify(condition(resample(window, fs, 0, 0, int(len(window) * FS / fs))))
+        for window in windows
+    )
+    del kinds[None]
+    least = max(_MIN_WINDOWS, _LEAST_IDENTIFIED * len(windows), _AGREEMENT * kinds.total())
+    return next((kind for kind, count in kinds.items() if count >= least), None)
+
+
+def _no_pleth(signal: Signal, kind: WaveKind) -> str:
+    return (
+        f"{signal.name} is no pleth: it looks like {NOT_PLETH[kind]}. "
+        "Check the channel and the sample rate"
+    )
 
 
 def _windows(signal: Signal, size: int) -> list[Floats]:
@@ -78,26 +111,6 @@ def _slope_spectrum(window: Floats, fs: float) -> tuple[np.ndarray, np.ndarray]:
     return np.fft.rfftfreq(len(slope), 1 / fs), np.fft.rfft(slope - slope.mean())
 
 
-def _falls_faster_than_it_rises(signal: Signal) -> bool:
-    """A pulse rises quickly and falls slowly, which skews its slope to the positive side."""
-    fs = signal.fs
-    window_s = np.clip(len(signal.tape) // _MIN_WINDOWS / fs, _MIN_WINDOW_S, _WINDOW_S)
-    windows, skews = _windows(signal, round(window_s * fs)), []
-    for window in windows:
-        hz, spectrum = _slope_spectrum(window, fs)
-        spectrum[(hz < _PULSE_BAND_HZ[0]) | (hz > _PULSE_BAND_HZ[1])] = 0
-        slope, echo = np.fft.irfft(spectrum), np.fft.irfft(np.abs(spectrum) ** 2)
-        # Only regular windows vote: artifacts and noise are skewed either way.
-        if (
-            echo[0] > 1e-12
-            and echo[round(0.2 * fs) : round(2 * fs)].max() > _MIN_REGULARITY * echo[0]
-        ):
-            skews.append(np.mean(slope**3) / np.mean(slope**2) ** 1.5)
-    if len(skews) < max(_MIN_WINDOWS, len(windows) / 10):
-        return False
-    return bool(np.mean(np.array(skews) < -_MIN_SKEW) >= _AGREEMENT)
-
-
 def _impossible_rate_bpm(windows: list[Floats], fs: float) -> float | None:
     rates_bpm = []
     for window in windows:
@@ -114,7 +127,7 @@ def _impossible_rate_bpm(windows: list[Floats], fs: float) -> float | None:
         is_wave = len(np.unique(window)) >= _MIN_LEVELS
         wave_power = power / hz
         is_ripple = (
-            hz[peak] > _PULSE_BAND_HZ[1]
+            hz[peak] > _FASTEST_PULSE_HZ
             and wave_power[near].sum() < _RIPPLE_POWER * wave_power[possible].sum()
         )
         if is_wave and not is_ripple and power[near].sum() > 0.25 * power.sum() > 0:

@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 import msgspec
 
+from pulsewarden.dsp.wave_kinds import NOT_PLETH, WaveKind
 from pulsewarden.store import layout
 from pulsewarden.store.connection import Connection, Script
 from pulsewarden.store.limits import Limits
@@ -81,6 +82,10 @@ class Summary(msgspec.Struct, array_like=True):
     untallied_until_s: float | None = None
     """Pulses before this are from layout 1, and have no sums."""
     admitting: bool = False
+    wrong_wave: WaveKind | None = None
+    """What its pleth has been found to be, if not an upright pleth."""
+    found_inverted: bool = False
+    """The bed's setting when that was found."""
 
 
 decode_summary = msgspec.msgpack.Decoder(Summary).decode
@@ -97,7 +102,8 @@ class BedStatus(msgspec.Struct, frozen=True):
     signal_end_s: float | None
     """End of the newest verdict, by the bed's own clock."""
     heart_rate: float | None
-    """From the clean pulses of the last 10 to 15 s. None if too few, in doubt, or silent."""
+    """From the clean pulses of the last 10 to 15 s. None if too few, in doubt, or silent, and for
+    a wrong wave."""
     clean_share: float | None
     """Of the last minute. None if the pleth is silent."""
     late_packets: int
@@ -114,6 +120,8 @@ class BedStatus(msgspec.Struct, frozen=True):
     unjudged_channels: list[str] = []
     admitting: bool = False
     """Whether its newest packets seem to be the next patient's, whose stay has not yet begun."""
+    wrong_wave: WaveKind | None = None
+    """What its pleth has been found to be, if not an upright pleth. None if the pleth is silent."""
 
     @property
     def warnings(self) -> list[str]:
@@ -129,6 +137,21 @@ class BedStatus(msgspec.Struct, frozen=True):
                 "The sender's clock may have stepped back: signal arrives for time that is already "
                 "judged, and is not shown as the present. Check that clock, and that no second "
                 "monitor is in conflict with the first."
+            )
+        if self.wrong_wave is WaveKind.UPSIDE_DOWN:
+            warnings.append(
+                "The pleth looks upside down: its pulses fall faster than they rise. If it is, "
+                f'PATCH this bed with {{"invert": {"false" if self.inverted else "true"}}}.'
+            )
+        elif self.wrong_wave is WaveKind.BREATHING:
+            warnings.append(
+                "The pleth shows no pulses, only slow waves like breathing. Check the patient "
+                "first. If there is a pulse, this may be no pleth: check which wave is sent."
+            )
+        elif self.wrong_wave:
+            warnings.append(
+                f"The wave sent as pleth is no pleth: it looks like {NOT_PLETH[self.wrong_wave]}. "
+                "Check which wave the gateway sends under that name."
             )
         if self.unjudged_channels:
             warnings.append(
@@ -195,6 +218,11 @@ def _statuses(reply: list[Any], limits: Limits) -> list[BedStatus]:
         is_past = summary.waveform_end_s > (summary.pulses_end_s or 0) + _LONGEST_LAG_S
         has_pleth = now_ms < summary.pleth_silent_at_ms and stay is not None and not is_past
         is_waiting = oldest_ms is not None and arrival_ms > summary.scored_ms
+        # For some seconds after a bed is turned, the finding is still of the signal before.
+        was_turned = summary.found_inverted != (bed in inverted)
+        is_outdated = was_turned and summary.wrong_wave is WaveKind.UPSIDE_DOWN
+        wrong_wave = summary.wrong_wave if has_pleth and not is_outdated else None
+        has_rate = has_pleth and not (summary.admitting or summary.wrong_wave)
         statuses.append(
             BedStatus(
                 bed=bed.decode(),
@@ -203,7 +231,7 @@ def _statuses(reply: list[Any], limits: Limits) -> list[BedStatus]:
                 silent_s=max(now_ms - arrival_ms, 0) / 1000,
                 unscored_s=max(now_ms - oldest_ms, 0) / 1000 if is_waiting else 0.0,
                 signal_end_s=summary.signal_end_s,
-                heart_rate=summary.heart_rate if has_pleth and not summary.admitting else None,
+                heart_rate=summary.heart_rate if has_rate else None,
                 clean_share=summary.clean_share if has_pleth else None,
                 late_packets=summary.late_packets,
                 clock_offset_s=summary.clock_offset_s,
@@ -216,6 +244,7 @@ def _statuses(reply: list[Any], limits: Limits) -> list[BedStatus]:
                 clock_in_doubt=is_shown(summary.doubt_ms, now_ms),
                 unjudged_channels=summary.unjudged,
                 admitting=summary.admitting,
+                wrong_wave=wrong_wave,
             )
         )
     return statuses

@@ -79,6 +79,8 @@ class Figures:
     beds_in_conflict: int = 0
     beds_in_doubt: int = 0
     """Whose sender's clock may have stepped back."""
+    beds_wrong_wave: int = 0
+    """Whose pleth is upside down, or is no pleth."""
 
 
 @dataclass(frozen=True)
@@ -152,6 +154,7 @@ async def figures(connection: Connection, beds: Sequence[BedStatus]) -> Figures:
         memory_limit_bytes=limit,
         beds_in_conflict=sum(bed.in_conflict for bed in beds),
         beds_in_doubt=sum(bed.clock_in_doubt for bed in beds),
+        beds_wrong_wave=sum(bed.wrong_wave is not None for bed in beds),
     )
 
 

@@ -305,5 +305,10 @@ def _warn(bed: str, before: Summary, after: Summary) -> None:
         log.warning(
             "a sender's clock stepped", extra={"bed": bed, "offset_s": after.clock_offset_s}
         )
+    if after.wrong_wave and after.wrong_wave != before.wrong_wave:
+        log.warning(
+            "the pleth is upside down, or is no pleth",
+            extra={"bed": bed, "looks_like": after.wrong_wave.value},
+        )
     if len(after.unjudged) > len(before.unjudged):
         log.warning("no detector takes a channel", extra={"bed": bed, "channels": after.unjudged})

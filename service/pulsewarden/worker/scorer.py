@@ -226,6 +226,7 @@ class Scorer:
         summary, engine = change.summary, self._engine
         summary.failures = 0
         summaries.note_stay(summary, engine.stay(bed))
+        summaries.note_wave(summary, engine.wrong_wave(bed), inverted=engine.is_inverted(bed))
         summary.admitting = engine.is_admitting(bed)
         summary.pulses_start_s, summary.pulses_end_s = engine.pulses_span_s(bed)
         if job.closing and job.closing.how == "erase":

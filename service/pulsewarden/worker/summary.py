@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from pulsewarden.dsp.wave_kinds import WaveKind
 from pulsewarden.engine import Outcome, Stay
 from pulsewarden.engine.pace import DOUBT_S
 from pulsewarden.rates import rate_bpm
@@ -53,6 +54,12 @@ def note_stay(summary: Summary, stay: Stay | None) -> None:
         summary.unjudged, summary.waveform_end_s = [], 0.0
     if stay:
         summary.stay_end_us = stay.end_us
+
+
+def note_wave(summary: Summary, wave: WaveKind | None, *, inverted: bool) -> None:
+    """`wave` is what the pleth has been found to be, if not an upright pleth."""
+    if wave != summary.wrong_wave:
+        summary.wrong_wave, summary.found_inverted = wave, inverted
 
 
 def note_flush(summary: Summary) -> None:

@@ -14,6 +14,7 @@ from pulsewarden.dsp.finder import shipped_finder
 from pulsewarden.dsp.resample import FS
 from pulsewarden.dsp.segments import END, FRAGMENT, KIND, MISSING, PEAK, PULSE, PULSELESS, START
 from pulsewarden.dsp.stream import HOP, Hop
+from pulsewarden.dsp.wave_kinds import WaveKind
 from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH, Block
 from pulsewarden.verdicts import Item, Pulse, Verdict
 
@@ -58,6 +59,9 @@ class PulseDetector(Detector[PulseState]):
     def heartbeats(self, state: PulseState) -> Heartbeats:
         return state.ecg.heart
 
+    def wrong_wave(self, state: PulseState) -> WaveKind | None:
+        return state.wave.warning
+
     def advance(self, states: Sequence[PulseState], *, final: bool = False) -> list[list[Item]]:
         results: list[list[Pulse]] = [[] for _ in states]
         waiting: list[tuple[PulseState, Due, list[Pulse]]] = []
@@ -83,13 +87,13 @@ class PulseDetector(Detector[PulseState]):
         """Run each model once on all that is waiting, and add the items to their lists."""
         outputs = self._finder.expect([due.stretch.waves for _, due, _ in waiting])
         settled = [
-            (state, hop, due.times, items)
+            (state, hop, due, items)
             for (state, due, items), expected in zip(waiting, outputs, strict=True)
             if (hop := due.stream.settle(due.stretch, expected)) and len(hop.segments)
         ]
         scores = self._model.score([hop for _, hop, _, _ in settled])
-        for (state, hop, times, items), p in zip(settled, scores, strict=True):
-            items += self._publish(state, hop, times, p)
+        for (state, hop, due, items), p in zip(settled, scores, strict=True):
+            items += state.wave.check(self._publish(state, hop, due.times, p), due, self._finder)
         waiting.clear()
 
     def _judge(

@@ -7,6 +7,7 @@ import numpy as np
 
 from pulsewarden.detectors.pulses.ecg_check import EcgCheck
 from pulsewarden.detectors.pulses.track import StreamTimes, Track
+from pulsewarden.detectors.pulses.wave_check import WaveCheck
 from pulsewarden.dsp import measures as m
 from pulsewarden.dsp.resample import FS
 from pulsewarden.dsp.stream import HOP, PulseStream
@@ -29,6 +30,7 @@ class PulseState(msgspec.Struct):
     paused_s: float = -math.inf
     """Where the last stretch without a pulse ended."""
     ecg: EcgCheck = msgspec.field(default_factory=EcgCheck)
+    wave: WaveCheck = msgspec.field(default_factory=WaveCheck)
 
 
 def load_state(data: bytes, version: int) -> PulseState:

@@ -10,6 +10,7 @@ from typing import Literal
 import msgspec
 
 from pulsewarden import rates
+from pulsewarden.detectors.pulses.wave_check import NOT_PLETH_REASON, UPSIDE_DOWN_REASON
 from pulsewarden.verdicts import Pulse, Verdict, Window
 
 WINDOW_S = 30.0
@@ -53,6 +54,9 @@ class Slot(msgspec.Struct, array_like=True):
     """The sum of each interval times the score of the pulse that ends it."""
     paused: bool = False
     """Whether its time without a pulse belongs to a pause, rather than to slivers."""
+    wrong_wave: bool = False
+    """Whether a pulse was flagged in a wave that is upside down or is no pleth. The clean ones
+    beside such a pulse may be miscounted too."""
 
 
 class Tally(msgspec.Struct, array_like=True):
@@ -87,6 +91,7 @@ class Tally(msgspec.Struct, array_like=True):
                 if not clean:
                     _add_time(slot, pulse.verdict, seconds)
                     slot.paused |= self.pulseless_s >= _SHORTEST_PAUSE_S
+                    slot.wrong_wave |= pulse.reason in (NOT_PLETH_REASON, UPSIDE_DOWN_REASON)
                     if p > slot.worst:
                         slot.worst, slot.reason = p, pulse.reason
                 elif before_s is not None and peak_s is not None and peak_s < edge_s:
@@ -166,7 +171,7 @@ def _rate(slots: list[Slot]) -> tuple[float | None, Literal["even", "uneven"] | 
     score = doubt_s / (total_s or 1.0)
     if entering_s := slots[0].entering_s:
         count, total_s, squares_s2 = count - 1, total_s - entering_s, squares_s2 - entering_s**2
-    if total_s < MIN_RATE_S:
+    if total_s < MIN_RATE_S or any(slot.wrong_wave for slot in slots):
         return None, None
     unevenness = rates.unevenness(count, total_s, squares_s2)
     if rates.is_doubtful(score, unevenness):

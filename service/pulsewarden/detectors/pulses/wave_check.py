@@ -1,0 +1,109 @@
+"""Keeps track of what kind of wave a bed sends as its pleth, and flags the pulses that it spoils.
+
+It overrules the pulse model, so it works with any. It never changes `no_pulse` or `no_data`: after
+an arrest, a real pleth may show nothing but the ventilator's breaths.
+"""
+
+import math
+from bisect import bisect_left
+
+import msgspec
+
+from pulsewarden.detectors.pulses import rules
+from pulsewarden.detectors.pulses.track import Due
+from pulsewarden.dsp.beats import pick_beats
+from pulsewarden.dsp.conditioning import Waves
+from pulsewarden.dsp.finder import Finder
+from pulsewarden.dsp.measures import WINDOW_S
+from pulsewarden.dsp.wave_kinds import NOT_PLETH, WaveKind, identify
+from pulsewarden.verdicts import Pulse, Verdict
+
+NOT_PLETH_REASON = "not_pleth"
+UPSIDE_DOWN_REASON = "upside_down"
+"""A window that holds a pulse with either reason gives no rate."""
+
+_KEPT_REASONS = {rules.INCOMPLETE.reason, rules.REPEATING.reason, rules.TONE.reason}
+_BETWEEN_LOOKS_S = 4.5
+"""So a stretch is identified every 5 s, whatever the hop."""
+_TO_CHANGE, _TO_FORGET = 2, 6
+"""The kind changes after so many looks in a row find another, or find none."""
+_TO_DOUBT_A_PLETH = 4
+"""Rhythmic movement can pass for breathing or for an upside-down pleth, but seldom for long."""
+_TO_WARN, _TO_ADVISE_TURNING = 3, 5
+"""Looks that must have found the kind. They overlap: five cover 32 s."""
+
+
+class WaveCheck(msgspec.Struct, omit_defaults=True):
+    """Pass each hop's pulses through `check`."""
+
+    kind: WaveKind | None = None
+    sightings: int = 0
+    """The looks that found `kind`, up to as many as a warning needs."""
+    latest: WaveKind | None = None
+    """What the last look found."""
+    in_a_row: int = 0
+    """The looks that found `latest`, up to as many as matter."""
+    looked_s: float = -math.inf
+
+    @property
+    def warning(self) -> WaveKind | None:
+        """What the wave is, once it is sure not to be an upright pleth."""
+        needed = _TO_ADVISE_TURNING if self.kind is WaveKind.UPSIDE_DOWN else _TO_WARN
+        return self.kind if self.kind is not WaveKind.PLETH and self.sightings >= needed else None
+
+    def check(self, pulses: list[Pulse], due: Due, finder: Finder) -> list[Pulse]:
+        """Change the pulses that were settled from that stretch, and give them back."""
+        (end_s,) = due.times.times_s([due.stretch.end])
+        if end_s - self.looked_s >= _BETWEEN_LOOKS_S:
+            self._note(identify(due.stretch.waves), end_s)
+        if self.kind in NOT_PLETH:
+            for pulse in pulses:
+                if _may_flag(pulse):
+                    _flag(pulse, NOT_PLETH_REASON)
+        elif self.kind is WaveKind.UPSIDE_DOWN:
+            _check_upside_down(pulses, _upstrokes_s(due, finder))
+        return pulses
+
+    def _note(self, found: WaveKind | None, at_s: float) -> None:
+        is_first = at_s - self.looked_s > WINDOW_S
+        if is_first:
+            self.kind, self.sightings, self.in_a_row = found, 0, 0
+        self.in_a_row = min(self.in_a_row + 1, _TO_FORGET) if found is self.latest else 1
+        self.latest, self.looked_s = found, at_s
+        if found is self.kind:
+            self.sightings = min(self.sightings + 1, _TO_ADVISE_TURNING)
+        elif self.in_a_row >= self._looks_to_change(found):
+            self.kind, self.sightings = found, min(self.in_a_row, _TO_CHANGE)
+
+    def _looks_to_change(self, found: WaveKind | None) -> float:
+        if self.sightings < _TO_CHANGE:  # A stream's first look is short: one other outweighs it.
+            return 1
+        if self.kind is WaveKind.PLETH and found is not WaveKind.ECG:
+            return _TO_DOUBT_A_PLETH if found else math.inf
+        return _TO_CHANGE if found else _TO_FORGET
+
+
+def _upstrokes_s(due: Due, finder: Finder) -> list[float]:
+    """The times of the beats that are found with the stretch turned the right way up."""
+    raw, level, band, wide, interference = due.stretch.waves
+    turned = Waves(-raw, -level, -band, -wide, interference)
+    anchors, _ = pick_beats(finder.expect([turned])[0], turned.raw, turned.band, turned.wide)
+    return due.times.times_s((anchors + due.stretch.end - len(raw)).tolist())
+
+
+def _check_upside_down(pulses: list[Pulse], upstrokes_s: list[float]) -> None:
+    """A clean pulse stays so if it holds one beat. None is typical: its peak is a trough."""
+    for pulse in pulses:
+        pulse.typical = False
+        beats = bisect_left(upstrokes_s, pulse.end_s) - bisect_left(upstrokes_s, pulse.start_s)
+        if _may_flag(pulse) and (beats != 1 or pulse.verdict is not Verdict.CLEAN):
+            _flag(pulse, UPSIDE_DOWN_REASON)
+
+
+def _may_flag(pulse: Pulse) -> bool:
+    return pulse.p_artifact is not None and pulse.reason not in _KEPT_REASONS
+
+
+def _flag(pulse: Pulse, reason: str) -> None:
+    pulse.verdict, pulse.p_artifact, pulse.reason = Verdict.ARTIFACT, 1.0, reason
+    pulse.typical = False
