@@ -5,6 +5,7 @@ import io
 import json
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,7 +17,7 @@ from pulsewarden.errors import PulsewardenError
 
 FORMAT_VERSION = 1
 """Of the metadata: `format_version`, `kind`, `name`, `input_version`, `threshold`, `provenance`,
-and optionally `checksum`."""
+and optionally `checksum`. Each output after the first has a key `threshold_<its name>`."""
 
 _GRAPH_FIELD, _HAS_LENGTH = 7, 2
 
@@ -122,5 +123,12 @@ class OnnxModel:
 
     def run(self, **inputs: NDArray[Any]) -> NDArray[Any]:
         """The first output."""
-        output: NDArray[Any] = self.session.run(None, inputs)[0]
-        return output
+        return next(iter(self.outputs(**inputs).values()))
+
+    def outputs(self, **inputs: NDArray[Any]) -> dict[str, NDArray[Any]]:
+        """Every output, by name."""
+        return dict(zip(self.output_names, self.session.run(None, inputs), strict=True))
+
+    @cached_property
+    def output_names(self) -> list[str]:
+        return [output.name for output in self.session.get_outputs()]

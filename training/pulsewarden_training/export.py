@@ -18,6 +18,7 @@ def save_model(
     input_version: int,
     threshold: float,
     provenance: Mapping[str, object],
+    other_thresholds: Mapping[str, float] | None = None,
 ) -> None:
     """Save `proto` with its metadata, keeping any other keys that it has.
 
@@ -37,6 +38,8 @@ def save_model(
         "threshold": repr(float(threshold)),
         "provenance": json.dumps(provenance, sort_keys=True),
     }
+    for output, limit in (other_thresholds or {}).items():
+        metadata[f"threshold_{output}"] = repr(float(limit))
     onnx.helper.set_model_props(proto, metadata)
     onnx.checker.check_model(proto)
     path.parent.mkdir(parents=True, exist_ok=True)

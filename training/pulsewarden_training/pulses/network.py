@@ -3,7 +3,7 @@
 import json
 import logging
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -12,7 +12,7 @@ import torch
 from torch import Tensor, nn
 
 from pulsewarden.detectors.onnx_model import ModelError, OnnxModel, find_model
-from pulsewarden.detectors.pulses.model import LOOK_AHEAD_S, SEQUENCE
+from pulsewarden.detectors.pulses.model import LOOK_AHEAD_S, OUTPUTS, SEQUENCE
 from pulsewarden.dsp.measures import WINDOW_S
 from pulsewarden.dsp.tokens import ENCODERS, INPUT_VERSION
 from pulsewarden.verdicts import Pulse
@@ -26,6 +26,8 @@ class Architecture:
     heads: int = 2
     gated: bool = True
     """Whether a gated residual layer follows the encoder."""
+    outputs: int = 1
+    """How many of the service's `OUTPUTS` it gives: the first, or all."""
 
 
 class _Layer(nn.Module):
@@ -82,7 +84,7 @@ class PulseTransformer(nn.Module):
         )
         self.gate = _GatedResidual(width) if architecture.gated else nn.Identity()
         self.norm = nn.LayerNorm(width)
-        self.head = nn.Linear(width, 1)
+        self.head = nn.Linear(width, architecture.outputs)
 
     def encode(self, tokens: Tensor, ends_s: Tensor) -> Tensor:
         """Each pulse's embedding in its context: shape (batch, SEQUENCE, width)."""
@@ -99,15 +101,34 @@ class PulseTransformer(nn.Module):
         embeddings: Tensor = self.norm(self.gate(x))
         return embeddings
 
-    def logits(self, tokens: Tensor, ends_s: Tensor) -> Tensor:
-        logits: Tensor = self.head(self.encode(tokens, ends_s)).squeeze(-1)
+    def all_logits(self, tokens: Tensor, ends_s: Tensor) -> Tensor:
+        """Shape (batch, SEQUENCE, outputs)."""
+        logits: Tensor = self.head(self.encode(tokens, ends_s))
         return logits
 
+    def probabilities(self, tokens: Tensor, ends_s: Tensor) -> Tensor:
+        """Shape (batch, SEQUENCE, outputs)."""
+        return self.all_logits(tokens, ends_s).sigmoid()
+
+    def logits(self, tokens: Tensor, ends_s: Tensor) -> Tensor:
+        """Those of `p_artifact`."""
+        return self.all_logits(tokens, ends_s)[..., 0]
+
     def forward(self, tokens: Tensor, ends_s: Tensor) -> Tensor:
+        """`p_artifact`."""
         return self.logits(tokens, ends_s).sigmoid()
 
 
-def to_onnx(network: nn.Module, example: Mapping[str, Tensor], output: str) -> onnx.ModelProto:
+class _Exported(PulseTransformer):
+    """Gives each probability as an output of its own. Its weights keep their names."""
+
+    def forward(self, tokens: Tensor, ends_s: Tensor) -> tuple[Tensor, ...]:  # type: ignore[override]
+        return self.probabilities(tokens, ends_s).unbind(-1)
+
+
+def to_onnx(
+    network: nn.Module, example: Mapping[str, Tensor], output: str | Sequence[str]
+) -> onnx.ModelProto:
     """`example` names the inputs. Their first axis is the batch."""
     batch = {0: torch.export.Dim("batch")}
     logging.getLogger("torch.onnx").setLevel(logging.ERROR)
@@ -117,7 +138,7 @@ def to_onnx(network: nn.Module, example: Mapping[str, Tensor], output: str) -> o
             network.eval(),
             tuple(example.values()),
             input_names=list(example),
-            output_names=[output],
+            output_names=[output] if isinstance(output, str) else list(output),
             dynamic_shapes=(batch,) * len(example),
             optimize=False,  # Keeps each weight under its name. ONNX Runtime optimises on loading.
             verbose=False,
@@ -133,13 +154,19 @@ def export_network(
     name: str,
     threshold: float,
     provenance: Mapping[str, object],
+    other_thresholds: Mapping[str, float] | None = None,
 ) -> None:
-    """Write a model file, from which `load_network` can also recover the network."""
+    """Write a model file, from which `load_network` can also recover the network.
+
+    `other_thresholds` are those of the outputs after the first, by name.
+    """
     example = {
         "tokens": torch.zeros(2, SEQUENCE, network.token_size),
         "ends_s": torch.zeros(2, SEQUENCE),
     }
-    proto = to_onnx(network, example, "p_artifact")
+    exported = _Exported(network.architecture, network.input_version)
+    exported.load_state_dict(network.state_dict())
+    proto = to_onnx(exported, example, OUTPUTS[: network.architecture.outputs])
     onnx.helper.set_model_props(proto, {"architecture": json.dumps(asdict(network.architecture))})
     save_model(
         proto,
@@ -149,6 +176,7 @@ def export_network(
         input_version=network.input_version,
         threshold=threshold,
         provenance=provenance,
+        other_thresholds=other_thresholds,
     )
 
 

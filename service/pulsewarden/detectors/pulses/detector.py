@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from pulsewarden.detectors.base import Detector
 from pulsewarden.detectors.heartbeats import Heartbeats, is_countable_lead
 from pulsewarden.detectors.pulses import rules
+from pulsewarden.detectors.pulses.ecg_check import Suspect
 from pulsewarden.detectors.pulses.ends import vouch_for_ends
-from pulsewarden.detectors.pulses.model import PulseModel
+from pulsewarden.detectors.pulses.model import PulseModel, Scores
 from pulsewarden.detectors.pulses.pauses import settle_pauses
 from pulsewarden.detectors.pulses.state import PulseState, load_state
 from pulsewarden.detectors.pulses.track import Due, StreamTimes, Track
@@ -91,7 +92,7 @@ class PulseDetector(Detector[PulseState]):
             for (state, due, items), expected in zip(waiting, outputs, strict=True)
             if (hop := due.stream.settle(due.stretch, expected)) and len(hop.segments)
         ]
-        scores = self._model.score([hop for _, hop, _, _ in settled])
+        scores = self._model.all_scores([hop for _, hop, _, _ in settled])
         for (state, hop, due, items), p in zip(settled, scores, strict=True):
             items += state.wave.check(self._publish(state, hop, due.times, p), due, self._finder)
         waiting.clear()
@@ -128,7 +129,7 @@ class PulseDetector(Detector[PulseState]):
         return judgements
 
     def _publish(
-        self, state: PulseState, hop: Hop, times: StreamTimes, scores: list[float]
+        self, state: PulseState, hop: Hop, times: StreamTimes, scores: list[Scores]
     ) -> list[Pulse]:
         rows = hop.segments.tolist()
         places = [hop.origin + row[column] for row in rows for column in (START, PEAK)]
@@ -136,13 +137,12 @@ class PulseDetector(Detector[PulseState]):
         if places[0] == 0 or times_s[0] - state.height_seen_s > _HEIGHT_LASTS_S:
             state.clean_log_height = None
         items = []
-        judgements = self._judge(state, hop, rows, scores, times_s[0])
+        judgements = self._judge(state, hop, rows, [p.p_artifact for p in scores], times_s[0])
         for k, (verdict, p, reason, _) in enumerate(judgements):
             start_s, peak_s, end_s = times_s[2 * k : 2 * k + 3]
             peak = None if p is None else peak_s
-            typical = verdict is Verdict.CLEAN and p is not None and p < self._model.threshold / 3
             items.append(
-                Pulse(start_s, end_s, verdict, p, reason, self.model_name, peak, typical=typical)
+                Pulse(start_s, end_s, verdict, p, reason, self.model_name, peak, typical=False)
             )
             # The ripple of a long arrest keeps the height in use, and so stays `no_pulse`.
             in_use = p is None or reason == rules.TONE.reason
@@ -150,10 +150,27 @@ class PulseDetector(Detector[PulseState]):
                 state.height_seen_s = end_s
             if verdict is Verdict.NO_PULSE or rows[k][KIND] == PULSELESS:
                 state.paused_s = end_s
+        whole = [item for item, row in zip(items, rows, strict=True) if row[KIND] == PULSE]
+        self._grade_clean(state, hop, whole, scores)
         vouch_for_ends(hop, rows, items)
         items = _join_pulseless(items)
         state.last_verdict = items[-1].verdict
         return items
+
+    def _grade_clean(
+        self, state: PulseState, hop: Hop, pulses: list[Pulse], scores: list[Scores]
+    ) -> None:
+        """Mark the typical pulses, and pass on those that only a rhythm could explain."""
+        limits = self._model.thresholds
+        for place, (pulse, p) in enumerate(zip(pulses, scores, strict=True), hop.first):
+            if pulse.verdict is not Verdict.CLEAN or pulse.peak_s is None:
+                continue
+            if p.p_artifact_if_steady >= limits.p_artifact_if_steady:
+                p_artifact = max(p.p_artifact_if_steady, limits.p_artifact)
+                reason = rules.likely_reason(hop.measures[place].tolist())
+                state.ecg.suspects.append(Suspect(pulse.peak_s, p_artifact, reason))
+            else:
+                pulse.typical = p.p_atypical < limits.p_atypical
 
 
 def _join_pulseless(items: list[Pulse]) -> list[Pulse]:

@@ -3,7 +3,12 @@
 Patting and chest compressions make waves that pass for pulses, and only the ECG shows that they
 keep a rhythm of their own. A pulse that comes when the bed's delay says is confirmed at once. One
 that does not waits for the next few, which tell a stray pulse from a new delay and from another
-rhythm. All waiting is by signal time, so the items do not depend on how the signal was cut.
+rhythm.
+
+The model leaves a bent pulse clean if an abnormal rhythm might have made it. Where the ECG shows a
+steady rhythm instead, that pulse is flagged here.
+
+All waiting is by signal time, so the items do not depend on how the signal was cut.
 """
 
 import math
@@ -15,6 +20,7 @@ import msgspec
 
 from pulsewarden.detectors.heartbeats import LONGEST_WAIT_S, Heartbeats
 from pulsewarden.detectors.pulses.coupling import BEAT_REACH_S, BEHIND_S, Coupling, Mark
+from pulsewarden.detectors.pulses.steady_rhythm import is_steady
 from pulsewarden.dsp.alignment import EARLIEST_S, LATEST_S
 from pulsewarden.verdicts import Pulse, Verdict
 
@@ -26,6 +32,14 @@ _WITNESSES = 3
 """So many pulses in their places show that the one before them was only a stray."""
 _LENIENCY = 2.0
 """A lone pulse is confirmed at this many tolerances: an early beat's weak pulse travels slowly."""
+
+
+class Suspect(NamedTuple):
+    """A clean pulse, named by its peak, and what it becomes if the rhythm proves steady."""
+
+    peak_s: float
+    p_artifact: float
+    reason: str
 
 
 class _TooSoonError(Exception):
@@ -65,10 +79,13 @@ class EcgCheck(msgspec.Struct, omit_defaults=True):
     heart: Heartbeats = msgspec.field(default_factory=Heartbeats)
     coupling: Coupling = msgspec.field(default_factory=Coupling)
     held: list[Pulse] = []
+    suspects: list[Suspect] = []
+    """Among the held pulses and those of the next `check`."""
 
     def check(self, pulses: list[Pulse], *, final: bool = False) -> list[Pulse]:
         """Take the bed's next pulses, and give those that need wait no longer, in order."""
         if not self.heart.leads:
+            self.suspects = []
             return pulses
         self.heart.settle(final=final)
         queue, done = self.held + pulses, 0
@@ -77,6 +94,8 @@ class EcgCheck(msgspec.Struct, omit_defaults=True):
                 self._judge(queue[done], _View(queue, done, self.heart, final))
                 done += 1
         self.held = queue[done:]
+        waiting = {pulse.peak_s for pulse in self.held}
+        self.suspects = [suspect for suspect in self.suspects if suspect.peak_s in waiting]
         if queue:
             next_s = self.held[0].start_s if self.held else queue[-1].end_s
             self.heart.forget(next_s - BEHIND_S - LATEST_S - BEAT_REACH_S)
@@ -94,12 +113,21 @@ class EcgCheck(msgspec.Struct, omit_defaults=True):
             pulse.ecg_confirmed = self._is_confirmed(pulse.start_s, view)
         else:
             mark = Mark(pulse.start_s, pulse.peak_s, pulse.end_s)
+            suspect = self._suspect_in_steady_rhythm(mark, view)
             coupling.move_to(mark.foot_s)
             pulse.ecg_confirmed = self._examine(mark, view)
             if coupling.is_astray and pulse.ecg_confirmed is not None:
-                pulse.verdict, pulse.p_artifact, pulse.reason = Verdict.ARTIFACT, 1.0, ECG_MISMATCH
-                pulse.typical = False
+                _flag(pulse, 1.0, ECG_MISMATCH)
+            elif suspect:
+                _flag(pulse, suspect.p_artifact, suspect.reason)
             coupling.remember(mark)
+
+    def _suspect_in_steady_rhythm(self, mark: Mark, view: _View) -> Suspect | None:
+        suspect = next((each for each in self.suspects if each.peak_s == mark.peak_s), None)
+        if suspect is None:
+            return None
+        view.await_ecg(mark.end_s - EARLIEST_S)
+        return suspect if is_steady(self.heart, mark.foot_s, mark.end_s) else None
 
     def _examine(self, mark: Mark, view: _View) -> bool | None:
         """Whether a clean pulse follows a beat. None if the ECG cannot say."""
@@ -138,3 +166,8 @@ class EcgCheck(msgspec.Struct, omit_defaults=True):
         misses = [self._miss(mark.foot_s, view) for mark in view.next_marks(_WITNESSES)]
         in_place = [miss is not None and abs(miss[0]) <= miss[1] for miss in misses]
         return sum(in_place) == _WITNESSES
+
+
+def _flag(pulse: Pulse, p_artifact: float, reason: str) -> None:
+    pulse.verdict, pulse.p_artifact, pulse.reason = Verdict.ARTIFACT, p_artifact, reason
+    pulse.typical = False

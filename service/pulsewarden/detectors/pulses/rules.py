@@ -71,7 +71,7 @@ def judge(
         if _is_ruled_out(pulse) or (near_pause and _is_unproven(pulse, faint)):
             p = max(p, threshold, RULED_OUT)
         if p >= threshold:
-            judgements.append(Judgement(Verdict.ARTIFACT, p, _reason(pulse), faint))
+            judgements.append(Judgement(Verdict.ARTIFACT, p, likely_reason(pulse), faint))
             continue
         judgements.append(Judgement(Verdict.CLEAN, p))
         if clean_log_height is None:
@@ -117,7 +117,7 @@ def _is_held(pulse: list[float]) -> bool:
     return above_trough and held * math.exp(pulse[m.LOG_DURATION]) >= _LONG_HOLD_S
 
 
-def _reason(pulse: list[float]) -> str:
+def likely_reason(pulse: list[float]) -> str:
     # A trough is flatter by nature.
     if pulse[m.TOP_SHARE] >= _RAILED or pulse[m.BOTTOM_SHARE] >= 2 * _RAILED:
         return "clipping"
