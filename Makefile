@@ -33,8 +33,9 @@ lint: install-dev
 bench: install-dev
 	$(BIN)/python -m benchmarks $(ARGS)
 
-models: install-dev  ## Rebuild the shipped beat finder and pulse models
-	$(BIN)/pulsewarden-train build $(DATA)/train --out models/pulsewarden_models --finder-steps 36000
+models: install-dev  ## Rebuild the shipped pulse models
+	$(BIN)/pulsewarden-train build $(DATA)/train --arterial $(DATA)/arterial/icu-alarms \
+	  --out models/pulsewarden_models $(ARGS)
 
 lock:  ## Pin the image's packages at their newest versions. Needs Linux and Python 3.11, as it has
 	$(PYTHON) -m venv --clear build/lock

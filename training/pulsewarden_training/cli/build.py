@@ -27,11 +27,13 @@ def command(
         int,
         Option(min=0, help="Steps of training a new beat finder. With 0, use the shipped one."),
     ] = 0,
+    arterial: options.Arterial = None,
 ) -> None:
-    """Label pulses from the ECG, then make the KNN and the Transformer as they are shipped."""
+    """Label pulses by rule, then make the KNN and the Transformer as they are shipped."""
     recipe = Recipe(
         seed, excerpts, pretraining_steps, steps, negative_weight, most_records, finder_steps
     )
-    for path, figures in build_models(Workspace(data, work, recipe), out, pretraining, gated=gated):
+    workspace = Workspace(data, work, recipe, arterial)
+    for path, figures in build_models(workspace, out, pretraining, gated=gated):
         title = f"{path}, on the rule labels of held-out subjects:" if figures else path
-        print(title, *(f"  {k:22}{value}" for k, value in figures.items()), sep="\n", flush=True)
+        print(title, *(f"  {k:32}{value}" for k, value in figures.items()), sep="\n", flush=True)

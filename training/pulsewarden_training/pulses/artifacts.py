@@ -58,6 +58,13 @@ class Injector:
         edge = round(FS * log_uniform(self.rng, 0.01, 0.4))
         return np.asarray(pleth + uniform_filter1d(lfilter([1], [1, -decay], kicks), edge))
 
+    def bend(self, pleth: Floats, strength: float) -> Floats:
+        """One slow push on the probe, which lifts or lowers the baseline for a beat or two."""
+        rng, times_s = self.rng, np.arange(len(pleth)) / FS
+        width_s = log_uniform(rng, 0.08, 0.7)
+        push = np.exp(-0.5 * ((times_s - rng.uniform(0.3, 0.7) * times_s[-1]) / width_s) ** 2)
+        return np.asarray(pleth + rng.choice([-2.5, 2.5]) * strength * push)
+
     def contact(self, pleth: Floats, strength: float) -> Floats:
         """The probe's grip changes quickly, and the pulse's height with it."""
         grip = band_noise(self.rng, len(pleth), 0.1, log_uniform(self.rng, 0.8, 3))
@@ -84,10 +91,11 @@ class Injector:
         """A few bursts, or one long stretch, of kinds and strengths drawn at random."""
         rng, spoilt = self.rng, pleth.copy()
         kinds: dict[Callable[[Floats, float], Floats], float] = {
-            self.real_motion: 0.25,
-            self.band_motion: 0.24,
-            self.rocking: 0.2,
-            self.jolts: 0.11,
+            self.real_motion: 0.27,
+            self.band_motion: 0.19,
+            self.rocking: 0.17,
+            self.jolts: 0.09,
+            self.bend: 0.08,
             self.contact: 0.08,
             self.hiss: 0.08,
             self.clipping: 0.04,
@@ -98,7 +106,7 @@ class Injector:
             n = min(round(seconds * FS), len(pleth))
             start = int(np.clip(rng.integers(-FS, len(pleth) - n + FS), 0, len(pleth) - n))
             kind = list(kinds)[rng.choice(len(kinds), p=list(kinds.values()))]
-            strength = log_uniform(rng, 0.1, 2) if sustained else log_uniform(rng, 0.35, 4)
+            strength = log_uniform(rng, 0.1, 2) if sustained else log_uniform(rng, 0.25, 3.5)
             part = spoilt[start : start + n]
             weight = _taper(n, round(FS * log_uniform(rng, 0.05, 0.5)))
             if sustained and kind != self.clipping:
@@ -106,7 +114,7 @@ class Injector:
             part += weight * (kind(part, strength) - part)
         if rng.random() < 0.12:
             start = int(rng.integers(len(pleth)))
-            part = spoilt[start : start + round(FS * log_uniform(rng, 0.4, 1.5))]
+            part = spoilt[start : start + round(FS * log_uniform(rng, 0.3, 3))]
             part[:] = self.hold(part, 1.0)
         return spoilt
 

@@ -29,7 +29,9 @@ def keep_labels(examples: Examples, share: float, seed: int) -> Examples:
     """
     sources = np.random.default_rng(seed).permutation(np.unique(examples.source))
     kept = np.isin(examples.source, sources[: max(round(share * len(sources)), 1)])
-    return replace(examples, targets=np.where(kept, examples.targets, np.float32("nan")))
+    targets = examples.targets.copy()
+    targets[~kept] = np.nan
+    return replace(examples, targets=targets)
 
 
 def compare(work: Workspace) -> Iterator[Result]:

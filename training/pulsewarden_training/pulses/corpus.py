@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -11,14 +11,17 @@ import numpy as np
 from pulsewarden.dsp.finder import Finder
 from pulsewarden.dsp.resample import FS, resample
 from pulsewarden.errors import PulsewardenError
+from pulsewarden.recordings import Signal
 from pulsewarden.signals import PLETH, Floats
 from pulsewarden_training.datasets import DataSet, Record
 from pulsewarden_training.output import progress
 from pulsewarden_training.pulses.alignment import Aligned, align
 from pulsewarden_training.pulses.heartbeats import Heartbeats, find_heartbeats
-from pulsewarden_training.pulses.labels import RuleLabels, label_pulses
+from pulsewarden_training.pulses.labels import RuleLabels, label_pulses, with_pressure
+from pulsewarden_training.pulses.pressure import compare_with_pressure
 from pulsewarden_training.pulses.table import PulseTable, find_pulses
 
+_ARTERIAL = "abp"
 _HELD_OUT = 0.2
 _HELD_OUT_AF = 0.4
 """There are few such subjects, and their figure is a median."""
@@ -28,6 +31,8 @@ _HELD_OUT_AF = 0.4
 class Recorded(Aligned):
     record: Record
     heart: Heartbeats
+    pressure: Floats | None = field(default=None, kw_only=True)
+    """The arterial line at 128 Hz, in mmHg."""
 
     @property
     def af(self) -> bool:
@@ -77,9 +82,35 @@ def read_record(data: DataSet, record: Record, cache: Path | None = None) -> Rec
     return Recorded(samples, align(samples, heart), record, heart)
 
 
+def add_pressure(corpus: Sequence[Recorded], arterial: DataSet) -> list[Recorded]:
+    """Give each record the arterial line of the record in `arterial` with its name and subject."""
+    offered = {(record.name, record.subject) for record in arterial.records}
+
+    def line_of(record: Record) -> Signal | None:
+        signals = arterial.signals(record.name) if (record.name, record.subject) in offered else []
+        return next((signal for signal in signals if signal.channel == _ARTERIAL), None)
+
+    lines = [line_of(item.record) for item in progress(corpus, "Reading arterial lines")]
+    if not any(lines):
+        raise PulsewardenError(
+            f"no record in {arterial.name} has a channel {_ARTERIAL!r} "
+            "and the name and subject of a training record"
+        )
+    return [
+        replace(item, pressure=resample(line.samples, float(line.fs), 0, 0, len(item.samples)))
+        if line
+        else item
+        for item, line in zip(corpus, lines, strict=True)
+    ]
+
+
 def label(item: Recorded, finder: Finder | None = None) -> Labelled:
     pulses = find_pulses(item.samples, FS, forms=True, finder=finder)
-    return Labelled(**vars(item), pulses=pulses, labels=label_pulses(pulses, item.heart))
+    labels = label_pulses(pulses, item.heart)
+    if item.pressure is not None:
+        comparison = compare_with_pressure(pulses, item.samples, item.pressure)
+        labels = with_pressure(labels, pulses, comparison)
+    return Labelled(**vars(item), pulses=pulses, labels=labels)
 
 
 def label_record(data: DataSet, record: Record, cache: Path | None = None) -> Labelled:

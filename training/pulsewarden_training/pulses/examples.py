@@ -1,31 +1,28 @@
 """Draws training examples: excerpts of the corpus, varied and spoilt, as tokens with targets."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Self
 
 import numpy as np
-from numpy.random import Generator
 from numpy.typing import NDArray
 
-from pulsewarden.dsp.beats import Indices
+from pulsewarden.detectors.pulses.model import OUTPUTS
 from pulsewarden.dsp.finder import Finder
 from pulsewarden.dsp.resample import FS
 from pulsewarden.signals import Floats
-from pulsewarden_training.evaluation.judgement import containing
 from pulsewarden_training.output import progress
 from pulsewarden_training.pulses.alignment import recorded_artifacts, runs, steady_pulses
 from pulsewarden_training.pulses.artifacts import pulseless
 from pulsewarden_training.pulses.corpus import Labelled
 from pulsewarden_training.pulses.excerpts import Excerpts
 from pulsewarden_training.pulses.table import PulseTable, find_pulses
-from pulsewarden_training.pulses.targets import clipped, damage, miscount, smooth, span_means
+from pulsewarden_training.pulses.targets import targets_of
 
 __all__ = ["Examples", "draw_examples", "recorded_artifacts", "runs", "steady_pulses"]
 
 _NOISE_SHARE, _SPOILT_SHARE = 0.08, 0.5
-_CLEAN_TARGET = 0.03
 
 
 @dataclass(frozen=True)
@@ -35,10 +32,17 @@ class Examples:
     tokens: NDArray[np.float16]
     ends_s: NDArray[np.float32]
     targets: NDArray[np.float32]
-    """From 0, clean, to 1, artifact. NaN is no label."""
+    """From 0, clean, to 1, artifact. NaN is no label. Shape (n,) for `p_artifact` alone, or
+    (n, outputs) in the order of the model's outputs."""
     excerpt: NDArray[np.int32]
     source: NDArray[np.int32]
     """Which record each pulse comes from."""
+    weights: NDArray[np.float32] = field(default_factory=lambda: np.empty(0, np.float32))
+    """How much each target counts in the loss. All count alike, unless this is given."""
+
+    def __post_init__(self) -> None:
+        if not self.weights.size:
+            object.__setattr__(self, "weights", np.ones_like(self.targets))
 
     @classmethod
     def of(cls, pulses: PulseTable, targets: Floats, excerpt: int = 0, source: int = 0) -> Self:
@@ -49,6 +53,11 @@ class Examples:
             np.full(len(pulses), excerpt, np.int32),
             np.full(len(pulses), source, np.int32),
         )
+
+    @property
+    def by_output(self) -> NDArray[np.float32]:
+        """`targets`, always of shape (n, outputs)."""
+        return self.targets if self.targets.ndim == 2 else self.targets[:, None]
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
@@ -66,38 +75,21 @@ class Examples:
         unfinished.replace(path)
 
 
-def _draw(
-    excerpts: Excerpts, corpus: Sequence[Labelled], rng: Generator, finder: Finder | None
-) -> tuple[PulseTable, Floats, int]:
-    """An excerpt's pulses, their targets, and the record that it comes from."""
-    if rng.random() < _NOISE_SHARE:
-        noise = find_pulses(pulseless(rng, int(rng.integers(15, 50)) * FS), FS, finder=finder)
-        return noise, np.ones(len(noise)), int(rng.integers(len(corpus)))
-    excerpt = excerpts.draw(_SPOILT_SHARE)
-    pulses = find_pulses(excerpt.shown, FS, finder=finder)
-    severity = np.full(len(excerpt.shown), _CLEAN_TARGET)
-    if excerpt.places is not None:
-        severity = _severity(corpus[excerpt.source], excerpt.places)
-    known = span_means(np.isfinite(severity), pulses)
-    recorded = span_means(np.nan_to_num(severity), pulses) / np.maximum(known, 1e-9)
-    made = np.maximum(damage(pulses, excerpt), miscount(pulses, excerpt))
-    targets = 1 - (1 - recorded) * (1 - made) * (1 - clipped(pulses))
-    targets[(known < 0.7) & (made < 0.8)] = np.nan
-    return pulses, targets, excerpt.source
-
-
-def _severity(item: Labelled, places: Indices) -> Floats:
-    """That of the record's pulse at each of those samples; NaN where there is none."""
-    which = containing(item.pulses.start_s, item.pulses.end_s, places / FS)
-    return np.append(item.labels.severity, np.nan)[which]
-
-
 def draw_examples(
     corpus: Sequence[Labelled], excerpts: int, seed: int, finder: Finder | None = None
 ) -> Examples:
+    """With a target for each of the model's outputs."""
     rng = np.random.default_rng(seed)
-    source, parts = Excerpts(corpus, rng), []
-    for excerpt in progress(range(excerpts), "Drawing excerpts"):
-        pulses, targets, record = _draw(source, corpus, rng, finder)
-        parts.append(Examples.of(pulses, smooth(targets, pulses), excerpt, record))
+    drawn, parts = Excerpts(corpus, rng), []
+    for place in progress(range(excerpts), "Drawing excerpts"):
+        if rng.random() < _NOISE_SHARE:
+            noise = find_pulses(pulseless(rng, int(rng.integers(15, 50)) * FS), FS, finder=finder)
+            targets = np.ones((len(noise), len(OUTPUTS)))
+            parts.append(Examples.of(noise, targets, place, int(rng.integers(len(corpus)))))
+            continue
+        excerpt = drawn.draw(_SPOILT_SHARE)
+        pulses = find_pulses(excerpt.shown, FS, finder=finder)
+        targets, weights = targets_of(pulses, excerpt, corpus[excerpt.source])
+        examples = Examples.of(pulses, targets, place, excerpt.source)
+        parts.append(replace(examples, weights=weights.astype(np.float32)))
     return Examples.join(parts)

@@ -16,6 +16,7 @@ from pulsewarden.signals import Floats
 from pulsewarden_training.pulses import patients, sensors
 from pulsewarden_training.pulses.alignment import (
     Aligned,
+    Alignment,
     around,
     recorded_artifacts,
     snap,
@@ -28,6 +29,8 @@ _MADE = 0.42
 """The share of excerpts that are composed, rather than recorded."""
 _UNEVEN_WEIGHT = 5
 """How much more often a beat in an uneven rhythm is drawn: those are the hard ones, and rare."""
+_BENT_WEIGHT, _BENT = 3, (0.5, 0.9)
+"""The same for a beat that fits the usual one this well in a steady rhythm: mild, real movement."""
 _SLOWEST_BPM, _FASTEST_BPM = 26, 380
 """Beyond the product's range, so that a heart at its edge is not at the edge of what was learnt."""
 _SHORTEST_INTERVAL = 0.15 * FS
@@ -48,6 +51,7 @@ class Excerpt:
     known: NDArray[np.bool_]
     """For each sample, whether `upstrokes` are all the beats there."""
     spoilt: bool = False
+    ventilated: bool = False
 
     @cached_property
     def period(self) -> float:
@@ -61,10 +65,7 @@ class Excerpts:
         self._corpus, self._rng = corpus, rng
         self._injector = Injector(rng, recorded_artifacts(corpus))
         self._steady = [steady_pulses(item) for item in corpus]
-        self._weights = [
-            np.isfinite(beats.fit) * (1 + (_UNEVEN_WEIGHT - 1) * beats.uneven)
-            for beats in (item.alignment for item in corpus)
-        ]
+        self._weights = [_weights(item.alignment) for item in corpus]
         # The root keeps a few long records from standing for all patients.
         totals = np.array([weights.sum() for weights in self._weights]) ** 0.75
         if not totals.any():
@@ -84,7 +85,7 @@ class Excerpts:
 
         # Troubles are mostly given to sound, even pulses. Heaped up, they would look like artifact.
         sick = 1.0 if made and np.diff(upstrokes).std() < 0.1 * period else 0.25
-        if rng.random() < 0.38 * sick:
+        if ventilated := rng.random() < 0.38 * sick:
             varied = patients.ventilate(varied, period, rng)
         if weakened := rng.random() < 0.2 * sick:
             varied = patients.weaken(varied, _feet(excerpt), rng)
@@ -98,7 +99,9 @@ class Excerpts:
         shown = show(varied)
         plain = shown if varied is pleth else show(pleth)
         upstrokes = _find_again(upstrokes, plain, period, inverted=inverted)
-        excerpt = replace(excerpt, shown=shown, unspoilt=shown, upstrokes=upstrokes)
+        excerpt = replace(
+            excerpt, shown=shown, unspoilt=shown, upstrokes=upstrokes, ventilated=ventilated
+        )
         if rng.random() < spoilt_share:
             excerpt = replace(excerpt, shown=show(self._injector.inject(varied)), spoilt=True)
         elif rng.random() < 0.12:
@@ -142,6 +145,13 @@ class Excerpts:
         fastest = np.quantile(intervals, 0.04) / _SHORTEST_INTERVAL
         wanted = max(min(wanted_bpm, _FASTEST_BPM), _SLOWEST_BPM) / rate_bpm
         return float(min(wanted, max(fastest, 1.0)))
+
+
+def _weights(beats: Alignment) -> Floats:
+    """How often each beat is the middle of an excerpt."""
+    is_bent = (beats.fit > _BENT[0]) & (beats.fit < _BENT[1])
+    weights = np.select([beats.uneven, is_bent], [_UNEVEN_WEIGHT, _BENT_WEIGHT], 1.0)
+    return np.asarray(weights * np.isfinite(beats.fit))
 
 
 def _played(excerpt: Excerpt, speed: float) -> Excerpt:

@@ -24,6 +24,8 @@ class Batch(NamedTuple):
     tokens: Tensor
     ends_s: Tensor
     targets: Tensor
+    """Shape (batch, SEQUENCE), and then the outputs if the examples have that axis."""
+    weights: Tensor | None = None
 
     @property
     def present(self) -> Tensor:
@@ -36,10 +38,13 @@ def gather(examples: Examples, last: NDArray[np.int64]) -> Batch:
     present = (places >= 0) & (examples.excerpt[places.clip(0)] == examples.excerpt[last, None])
     places = places.clip(0)
     ends_s = examples.ends_s[places] - examples.ends_s[last, None]
+    targets = examples.targets[places]
+    targets[~present] = np.nan
     return Batch(
         torch.from_numpy(examples.tokens[places]).float() * torch.from_numpy(present[..., None]),
         torch.from_numpy(np.where(present, ends_s, PADDING_S)),
-        torch.from_numpy(np.where(present, examples.targets[places], np.nan)),
+        torch.from_numpy(targets),
+        torch.from_numpy(examples.weights[places]),
     )
 
 
@@ -118,20 +123,26 @@ def fine_tune(
     learning_rate: float = 3e-3,
     checkpoint: Path | None = None,
 ) -> None:
-    """Fit the pulses that have a target; the others still serve as their neighbours."""
+    """Fit the pulses that have a target; the others still serve as their neighbours.
+
+    Outputs beyond those that the examples have targets for are not fitted.
+    """
 
     # Sequences end a little after a labelled pulse, so that it is seen with what follows it.
-    with_target = np.flatnonzero(np.isfinite(examples.targets))
+    with_target = np.flatnonzero(np.isfinite(examples.by_output).any(axis=1))
     places = np.minimum(with_target + 4, _excerpt_ends(examples)[with_target])
+    outputs = min(network.architecture.outputs, examples.by_output.shape[1])
 
     def loss_of(rng: Generator) -> Tensor:
         batch = draw_batch(examples, places, rng)
-        labelled = batch.targets.isfinite()
-        logits = network.logits(batch.tokens, batch.ends_s)
+        weights = batch.targets.isfinite() * (1.0 if batch.weights is None else batch.weights)
+        targets, weights = (torch.atleast_3d(x)[..., :outputs] for x in (batch.targets, weights))
+        logits = network.all_logits(batch.tokens, batch.ends_s)[..., :outputs]
         losses = nn.functional.binary_cross_entropy_with_logits(
-            logits, batch.targets.nan_to_num(), reduction="none"
+            logits, targets.nan_to_num(), reduction="none"
         )
-        return (losses * labelled).sum() / labelled.sum().clamp(min=1)
+        loss: Tensor = (losses * weights).sum() / weights.sum().clamp(min=1)
+        return loss
 
     optimise(
         network,

@@ -1,20 +1,22 @@
-"""Labels pulses by rule, with the ECG as witness. No person has looked at these labels.
+"""Labels pulses by rule, from the ECG and the arterial line. No person has looked at these labels.
 
 A pulse is clean if both its ends follow heartbeats and it has its record's shape. It is artifact
-if the heart beat steadily and the pulse is far off all the same. The rest has no label.
+if the heart beat steadily and the pulse is far off all the same. An arterial line settles many
+of the others. The rest has no label.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import median_filter, uniform_filter1d
-from scipy.special import expit
+from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
+from scipy.special import expit, logit
 
-from pulsewarden.dsp.measures import OUTLINE, UPSTROKE
+from pulsewarden.dsp.measures import EXTRA_BEATS, LIKELIHOOD, NEXT_LIKELIHOOD, OUTLINE, UPSTROKE
 from pulsewarden.signals import Floats
 from pulsewarden_training.pulses.alignment import LONGEST_INTERVAL_S, are_uneven
 from pulsewarden_training.pulses.heartbeats import Heartbeats, distance_to_nearest
+from pulsewarden_training.pulses.pressure import Comparison
 from pulsewarden_training.pulses.table import PulseTable
 
 CLEAN, ARTIFACT, UNKNOWN = 0, 1, -1
@@ -25,6 +27,11 @@ _WEAK_DELAY_S = 0.05
 """An early beat is weak, and takes about this much longer to open the valve."""
 _FEWEST_CONFIRMED = 30
 _NEARBY = 9
+_STEEPNESS = 4.5
+_PREDICTED, _UNPREDICTED = 0.6, 2.0
+"""Departures from the pulse that the pressure predicts. The tall pulse after a pause reaches 1.9,
+because the pleth does not follow the pressure in proportion."""
+SURELY_CLEAN, _SURELY_ARTIFACT = 0.04, 0.9
 
 
 @dataclass(frozen=True)
@@ -42,6 +49,20 @@ class RuleLabels:
     because at a fast rate a third of all upstrokes would seem on time by chance."""
     rate_bpm: Floats
     """The ECG's, over the seven beats around it."""
+    departure: Floats = field(default_factory=lambda: np.empty(0))
+    """From the usual pulse, whatever the cause: 1 where it turns from fair to poor, or NaN."""
+    steady: NDArray[np.bool_] = field(default_factory=lambda: np.empty(0, bool))
+    """The ECG shows an even rhythm here."""
+
+
+def severity_of(departure: Floats) -> Floats:
+    """From 0 to 1, and a half at a departure of 1."""
+    return np.asarray(expit(_STEEPNESS * np.log(np.maximum(departure, 1e-3))))
+
+
+def departure_of(severity: Floats) -> Floats:
+    """The inverse of `severity_of`."""
+    return np.asarray(np.exp(logit(np.clip(severity, 1e-3, 1 - 1e-3)) / _STEEPNESS))
 
 
 def _delay_s(upstrokes_s: Floats, beats_s: Floats) -> float:
@@ -99,6 +120,8 @@ def label_pulses(pulses: PulseTable, heart: Heartbeats) -> RuleLabels:
         np.zeros(n, bool),
         np.zeros(n, bool),
         np.full(n, np.nan),
+        np.full(n, np.nan),
+        np.zeros(n, bool),
     )
     if min(n, len(heart.trusted_s)) < _FEWEST_CONFIRMED:
         return nothing
@@ -120,10 +143,10 @@ def label_pulses(pulses: PulseTable, heart: Heartbeats) -> RuleLabels:
     usual_height = median_filter(pulses.log_height[confirmed], 21, mode="mirror")
     height = pulses.log_height - np.interp(pulses.start_s, pulses.start_s[confirmed], usual_height)
     # Each term is 1 where a pulse turns from fair to poor.
-    departure = np.sqrt(
-        shape / 0.13 + (height / 0.55) ** 2 + np.minimum(late_s / 0.09, 1.2) ** 2 + 1e-3
-    )
-    severity = np.where(known & ~irregular & joined, expit(4.5 * np.log(departure)), np.nan)
+    steady = known & ~irregular
+    lateness = np.minimum(late_s / 0.09, 1.2) * steady
+    departure = np.sqrt(shape / 0.13 + (height / 0.55) ** 2 + lateness**2 + 1e-3)
+    severity = np.where(steady & joined, severity_of(departure), np.nan)
     # A pulse between two spoilt ones is on time and in shape mostly by luck.
     between = np.nan_to_num(np.minimum(np.roll(severity, 1), np.roll(severity, -1)))
     severity = np.maximum(severity, 0.75 * between)
@@ -138,10 +161,28 @@ def label_pulses(pulses: PulseTable, heart: Heartbeats) -> RuleLabels:
     # A weak beat has no shape to speak of. The sound ones around it vouch for it.
     loosely &= in_shape | ((height < 0) & (uniform_filter1d(in_shape.astype(float), _NEARBY) > 0.5))
     label[loosely] = CLEAN
-    severity[loosely] = 0.04
+    severity[loosely] = SURELY_CLEAN
     # What ruins the pleth often ruins the ECG too. No rhythm explains a pulse this far off.
-    severity[np.isnan(severity) & ~on_time & (np.minimum(upstroke, shape) > 0.45)] = 0.9
+    far_off = ~on_time & (np.minimum(upstroke, shape) > 0.45)
+    severity[np.isnan(severity) & far_off] = _SURELY_ARTIFACT
 
     rate_bpm = 60 / median_filter(np.diff(beats_s), 7, mode="mirror")
     rate_bpm = np.interp(pulses.end_s, beats_s[1:], rate_bpm)
-    return RuleLabels(label, severity, known & irregular, known & (nearby_on_time > 0.99), rate_bpm)
+    confirmed = known & (nearby_on_time > 0.99)
+    return RuleLabels(label, severity, known & irregular, confirmed, rate_bpm, departure, steady)
+
+
+def with_pressure(labels: RuleLabels, pulses: PulseTable, comparison: Comparison) -> RuleLabels:
+    """Add what the arterial line shows: a strange pulse is the heart's if the line has it too."""
+    label, severity = labels.label.copy(), labels.severity.copy()
+    # The prediction says nothing of whether the pulse is one beat, so the finder must be sure.
+    likelihood = pulses.measures[:, [LIKELIHOOD, NEXT_LIKELIHOOD]].min(axis=1)
+    is_one_beat = (likelihood > 0.8) & (pulses.measures[:, EXTRA_BEATS] < 0.3)
+    worst_nearby = maximum_filter1d(np.nan_to_num(comparison.departure, nan=np.inf), 3)
+    predicted = (worst_nearby < _PREDICTED) & is_one_beat & ~(severity < SURELY_CLEAN)
+    label[predicted], severity[predicted] = CLEAN, SURELY_CLEAN
+
+    unpredicted = (comparison.departure > _UNPREDICTED) & comparison.line_is_sound
+    unpredicted &= (labels.departure > 1) & ~(severity > _SURELY_ARTIFACT)
+    label[unpredicted], severity[unpredicted] = ARTIFACT, _SURELY_ARTIFACT
+    return replace(labels, label=label, severity=severity)

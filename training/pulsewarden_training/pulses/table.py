@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pulsewarden.dsp import segments
 from pulsewarden.dsp.finder import Finder
@@ -34,6 +35,13 @@ class PulseTable:
     @property
     def log_height(self) -> Floats:
         return self.measures[:, LOG_HEIGHT]
+
+
+def span_means(values: NDArray[np.generic], pulses: PulseTable) -> Floats:
+    """The mean of a signal at 128 Hz within each pulse."""
+    starts, ends = (np.round(t * FS).astype(int) for t in (pulses.start_s, pulses.end_s))
+    sums = np.concatenate(([0], np.cumsum(values)))
+    return np.asarray((sums[ends] - sums[starts]) / (ends - starts))
 
 
 def find_pulses(

@@ -1,23 +1,55 @@
-"""What a model should say of each pulse of a training excerpt, from 0, clean, to 1, artifact."""
+"""What a model should say of each pulse of a training excerpt, from 0, clean, to 1, artifact.
+
+Each target compares the pulse's departure from what it should be with a limit. The limit follows
+the neighbours' departures, so a slight bend counts amid perfect pulses and not amid rough ones.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import median_filter, percentile_filter
 from scipy.special import expit
 
+from pulsewarden.detectors.pulses.model import OUTPUTS
+from pulsewarden.detectors.pulses.steady_rhythm import TOLERANCE
 from pulsewarden.dsp import measures as m
-from pulsewarden.dsp.filters import BAND_PASS, filter_both_ways
 from pulsewarden.dsp.resample import FS
 from pulsewarden.dsp.tokens import ENCODERS, INPUT_VERSION
 from pulsewarden.signals import Floats
-from pulsewarden_training.pulses.alignment import around
-from pulsewarden_training.pulses.artifacts import without_drift
+from pulsewarden_training.evaluation.judgement import containing
+from pulsewarden_training.pulses.corpus import Labelled
+from pulsewarden_training.pulses.damage import clipped, measure_injection, miscount
 from pulsewarden_training.pulses.excerpts import Excerpt
-from pulsewarden_training.pulses.heartbeats import distance_to_nearest
-from pulsewarden_training.pulses.table import PulseTable
+from pulsewarden_training.pulses.labels import SURELY_CLEAN, departure_of, severity_of
+from pulsewarden_training.pulses.table import PulseTable, span_means
 
-_NO_ONE_BEAT, _CUT_SHORT, _UNSEEN_BEAT = 0.95, 0.5, 0.3
-_VISIBLE = 0.25
-"""A beat shows if its slope swings by this share of its neighbour's."""
+__all__ = ["clipped", "damage", "miscount", "smooth", "span_means", "targets_of"]
+
+
+class _Limit(NamedTuple):
+    """So many times the neighbours' departure, kept within bounds."""
+
+    times: float
+    least: float
+    most: float
+
+
+_ARTIFACT, _IF_STEADY = _Limit(3.0, 0.75, 1.0), _Limit(2.6, 0.55, 1.2)
+_ATYPICAL = _Limit(2.3, 0.5, 1.3)
+_INTERVAL = _Limit(4.0, 0.17, 0.25)
+"""On the log of an interval over the usual one. The least spares a child's sinus arrhythmia."""
+_AMPLITUDE = 1.1
+"""The limit on the log of a pulse's height over the usual one."""
+_NEIGHBOURS, _CALM_PERCENTILE = 21, 35
+_GROSS, _BESIDE_GROSS = 1.5, 0.6
+"""Next to a departure this large, the limit is lower by that factor."""
+_SOUND = 0.2
+"""The departure of a pulse with nothing wrong."""
+_MOST_DEPARTURE = 3.0
+_BREATHING_WEIGHT = 2.0
+"""Of a sound pulse under ventilation, which is easily taken for a bent one."""
+
 _MARGIN, _POOR, _RUINED = 0.65, 0.6, 0.9
 """The least target of a pulse that borders on a run of artifact, as that goes from poor to ruined.
 A rhythm leaves no such run, so this raises recall without flagging rhythms."""
@@ -27,65 +59,97 @@ _SMOOTHING = 0.14
 """The share of a target that comes from the pulse's likeness to its neighbours."""
 
 
-def span_means(values: NDArray[np.generic], pulses: PulseTable) -> Floats:
-    """The mean of a signal at 128 Hz within each pulse."""
-    starts, ends = (np.round(t * FS).astype(int) for t in (pulses.start_s, pulses.end_s))
-    sums = np.concatenate(([0], np.cumsum(values)))
-    return np.asarray((sums[ends] - sums[starts]) / (ends - starts))
+class _Recorded(NamedTuple):
+    """What the rule labels say of each pulse before any injection. NaN where they cannot tell."""
+
+    fault: Floats
+    """The departure that the sensor caused."""
+    departure: Floats
+    """The departure, whatever caused it."""
+    steady: NDArray[np.bool_]
+
+
+def targets_of(pulses: PulseTable, excerpt: Excerpt, source: Labelled) -> tuple[Floats, Floats]:
+    """The targets and their weights, each of shape (pulses, outputs). NaN is no target."""
+    if not len(pulses):
+        return np.empty((0, len(OUTPUTS))), np.empty((0, len(OUTPUTS)))
+    recorded, injected = _read_labels(pulses, excerpt, source), measure_injection(pulses, excerpt)
+    miscounted = miscount(pulses, excerpt)
+    otherwise_sound = (1 - miscounted) * (1 - clipped(pulses))
+    is_ruined = np.maximum(severity_of(injected.departure), miscounted) >= 0.8
+    fault = np.hypot(np.nan_to_num(recorded.fault, nan=_SOUND), injected.departure)
+    padded = np.pad(fault, 1)
+    is_beside_gross = np.max([padded[:-2], padded[2:], injected.beside], axis=0) > _GROSS
+
+    def target(departure: Floats, limit: _Limit, labelled: Floats) -> Floats:
+        limits = _limits(departure, limit, np.where(is_beside_gross, _BESIDE_GROSS, 1.0))
+        targets = 1 - (1 - severity_of(departure / limits)) * otherwise_sound
+        return smooth(np.where(np.isfinite(labelled) | is_ruined, targets, np.nan), pulses)
+
+    rough = np.hypot(fault, injected.roughness * (injected.roughness > injected.departure))
+    unlike = np.fmax(rough, np.hypot(recorded.departure, injected.departure))
+    if_steady = np.where(recorded.steady, target(rough, _IF_STEADY, recorded.fault), np.nan)
+    atypical = target(unlike, _ATYPICAL, recorded.departure)
+    # Breathing moves a pulse's feet and peak, so its measured size says little there.
+    only_breathes = excerpt.ventilated & recorded.steady
+    odd = np.where(only_breathes, 0.0, _odd_size(pulses))
+    atypical = np.where(odd > 0.8, np.fmax(atypical, odd), np.maximum(atypical, odd))
+
+    targets = np.column_stack([target(fault, _ARTIFACT, recorded.fault), if_steady, atypical])
+    weights = np.ones_like(targets)
+    weights[only_breathes & (rough < 2 * _SOUND), 1:] = _BREATHING_WEIGHT
+    return targets, weights
 
 
 def damage(pulses: PulseTable, excerpt: Excerpt) -> Floats:
-    """How badly an injection has changed each of the `pulses` found in the excerpt.
-
-    They are held against the unspoilt signal much as the rule labels hold them against the ECG:
-    by shape, height and timing. A pulse that happens to come through a noisy stretch whole can
-    still be trusted.
-    """
-    if not excerpt.spoilt:
-        return np.zeros(len(pulses))
-    period, upstrokes_s = excerpt.period, excerpt.upstrokes / FS
-    seen, true = without_drift(excerpt.shown, period), without_drift(excerpt.unspoilt, period)
-
-    def covariance(one: Floats, other: Floats) -> Floats:
-        return span_means(one * other, pulses) - span_means(one, pulses) * span_means(other, pulses)
-
-    seen_power, true_power = (np.maximum(covariance(x, x), 0) + 1e-6 for x in (seen, true))
-    shape = np.maximum(1 - (covariance(seen, true) + 1e-6) / np.sqrt(seen_power * true_power), 0)
-    height = np.log(seen_power / true_power) / 2
-    late_s = distance_to_nearest(pulses.upstroke_s, upstrokes_s)
-    late = np.minimum(np.maximum(late_s, np.append(late_s[1:], 0)) * FS / period / 0.2, 1)
-    late *= span_means(excerpt.known, pulses) > 0.99
-    departure = np.sqrt(shape / 0.11 + (height / 0.7) ** 2 + late**2 + 1e-6)
-    return np.asarray(expit(4.5 * np.log(departure)))
+    """How badly an injection has changed each pulse, from 0 to 1."""
+    return severity_of(measure_injection(pulses, excerpt).departure)
 
 
-def miscount(pulses: PulseTable, excerpt: Excerpt) -> Floats:
-    """A clean pulse is one heartbeat: not none, not part of one, and not two.
-
-    A second beat that leaves no wave cannot be held against the pulse, which would be to flag a
-    rhythm. It gets a target short of the threshold, from which a window learns to doubt its rate.
-    """
-    upstrokes, lead = excerpt.upstrokes, round(0.05 * excerpt.period) + 2
-    starts, ends = (np.round(t * FS).astype(int) - lead for t in (pulses.start_s, pulses.end_s))
-    first, stop = np.searchsorted(upstrokes, starts), np.searchsorted(upstrokes, ends)
-    # How far the slope rises at each beat, and falls again after it.
-    slope = np.diff(filter_both_ways(BAND_PASS, excerpt.unspoilt - excerpt.unspoilt[0]))
-    offsets = np.arange(max(round(0.25 * excerpt.period), 4))
-    before, after = (around(slope, upstrokes, side * offsets) for side in (-1, 1))
-    crests = np.append(before[:, 0] - np.maximum(before.min(axis=1), after.min(axis=1)), 0)
-    targets = np.where(stop == first, _NO_ONE_BEAT, 0.0)
-    for k in np.flatnonzero(stop - first > 1):
-        second, highest = np.sort(crests[first[k] : stop[k]])[-2:]
-        targets[k] = _NO_ONE_BEAT if second > _VISIBLE * highest else _UNSEEN_BEAT
-    cut_short = (stop == first)[1:] & (starts[1:] == ends[:-1])
-    targets[:-1] = np.maximum(targets[:-1], _CUT_SHORT * cut_short)
-    return np.asarray(targets * (span_means(excerpt.known, pulses) > 0.99))
+def _limits(departures: Floats, limit: _Limit, factor: Floats | float = 1.0) -> Floats:
+    calm = percentile_filter(departures, _CALM_PERCENTILE, _NEIGHBOURS, mode="mirror")
+    return np.asarray(np.minimum(factor * np.maximum(limit.times * calm, limit.least), limit.most))
 
 
-def clipped(pulses: PulseTable) -> Floats:
-    """A pulse that only touches the top of the range is usable; one that stays there is not."""
-    share = pulses.measures[:, m.TOP_SHARE]
-    return np.asarray(expit((share - 0.19) / 0.022), np.float64)
+def _read_labels(pulses: PulseTable, excerpt: Excerpt, source: Labelled) -> _Recorded:
+    if excerpt.places is None:
+        sound = np.full(len(pulses), _SOUND)
+        return _Recorded(sound, sound, _is_even(pulses, excerpt, TOLERANCE))
+    which = containing(source.pulses.start_s, source.pulses.end_s, excerpt.places / FS)
+
+    def mean(values: NDArray[np.generic]) -> Floats:
+        """Over each pulse, of the values of the record's pulses that it overlaps."""
+        painted = np.append(values, np.nan)[which]
+        known = span_means(np.isfinite(painted), pulses)
+        return span_means(np.nan_to_num(painted), pulses) / np.where(known >= 0.7, known, np.nan)
+
+    labels = source.labels
+    severity = mean(labels.severity)
+    fault = departure_of(severity)
+    fault = np.where(severity <= SURELY_CLEAN + 1e-6, np.minimum(fault, _SOUND), fault)
+    # Movement shifts recorded upstrokes, so they serve only to show a pause that was put in.
+    steady = (mean(labels.steady) > 0.9) & _is_even(pulses, excerpt, 0.5)
+    return _Recorded(fault, mean(np.minimum(labels.departure, _MOST_DEPARTURE)), steady)
+
+
+def _is_even(pulses: PulseTable, excerpt: Excerpt, tolerance: float) -> NDArray[np.bool_]:
+    """Whether the excerpt's beats are even, from before each pulse to after it."""
+    intervals, beats_s = np.diff(excerpt.upstrokes), excerpt.upstrokes / FS
+    usual = median_filter(intervals, 7, mode="mirror")
+    uneven_so_far = np.cumsum(np.append(False, np.abs(intervals - usual) > tolerance * usual))
+    first, stop = np.searchsorted(beats_s, pulses.start_s), np.searchsorted(beats_s, pulses.end_s)
+    before, after = (np.take(uneven_so_far, k, mode="clip") for k in (first - 2, stop + 1))
+    return np.asarray(before == after)
+
+
+def _odd_size(pulses: PulseTable) -> Floats:
+    """From 0 to 1: whether a pulse's height, its interval or the interval before stands out."""
+    log_intervals = pulses.measures[:, m.LOG_INTERVAL]
+    change = np.abs(log_intervals - median_filter(log_intervals, 15, mode="mirror"))
+    interval = change / _limits(change, _INTERVAL)
+    amplitude = np.abs(np.nan_to_num(pulses.measures[:, m.AMPLITUDE_TO_USUAL])) / _AMPLITUDE
+    worst = np.max([interval, np.append(0, interval[:-1]), amplitude], axis=0)
+    return 0.95 * severity_of(worst**2)
 
 
 def smooth(targets: Floats, pulses: PulseTable) -> Floats:

@@ -1,12 +1,13 @@
-"""Measures a pulse model on held-out subjects' rule labels, and sets its threshold there."""
+"""Measures a pulse model on held-out subjects' rule labels, and sets its thresholds there."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.metrics import f1_score, roc_auc_score
 
+from pulsewarden.detectors.pulses.model import OUTPUTS
 from pulsewarden.dsp.finder import Finder
 from pulsewarden.dsp.resample import FS
 from pulsewarden.errors import PulsewardenError
@@ -14,15 +15,19 @@ from pulsewarden.signals import Floats
 from pulsewarden_training.pulses.artifacts import pulseless
 from pulsewarden_training.pulses.corpus import Labelled
 from pulsewarden_training.pulses.examples import Examples
-from pulsewarden_training.pulses.labels import ARTIFACT, UNKNOWN
+from pulsewarden_training.pulses.labels import ARTIFACT, CLEAN, UNKNOWN
 from pulsewarden_training.pulses.table import PulseTable, find_pulses
 
 Predict = Callable[[Examples], NDArray[np.float32]]
+"""Gives one probability a pulse, or one for each of `OUTPUTS`."""
 
 _MOST_FLAGGED = 0.04
 """Of pulses that the ECG confirms. The aim is 5% on new patients, so this leaves a margin."""
 _MOST_FLAGGED_IN_AF = 0.025
 _MOST_NOISE_CLEAN = 0.02
+_MOST_FLAGGED_IF_STEADY, _MOST_ATYPICAL = 0.025, 0.03
+"""Of the pulses that are rule-labelled clean under a steady ECG."""
+_THRESHOLDS = np.arange(30, 76) / 100
 _FAST_BPM, _SLOW_BPM = 140, 50
 
 
@@ -46,6 +51,8 @@ class Validation:
     """Pulses that the ECG confirms, by rhythm. Those rule-labelled artifact are left out."""
     af_records: list[int]
     noise: Examples
+    steady: NDArray[np.bool_] = field(default_factory=lambda: np.empty(0, bool))
+    """Pulses under a steady ECG."""
 
     @classmethod
     def of(
@@ -76,6 +83,7 @@ class Validation:
             _as_examples(
                 [find_pulses(pulseless(rng, 30 * FS), FS, finder=finder) for _ in range(100)]
             ),
+            np.concatenate([item.labels.steady for item in held_out]),
         )
 
     def _flagged_in_af(self, flagged: NDArray[np.bool_]) -> float:
@@ -89,7 +97,7 @@ class Validation:
 
         It is never raised so far that pure noise passes, even if physiology is then flagged more.
         """
-        for threshold in np.arange(30, 71) / 100:
+        for threshold in _THRESHOLDS:
             if np.mean(p_noise < threshold + 0.01) > _MOST_NOISE_CLEAN:
                 break
             flagged = p >= threshold
@@ -101,9 +109,26 @@ class Validation:
                 break
         return float(threshold)
 
+    def _measure_others(
+        self, flagged: NDArray[np.bool_], p: NDArray[np.float32]
+    ) -> dict[str, float]:
+        """The thresholds of the further outputs, each of which adds to the flags before it."""
+        clean, artifact = (self.steady & (self.label == label) for label in (CLEAN, ARTIFACT))
+        figures = {}
+        for column, most in enumerate((_MOST_FLAGGED_IF_STEADY, _MOST_ATYPICAL), 1):
+            for threshold in _THRESHOLDS:
+                with_it = flagged | (p[:, column] >= threshold)
+                if with_it[clean].sum() <= most * clean.sum():
+                    break
+            flagged, name = with_it, OUTPUTS[column]
+            figures[f"threshold_{name}"] = threshold
+            figures[f"recall_{name}"] = flagged[artifact].sum() / max(artifact.sum(), 1)
+        return figures
+
     def measure(self, predict: Predict) -> dict[str, float]:
-        """The threshold that these records give a model, and its figures there."""
-        p, p_noise = predict(self.examples), predict(self.noise)
+        """The thresholds that these records give a model, and its figures there."""
+        outputs, of_noise = (np.c_[predict(examples)] for examples in (self.examples, self.noise))
+        p, p_noise = outputs[:, 0], of_noise[:, 0]
         threshold = self._threshold(p, p_noise)
         flagged, labelled = p >= threshold, self.label != UNKNOWN
         truth = self.label[labelled] == ARTIFACT
@@ -115,4 +140,6 @@ class Validation:
             **{f"{name}_flagged": flagged[own].mean() for name, own in self.physiology.items()},
             "noise_clean": np.mean(p_noise < threshold),
         }
+        if outputs.shape[1] == len(OUTPUTS):
+            figures |= self._measure_others(flagged, outputs)
         return {name: round(float(value), 4) for name, value in figures.items()}

@@ -8,13 +8,22 @@ from pathlib import Path
 
 import torch
 
+from pulsewarden.detectors.pulses.model import OUTPUTS
 from pulsewarden.dsp.finder import KIND as FINDER
 from pulsewarden.dsp.finder import Finder
 from pulsewarden.dsp.tokens import INPUT_VERSION
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.model_files import find_model
+from pulsewarden_training.datasets import DataSet
 from pulsewarden_training.output import progress
-from pulsewarden_training.pulses.corpus import Labelled, label, open_data_sets, read_corpus, split
+from pulsewarden_training.pulses.corpus import (
+    Labelled,
+    add_pressure,
+    label,
+    open_data_sets,
+    read_corpus,
+    split,
+)
 from pulsewarden_training.pulses.examples import Examples, draw_examples
 from pulsewarden_training.pulses.finder import export_finder, fit_finder
 from pulsewarden_training.pulses.finder_examples import draw_finder_examples
@@ -22,7 +31,7 @@ from pulsewarden_training.pulses.network import Architecture, PulseTransformer
 from pulsewarden_training.pulses.pretraining import Pretraining, pretrain
 from pulsewarden_training.pulses.validation import Validation, require_held_out
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _FINDER_EXAMPLES_A_STEP = 4
 """A step takes 32, so each is seen about eight times."""
@@ -43,22 +52,30 @@ class Recipe:
 class Workspace:
     """Opening a folder again with the same data and recipe goes on where the run stopped."""
 
-    def __init__(self, data: Path, folder: Path, recipe: Recipe) -> None:
+    def __init__(
+        self, data: Path, folder: Path, recipe: Recipe, arterial: Path | None = None
+    ) -> None:
+        """`arterial` is a data set that holds the arterial lines of some records in `data`."""
         self.folder, self.recipe = folder, recipe
+        self._arterial = DataSet.open(arterial) if arterial else None
         self.data_sets = open_data_sets(data)
         versions = {"format_version": FORMAT_VERSION, "input_version": INPUT_VERSION}
-        self._claim({**versions, "data": str(data.resolve()), **vars(recipe)})
+        sources = {"data": str(data.resolve()), "arterial": arterial and str(arterial.resolve())}
+        self._claim({**versions, **sources, **vars(recipe)})
         # The network is too small to gain from threads, and one thread always adds in one order.
         torch.set_num_threads(1)
         corpus = read_corpus(self.data_sets, folder / "heartbeats", recipe.most_records)
+        if self._arterial:
+            corpus = add_pressure(corpus, self._arterial)
         self._to_train_on, self._held_out = split(corpus, recipe.seed)
         require_held_out(self._held_out)
 
     @property
     def provenance(self) -> dict[str, object]:
+        sources = "the ECG and the arterial line" if self._arterial else "the ECG"
         return {
             "data_sets": [data.name for data in self.data_sets],
-            "labels": "rule-labelled from the ECG, with injected artifacts",
+            "labels": f"rule-labelled from {sources}, with injected artifacts",
             "recipe": vars(self.recipe),
             "trained_on": sorted({item.record.subject for item in self._to_train_on}),
         }
@@ -115,7 +132,7 @@ class Workspace:
 
     def pretrained(self, method: Pretraining, *, gated: bool) -> PulseTransformer:
         torch.manual_seed(self.recipe.seed)
-        network = PulseTransformer(Architecture(gated=gated))
+        network = PulseTransformer(Architecture(gated=gated, outputs=len(OUTPUTS)))
         pretrain(
             network,
             self.examples,
