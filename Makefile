@@ -12,7 +12,7 @@ To avoid that, press Ctrl-C, take the address of the CPU index from pytorch.org/
 endef
 export CUDA_NOTICE
 
-.PHONY: demo install install-dev test lint bench models lock fuzz
+.PHONY: demo install install-dev test lint docs bench models lock fuzz
 
 demo: install  ## The service with a few simulated beds
 	$(BIN)/pulsewarden demo $(ARGS)
@@ -29,6 +29,9 @@ lint: install-dev
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: install-dev  ## The manual as a site, in build/site
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict $(ARGS)
 
 bench: install-dev
 	$(BIN)/python -m benchmarks $(ARGS)

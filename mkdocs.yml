@@ -1,0 +1,34 @@
+# The manual as a site. `make docs` builds it, and `.venv/bin/mkdocs serve` shows it.
+site_name: Pulsewarden
+site_dir: build/site
+strict: true
+use_directory_urls: false # Pages also open from a folder. Only search needs a web server.
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+hooks:
+  - docs/outside_links.py
+exclude_docs: |
+  *.py
+  __pycache__/
+
+theme:
+  name: material
+  font: false # The theme would fetch its fonts from the internet.
+  features:
+    - content.code.copy
+    - navigation.footer
+    - search.highlight
+
+markdown_extensions:
+  - tables
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      # The same anchors as GitHub makes, so that one link works in both places.
+      slugify: !!python/object/apply:pymdownx.slugs.slugify { kwds: { case: lower } }
