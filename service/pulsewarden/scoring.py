@@ -16,11 +16,11 @@ from numpy.typing import ArrayLike
 from pulsewarden.channels import is_ecg
 from pulsewarden.detectors.base import Detector
 from pulsewarden.detectors.catalog import build_detectors
-from pulsewarden.detectors.onnx_model import ModelError, find_model
-from pulsewarden.detectors.trend_series import MAX_TREND_FS
+from pulsewarden.detectors.slow_channels import MAX_TREND_FS
 from pulsewarden.dsp.wave_kinds import NOT_PLETH, WaveKind
 from pulsewarden.engine import Engine, Outcome, cut_packets
 from pulsewarden.errors import PulsewardenError
+from pulsewarden.model_files import ModelError, find_model
 from pulsewarden.recordings import Signal, at_service_rate
 from pulsewarden.recordings.diagnostics import wave_kind
 from pulsewarden.recordings.rates import MAX_FILE_FS, MIN_FILE_FS, service_fs

@@ -6,7 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 from pulsewarden.cli import model
-from pulsewarden.detectors.onnx_model import find_model
+from pulsewarden.model_files import find_model
 from tests.faults.clients import Gateway, read_all
 from tests.support.service import Service, wait_until
 

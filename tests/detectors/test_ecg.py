@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from pulsewarden.detectors.ecg import load
-from pulsewarden.detectors.onnx_model import ModelError
+from pulsewarden.detectors.ecg.detector import load
+from pulsewarden.model_files import ModelError
 from pulsewarden.packing import pack
 from pulsewarden.simulator import simulate
 from pulsewarden_training.heartbeats import made

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pulsewarden.detectors.epochs import EpochCutter
+from pulsewarden.detectors.evidence.epochs import EpochCutter
 from pulsewarden.signals import Block
 from tests.detectors.channels import YEARS_S, blocks_of, merged
 

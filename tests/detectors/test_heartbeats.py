@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from pulsewarden.detectors.heartbeats import MAX_LEADS, Counters, Heartbeats
+from pulsewarden.detectors.evidence.heartbeats import MAX_LEADS, BeatLog, Counters
 from pulsewarden.packing import pack, unpack
 from pulsewarden.signals import Block
 from pulsewarden.simulator import simulate
@@ -32,14 +32,14 @@ def assert_counted(heart, beats_s, start_s=8.0, end_s=SECONDS - 2.0):
 
 def streamed(blocks, together=0, final=False):
     """With the state stored after each block but the first few, which come `together`."""
-    counters, heart = Counters(), Heartbeats()
+    counters, heart = Counters(), BeatLog()
     for number, block in enumerate(blocks):
         counters.add(block, [heart])
         if number >= together:
             heart.settle()
             stored = pack((counters, heart))
             assert len(stored) < MAX_LEADS * 9500
-            counters, heart = unpack(stored, tuple[Counters, Heartbeats])
+            counters, heart = unpack(stored, tuple[Counters, BeatLog])
     if final:
         assert heart.settled_s >= SECONDS - 2
         for channel in counters.leads:

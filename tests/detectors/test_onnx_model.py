@@ -1,8 +1,8 @@
 import onnx
 import pytest
 
-from pulsewarden.detectors.onnx_model import ModelError, find_model
 from pulsewarden.detectors.pulses import load
+from pulsewarden.model_files import ModelError, find_model
 from pulsewarden_models import FOLDER
 
 

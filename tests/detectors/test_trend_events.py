@@ -4,8 +4,8 @@ import msgspec
 import numpy as np
 import pytest
 
-from pulsewarden.detectors.trend_channels import is_heart_rate, line_kind
-from pulsewarden.detectors.trends import load
+from pulsewarden.detectors.slow_channels import is_heart_rate, line_kind
+from pulsewarden.detectors.trends.detector import load
 from pulsewarden.packing import pack
 from pulsewarden.signals import READING_FS, READING_S, Block
 from tests.detectors.channels import blocks_of, judged, merged, outcomes, streamed

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pulsewarden.detectors.trends import load
+from pulsewarden.detectors.trends.detector import load
 from tests.detectors.channels import YEARS_S, blocks_of, judged, merged, outcomes, streamed
 
 FS = 1 / 60

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import onnx
 
-from pulsewarden.detectors.onnx_model import FORMAT_VERSION, graph_checksum
+from pulsewarden.model_files import FORMAT_VERSION, graph_checksum
 
 
 def save_model(

@@ -9,8 +9,7 @@ from typing import TypeAlias
 
 from pulsewarden.batch.tables import Format, Table
 from pulsewarden.channels import is_ecg
-from pulsewarden.detectors.trend_channels import DERIVED
-from pulsewarden.detectors.trend_series import MAX_TREND_FS
+from pulsewarden.detectors.slow_channels import DERIVED, MAX_TREND_FS
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.recordings import (
     ReadOptions,
@@ -176,7 +175,7 @@ def _is_lead(channel: str, fs: float) -> bool:
 
 
 def _ecg_warnings(leads: list[Signal]) -> list[str]:
-    from pulsewarden.detectors.heartbeats import MIN_FS  # Numba takes a second to load
+    from pulsewarden.detectors.evidence.heartbeats import MIN_FS  # Numba takes a second to load
 
     if any(lead.fs >= MIN_FS for lead in leads):
         return []

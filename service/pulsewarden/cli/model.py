@@ -12,9 +12,9 @@ import typer
 from pulsewarden.cli.options import with_settings
 from pulsewarden.cli.visiting import audited, on_store
 from pulsewarden.detectors.catalog import build_detectors
-from pulsewarden.detectors.onnx_model import OnnxModel, find_model
 from pulsewarden.dsp.tokens import ENCODERS
 from pulsewarden.errors import PulsewardenError
+from pulsewarden.model_files import OnnxModel, find_model
 from pulsewarden.settings import Settings
 from pulsewarden.store import Store
 from pulsewarden.store.models import Choice

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import ClassVar, Generic, TypeVar
 
 from pulsewarden.channels import WAVES
-from pulsewarden.detectors.heartbeats import Heartbeats
+from pulsewarden.detectors.evidence.heartbeats import BeatLog
 from pulsewarden.dsp.wave_kinds import WaveKind
 from pulsewarden.packing import unpack
 from pulsewarden.signals import MAX_WAVEFORM_FS, Block
@@ -63,7 +63,7 @@ class Detector(ABC, Generic[State]):
     def notice(self, state: State, channel: str, fs: float, *, live: bool) -> None:
         """Learn that a wanted channel is arriving, ahead of its first block, or has stopped."""
 
-    def heartbeats(self, state: State) -> Heartbeats | None:
+    def heartbeats(self, state: State) -> BeatLog | None:
         """Where it wants the beats of the bed's ECG, if it does. The engine counts them."""
 
     def wrong_wave(self, state: State) -> WaveKind | None:

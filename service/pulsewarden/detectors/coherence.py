@@ -12,10 +12,10 @@ from scipy import special
 
 from pulsewarden.channels import INFRA_RED, RED, is_ecg
 from pulsewarden.detectors.base import Detector
-from pulsewarden.detectors.epochs import Epoch, EpochCutter, Trace, longest_flat_s
-from pulsewarden.detectors.onnx_model import OnnxModel
+from pulsewarden.detectors.evidence.epochs import Epoch, EpochCutter, Trace, longest_flat_s
 from pulsewarden.dsp.covariances import FS, Covariances, covariances, has_pulse
 from pulsewarden.dsp.potato import Z_THRESHOLD, Potato, distance
+from pulsewarden.model_files import OnnxModel
 from pulsewarden.signals import MIN_WAVEFORM_FS, Block, Floats
 from pulsewarden.verdicts import CoherenceEpoch, Item, Verdict
 

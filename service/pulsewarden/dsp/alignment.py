@@ -12,7 +12,7 @@ more, and stamps cut to whole seconds move either channel by up to another."""
 _DELAYS_S = np.arange(EARLIEST_S, LATEST_S, 0.008)
 
 
-class Alignment(NamedTuple):
+class DelayFit(NamedTuple):
     delay_s: float
     share: float
     """Of the pulses that can be checked at this delay, those that follow a beat."""
@@ -32,7 +32,7 @@ def tolerance_s(interval_s: float) -> float:
     return min(max(interval_s / 6, 0.03), 0.06)
 
 
-def align(pulses_s: Floats, beats_s: Floats, spans_s: Floats, within_s: float) -> Alignment:
+def align(pulses_s: Floats, beats_s: Floats, spans_s: Floats, within_s: float) -> DelayFit:
     """The delay that brings the pulses nearest to beats.
 
     `pulses_s` has shape (n,), with n of 3 or more. `beats_s` is sorted, and is complete in the
@@ -48,7 +48,7 @@ def align(pulses_s: Floats, beats_s: Floats, spans_s: Floats, within_s: float) -
     # A steady heart fits as well a beat sooner or later. The slight pull settles such ties.
     best = int(np.argmin(costs + 0.01 * np.abs(_DELAYS_S - 0.6)))
     near = np.abs(offsets_s[best]) <= 1.5 * within_s
-    return Alignment(
+    return DelayFit(
         round(float(_DELAYS_S[best]), 3),
         float(follows[best].sum() / max(is_known[best].sum(), len(pulses_s) / 2)),
         float((follows | ~is_known).mean(axis=1).max()),

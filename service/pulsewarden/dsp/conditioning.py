@@ -8,7 +8,7 @@ from pulsewarden.dsp.tones import may_hold_interference, remove_interference
 from pulsewarden.signals import Floats
 
 
-class Waves(NamedTuple):
+class ConditionedPleth(NamedTuple):
     """One stretch in four forms, each of shape (n,)."""
 
     raw: Floats
@@ -29,7 +29,7 @@ def _filter(level: Floats) -> tuple[Floats, Floats, bool]:
     return band, filter_both_ways(LOW_PASS, level), may_hold_interference(level, band)
 
 
-def condition(raw: Floats) -> Waves:
+def condition(raw: Floats) -> ConditionedPleth:
     level, interference = bridge_gaps(raw), 0.0
     band, wide, suspect = _filter(level)
     if suspect:
@@ -38,4 +38,4 @@ def condition(raw: Floats) -> Waves:
         first = level[0]  # The filters start from rest.
         band, wide, _ = _filter(level - first)
         wide += first
-    return Waves(raw, level, band, wide, interference)
+    return ConditionedPleth(raw, level, band, wide, interference)

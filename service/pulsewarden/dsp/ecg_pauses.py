@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pulsewarden.dsp import ecg_waves, qrs
-from pulsewarden.dsp.ecg_waves import Waves
+from pulsewarden.dsp.ecg_waves import EcgWaves
 from pulsewarden.dsp.resample import FS, resample
 from pulsewarden.signals import Floats
 
@@ -102,7 +102,7 @@ def _is_last_bits(samples: Floats) -> bool:
     return bool(inset > np.ptp(levels) / 10 and np.ptp(levels) > np.ptp(samples) / 3)
 
 
-def _is_p_wave(waves: Waves, k: int) -> bool:
+def _is_p_wave(waves: EcgWaves, k: int) -> bool:
     """Whether a wave is one of a row of blunt, single bumps."""
     twins = ecg_waves.twins_of(waves, k)
     if (
@@ -117,7 +117,7 @@ def _is_p_wave(waves: Waves, k: int) -> bool:
     return turn < 3 * scatter + 0.01 and turn < 2 * qrs.LEAST_TURN
 
 
-def _has_come_loose(lead: Floats, waves: Waves, notable: list[int], usual: Floats) -> bool:
+def _has_come_loose(lead: Floats, waves: EcgWaves, notable: list[int], usual: Floats) -> bool:
     """Whether there is the commotion of a failing electrode, after which quiet means nothing."""
     return qrs.is_clipped(lead, 0, len(lead)) or any(
         waves.strength[k] > qrs.GIANT * usual[qrs.STRENGTH] or ecg_waves.is_step(waves, k)

@@ -31,7 +31,7 @@ _SPIKE_RATIO = 8.0
 """Of a spike to the steps around it. A newborn's R wave, sampled at 100 Hz, reaches about 4."""
 
 
-class Waves(NamedTuple):
+class EcgWaves(NamedTuple):
     """The first four have shape (samples,), the rest (waves,)."""
 
     smooth: Floats
@@ -71,7 +71,7 @@ def remove_spikes(samples: Floats, fs: float) -> Floats:
 
 
 @compiled
-def find_waves(lead: Floats) -> Waves:
+def find_waves(lead: Floats) -> EcgWaves:
     """`lead` has shape (samples,), with at least a second of them and no NaN."""
     count = len(lead)
     smooth, envelope = np.empty(count), np.empty(count)
@@ -93,7 +93,9 @@ def find_waves(lead: Floats) -> Waves:
             places[found], strength[found] = i, envelope[i]
             sharpness[found] = math.sqrt(abs(fine_power[i] / band_power[i]))
             found += 1
-    return Waves(smooth, band, fine, envelope, places[:found], strength[:found], sharpness[:found])
+    return EcgWaves(
+        smooth, band, fine, envelope, places[:found], strength[:found], sharpness[:found]
+    )
 
 
 @compiled
@@ -153,7 +155,7 @@ def height(x: Floats, place: int) -> float:
 
 
 @compiled
-def is_step(waves: Waves, k: int) -> bool:
+def is_step(waves: EcgWaves, k: int) -> bool:
     """Whether the trace stays where a wave took it, as when an electrode slips."""
     place = waves.places[k]
     size = height(waves.smooth, place)
@@ -162,7 +164,7 @@ def is_step(waves: Waves, k: int) -> bool:
 
 
 @compiled
-def centre(waves: Waves, k: int) -> float:
+def centre(waves: EcgWaves, k: int) -> float:
     """The centre of a wave's energy. Unlike a peak, it does not hop between R and S."""
     total = moment = 0.0
     for i in range(waves.places[k] - REACH, waves.places[k] + REACH + 1):
@@ -173,12 +175,12 @@ def centre(waves: Waves, k: int) -> float:
 
 
 @compiled
-def shape_of(waves: Waves, k: int) -> Floats:
+def shape_of(waves: EcgWaves, k: int) -> Floats:
     return waves.band[waves.places[k] - REACH : waves.places[k] + REACH + 1]
 
 
 @compiled
-def resembles(waves: Waves, k: int, shape: Floats, sharpness: float) -> bool:
+def resembles(waves: EcgWaves, k: int, shape: Floats, sharpness: float) -> bool:
     """Whether wave `k` has that shape and sharpness, at whatever size."""
     if not 0.8 * sharpness < waves.sharpness[k] < 1.25 * sharpness:
         return False
@@ -195,14 +197,14 @@ def resembles(waves: Waves, k: int, shape: Floats, sharpness: float) -> bool:
 
 
 @compiled
-def are_twins(waves: Waves, j: int, k: int) -> bool:
+def are_twins(waves: EcgWaves, j: int, k: int) -> bool:
     if j == k or not 0.5 < waves.strength[j] / waves.strength[k] < 2.0:
         return False
     return resembles(waves, j, shape_of(waves, k), waves.sharpness[k])
 
 
 @compiled
-def twins_of(waves: Waves, k: int) -> NDArray[np.int64]:
+def twins_of(waves: EcgWaves, k: int) -> NDArray[np.int64]:
     """The few twins of wave `k` that are nearest to it."""
     twins, found = np.empty(_MOST_TWINS, np.int64), 0
     for step in range(2, 2 * len(waves.places)):
@@ -214,7 +216,7 @@ def twins_of(waves: Waves, k: int) -> NDArray[np.int64]:
 
 
 @compiled
-def second_phase(waves: Waves, k: int, twins: NDArray[np.int64]) -> tuple[float, float]:
+def second_phase(waves: EcgWaves, k: int, twins: NDArray[np.int64]) -> tuple[float, float]:
     """The largest turn of the trace around a wave, and how far its twins scatter, over its height.
 
     A P wave or a pacing spike only goes out and comes back. A QRS has more than one phase, or a T

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pulsewarden.dsp.beats import Singles, finder_input
-from pulsewarden.dsp.conditioning import Waves
+from pulsewarden.dsp.conditioning import ConditionedPleth
 from pulsewarden.model_files import OnnxModel
 
 KIND, INPUT_VERSION = "finder", 1
@@ -21,7 +21,7 @@ class Finder:
     def __init__(self, name_or_path: str | Path) -> None:
         self._onnx = OnnxModel.open(name_or_path, kind=KIND, input_version=INPUT_VERSION)
 
-    def expect(self, stretches: Sequence[Waves]) -> list[Singles]:
+    def expect(self, stretches: Sequence[ConditionedPleth]) -> list[Singles]:
         """For each stretch, the number of beats to expect in each step."""
         inputs = [finder_input(each.raw, each.band, each.wide) for each in stretches]
         batches = (np.array(inputs[at : at + _BATCH]) for at in range(0, len(inputs), _BATCH))

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from pulsewarden.dsp import ecg_waves as ecg
 from pulsewarden.dsp.compiled import compiled
-from pulsewarden.dsp.ecg_waves import REACH, Waves
+from pulsewarden.dsp.ecg_waves import REACH, EcgWaves
 from pulsewarden.dsp.resample import FS
 from pulsewarden.signals import Floats
 
@@ -107,7 +107,7 @@ def judge_second(samples: NDArray[np.float32], memory: Floats, beats_s: Floats) 
 
 
 @compiled
-def _count_beats(waves: Waves, first: int, memory: Floats, beats_s: Floats) -> int:
+def _count_beats(waves: EcgWaves, first: int, memory: Floats, beats_s: Floats) -> int:
     """The number of beats in and beside the second that starts at `first`, or -1 in doubt."""
     start, stop = first - _EDGE, first + FS + _EDGE
     usual = memory.copy()
@@ -195,18 +195,18 @@ def _is_dead(samples: NDArray[np.float32]) -> bool:
 
 
 @compiled
-def _is_calm(waves: Waves, usual: Floats, start: int, stop: int) -> bool:
+def _is_calm(waves: EcgWaves, usual: Floats, start: int, stop: int) -> bool:
     ripple = ecg.high_pass(waves.smooth, FS // 8)
     return ecg.share_below(ripple, start, stop, _CALM * usual[HEIGHT]) >= 0.5
 
 
 @compiled
-def _is_usual(waves: Waves, k: int, usual: Floats) -> bool:
+def _is_usual(waves: EcgWaves, k: int, usual: Floats) -> bool:
     return ecg.resembles(waves, k, usual[_SHAPE:], usual[_SHARPNESS])
 
 
 @compiled
-def find_leader(waves: Waves, usual: Floats) -> bool:
+def find_leader(waves: EcgWaves, usual: Floats) -> bool:
     """Put in `usual` the strongest wave that is surely a QRS. False if there is none."""
     for k in ecg.descending(waves.strength):
         share = waves.strength[k] / usual[STRENGTH] if usual[STRENGTH] else 1.0
@@ -223,7 +223,7 @@ def find_leader(waves: Waves, usual: Floats) -> bool:
 
 
 @compiled
-def appoint(waves: Waves, k: int, usual: Floats) -> None:
+def appoint(waves: EcgWaves, k: int, usual: Floats) -> None:
     """Make wave `k` the leading complex."""
     usual[STRENGTH], usual[_SHARPNESS] = waves.strength[k], waves.sharpness[k]
     usual[HEIGHT] = ecg.height(waves.smooth, waves.places[k])
@@ -232,7 +232,7 @@ def appoint(waves: Waves, k: int, usual: Floats) -> None:
 
 
 @compiled
-def _can_lead(waves: Waves, k: int) -> bool:
+def _can_lead(waves: EcgWaves, k: int) -> bool:
     """Whether a wave and its twins tower over the trace, as none do in noise or fibrillation."""
     if not towers(waves, k, TOWERING) or ecg.is_step(waves, k):
         return False
@@ -248,7 +248,7 @@ def _can_lead(waves: Waves, k: int) -> bool:
 
 
 @compiled
-def towers(waves: Waves, k: int, factor: float) -> bool:
+def towers(waves: EcgWaves, k: int, factor: float) -> bool:
     """Whether in either band a wave is so many times the median of the second around it."""
     start, stop = waves.places[k] - FS // 2, waves.places[k] + FS // 2
     for x in (waves.band, waves.fine):
@@ -258,7 +258,7 @@ def towers(waves: Waves, k: int, factor: float) -> bool:
 
 
 @compiled
-def assign_roles(waves: Waves, usual: Floats, start: int, stop: int) -> NDArray[np.int64]:
+def assign_roles(waves: EcgWaves, usual: Floats, start: int, stop: int) -> NDArray[np.int64]:
     """Say of each wave near the second, strongest first, whether it is a beat."""
     roles = np.zeros(len(waves.places), np.int64)
     for k in ecg.descending(waves.strength):
@@ -272,7 +272,7 @@ def assign_roles(waves: Waves, usual: Floats, start: int, stop: int) -> NDArray[
 
 
 @compiled
-def _role_beside(waves: Waves, k: int, beat: int) -> int:
+def _role_beside(waves: EcgWaves, k: int, beat: int) -> int:
     """Whether wave `k` is part of a stronger beat, or its P or T wave."""
     lag = waves.places[k] - waves.places[beat]
     if not -_PR < lag < _QT:
@@ -294,7 +294,7 @@ def _role_beside(waves: Waves, k: int, beat: int) -> int:
 
 
 @compiled
-def _recoils(waves: Waves, k: int, beat: int) -> bool:
+def _recoils(waves: EcgWaves, k: int, beat: int) -> bool:
     """Whether a tall wave is followed by a swing to the other side of the line.
 
     An early ventricular beat is as blunt as a T wave, but has such a T wave of its own.
@@ -316,7 +316,7 @@ def _recoils(waves: Waves, k: int, beat: int) -> bool:
 
 
 @compiled
-def _role_alone(waves: Waves, k: int, usual: Floats) -> int:
+def _role_alone(waves: EcgWaves, k: int, usual: Floats) -> int:
     """Whether a wave that belongs to no other beat is one."""
     share, place = waves.strength[k] / usual[STRENGTH], waves.places[k]
     if _FULL <= share < 2.0 and _is_usual(waves, k, usual):

@@ -79,7 +79,7 @@ def _scan(
     return pieces[first:count].copy()
 
 
-class Repeats(msgspec.Struct, array_like=True):
+class RepeatFinder(msgspec.Struct, array_like=True):
     pieces: Indices = msgspec.field(default_factory=lambda: np.empty((0, 2), np.int64))
     """Shape (n, 2): where each of the newest ends, and its hash."""
     carried: Indices = msgspec.field(default_factory=lambda: np.zeros(_CARRIED, np.int64))

@@ -8,11 +8,11 @@ import msgspec
 import numpy as np
 
 from pulsewarden.dsp.beats import STEP, STEPS, Indices, Singles
-from pulsewarden.dsp.conditioning import Waves, condition
+from pulsewarden.dsp.conditioning import ConditionedPleth, condition
 from pulsewarden.dsp.filters import fill_short_gaps
 from pulsewarden.dsp.finder import Finder, shipped_finder
 from pulsewarden.dsp.measures import CURVE_POINTS, MEASURE_COUNT, MEMORY, measure_pulses
-from pulsewarden.dsp.repeats import CREST_S, Repeats
+from pulsewarden.dsp.repeats import CREST_S, RepeatFinder
 from pulsewarden.dsp.resample import FS, reach, resample
 from pulsewarden.dsp.segments import (
     ANCHOR,
@@ -52,10 +52,10 @@ _LONGEST_FILLED_S = 0.025
 """A gap this short, or of one sample, hides nothing: it is an eighth of a beat at 300 bpm."""
 
 
-class Stretch(NamedTuple):
+class HopSignal(NamedTuple):
     """A hop's signal, waiting for the finder."""
 
-    waves: Waves
+    waves: ConditionedPleth
     end: int
     settled: int
     """Both count from the stream's start, at 128 Hz."""
@@ -120,7 +120,7 @@ class PulseStream(msgspec.Struct):
     """That of the segment at `frontier`."""
     curves: Singles = msgspec.field(default_factory=lambda: np.empty((0, CURVE_POINTS), np.float32))
     measures: Floats = msgspec.field(default_factory=lambda: np.empty((0, MEASURE_COUNT)))
-    repeats: Repeats = msgspec.field(default_factory=Repeats)
+    repeats: RepeatFinder = msgspec.field(default_factory=RepeatFinder)
 
     @property
     def length(self) -> int:
@@ -135,7 +135,7 @@ class PulseStream(msgspec.Struct):
         """Settle all that is left. If the stream then goes on, its hops stay where they were."""
         return self._settle_all(self.take_rest(), finder)
 
-    def take(self, samples: Floats, hop: int = HOP) -> list[Stretch]:
+    def take(self, samples: Floats, hop: int = HOP) -> list[HopSignal]:
         self.samples = np.concatenate((self.samples, samples))
         self.received += len(samples)
         step, margin = self.fs / FS, reach(self.fs) + 1
@@ -148,12 +148,12 @@ class PulseStream(msgspec.Struct):
         self.samples = self.samples[max(needed_from - self._offset, 0) :].copy()
         return stretches
 
-    def take_rest(self) -> list[Stretch]:
+    def take_rest(self) -> list[HopSignal]:
         if self.frontier >= self.length:
             return []
         return [self._stretch(self._window(self.length), self.length, self.length)]
 
-    def settle(self, stretch: Stretch, expected: Singles) -> Hop | None:
+    def settle(self, stretch: HopSignal, expected: Singles) -> Hop | None:
         """`expected` is the finder's output. None if all of the stretch was settled before."""
         if self.frontier >= stretch.settled:
             return None
@@ -226,14 +226,16 @@ class PulseStream(msgspec.Struct):
         fresh = resample(self.samples, self.fs, self._offset, self.hop_end, end)
         return np.concatenate((self.tail, fresh))[-STEP * STEPS :]
 
-    def _stretch(self, raw: Floats, end: int, settled: int, *, is_hurried: bool = False) -> Stretch:
+    def _stretch(
+        self, raw: Floats, end: int, settled: int, *, is_hurried: bool = False
+    ) -> HopSignal:
         step = self.fs / FS
         stop = min(int(end * step), self.received)
         since, until = self.repeats.find(self.samples, self.fs, self._offset, stop)
         filled = fill_short_gaps(raw, int(max(_LONGEST_FILLED_S * FS, 1 / step)) + 1)
-        return Stretch(condition(filled), end, settled, (since / step, until / step), is_hurried)
+        return HopSignal(condition(filled), end, settled, (since / step, until / step), is_hurried)
 
-    def _settle_all(self, stretches: Sequence[Stretch], finder: Finder | None) -> list[Hop]:
+    def _settle_all(self, stretches: Sequence[HopSignal], finder: Finder | None) -> list[Hop]:
         outputs = (finder or shipped_finder()).expect([stretch.waves for stretch in stretches])
         hops = (self.settle(*pair) for pair in zip(stretches, outputs, strict=True))
         return [hop for hop in hops if hop]

@@ -15,7 +15,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from pulsewarden.dsp.conditioning import Waves
+from pulsewarden.dsp.conditioning import ConditionedPleth
 from pulsewarden.dsp.resample import FS
 from pulsewarden.signals import Floats
 
@@ -86,7 +86,7 @@ _PLAIN_SKEW, _PLAIN_UPSTROKE = 0.6, 4.0
 Most are, and so cost no other test."""
 
 
-def identify(waves: Waves) -> WaveKind | None:
+def identify(waves: ConditionedPleth) -> WaveKind | None:
     """The kind of a stretch of 4 to 13 s. None if it is flat, noise, or like none of them."""
     count = len(waves.raw)
     if count < _SHORTEST or np.count_nonzero(np.isnan(waves.raw)) > _MOST_MISSING * count:

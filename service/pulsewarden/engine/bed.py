@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-from pulsewarden.detectors.heartbeats import Counters
+from pulsewarden.detectors.evidence.heartbeats import Counters
 from pulsewarden.engine import offsets, tiling
 from pulsewarden.engine.outcome import Outcome
 from pulsewarden.engine.pace import REORDER_US

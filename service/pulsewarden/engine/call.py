@@ -6,7 +6,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from pulsewarden.detectors.base import Detector
-from pulsewarden.detectors.heartbeats import Counters
+from pulsewarden.detectors.evidence.heartbeats import Counters
 from pulsewarden.engine import admission, past, rivals
 from pulsewarden.engine.bed import Bed, Channel
 from pulsewarden.engine.chain import MAX_WAITING

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pulsewarden.detectors.base import Detector
-from pulsewarden.detectors.heartbeats import Heartbeats, is_countable_lead
+from pulsewarden.detectors.evidence.heartbeats import BeatLog, is_countable_lead
 from pulsewarden.engine.bed import Bed
 from pulsewarden.engine.outcome import Outcome
 from pulsewarden.signals import Block
@@ -75,7 +75,7 @@ class Dispatch:
                 detector.notice(state, other, channel.fs, live=True)
         return state
 
-    def _hearts(self) -> list[Heartbeats]:
+    def _hearts(self) -> list[BeatLog]:
         states = self.bed.states
         hearts = (d.heartbeats(states[d.kind]) for d in self._detectors if d.kind in states)
         return [heart for heart in hearts if heart is not None]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pulsewarden.detectors.heartbeats import Heartbeats
+from pulsewarden.detectors.evidence.heartbeats import BeatLog
 from pulsewarden.detectors.pulses.steady_rhythm import is_steady
 
 EVEN_S = np.arange(0, 40, 0.5)
@@ -9,7 +9,7 @@ EVEN_S = np.arange(0, 40, 0.5)
 
 def steady(beats_s, trusted=((0, 40),)):
     """For the pulse from 20.3 to 20.8 s."""
-    heart = Heartbeats(beats_s=sorted(beats_s), trusted=list(trusted))
+    heart = BeatLog(beats_s=sorted(beats_s), trusted=list(trusted))
     return is_steady(heart, 20.3, 20.8)
 
 

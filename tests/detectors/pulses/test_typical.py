@@ -7,8 +7,8 @@ import onnx
 import pytest
 
 from pulsewarden import score
-from pulsewarden.detectors.onnx_model import ModelError, find_model
 from pulsewarden.detectors.pulses.model import PulseModel
+from pulsewarden.model_files import ModelError, find_model
 from pulsewarden.simulator import simulate
 from pulsewarden_training.evaluation import hard_cases
 from tests.detectors.pulses.test_ecg_check import FS, late, run

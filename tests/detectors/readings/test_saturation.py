@@ -8,9 +8,9 @@ import pytest
 from benchmarks.oximetry import judge_record
 from pulsewarden import score
 from pulsewarden.detectors.catalog import build_detectors
-from pulsewarden.detectors.readings.pulse_log import Pleth, Pulses
-from pulsewarden.detectors.readings.rates import Beats
-from pulsewarden.detectors.readings.rules import Evidence
+from pulsewarden.detectors.evidence.beat_rates import CountedBeats
+from pulsewarden.detectors.evidence.pulse_log import PlethSpans, SpanKind
+from pulsewarden.detectors.readings.rules import ReadingContext
 from pulsewarden.detectors.readings.saturation import judge_saturation
 from pulsewarden.engine import Engine, cut_packets
 from pulsewarden.signals import reading
@@ -51,9 +51,9 @@ def with_pulse(detectors, waves, pulse_bpm, earlier_s=0):
 def after_pulses(intervals_s, oximeter_bpm):
     """The verdict on an SpO2 that follows clean pulses of these lengths."""
     edges_s = np.cumsum([0, *intervals_s])
-    pulses = Pulses(edges_s, np.full(len(intervals_s), Pleth.CLEAN))
-    no_ecg = Beats(np.empty(0), np.empty((0, 2)))
-    return judge_saturation(Evidence(edges_s[-1], pulses, no_ecg, 0.0), oximeter_bpm)[1:]
+    pulses = PlethSpans(edges_s, np.full(len(intervals_s), SpanKind.CLEAN))
+    no_ecg = CountedBeats(np.empty(0), np.empty((0, 2)))
+    return judge_saturation(ReadingContext(edges_s[-1], pulses, no_ecg, 0.0), oximeter_bpm)[1:]
 
 
 def assert_pulse_rate_withholds_nothing(detectors, waves, pulse_rates):

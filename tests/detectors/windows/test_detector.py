@@ -5,10 +5,10 @@ import onnx
 import pytest
 
 from pulsewarden import score
-from pulsewarden.detectors.onnx_model import ModelError
 from pulsewarden.detectors.windows import load
 from pulsewarden.detectors.windows.model import INPUT_VERSION
 from pulsewarden.engine import cut_packets
+from pulsewarden.model_files import ModelError
 from pulsewarden.scoring import detectors_for
 from pulsewarden.simulator import simulate
 from pulsewarden_training.export import save_model

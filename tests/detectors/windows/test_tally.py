@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pulsewarden.detectors.windows.tally import Tally
+from pulsewarden.detectors.windows.tally import WindowTally
 from pulsewarden.verdicts import Pulse, Verdict
 
 CLEAN, ARTIFACT, NO_PULSE, NO_DATA = Verdict
@@ -30,7 +30,7 @@ def pulses_of(rows):
 
 
 def windows_of(rows):
-    return Tally(0.0).add(pulses_of(rows))
+    return WindowTally(0.0).add(pulses_of(rows))
 
 
 def test_there_is_a_window_for_every_5_s_once_30_s_have_passed():
@@ -118,7 +118,7 @@ def test_shares_and_rates_are_those_of_the_pulses_in_the_window(seed):
             if rng.random() < 0.2
             else beats(1, length_s)
         )
-    pulses, tally = pulses_of(rows), Tally(0.0)
+    pulses, tally = pulses_of(rows), WindowTally(0.0)
     windows = [window for pulse in pulses for window in tally.add([pulse])]
     assert windows == windows_of(rows)
     starts_s, ends_s, peaks_s = np.array([(p.start_s, p.end_s, p.peak_s) for p in pulses]).T

@@ -7,7 +7,7 @@ Run it after make_pulses.py from a checkout of release 0ea8a64, and never with l
 All of the signal is simulated. The first minute is in the archive, and the rest in Redis.
 """
 
-import json
+import json  # noqa: I001 (it imports modules that only that release has)
 import signal
 import tempfile
 import zipfile

@@ -8,7 +8,7 @@ The fixture stands for what users have stored, so never make it again with later
 signal is simulated.
 """
 
-import json
+import json  # noqa: I001 (it imports modules that only that release has)
 import signal
 import sys
 import tempfile

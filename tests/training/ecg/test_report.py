@@ -9,9 +9,9 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.metrics import roc_auc_score
 
 from pulsewarden import score
-from pulsewarden.detectors.ecg import load
-from pulsewarden.detectors.onnx_model import OnnxModel
+from pulsewarden.detectors.ecg.detector import load
 from pulsewarden.errors import PulsewardenError
+from pulsewarden.model_files import OnnxModel
 from pulsewarden_training.cli.ecg import command
 from pulsewarden_training.datasets import DataSet
 from pulsewarden_training.ecg import comparison, shipped, sources, twelve_leads

@@ -6,7 +6,7 @@ import pytest
 import wfdb
 from matplotlib.image import imread
 
-from pulsewarden.detectors.onnx_model import find_model
+from pulsewarden.model_files import find_model
 from pulsewarden.simulator import simulate
 from tests.training.labelled_sets import (
     FS,

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import pulsewarden
-from pulsewarden.detectors.onnx_model import OnnxModel
 from pulsewarden.dsp.resample import FS
 from pulsewarden.dsp.tokens import INPUT_VERSION
 from pulsewarden.errors import PulsewardenError
+from pulsewarden.model_files import OnnxModel
 from pulsewarden.simulator import simulate
 from pulsewarden_training.pulses.comparison import compare, keep_labels
 from pulsewarden_training.pulses.corpus import label_record, open_data_sets

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 import torch
 
-from pulsewarden.detectors.onnx_model import ModelError, OnnxModel
 from pulsewarden.detectors.pulses.model import LOOK_AHEAD_S, SEQUENCE, PulseModel
 from pulsewarden.dsp.resample import FS
 from pulsewarden.dsp.stream import PulseStream
 from pulsewarden.dsp.tokens import INPUT_VERSION, TOKEN_SIZE
+from pulsewarden.model_files import ModelError, OnnxModel
 from pulsewarden.simulator import simulate
 from pulsewarden_training.pulses.examples import Examples
 from pulsewarden_training.pulses.fitting import fine_tune, gather, predict

@@ -3,9 +3,9 @@ import json
 import numpy as np
 import pytest
 
-from pulsewarden.detectors.onnx_model import OnnxModel
-from pulsewarden.detectors.trends import load
+from pulsewarden.detectors.trends.detector import load
 from pulsewarden.errors import PulsewardenError
+from pulsewarden.model_files import OnnxModel
 from pulsewarden_training.cli.trends import command
 from pulsewarden_training.trends import fitting
 from pulsewarden_training.trends.quantiser import Quantiser, fit_codebook

@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from pulsewarden.detectors.ecg import PANEL
+from pulsewarden.detectors.ecg.detector import PANEL
 from pulsewarden_training.ecg import shipped
 from pulsewarden_training.ecg.clinical_loss import PAPER_COSTS, read_costs, write_costs
 from pulsewarden_training.ecg.corpus import Corpus

@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from pulsewarden.detectors.trends import load
+from pulsewarden.detectors.trends.detector import load
 from pulsewarden_training.figures import publish
 from pulsewarden_training.output import progress, writing_to
 from pulsewarden_training.trends.fitting import Method, fit, save

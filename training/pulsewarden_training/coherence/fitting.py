@@ -9,7 +9,7 @@ import numpy as np
 import onnx
 
 from pulsewarden.detectors.coherence import INPUT_VERSION, OPTICAL, Unfit, describe
-from pulsewarden.detectors.epochs import EpochCutter
+from pulsewarden.detectors.evidence.epochs import EpochCutter
 from pulsewarden.dsp.potato import Potato
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.recordings import read_signals

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pulsewarden.detectors.coherence import CoherenceDetector, load
-from pulsewarden.detectors.epochs import EPOCH_S
+from pulsewarden.detectors.evidence.epochs import EPOCH_S
 from pulsewarden.verdicts import Verdict
 from pulsewarden_training.coherence.events import EVENTS
 from pulsewarden_training.coherence.faults import FAULTS, Fault

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from sklearn.metrics import roc_curve
 
-from pulsewarden.detectors.ecg import pool_few
+from pulsewarden.detectors.ecg.detector import pool_few
 from pulsewarden_training.ecg.clinical_loss import Scenario
 from pulsewarden_training.ecg.comparison import (
     FOLDS,

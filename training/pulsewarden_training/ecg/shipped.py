@@ -16,7 +16,7 @@ from sklearn.neural_network import MLPClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from pulsewarden.detectors.ecg import INPUT_VERSION
+from pulsewarden.detectors.ecg.detector import INPUT_VERSION
 from pulsewarden.signals import Floats
 from pulsewarden_training.export import save_model
 

@@ -9,8 +9,9 @@ import sleepecg
 import wfdb
 from scipy import ndimage, signal
 
-from pulsewarden.detectors.ecg import Leads
-from pulsewarden.detectors.epochs import EPOCH_S, is_ecg
+from pulsewarden.channels import is_ecg
+from pulsewarden.detectors.ecg.detector import Leads
+from pulsewarden.detectors.evidence.epochs import EPOCH_S
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.signals import Floats
 from pulsewarden_training.datasets import DataSet

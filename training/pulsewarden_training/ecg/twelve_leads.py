@@ -10,7 +10,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import StratifiedGroupKFold, cross_val_predict
 
-from pulsewarden.detectors.ecg import panel_input
+from pulsewarden.detectors.ecg.detector import panel_input
 from pulsewarden.signals import Floats
 from pulsewarden_training.ecg.shipped import THRESHOLD, panel_model
 from pulsewarden_training.ecg.sources import Case

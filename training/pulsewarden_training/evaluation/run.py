@@ -6,10 +6,10 @@ from typing import cast
 import numpy as np
 
 import pulsewarden
-from pulsewarden.detectors.onnx_model import OnnxModel
 from pulsewarden.detectors.pulses import DEFAULT_MODEL
 from pulsewarden.dsp.tokens import ENCODERS
 from pulsewarden.errors import PulsewardenError
+from pulsewarden.model_files import OnnxModel
 from pulsewarden.recordings import Signal
 from pulsewarden.signals import PLETH, Floats
 from pulsewarden.verdicts import Pulse, Window

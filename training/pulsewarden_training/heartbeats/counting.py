@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import wfdb
 
-from pulsewarden.detectors.heartbeats import Counters, Heartbeats
+from pulsewarden.detectors.evidence.heartbeats import BeatLog, Counters
 from pulsewarden.signals import Block, Floats
 from pulsewarden_training.ecg.sources import find_beats_s
 from pulsewarden_training.pulses.heartbeats import distance_to_nearest
@@ -18,8 +18,8 @@ _SAME_BEAT_S = 0.15
 WINDOW_S = 30.0
 
 
-def count_beats(leads: Sequence[Floats], fs: float) -> Heartbeats:
-    counters, heart = Counters(), Heartbeats()
+def count_beats(leads: Sequence[Floats], fs: float) -> BeatLog:
+    counters, heart = Counters(), BeatLog()
     for index, lead in enumerate(leads):
         counters.add(Block(f"ecg_{index}", 0.0, len(lead) / fs, fs, lead, follows=False), [heart])
     for channel in counters.leads:

@@ -9,7 +9,8 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from pulsewarden import score
-from pulsewarden.detectors.epochs import EPOCH_S, is_ecg
+from pulsewarden.channels import is_ecg
+from pulsewarden.detectors.evidence.epochs import EPOCH_S
 from pulsewarden.detectors.pulses.ecg_check import ECG_MISMATCH
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.signals import PLETH, Floats

@@ -12,7 +12,7 @@ import onnx
 import torch
 from sklearn.linear_model import LogisticRegression
 
-from pulsewarden.detectors.onnx_model import find_model
+from pulsewarden.model_files import find_model
 from pulsewarden.verdicts import Pulse
 from pulsewarden_training.evaluation.judgement import Bools
 from pulsewarden_training.export import save_model

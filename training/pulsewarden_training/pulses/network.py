@@ -11,10 +11,10 @@ import onnx
 import torch
 from torch import Tensor, nn
 
-from pulsewarden.detectors.onnx_model import ModelError, OnnxModel, find_model
 from pulsewarden.detectors.pulses.model import LOOK_AHEAD_S, OUTPUTS, SEQUENCE
 from pulsewarden.dsp.measures import WINDOW_S
 from pulsewarden.dsp.tokens import ENCODERS, INPUT_VERSION
+from pulsewarden.model_files import ModelError, OnnxModel, find_model
 from pulsewarden.verdicts import Pulse
 from pulsewarden_training.export import save_model
 

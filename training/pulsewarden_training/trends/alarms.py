@@ -8,9 +8,9 @@ import numpy as np
 import onnx
 from scipy import stats
 
-from pulsewarden.detectors.onnx_model import find_model
 from pulsewarden.detectors.readings import is_asked
 from pulsewarden.detectors.readings.rules import CONTRADICTED
+from pulsewarden.model_files import find_model
 from pulsewarden.scoring import score_signals
 from pulsewarden.signals import PLETH
 from pulsewarden.verdicts import TrendSample

@@ -11,8 +11,8 @@ import onnx
 from numpy.typing import NDArray
 from sklearn.metrics import f1_score, precision_recall_curve
 
-from pulsewarden.detectors.trend_lines import BORNE_OUT
-from pulsewarden.detectors.trends import INPUT_VERSION, model_inputs, take_due
+from pulsewarden.detectors.trends.detector import INPUT_VERSION, take_due
+from pulsewarden.detectors.trends.lines import BORNE_OUT, model_inputs
 from pulsewarden.dsp.transients import deviations, transient_part
 from pulsewarden.signals import Floats
 from pulsewarden_training.export import save_model

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pulsewarden.detectors.trends import TrendDetector, TrendState
+from pulsewarden.detectors.trends.detector import TrendDetector, TrendState
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.recordings import read_rows
 from pulsewarden.signals import Block, Floats

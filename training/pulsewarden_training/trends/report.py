@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from sklearn.metrics import precision_recall_fscore_support
 
-from pulsewarden.detectors.trends import TrendDetector
+from pulsewarden.detectors.trends.detector import TrendDetector
 from pulsewarden.dsp.transients import known_median
 from pulsewarden.signals import Floats
 from pulsewarden.verdicts import Verdict

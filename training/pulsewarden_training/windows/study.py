@@ -9,9 +9,9 @@ from typing import Self
 import numpy as np
 from matplotlib.figure import Figure
 
-from pulsewarden.detectors.onnx_model import ModelError, OnnxModel
 from pulsewarden.detectors.windows.model import INPUT_VERSION
 from pulsewarden.errors import PulsewardenError
+from pulsewarden.model_files import ModelError, OnnxModel
 from pulsewarden.verdicts import Window
 from pulsewarden_training.datasets import DataSet
 from pulsewarden_training.evaluation.truth import Truth

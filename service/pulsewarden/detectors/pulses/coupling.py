@@ -11,8 +11,8 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from pulsewarden.detectors.heartbeats import Heartbeats
-from pulsewarden.dsp.alignment import EARLIEST_S, LATEST_S, Alignment, align, tolerance_s
+from pulsewarden.detectors.evidence.heartbeats import BeatLog
+from pulsewarden.dsp.alignment import EARLIEST_S, LATEST_S, DelayFit, align, tolerance_s
 from pulsewarden.signals import Floats
 
 BEHIND_S = 12.0
@@ -96,7 +96,7 @@ class Coupling(msgspec.Struct, omit_defaults=True):
     def pause(self) -> None:
         self.interval_s = self.interval_s and math.inf
 
-    def miss(self, foot_s: float, heart: Heartbeats) -> tuple[float, float] | None:
+    def miss(self, foot_s: float, heart: BeatLog) -> tuple[float, float] | None:
         """How late a pulse is, and how late it may be. None with no delay or no ECG to go by."""
         if self.delay_s is None:
             return None
@@ -122,7 +122,7 @@ class Coupling(msgspec.Struct, omit_defaults=True):
         usual_s = self.interval_s if self.interval_s and self.interval_s < math.inf else span_s
         self.interval_s = usual_s + 0.2 * (min(span_s, 1.5 * usual_s) - usual_s)
 
-    def reconsider(self, ahead: list[Mark], heart: Heartbeats) -> bool:
+    def reconsider(self, ahead: list[Mark], heart: BeatLog) -> bool:
         """Find the delay anew from a pulse and those after it, or find that they are astray.
 
         False if the ECG cannot say whether the first of them follows a beat.
@@ -143,7 +143,7 @@ class Coupling(msgspec.Struct, omit_defaults=True):
             return self._weigh(ahead[0], near, around, now, heart)
         return True
 
-    def _are_back(self, ahead: list[Mark], now: Alignment, heart: Heartbeats) -> bool:
+    def _are_back(self, ahead: list[Mark], now: DelayFit, heart: BeatLog) -> bool:
         """Whether the pulses have returned to their old places, and are not just passing them."""
         misses = [self.miss(mark.foot_s, heart) for mark in ahead]
         in_place = [miss is not None and abs(miss[0]) <= miss[1] for miss in misses]
@@ -152,14 +152,14 @@ class Coupling(msgspec.Struct, omit_defaults=True):
             len(ahead) < _FEWEST or (_is_steady(now, _MOST_DRIFT) and self._is_tight(now))
         )
 
-    def _may_adopt(self, lately: Alignment) -> bool:
+    def _may_adopt(self, lately: DelayFit) -> bool:
         return _is_steady(lately, _MOST_DRIFT) and (not self.is_astray or self._is_tight(lately))
 
-    def _is_tight(self, fit: Alignment) -> bool:
+    def _is_tight(self, fit: DelayFit) -> bool:
         return fit.spread_s <= 1.5 * self.spread_s + 0.005
 
     def _weigh(
-        self, mark: Mark, near: list[Mark], around: list[Mark], now: Alignment, heart: Heartbeats
+        self, mark: Mark, near: list[Mark], around: list[Mark], now: DelayFit, heart: BeatLog
     ) -> bool:
         """Whether pulses that have no delay are astray. False if the ECG is the more suspect."""
         pulses, span = _pulse_rhythm(near), self._due(near)
@@ -203,11 +203,11 @@ class Coupling(msgspec.Struct, omit_defaults=True):
         return True
 
 
-def _is_steady(fit: Alignment, most_slide: float) -> bool:
+def _is_steady(fit: DelayFit, most_slide: float) -> bool:
     return fit.share >= _FOLLOWING and fit.slide <= most_slide
 
 
-def _slips(near: list[Mark], since: list[Mark], heart: Heartbeats, point: str) -> bool:
+def _slips(near: list[Mark], since: list[Mark], heart: BeatLog, point: str) -> bool:
     """Whether that point of the pulses keeps no one distance from the beats."""
     now = _align(near, heart, point)
     if now.best_case <= _UNRELATED or now.slide > _MOST_SLIDE:
@@ -222,12 +222,12 @@ def _pulse_rhythm(marks: Sequence[Mark]) -> _Rhythm:
     return _Rhythm.of(np.array([mark.end_s - mark.foot_s for mark in marks]))
 
 
-def _beat_rhythm(heart: Heartbeats, start_s: float, end_s: float) -> _Rhythm:
+def _beat_rhythm(heart: BeatLog, start_s: float, end_s: float) -> _Rhythm:
     runs = [np.diff(heart.beats(*span)) for span in heart.spans(start_s, end_s)]
     return _Rhythm.of(np.concatenate([np.empty(0), *runs]))
 
 
-def _align(marks: Sequence[Mark], heart: Heartbeats, point: str = "foot_s") -> Alignment:
+def _align(marks: Sequence[Mark], heart: BeatLog, point: str = "foot_s") -> DelayFit:
     times_s = np.array([getattr(mark, point) for mark in marks])
     span = times_s[0] - LATEST_S - BEAT_REACH_S, times_s[-1] - EARLIEST_S + BEAT_REACH_S
     within_s = tolerance_s(_beat_rhythm(heart, *span).interval_s)

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 
 from pulsewarden.detectors.base import Detector
-from pulsewarden.detectors.heartbeats import Heartbeats, is_countable_lead
+from pulsewarden.detectors.evidence.heartbeats import BeatLog, is_countable_lead
 from pulsewarden.detectors.pulses import rules
 from pulsewarden.detectors.pulses.ecg_check import Suspect
 from pulsewarden.detectors.pulses.ends import vouch_for_ends
 from pulsewarden.detectors.pulses.model import PulseModel, Scores
 from pulsewarden.detectors.pulses.pauses import settle_pauses
 from pulsewarden.detectors.pulses.state import PulseState, load_state
-from pulsewarden.detectors.pulses.track import Due, StreamTimes, Track
+from pulsewarden.detectors.pulses.track import PendingHop, PlethTrack, StreamTimes
 from pulsewarden.dsp.finder import shipped_finder
 from pulsewarden.dsp.resample import FS
 from pulsewarden.dsp.segments import END, FRAGMENT, KIND, MISSING, PEAK, PULSE, PULSELESS, START
@@ -57,7 +57,7 @@ class PulseDetector(Detector[PulseState]):
             state.ecg.heart.keep_pace(block)
             state.blocks.append(block)
 
-    def heartbeats(self, state: PulseState) -> Heartbeats:
+    def heartbeats(self, state: PulseState) -> BeatLog:
         return state.ecg.heart
 
     def wrong_wave(self, state: PulseState) -> WaveKind | None:
@@ -65,10 +65,10 @@ class PulseDetector(Detector[PulseState]):
 
     def advance(self, states: Sequence[PulseState], *, final: bool = False) -> list[list[Item]]:
         results: list[list[Pulse]] = [[] for _ in states]
-        waiting: list[tuple[PulseState, Due, list[Pulse]]] = []
+        waiting: list[tuple[PulseState, PendingHop, list[Pulse]]] = []
         for state, items in zip(states, results, strict=True):
             for block in state.blocks:
-                state.track = state.track or Track.starting_at(block)
+                state.track = state.track or PlethTrack.starting_at(block)
                 waiting += [(state, due, items) for due in state.track.push(block, state.hop)]
                 if len(waiting) >= _HOPS_AT_ONCE:
                     self._run(waiting)
@@ -84,7 +84,7 @@ class PulseDetector(Detector[PulseState]):
             for state, items in zip(states, results, strict=True)
         ]
 
-    def _run(self, waiting: list[tuple[PulseState, Due, list[Pulse]]]) -> None:
+    def _run(self, waiting: list[tuple[PulseState, PendingHop, list[Pulse]]]) -> None:
         """Run each model once on all that is waiting, and add the items to their lists."""
         outputs = self._finder.expect([due.stretch.waves for _, due, _ in waiting])
         settled = [
@@ -104,7 +104,7 @@ class PulseDetector(Detector[PulseState]):
         rows: list[list[int]],
         scores: list[float],
         start_s: float,
-    ) -> list[rules.Judgement]:
+    ) -> list[rules.PulseJudgement]:
         """One judgement a row."""
         height = state.clean_log_height
         if len(hop.wide) < _SHORTEST_SIGNAL:

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from pulsewarden.detectors.heartbeats import LONGEST_WAIT_S, Heartbeats
+from pulsewarden.detectors.evidence.heartbeats import LONGEST_WAIT_S, BeatLog
 from pulsewarden.detectors.pulses.coupling import BEAT_REACH_S, BEHIND_S, Coupling, Mark
 from pulsewarden.detectors.pulses.steady_rhythm import is_steady
 from pulsewarden.dsp.alignment import EARLIEST_S, LATEST_S
@@ -51,7 +51,7 @@ class _View(NamedTuple):
 
     pulses: Sequence[Pulse]
     place: int
-    heart: Heartbeats
+    heart: BeatLog
     final: bool
 
     def await_ecg(self, until_s: float) -> None:
@@ -76,7 +76,7 @@ class _View(NamedTuple):
 class EcgCheck(msgspec.Struct, omit_defaults=True):
     """Keep `heart` fed, and pass the bed's pulses through `check`."""
 
-    heart: Heartbeats = msgspec.field(default_factory=Heartbeats)
+    heart: BeatLog = msgspec.field(default_factory=BeatLog)
     coupling: Coupling = msgspec.field(default_factory=Coupling)
     held: list[Pulse] = []
     suspects: list[Suspect] = []

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pulsewarden.detectors.onnx_model import ModelError, OnnxModel, find_model
 from pulsewarden.dsp.measures import END_S
 from pulsewarden.dsp.stream import Hop
 from pulsewarden.dsp.tokens import ENCODERS
+from pulsewarden.model_files import ModelError, OnnxModel, find_model
 from pulsewarden.verdicts import Pulse
 
 DEFAULT_MODEL = "transformer"

@@ -6,7 +6,7 @@ from itertools import groupby
 import numpy as np
 
 from pulsewarden.detectors.pulses import rules
-from pulsewarden.detectors.pulses.rules import Judgement
+from pulsewarden.detectors.pulses.rules import PulseJudgement
 from pulsewarden.dsp.measures import LIKELIHOOD
 from pulsewarden.dsp.resample import FS
 from pulsewarden.dsp.segments import END, FRAGMENT, KIND, PULSE, PULSELESS, SHORTEST_PAUSE, START
@@ -20,12 +20,12 @@ _BRIEF, _LONGEST_SWING = round(2.5 * FS), 4 * FS
 _TALL = math.log(0.5)
 """A stretch without beats is movement if it follows artifact or is tall beside the clean pulses,
 and is brief; or if it does both, and is not long. An arrest on a ventilator lasts longer."""
-_SWING = Judgement(Verdict.ARTIFACT, rules.RULED_OUT, "motion")
+_SWING = PulseJudgement(Verdict.ARTIFACT, rules.RULED_OUT, "motion")
 
 
 def settle_pauses(
-    hop: Hop, judgements: list[Judgement], clean_log_height: float | None, last: Verdict | None
-) -> list[Judgement]:
+    hop: Hop, judgements: list[PulseJudgement], clean_log_height: float | None, last: Verdict | None
+) -> list[PulseJudgement]:
     """Make each run of faint or pulseless segments either `no_pulse` or artifact, as a whole.
 
     There is one judgement a segment. `last` is the verdict on the segment before them.
@@ -39,7 +39,7 @@ def settle_pauses(
     for row, pulse in list(zip(rows, measured, strict=True))[len(quiet) :]:
         quiet.append(_may_be_quiet(hop, row, pulse, clean_log_height))
 
-    settled: list[Judgement] = []
+    settled: list[PulseJudgement] = []
     for is_quiet, places in groupby(range(len(rows)), quiet.__getitem__):
         run = list(places)
         own = judgements[run[0] : run[-1] + 1]

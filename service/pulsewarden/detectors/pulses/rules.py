@@ -38,7 +38,7 @@ RULED_OUT = 0.9
 """The least probability of a pulse that a rule rejects, whatever the model says."""
 
 
-class Judgement(NamedTuple):
+class PulseJudgement(NamedTuple):
     verdict: Verdict
     p_artifact: float | None = None
     reason: str | None = None
@@ -46,11 +46,11 @@ class Judgement(NamedTuple):
     """Too faint to be told from no pulse, were it to last."""
 
 
-INCOMPLETE = Judgement(Verdict.ARTIFACT, 1.0, "incomplete")
-REPEATING = Judgement(Verdict.ARTIFACT, 1.0, "repeating")
-TONE = Judgement(Verdict.ARTIFACT, 1.0, "tone")
-NO_PULSE = Judgement(Verdict.NO_PULSE)
-NO_DATA = Judgement(Verdict.NO_DATA)
+INCOMPLETE = PulseJudgement(Verdict.ARTIFACT, 1.0, "incomplete")
+REPEATING = PulseJudgement(Verdict.ARTIFACT, 1.0, "repeating")
+TONE = PulseJudgement(Verdict.ARTIFACT, 1.0, "tone")
+NO_PULSE = PulseJudgement(Verdict.NO_PULSE)
+NO_DATA = PulseJudgement(Verdict.NO_DATA)
 
 
 def judge(
@@ -60,7 +60,7 @@ def judge(
     clean_log_height: float | None,
     *,
     near_pause: bool = False,
-) -> tuple[list[Judgement], float | None]:
+) -> tuple[list[PulseJudgement], float | None]:
     """Judge a hop's settled pulses. Takes, and gives back, the height of recent clean ones."""
     judgements = []
     for p, pulse in zip(scores, hop.measures[hop.first : hop.stop].tolist(), strict=True):
@@ -71,9 +71,9 @@ def judge(
         if _is_ruled_out(pulse) or (near_pause and _is_unproven(pulse, faint)):
             p = max(p, threshold, RULED_OUT)
         if p >= threshold:
-            judgements.append(Judgement(Verdict.ARTIFACT, p, likely_reason(pulse), faint))
+            judgements.append(PulseJudgement(Verdict.ARTIFACT, p, likely_reason(pulse), faint))
             continue
-        judgements.append(Judgement(Verdict.CLEAN, p))
+        judgements.append(PulseJudgement(Verdict.CLEAN, p))
         if clean_log_height is None:
             clean_log_height = pulse[m.LOG_HEIGHT]
         else:

@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 
 from pulsewarden.detectors.pulses.ecg_check import EcgCheck
-from pulsewarden.detectors.pulses.track import StreamTimes, Track
+from pulsewarden.detectors.pulses.track import PlethTrack, StreamTimes
 from pulsewarden.detectors.pulses.wave_check import WaveCheck
 from pulsewarden.dsp import measures as m
 from pulsewarden.dsp.resample import FS
@@ -19,7 +19,7 @@ from pulsewarden.verdicts import Verdict
 
 class PulseState(msgspec.Struct):
     blocks: list[Block] = []
-    track: Track | None = None
+    track: PlethTrack | None = None
     clean_log_height: float | None = None
     """That of recent clean pulses."""
     height_seen_s: float = 0.0
@@ -94,5 +94,5 @@ def _from_version_1(old: _State1) -> PulseState:
         # Later pulses compare themselves with these two, which were not measured then.
         measures[:, [m.LOG_INTERVAL, m.LOG_AMPLITUDE]] = measures[:, [m.LOG_DURATION, m.LOG_HEIGHT]]
         stream.measures = measures
-        track = Track(stream, old.track.clock, old.track.end_s)
+        track = PlethTrack(stream, old.track.clock, old.track.end_s)
     return PulseState(old.blocks, track, old.clean_log_height, old.published_s or 0.0)

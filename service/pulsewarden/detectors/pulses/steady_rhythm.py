@@ -3,7 +3,7 @@
 from itertools import pairwise
 from statistics import fmean, median
 
-from pulsewarden.detectors.heartbeats import Heartbeats
+from pulsewarden.detectors.evidence.heartbeats import BeatLog
 from pulsewarden.detectors.pulses.coupling import BEHIND_S
 from pulsewarden.dsp.alignment import EARLIEST_S, LATEST_S
 
@@ -13,7 +13,7 @@ TOLERANCE = 0.12
 _FEWEST_INTERVALS = 5
 
 
-def is_steady(heart: Heartbeats, start_s: float, end_s: float) -> bool:
+def is_steady(heart: BeatLog, start_s: float, end_s: float) -> bool:
     """Whether the beats are trusted and even, from the two before a pulse to the one after it.
 
     A pulse's size depends on the two intervals before its beat. A steady rhythm does not show

@@ -7,7 +7,7 @@ import numpy as np
 
 from pulsewarden.dsp.measures import WINDOW_S
 from pulsewarden.dsp.resample import FS
-from pulsewarden.dsp.stream import HOP, PulseStream, Stretch
+from pulsewarden.dsp.stream import HOP, HopSignal, PulseStream
 from pulsewarden.signals import Block
 
 
@@ -37,15 +37,15 @@ class StreamTimes(msgspec.Struct):
             del self.positions[0], self.offsets_s[0]
 
 
-class Due(NamedTuple):
+class PendingHop(NamedTuple):
     """A stretch to be settled, with the stream that it is of."""
 
-    stretch: Stretch
+    stretch: HopSignal
     stream: PulseStream
     times: StreamTimes
 
 
-class Track(msgspec.Struct):
+class PlethTrack(msgspec.Struct):
     """A bed's pleth. A change of rate, or a gap longer than the window, starts a new stream."""
 
     stream: PulseStream
@@ -53,10 +53,10 @@ class Track(msgspec.Struct):
     end_s: float
 
     @classmethod
-    def starting_at(cls, block: Block) -> "Track":
+    def starting_at(cls, block: Block) -> "PlethTrack":
         return cls(PulseStream(block.fs), StreamTimes([0.0], [block.start_s]), block.start_s)
 
-    def push(self, block: Block, hop: int) -> list[Due]:
+    def push(self, block: Block, hop: int) -> list[PendingHop]:
         due = []
         if not block.follows:
             gap_s = block.start_s - self.end_s
@@ -70,13 +70,13 @@ class Track(msgspec.Struct):
                 )
         stream, times = self.stream, self.times
         since = stream.received * FS / stream.fs
-        due += [Due(stretch, stream, times) for stretch in stream.take(block.samples, hop)]
+        due += [PendingHop(stretch, stream, times) for stretch in stream.take(block.samples, hop)]
         times.mark(since, stream.received * FS / stream.fs, block.end_s)
         self.end_s = block.end_s
         return due
 
-    def finish(self) -> list[Due]:
-        return [Due(stretch, self.stream, self.times) for stretch in self.stream.take_rest()]
+    def finish(self) -> list[PendingHop]:
+        return [PendingHop(stretch, self.stream, self.times) for stretch in self.stream.take_rest()]
 
     def trim(self) -> None:
         """Call once the hops so far have been given their times."""

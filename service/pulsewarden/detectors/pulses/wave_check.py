@@ -10,9 +10,9 @@ from bisect import bisect_left
 import msgspec
 
 from pulsewarden.detectors.pulses import rules
-from pulsewarden.detectors.pulses.track import Due
+from pulsewarden.detectors.pulses.track import PendingHop
 from pulsewarden.dsp.beats import pick_beats
-from pulsewarden.dsp.conditioning import Waves
+from pulsewarden.dsp.conditioning import ConditionedPleth
 from pulsewarden.dsp.finder import Finder
 from pulsewarden.dsp.measures import WINDOW_S
 from pulsewarden.dsp.wave_kinds import NOT_PLETH, WaveKind, identify
@@ -51,7 +51,7 @@ class WaveCheck(msgspec.Struct, omit_defaults=True):
         needed = _TO_ADVISE_TURNING if self.kind is WaveKind.UPSIDE_DOWN else _TO_WARN
         return self.kind if self.kind is not WaveKind.PLETH and self.sightings >= needed else None
 
-    def check(self, pulses: list[Pulse], due: Due, finder: Finder) -> list[Pulse]:
+    def check(self, pulses: list[Pulse], due: PendingHop, finder: Finder) -> list[Pulse]:
         """Change the pulses that were settled from that stretch, and give them back."""
         (end_s,) = due.times.times_s([due.stretch.end])
         if end_s - self.looked_s >= _BETWEEN_LOOKS_S:
@@ -83,10 +83,10 @@ class WaveCheck(msgspec.Struct, omit_defaults=True):
         return _TO_CHANGE if found else _TO_FORGET
 
 
-def _upstrokes_s(due: Due, finder: Finder) -> list[float]:
+def _upstrokes_s(due: PendingHop, finder: Finder) -> list[float]:
     """The times of the beats that are found with the stretch turned the right way up."""
     raw, level, band, wide, interference = due.stretch.waves
-    turned = Waves(-raw, -level, -band, -wide, interference)
+    turned = ConditionedPleth(-raw, -level, -band, -wide, interference)
     anchors, _ = pick_beats(finder.expect([turned])[0], turned.raw, turned.band, turned.wide)
     return due.times.times_s((anchors + due.stretch.end - len(raw)).tolist())
 

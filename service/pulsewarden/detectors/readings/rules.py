@@ -7,9 +7,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from pulsewarden.detectors.readings import rates
-from pulsewarden.detectors.readings.pulse_log import Pleth, Pulses
-from pulsewarden.detectors.readings.rates import LOOK_BACK_S, MARGIN, Beats
+from pulsewarden.detectors.evidence import beat_rates
+from pulsewarden.detectors.evidence.beat_rates import LOOK_BACK_S, MARGIN, CountedBeats
+from pulsewarden.detectors.evidence.pulse_log import PlethSpans, SpanKind
 from pulsewarden.signals import Floats
 from pulsewarden.verdicts import Verdict
 
@@ -41,48 +41,50 @@ _STEADY = 1.15
 has 1.33, and most hearts of that rate keep within this."""
 
 
-class Evidence(NamedTuple):
+class ReadingContext(NamedTuple):
     """The waveforms of the `MEMORY_S` up to a reading."""
 
     at_s: float
-    pulses: Pulses
-    ecg: Beats
+    pulses: PlethSpans
+    ecg: CountedBeats
     ecg_sent_s: float
     """For how much of the last `AVERAGED_S` some lead had samples."""
 
 
-class Finding(NamedTuple):
+class ReadingFinding(NamedTuple):
     basis: Basis
     verdict: Verdict = Verdict.CLEAN
     reason: str | None = None
 
 
-UNASKED = Finding("series")
+UNASKED = ReadingFinding("series")
 
 
-def judge_by_pleth(evidence: Evidence) -> Finding:
+def judge_by_pleth(evidence: ReadingContext) -> ReadingFinding:
     """Whether the oximeter had pulses to measure from."""
     recent = evidence.pulses.between(evidence.at_s - AVERAGED_S, evidence.at_s)
     if _is_pulseless(recent):
-        return Finding("pleth", Verdict.NO_PULSE)
+        return ReadingFinding("pleth", Verdict.NO_PULSE)
     seconds = recent.seconds()
-    if seconds[Pleth.ARTIFACT] >= _SPOILT_S:
-        return Finding("pleth", Verdict.ARTIFACT, POOR_SIGNAL)
-    sent_s = seconds.sum() - seconds[Pleth.MISSING]
-    return Finding("pleth") if sent_s >= _LEAST_SIGNAL_S else UNASKED
+    if seconds[SpanKind.ARTIFACT] >= _SPOILT_S:
+        return ReadingFinding("pleth", Verdict.ARTIFACT, POOR_SIGNAL)
+    sent_s = seconds.sum() - seconds[SpanKind.MISSING]
+    return ReadingFinding("pleth") if sent_s >= _LEAST_SIGNAL_S else UNASKED
 
 
 class RateJudge:
     """Judges one heart rate, or one pulse rate."""
 
-    def __init__(self, rate_bpm: float, evidence: Evidence, failed_bpm: float = math.inf) -> None:
+    def __init__(
+        self, rate_bpm: float, evidence: ReadingContext, failed_bpm: float = math.inf
+    ) -> None:
         """`failed_bpm` is that of the channel's previous reading."""
         self._rate_bpm, self._evidence = rate_bpm, evidence
         self._at_s, self._since_s = evidence.at_s, evidence.at_s - LOOK_BACK_S
         self._pulses, self._ecg = evidence.pulses.beats(), evidence.ecg
         self._has_ecg = evidence.ecg_sent_s >= _LEAST_SIGNAL_S
         self._slow_bpm = MARGIN * max(rate_bpm, _SLOW_BPM)
-        self._pulses_agree = rates.ran_near(rate_bpm, self._pulses, self._at_s)
+        self._pulses_agree = beat_rates.ran_near(rate_bpm, self._pulses, self._at_s)
         self.failed_bpm = (
             math.inf if self._pulses_agree else min(failed_bpm, self._seen_failing_bpm())
         )
@@ -99,60 +101,62 @@ class RateJudge:
         return _median(self._pulses.rates_bpm(self._since_s))
 
     @property
-    def _recent_pulses(self) -> Pulses:
+    def _recent_pulses(self) -> PlethSpans:
         return self._evidence.pulses.between(self._since_s, self._at_s)
 
-    def pulse_rate(self) -> Finding:
+    def pulse_rate(self) -> ReadingFinding:
         """The ECG cannot show it to be too low, since a beat may eject nothing."""
         finding = judge_by_pleth(self._evidence)
         if finding.verdict is Verdict.CLEAN and self._pulses_outrun_ecg():
-            finding = Finding("ecg", Verdict.ARTIFACT, POOR_SIGNAL)
+            finding = ReadingFinding("ecg", Verdict.ARTIFACT, POOR_SIGNAL)
         if finding.verdict is Verdict.NO_PULSE or self._pulses_agree:
             return finding
         too_high = (
-            rates.ran_slower(self._rate_bpm, self._pulses, self._at_s)
+            beat_rates.ran_slower(self._rate_bpm, self._pulses, self._at_s)
             and self._pulses_are_even()
-            and not rates.reached(self._rate_bpm, self._ecg, self._at_s)
+            and not beat_rates.reached(self._rate_bpm, self._ecg, self._at_s)
         )
         if too_high and self._pulses_may_be_halved():
-            return Finding("pleth", Verdict.ARTIFACT, POOR_SIGNAL)
+            return ReadingFinding("pleth", Verdict.ARTIFACT, POOR_SIGNAL)
         if refuted := self._refuted("pleth", [], too_high):
             return refuted
         # Pulses that may be compressions cannot refute a low rate, but do not bear it out either.
-        if rates.ran_faster(self._rate_bpm, [self._pulses], self._at_s):
-            return Finding("pleth", Verdict.ARTIFACT, POOR_SIGNAL)
+        if beat_rates.ran_faster(self._rate_bpm, [self._pulses], self._at_s):
+            return ReadingFinding("pleth", Verdict.ARTIFACT, POOR_SIGNAL)
         return finding
 
-    def heart_rate(self) -> Finding:
+    def heart_rate(self) -> ReadingFinding:
         """Pulses can only show it to be too low, for the same reason."""
         start_s = self._at_s - AVERAGED_S
         if self._has_ecg and self._ecg.longest_pause_s(start_s) >= _PAUSE_S:
             if self._pulses_agree and not self._pulses_have_paused():
                 # Either a lead has come off quietly, or the pulses are compressions.
-                return Finding("ecg", Verdict.ARTIFACT, POOR_SIGNAL)
-            return Finding("ecg", Verdict.NO_PULSE)
-        too_high = rates.ran_slower(self._rate_bpm, self._ecg, self._at_s) and not rates.reached(
-            self._rate_bpm, self._pulses, self._at_s
-        )
+                return ReadingFinding("ecg", Verdict.ARTIFACT, POOR_SIGNAL)
+            return ReadingFinding("ecg", Verdict.NO_PULSE)
+        too_high = beat_rates.ran_slower(
+            self._rate_bpm, self._ecg, self._at_s
+        ) and not beat_rates.reached(self._rate_bpm, self._pulses, self._at_s)
         if refuted := self._refuted("ecg" if self._has_ecg else "pleth", [self._ecg], too_high):
             return refuted
         if not self._has_ecg:
-            return Finding("pleth") if self._pulses_agree else UNASKED
+            return ReadingFinding("pleth") if self._pulses_agree else UNASKED
         uncounted_s = self._evidence.ecg_sent_s - np.diff(self._ecg.spans_s.clip(start_s)).sum()
         if self._pulses_agree or uncounted_s <= _SPOILT_S:
-            return Finding("ecg")
+            return ReadingFinding("ecg")
         # Fibrillation cannot be counted either, and must not pass for a poor signal.
         if _is_pulseless(self._evidence.pulses.between(start_s, self._at_s)):
-            return Finding("ecg", Verdict.NO_PULSE)
-        return Finding("ecg", Verdict.ARTIFACT, POOR_SIGNAL)
+            return ReadingFinding("ecg", Verdict.NO_PULSE)
+        return ReadingFinding("ecg", Verdict.ARTIFACT, POOR_SIGNAL)
 
-    def _refuted(self, basis: Basis, sources: list[Beats], too_high: bool) -> Finding | None:
+    def _refuted(
+        self, basis: Basis, sources: list[CountedBeats], too_high: bool
+    ) -> ReadingFinding | None:
         """A wrong number may yet raise a true alarm. It is then withheld, but not contradicted."""
         if not self._pulses_are_doubted:
             sources = [*sources, self._pulses]
         if too_high:
             alarm_stands = self._rate_bpm <= _FAST_BPM
-        elif rates.ran_faster(self._rate_bpm, sources, self._at_s):
+        elif beat_rates.ran_faster(self._rate_bpm, sources, self._at_s):
             alarm_stands = (
                 self._rate_bpm > _FAST_BPM
                 or self._may_be_slow(sources)
@@ -163,7 +167,7 @@ class RateJudge:
         # Without a pulse, the ECG's marks may be a pacemaker's, and help is needed in any case.
         pulseless = _is_pulseless(self._recent_pulses)
         reason = POOR_SIGNAL if alarm_stands or pulseless or self._has_paused() else CONTRADICTED
-        return Finding(basis, Verdict.ARTIFACT, reason)
+        return ReadingFinding(basis, Verdict.ARTIFACT, reason)
 
     def _pulses_outrun_ecg(self) -> bool:
         """No heart makes more pulses than beats: they may be patting or compressions."""
@@ -175,18 +179,20 @@ class RateJudge:
     def _pulses_may_be_halved(self) -> bool:
         """In deep alternans every other pulse is too weak to find. Only an ECG rules that out."""
         is_double = self._rate_bpm / MARGIN <= 2 * self._pulses_bpm <= MARGIN * self._rate_bpm
-        return is_double and not rates.ran_slower(self._rate_bpm, self._ecg, self._at_s)
+        return is_double and not beat_rates.ran_slower(self._rate_bpm, self._ecg, self._at_s)
 
     def _pulses_have_paused(self) -> bool:
         start_s = self._at_s - AVERAGED_S
         return (
-            Pleth.NO_PULSE in self._evidence.pulses.between(start_s, self._at_s).kinds
+            SpanKind.NO_PULSE in self._evidence.pulses.between(start_s, self._at_s).kinds
             or self._pulses.longest_pause_s(start_s) >= _PAUSE_S
         )
 
-    def _may_be_slow(self, sources: list[Beats]) -> bool:
+    def _may_be_slow(self, sources: list[CountedBeats]) -> bool:
         if self._rate_bpm > 0:
-            return not all(rates.ran_faster(bpm, sources, self._at_s) for bpm in (0, _SLOW_BPM))
+            return not all(
+                beat_rates.ran_faster(bpm, sources, self._at_s) for bpm in (0, _SLOW_BPM)
+            )
         # That the heart did not stop can be shown across more gaps than a rate can.
         seen_bpm = np.concatenate([beats.rates_bpm(self._since_s) for beats in sources])
         return not _median(seen_bpm) > _SLOW_BPM
@@ -233,8 +239,8 @@ def are_even(intervals_s: Floats) -> bool:
     return bool(intervals_s.std() < _UNEVEN * intervals_s.mean())
 
 
-def _is_pulseless(pulses: Pulses) -> bool:
-    return any(end_s - start_s >= _PAUSE_S for start_s, end_s in pulses.runs(Pleth.NO_PULSE))
+def _is_pulseless(pulses: PlethSpans) -> bool:
+    return any(end_s - start_s >= _PAUSE_S for start_s, end_s in pulses.runs(SpanKind.NO_PULSE))
 
 
 def _is_like_compressions(rate_bpm: float) -> bool:

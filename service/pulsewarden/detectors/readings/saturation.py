@@ -9,12 +9,12 @@ import math
 
 import numpy as np
 
-from pulsewarden.detectors.readings.pulse_log import Pleth, Pulses
+from pulsewarden.detectors.evidence.pulse_log import PlethSpans, SpanKind
 from pulsewarden.detectors.readings.rules import (
     AVERAGED_S,
     POOR_SIGNAL,
-    Evidence,
-    Finding,
+    ReadingContext,
+    ReadingFinding,
     are_even,
     judge_by_pleth,
 )
@@ -34,7 +34,7 @@ _SHOWN_BPM = 30.0, 240.0
 """Some oximeters show no rate beyond these."""
 
 
-def judge_saturation(evidence: Evidence, oximeter_bpm: float | None) -> Finding:
+def judge_saturation(evidence: ReadingContext, oximeter_bpm: float | None) -> ReadingFinding:
     """`oximeter_bpm` is the pulse rate that was shown with the SpO2, if any was."""
     finding = judge_by_pleth(evidence)
     if finding.verdict is not Verdict.CLEAN:
@@ -45,16 +45,16 @@ def judge_saturation(evidence: Evidence, oximeter_bpm: float | None) -> Finding:
         and finding.basis == "pleth"
         and _is_far(oximeter_bpm, pulses.between(at_s - _LAG_S, at_s))
     ):
-        return Finding("pleth", Verdict.ARTIFACT, POOR_SIGNAL)
+        return ReadingFinding("pleth", Verdict.ARTIFACT, POOR_SIGNAL)
     return finding
 
 
-def _is_settling(pulses: Pulses, at_s: float) -> bool:
+def _is_settling(pulses: PlethSpans, at_s: float) -> bool:
     """Whether the pleth has lately come back from being lost.
 
     A probe that is off may give a flat line, noise or no samples, so all three count.
     """
-    unusable = (pulses.kinds != Pleth.CLEAN) & (pulses.kinds != Pleth.CUT)
+    unusable = (pulses.kinds != SpanKind.CLEAN) & (pulses.kinds != SpanKind.CUT)
     if not unusable.any():
         return False
     edges_s = pulses.edges_s
@@ -63,11 +63,11 @@ def _is_settling(pulses: Pulses, at_s: float) -> bool:
     lost_s = so_far_s[1:][unusable] - np.interp(ends_s - AVERAGED_S, edges_s, so_far_s)
     # Rounding, so that float noise cannot decide a tie.
     returned_s = ends_s[lost_s.round(3) >= _LOST_S].max(initial=-math.inf)
-    is_absent = pulses.kinds[-1] == Pleth.MISSING and returned_s == edges_s[-1]
+    is_absent = pulses.kinds[-1] == SpanKind.MISSING and returned_s == edges_s[-1]
     return bool(not is_absent and round(at_s - returned_s, 3) < _SETTLING_S)
 
 
-def _is_far(oximeter_bpm: float, pulses: Pulses) -> bool:
+def _is_far(oximeter_bpm: float, pulses: PlethSpans) -> bool:
     """Whether no way of counting and averaging these pulses gives the oximeter's rate.
 
     Any average lies between the slowest pulse and the fastest few, however sudden a change. Weak
@@ -76,11 +76,11 @@ def _is_far(oximeter_bpm: float, pulses: Pulses) -> bool:
     """
     beats = pulses.beats()
     rates_bpm, seconds = beats.rates_bpm(), pulses.seconds()
-    if len(rates_bpm) == 0 or seconds[Pleth.CLEAN] < _LEAST_CLEAN_S:
+    if len(rates_bpm) == 0 or seconds[SpanKind.CLEAN] < _LEAST_CLEAN_S:
         return False
     slowest_bpm, fastest_bpm = float(rates_bpm.min()), float(rates_bpm.max())
     # One long beat, even an unfinished one, may be the start of a bradycardia.
-    least_bpm = 0.0 if seconds[Pleth.NO_PULSE] else 60 / beats.longest_pause_s()
+    least_bpm = 0.0 if seconds[SpanKind.NO_PULSE] else 60 / beats.longest_pause_s()
     starts_s, ends_s = beats.times_s[:-1], beats.times_s[1:]
     ranges_bpm = [(least_bpm, fastest_bpm)]
     if are_even((ends_s - starts_s)[beats.holds(starts_s, ends_s)]):

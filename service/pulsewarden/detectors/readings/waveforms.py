@@ -10,14 +10,14 @@ from collections.abc import Iterator, Sequence
 import msgspec
 import numpy as np
 
-from pulsewarden.detectors.heartbeats import Heartbeats, is_countable_lead
+from pulsewarden.detectors.evidence.beat_rates import CountedBeats
+from pulsewarden.detectors.evidence.heartbeats import BeatLog, is_countable_lead
+from pulsewarden.detectors.evidence.pulse_log import PlethSpans, PulseLog
 from pulsewarden.detectors.readings import rules
 from pulsewarden.detectors.readings.oximeter_rates import OximeterRates
-from pulsewarden.detectors.readings.pulse_log import PulseLog, Pulses
-from pulsewarden.detectors.readings.rates import Beats
-from pulsewarden.detectors.readings.rules import Evidence, Finding, RateJudge
+from pulsewarden.detectors.readings.rules import RateJudge, ReadingContext, ReadingFinding
 from pulsewarden.detectors.readings.saturation import judge_saturation
-from pulsewarden.detectors.trend_channels import DERIVED, Derived
+from pulsewarden.detectors.slow_channels import DERIVED, Derived
 from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH, Block
 from pulsewarden.verdicts import Item
 
@@ -104,7 +104,7 @@ class Waveforms(msgspec.Struct):
     pleth: _Source = msgspec.field(default_factory=_Source)
     pulses: PulseLog = msgspec.field(default_factory=PulseLog)
     ecg: _Source = msgspec.field(default_factory=_Source)
-    beats: Heartbeats | None = None
+    beats: BeatLog | None = None
     ecg_sent: list[tuple[float, float]] = []
     """The spans in which some lead had samples."""
     lead_stopped_s: float | None = None
@@ -162,7 +162,7 @@ class Waveforms(msgspec.Struct):
             self.oximeter.add(sample.start_s, sample.end_s, sample.value, sample.start_s - LATEST_S)
         self._pair()
 
-    def take_judged(self) -> list[tuple[Sample, Finding]]:
+    def take_judged(self) -> list[tuple[Sample, ReadingFinding]]:
         """The samples that need wait no longer, each channel's in their order of arrival."""
         if self.beats:
             self._settle(self.beats)
@@ -215,13 +215,13 @@ class Waveforms(msgspec.Struct):
             count += 1
         del self.unpaired[:count]
 
-    def _settle(self, beats: Heartbeats) -> None:
+    def _settle(self, beats: BeatLog) -> None:
         stopped_s, self.lead_stopped_s = self.lead_stopped_s, None
         if stopped_s is not None and self.ecg.live:
             beats.give_up(math.nextafter(stopped_s, math.inf))
         beats.settle(final=stopped_s is not None and not self.ecg.live)
 
-    def _judge_ready(self) -> Iterator[tuple[Sample, Finding]]:
+    def _judge_ready(self) -> Iterator[tuple[Sample, ReadingFinding]]:
         settled_s = self.beats.settled_s if self.beats else -math.inf
         pulses, held_up, still_waiting = None, set(), []
         for index, each in enumerate(self.waiting):
@@ -237,7 +237,7 @@ class Waveforms(msgspec.Struct):
                 yield sample, self._judge(each, pulses)
         self.waiting = still_waiting
 
-    def _judge(self, waiting: _Waiting, pulses: Pulses) -> Finding:
+    def _judge(self, waiting: _Waiting, pulses: PlethSpans) -> ReadingFinding:
         channel, value = waiting.sample.channel, waiting.sample.value
         if math.isnan(value):
             return rules.UNASKED
@@ -248,13 +248,13 @@ class Waveforms(msgspec.Struct):
         self.failed_bpm[channel] = judge.failed_bpm
         return judge.heart_rate() if DERIVED[channel] is Derived.HEART_RATE else judge.pulse_rate()
 
-    def _evidence(self, waiting: _Waiting, pulses: Pulses) -> Evidence:
+    def _evidence(self, waiting: _Waiting, pulses: PlethSpans) -> ReadingContext:
         at_s = waiting.sample.start_s
         since_s, recent_s = at_s - rules.MEMORY_S, at_s - rules.AVERAGED_S
         pleth_s, ecg_s = (max(min(at_s, w.until_s), since_s) for w in (waiting.pleth, waiting.ecg))
-        beats = self.beats or Heartbeats()
-        ecg = Beats(
+        beats = self.beats or BeatLog()
+        ecg = CountedBeats(
             np.array(beats.beats(since_s, ecg_s)), np.reshape(beats.spans(since_s, ecg_s), (-1, 2))
         )
         sent_s = sum(max(min(b, ecg_s) - max(a, recent_s), 0.0) for a, b in self.ecg_sent)
-        return Evidence(at_s, pulses.between(since_s, pleth_s), ecg, sent_s)
+        return ReadingContext(at_s, pulses.between(since_s, pleth_s), ecg, sent_s)

@@ -7,17 +7,17 @@ import msgspec
 import numpy as np
 
 from pulsewarden.detectors.base import Detector
-from pulsewarden.detectors.heartbeats import Heartbeats, is_countable_lead
+from pulsewarden.detectors.evidence.heartbeats import BeatLog, is_countable_lead
 from pulsewarden.detectors.windows.ecg_rate import EcgRate
 from pulsewarden.detectors.windows.model import WINDOW_SAMPLES, WindowModel
-from pulsewarden.detectors.windows.tally import STEP_S, WINDOW_S, Tally
+from pulsewarden.detectors.windows.tally import STEP_S, WINDOW_S, WindowTally
 from pulsewarden.dsp.resample import resample
 from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH, Block, Floats
 from pulsewarden.verdicts import Item, Pulse, Verdict, Window
 
 
 class WindowState(msgspec.Struct, array_like=True):
-    tally: Tally | None = None
+    tally: WindowTally | None = None
     windows: list[Window] = []
     """Complete, and waiting for `advance`."""
     blocks: list[Block] = []
@@ -57,11 +57,11 @@ class WindowDetector(Detector[WindowState]):
             if self._model:
                 state.blocks.append(block)
 
-    def heartbeats(self, state: WindowState) -> Heartbeats:
+    def heartbeats(self, state: WindowState) -> BeatLog:
         return state.ecg.heart
 
     def observe(self, state: WindowState, items: Sequence[Item]) -> None:
-        state.tally = state.tally or Tally(items[0].start_s)
+        state.tally = state.tally or WindowTally(items[0].start_s)
         state.windows += state.tally.add(cast("Sequence[Pulse]", items))
 
     def advance(self, states: Sequence[WindowState], *, final: bool = False) -> list[list[Item]]:

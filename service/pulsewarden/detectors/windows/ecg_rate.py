@@ -2,15 +2,15 @@
 
 import msgspec
 
-from pulsewarden.detectors.heartbeats import LONGEST_WAIT_S, Heartbeats
-from pulsewarden.detectors.readings.rates import MARGIN
+from pulsewarden.detectors.evidence.beat_rates import MARGIN
+from pulsewarden.detectors.evidence.heartbeats import LONGEST_WAIT_S, BeatLog
 from pulsewarden.verdicts import Window
 
 
 class EcgRate(msgspec.Struct, omit_defaults=True):
     """Keep `heart` fed, and pass the bed's windows through `rate`."""
 
-    heart: Heartbeats = msgspec.field(default_factory=Heartbeats)
+    heart: BeatLog = msgspec.field(default_factory=BeatLog)
     held: list[Window] = []
     since_s: float = 0.0
     """No later window starts before this."""

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from pulsewarden.detectors.onnx_model import ModelError, OnnxModel
 from pulsewarden.detectors.windows.tally import WINDOW_S
 from pulsewarden.dsp.picture import draw_trace
 from pulsewarden.dsp.resample import FS
+from pulsewarden.model_files import ModelError, OnnxModel
 from pulsewarden.signals import Floats
 from pulsewarden.verdicts import Window
 

@@ -59,7 +59,7 @@ class Slot(msgspec.Struct, array_like=True):
     beside such a pulse may be miscounted too."""
 
 
-class Tally(msgspec.Struct, array_like=True):
+class WindowTally(msgspec.Struct, array_like=True):
     start_s: float
     """Of the next window."""
     slots: list[Slot] = msgspec.field(default_factory=lambda: [Slot()])

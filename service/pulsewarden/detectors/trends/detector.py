@@ -13,12 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pulsewarden.detectors.base import Detector
-from pulsewarden.detectors.heartbeats import Heartbeats
-from pulsewarden.detectors.onnx_model import OnnxModel
+from pulsewarden.detectors.evidence.heartbeats import BeatLog
 from pulsewarden.detectors.readings import Sample, Waveforms, is_asked
-from pulsewarden.detectors.readings.rules import UNASKED, Finding
-from pulsewarden.detectors.trend_channels import (
+from pulsewarden.detectors.readings.rules import UNASKED, ReadingFinding
+from pulsewarden.detectors.slow_channels import (
     DERIVED,
+    MAX_TREND_FS,
     PARTS,
     family,
     is_heart_rate,
@@ -26,22 +26,13 @@ from pulsewarden.detectors.trend_channels import (
     line_kind,
     zero_is_no_value,
 )
-from pulsewarden.detectors.trend_lines import Due, LineJudge, are_steady, model_inputs
-from pulsewarden.detectors.trend_moves import Moves
-from pulsewarden.detectors.trend_series import MAX_TREND_FS, ReadingSeries, Series
+from pulsewarden.detectors.trends.lines import LineJudge, LineSamples, are_steady
+from pulsewarden.detectors.trends.moves import Moves
+from pulsewarden.detectors.trends.series import ReadingSeries, TrendSeries
 from pulsewarden.dsp.transients import AFTER, BEFORE, WIDTH
+from pulsewarden.model_files import OnnxModel
 from pulsewarden.signals import READING_S, Block
 from pulsewarden.verdicts import Item, Pulse, TrendSample, Verdict
-
-__all__ = [
-    "INPUT_VERSION",
-    "Due",
-    "TrendDetector",
-    "TrendState",
-    "load",
-    "model_inputs",
-    "take_due",
-]
 
 INPUT_VERSION = 1
 RULES = "rules"
@@ -57,7 +48,7 @@ _MOVES_KEPT_S = 600.0
 
 
 class TrendState(msgspec.Struct):
-    channels: dict[str, Series] = {}
+    channels: dict[str, TrendSeries] = {}
     """Those with a regular rate."""
     readings: dict[str, ReadingSeries] = {}
     """Of lines' pressures."""
@@ -69,7 +60,7 @@ class TrendState(msgspec.Struct):
     def add(self, block: Block) -> None:
         """Take a slow channel's block, or a reading."""
         if not block.is_reading:
-            series = self.channels.setdefault(block.channel, Series.starting(block.start_s))
+            series = self.channels.setdefault(block.channel, TrendSeries.starting(block.start_s))
             series.stopped = False
             series.add(block)
             self.note(block.channel, series, series.newest)
@@ -77,7 +68,7 @@ class TrendState(msgspec.Struct):
         else:
             self._add_reading(block)
 
-    def note(self, channel: str, series: Series, first: int) -> None:
+    def note(self, channel: str, series: TrendSeries, first: int) -> None:
         """Follow a regular channel's moves from `first` on, and pass on what needs no window."""
         edges_s, values = series.edges_s.tolist(), series.values.tolist()
         rows = list(zip(edges_s, edges_s[1:], values, strict=False))
@@ -109,7 +100,7 @@ class TrendState(msgspec.Struct):
             self.loose.append(sample)
 
 
-def take_due(state: TrendState, *, final: bool) -> Iterator[Due]:
+def take_due(state: TrendState, *, final: bool) -> Iterator[LineSamples]:
     """Yield the lines' samples that can be judged now, and count them as judged."""
     for group in (state.channels, state.readings):
         for channel, series in sorted(group.items()):
@@ -123,13 +114,13 @@ def take_due(state: TrendState, *, final: bool) -> Iterator[Due]:
             series.trim()
 
 
-def _due(group: Mapping[str, Series], channel: str, places: NDArray[np.intp]) -> Due:
+def _due(group: Mapping[str, TrendSeries], channel: str, places: NDArray[np.intp]) -> LineSamples:
     series = group[channel]
     line = np.full((len(places), len(PARTS), WIDTH), np.nan)
     for part, name in enumerate(family(channel)):
         if name != channel and (other := group.get(name)):
             line[:, part] = other.windows(series.shared(other, places), drop_zeros=True)
-    return Due(
+    return LineSamples(
         channel,
         series.edges_s[places[0] : places[-1] + 2],
         series.values[places],
@@ -141,7 +132,7 @@ def _due(group: Mapping[str, Series], channel: str, places: NDArray[np.intp]) ->
     )
 
 
-def _ready(state: TrendState, group: Mapping[str, Series], channel: str) -> int:
+def _ready(state: TrendState, group: Mapping[str, TrendSeries], channel: str) -> int:
     """Samples wait for `AFTER` more of their own, and for the other channels to get as far."""
     series = group[channel]
     stop = len(series.values) - AFTER
@@ -194,8 +185,8 @@ class TrendDetector(Detector[TrendState]):
         else:
             state.add(block)
 
-    def heartbeats(self, state: TrendState) -> Heartbeats:
-        state.waveforms.beats = state.waveforms.beats or Heartbeats()
+    def heartbeats(self, state: TrendState) -> BeatLog:
+        state.waveforms.beats = state.waveforms.beats or BeatLog()
         return state.waveforms.beats
 
     def notice(self, state: TrendState, channel: str, fs: float, *, live: bool) -> None:
@@ -229,7 +220,7 @@ class TrendDetector(Detector[TrendState]):
         items.sort(key=lambda item: (round(item.start_s, 3), item.channel))
         return list(items)
 
-    def _judge_line(self, due: Due, others: list[Moves]) -> Iterator[TrendSample]:
+    def _judge_line(self, due: LineSamples, others: list[Moves]) -> Iterator[TrendSample]:
         edges_s, values = due.edges_s.tolist(), due.sent.tolist()
         for row, judgement in enumerate(self._lines.judge(due, others)):
             start_s, end_s, value = edges_s[row], edges_s[row + 1], values[row]
@@ -248,7 +239,7 @@ class TrendDetector(Detector[TrendState]):
             )
 
 
-def _to_item(sample: Sample, finding: Finding) -> TrendSample:
+def _to_item(sample: Sample, finding: ReadingFinding) -> TrendSample:
     basis, verdict, reason = finding
     if math.isnan(sample.value):
         verdict, reason = Verdict.NO_DATA, "gap"

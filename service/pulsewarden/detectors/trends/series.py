@@ -7,34 +7,15 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from pulsewarden.detectors.trend_channels import (
-    PARTS,
-    family,
-    is_heart_rate,
-    is_pressure,
-    zero_is_no_value,
-)
 from pulsewarden.dsp.transients import AFTER, BEFORE, WIDTH
 from pulsewarden.signals import Block, Floats
 
-__all__ = [
-    "MAX_TREND_FS",
-    "PARTS",
-    "ReadingSeries",
-    "Series",
-    "family",
-    "is_heart_rate",
-    "is_pressure",
-    "zero_is_no_value",
-]
-
-MAX_TREND_FS = 1.0
 _LONGEST_SPACING_S = 330.0
 """Readings charted every five minutes are neighbours. Further apart, one says little of another."""
 _SAME_TIME_S = 0.5
 
 
-class Series(msgspec.Struct, eq=False):
+class TrendSeries(msgspec.Struct, eq=False):
     """The samples of one channel that are yet to be judged, after enough of those that were."""
 
     edges_s: Floats
@@ -98,7 +79,7 @@ class Series(msgspec.Struct, eq=False):
             self.judged -= spare
 
 
-class ReadingSeries(Series, eq=False):
+class ReadingSeries(TrendSeries, eq=False):
     """The same for readings, which come at any spacing. Each spans the time until the next."""
 
     def precedes(self, block: Block) -> bool:

@@ -6,7 +6,7 @@ from statistics import median
 
 import msgspec
 
-from pulsewarden.detectors.trend_channels import is_heart_rate, is_saturation, zero_is_no_value
+from pulsewarden.detectors.slow_channels import is_heart_rate, is_saturation, zero_is_no_value
 
 _USUAL_COUNT, _USUAL_SPACING_S = 5, 29.0
 """The usual level is the median of so many values, at least so far apart."""

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from pulsewarden.dsp import qrs
 from pulsewarden.dsp.ecg_waves import remove_spikes, spike_reach
-from pulsewarden.dsp.repeats import CREST_S, Repeats
+from pulsewarden.dsp.repeats import CREST_S, RepeatFinder
 from pulsewarden.dsp.resample import FS, reach, resample
 from pulsewarden.signals import Block, Floats
 
@@ -25,7 +25,7 @@ Second: TypeAlias = tuple[int, list[float]]
 """What one lead made of one second (`qrs.DOUBT` and so on), and the times of its beats."""
 
 
-class Count(NamedTuple):
+class JudgedSeconds(NamedTuple):
     """What some more of a lead has shown."""
 
     seconds: dict[int, Second]
@@ -34,7 +34,7 @@ class Count(NamedTuple):
     """The next second to be judged."""
 
 
-class _Stream(msgspec.Struct, array_like=True):
+class _LeadResampler(msgspec.Struct, array_like=True):
     """Unbroken samples at one rate, on their way to 128 Hz."""
 
     fs: float
@@ -43,7 +43,7 @@ class _Stream(msgspec.Struct, array_like=True):
     raw: Floats
     received: int = 0
     given: int = 0
-    repeats: Repeats = msgspec.field(default_factory=Repeats)
+    repeats: RepeatFinder = msgspec.field(default_factory=RepeatFinder)
     is_frozen: bool = False
 
     def push(self, block: Block) -> tuple[int, Floats]:
@@ -82,15 +82,17 @@ class BeatCounter(msgspec.Struct, array_like=True):
     samples: NDArray[np.float32]
     """From `qrs.BEHIND` before that second."""
     memory: Floats
-    stream: _Stream | None = None
+    stream: _LeadResampler | None = None
 
     @classmethod
     def starting_at(cls, time_s: float) -> "BeatCounter":
         return cls(math.floor(time_s), np.empty(0, np.float32), np.zeros(qrs.MEMORY_SIZE))
 
-    def push(self, block: Block) -> Count:
+    def push(self, block: Block) -> JudgedSeconds:
         if not (self.stream and block.follows):
-            self.stream = _Stream(block.fs, math.floor(block.start_s * FS + 0.501), np.empty(0))
+            self.stream = _LeadResampler(
+                block.fs, math.floor(block.start_s * FS + 0.501), np.empty(0)
+            )
         place, samples = self.stream.push(block)
         missing, seconds = place - (self.second * FS - qrs.BEHIND + len(self.samples)), {}
         if missing > _WINDOW:
@@ -100,16 +102,16 @@ class BeatCounter(msgspec.Struct, array_like=True):
         slipped = block.follows and missing <= _MOST_SLIP and len(samples)
         filler = np.full(max(missing, 0), samples[0] if slipped else np.nan)
         seconds |= self._extend(np.concatenate((filler, samples[max(-missing, 0) :])))
-        return Count(seconds, self.second)
+        return JudgedSeconds(seconds, self.second)
 
-    def finish(self) -> Count:
+    def finish(self) -> JudgedSeconds:
         """Judge every second that has begun, as if no more came."""
         seconds = {}
         if (waiting := len(self.samples) - qrs.BEHIND) > 0:
             kept, second = self.samples, self.second
             seconds = self._extend(np.full(-waiting % FS + qrs.AHEAD, np.nan))
             self.samples = kept[(self.second - second) * FS :]
-        return Count(seconds, self.second)
+        return JudgedSeconds(seconds, self.second)
 
     def _extend(self, samples: Floats) -> dict[int, Second]:
         held = np.concatenate((self.samples, samples), dtype=np.float32)

@@ -33,7 +33,7 @@ _UNSEEN_S = 1.5
 """A monitor cannot yet show what began this shortly before its reading."""
 
 
-class Beats(NamedTuple):
+class CountedBeats(NamedTuple):
     times_s: Floats
     """Of beats that surely happened."""
     spans_s: Floats
@@ -58,7 +58,7 @@ class Beats(NamedTuple):
         return np.asarray(ends_s <= np.concatenate([[-math.inf], self.spans_s[:, 1]])[holder])
 
 
-def ran_faster(rate_bpm: float, sources: Iterable[Beats], at_s: float) -> bool:
+def ran_faster(rate_bpm: float, sources: Iterable[CountedBeats], at_s: float) -> bool:
     """Whether one source or another shows more beats in every stretch. A missed beat only adds."""
     length_s = _averaged_s(rate_bpm) if rate_bpm > 0 else _BEATLESS_S
     least_bpm = max(MARGIN * rate_bpm, 60 / _BEATLESS_S)
@@ -67,20 +67,20 @@ def ran_faster(rate_bpm: float, sources: Iterable[Beats], at_s: float) -> bool:
     return bool(np.any(faster, axis=0).all())
 
 
-def ran_slower(rate_bpm: float, beats: Beats, at_s: float) -> bool:
+def ran_slower(rate_bpm: float, beats: CountedBeats, at_s: float) -> bool:
     """Whether every stretch had all its beats counted, and they were fewer."""
     rates_bpm, counted = _stretches(beats, _averaged_s(rate_bpm), at_s)
     return bool((counted & (MARGIN * rates_bpm < rate_bpm)).all())
 
 
-def ran_near(rate_bpm: float, beats: Beats, at_s: float) -> bool:
+def ran_near(rate_bpm: float, beats: CountedBeats, at_s: float) -> bool:
     """Whether most stretches had all their beats counted, and at about this rate."""
     rates_bpm, counted = _stretches(beats, _averaged_s(rate_bpm), at_s)
     near = (MARGIN * rates_bpm >= rate_bpm) & (rates_bpm <= MARGIN * rate_bpm)
     return bool(np.mean(counted & near) > 0.5)
 
 
-def reached(rate_bpm: float, beats: Beats, at_s: float) -> bool:
+def reached(rate_bpm: float, beats: CountedBeats, at_s: float) -> bool:
     """Whether any stretch had nearly as many beats, or more."""
     return bool((MARGIN * _stretches(beats, _averaged_s(rate_bpm), at_s)[0] >= rate_bpm).any())
 
@@ -90,7 +90,7 @@ def _averaged_s(rate_bpm: float) -> float:
 
 
 def _stretches(
-    beats: Beats, length_s: float, at_s: float, back_s: float = LOOK_BACK_S
+    beats: CountedBeats, length_s: float, at_s: float, back_s: float = LOOK_BACK_S
 ) -> tuple[Floats, Mask]:
     """Each stretch's rate, with intervals counted in part, and whether no beat can be missing."""
     times_s, ends_s = beats.times_s, at_s - np.arange(0, back_s - length_s, _STEP_S)

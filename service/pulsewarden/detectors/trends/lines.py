@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pulsewarden.detectors.onnx_model import OnnxModel
-from pulsewarden.detectors.trend_channels import PARTS, Line, family, line_kind
-from pulsewarden.detectors.trend_moves import Moves
+from pulsewarden.detectors.slow_channels import PARTS, Line, family, line_kind
+from pulsewarden.detectors.trends.moves import Moves
 from pulsewarden.dsp.transients import (
     AFTER,
     BEFORE,
@@ -20,6 +19,7 @@ from pulsewarden.dsp.transients import (
     known_median,
     transient_part,
 )
+from pulsewarden.model_files import OnnxModel
 from pulsewarden.signals import Floats
 from pulsewarden.verdicts import Verdict
 
@@ -55,7 +55,7 @@ _LAG_S = 20.0
 _NEARBY = np.s_[BEFORE - AFTER :]
 
 
-class Due(NamedTuple):
+class LineSamples(NamedTuple):
     """Samples of one channel that are ready to be judged."""
 
     channel: str
@@ -73,14 +73,14 @@ class Due(NamedTuple):
     of_readings: bool = False
 
 
-class Judgement(NamedTuple):
+class LineJudgement(NamedTuple):
     verdict: Verdict
     p_artifact: float | None = None
     reason: str | None = None
     repaired: float | None = None
 
 
-THE_PATIENT = Judgement(Verdict.CLEAN, 0.0)
+THE_PATIENT = LineJudgement(Verdict.CLEAN, 0.0)
 
 
 def model_inputs(
@@ -112,29 +112,33 @@ class LineJudge:
         self._model = model
         self._atom_limits = [float(model.metadata[key]) for key in ("max_scale", "min_frequency")]
 
-    def judge(self, due: Due, others: Sequence[Moves]) -> Iterator[Judgement]:
+    def judge(self, due: LineSamples, others: Sequence[Moves]) -> Iterator[LineJudgement]:
         """One for each sample. `others` are the bed's channels that do not come from this line."""
         own = deviations(due.windows)
         scores = self._model.run(**model_inputs(due.windows, own, due.line, *self._atom_limits))
         steady = are_steady(due.windows) & due.of_readings
         for row, score in enumerate(scores.tolist()):
             if np.isnan(due.windows[row, BEFORE]):
-                yield Judgement(Verdict.NO_DATA, reason="zero" if due.sent[row] == 0 else "gap")
+                yield LineJudgement(Verdict.NO_DATA, reason="zero" if due.sent[row] == 0 else "gap")
             elif steady[row]:
                 yield THE_PATIENT
             elif unjudged := _why_unjudged(due, row):
                 # Readings may be few by design, and then nothing speaks against one.
-                yield THE_PATIENT if due.of_readings else Judgement(Verdict.NO_DATA, None, unjudged)
+                yield (
+                    THE_PATIENT
+                    if due.of_readings
+                    else LineJudgement(Verdict.NO_DATA, None, unjudged)
+                )
             elif (plausible := _below_flush(due, row)) is not None:
-                yield _Suspect(due, row, float(own.unit[row])).as_flush(plausible, others)
+                yield _SuspectSample(due, row, float(own.unit[row])).as_flush(plausible, others)
             elif score >= self._model.threshold:
-                suspect = _Suspect(due, row, float(own.unit[row]))
+                suspect = _SuspectSample(due, row, float(own.unit[row]))
                 yield suspect.as_transient(float(own.median[row]), round(score, 3), others)
             else:
-                yield Judgement(Verdict.CLEAN, round(score, 3))
+                yield LineJudgement(Verdict.CLEAN, round(score, 3))
 
 
-def _why_unjudged(due: Due, row: int) -> str | None:
+def _why_unjudged(due: LineSamples, row: int) -> str | None:
     window = due.windows[row]
     known = np.isfinite(window)
     if known.sum() < _MIN_KNOWN or known[_NEARBY].sum() < _MIN_KNOWN_NEARBY:
@@ -147,7 +151,7 @@ def _why_unjudged(due: Due, row: int) -> str | None:
     return None
 
 
-def _below_flush(due: Due, row: int) -> Mask | None:
+def _below_flush(due: LineSamples, row: int) -> Mask | None:
     """If the sample is part of a flush, which samples of its window are not.
 
     A flush may outlast the look-ahead. It then shows as a mean well above the systolic pressures
@@ -172,10 +176,10 @@ def _is_high(window: Floats) -> Mask:
     return np.asarray((window > _FLUSH_OVER_LEVEL * lower_quartile) & (lower_quartile > 0))
 
 
-class _Suspect:
+class _SuspectSample:
     """A sample that looks like an artifact."""
 
-    def __init__(self, due: Due, row: int, unit: float) -> None:
+    def __init__(self, due: LineSamples, row: int, unit: float) -> None:
         self._floor = _NOTHING_MMHG.get(line_kind(due.channel), -np.inf)
         self._window: Floats = due.windows[row]
         self._value = float(self._window[BEFORE])
@@ -186,13 +190,13 @@ class _Suspect:
         siblings = family(due.channel)
         self._line[siblings.index(due.channel) - len(siblings)] = self._window
 
-    def as_flush(self, plausible: Mask, others: Sequence[Moves]) -> Judgement:
+    def as_flush(self, plausible: Mask, others: Sequence[Moves]) -> LineJudgement:
         level = float(known_median(self._window[plausible]))
         if level <= self._floor or self._is_shared(level, others):
             return THE_PATIENT
-        return Judgement(Verdict.ARTIFACT, 1.0, "flush", self._repair(level, plausible))
+        return LineJudgement(Verdict.ARTIFACT, 1.0, "flush", self._repair(level, plausible))
 
-    def as_transient(self, median: float, score: float, others: Sequence[Moves]) -> Judgement:
+    def as_transient(self, median: float, score: float, others: Sequence[Moves]) -> LineJudgement:
         flushed = self._flushed()
         known = np.isfinite(self._window)
         amid_flush = 2 * flushed[_NEARBY].sum() >= known[_NEARBY].sum()
@@ -202,7 +206,7 @@ class _Suspect:
             return THE_PATIENT
         # What surrounds it may be a flush or a lasting rise, so neither level can stand in for it.
         repaired = None if amid_flush else self._repair(median, known & ~flushed)
-        return Judgement(Verdict.ARTIFACT, score, "transient", repaired)
+        return LineJudgement(Verdict.ARTIFACT, score, "transient", repaired)
 
     def _flushed(self) -> Mask:
         systolic, diastolic, _ = self._line

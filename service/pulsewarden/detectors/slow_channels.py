@@ -8,6 +8,8 @@ import re
 from enum import Enum, auto
 from functools import lru_cache
 
+MAX_TREND_FS = 1.0
+"""A channel is slow up to this rate. Readings, whose rate is 0, are slow too."""
 PARTS = ("sys", "dia", "mean")
 
 _ARTERIAL = "abp|art|arterial|ibp|ao|aorta|bap|fap|fem|uap|uac"

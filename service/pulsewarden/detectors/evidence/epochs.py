@@ -7,7 +7,6 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from pulsewarden.channels import is_ecg as is_ecg
 from pulsewarden.signals import Block, Floats
 
 EPOCH_S = 10.0

@@ -8,10 +8,10 @@ import numpy as np
 
 from pulsewarden.channels import ECG, is_ecg
 from pulsewarden.detectors.base import Detector
-from pulsewarden.detectors.epochs import Epoch, EpochCutter, longest_flat_s
-from pulsewarden.detectors.onnx_model import OnnxModel
+from pulsewarden.detectors.evidence.epochs import Epoch, EpochCutter, longest_flat_s
 from pulsewarden.dsp.ecg_features import FEATURES, describe_lead
 from pulsewarden.dsp.ecg_pauses import Survey, survey
+from pulsewarden.model_files import OnnxModel
 from pulsewarden.signals import MIN_WAVEFORM_FS, Block, Floats
 from pulsewarden.verdicts import EcgEpoch, Item, Verdict
 

@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from pulsewarden.detectors.readings.rates import Beats
+from pulsewarden.detectors.evidence.beat_rates import CountedBeats
 from pulsewarden.signals import Floats
 from pulsewarden.verdicts import Item, Verdict
 
@@ -17,7 +17,7 @@ _TICKS_A_S = 100
 _ROUNDING = 0.5001  # so that float noise cannot decide a tie
 
 
-class Pleth(IntEnum):
+class SpanKind(IntEnum):
     """What a stretch of pleth shows."""
 
     CLEAN = 0
@@ -28,41 +28,43 @@ class Pleth(IntEnum):
     MISSING = 4
 
 
-_KINDS = len(Pleth)
+_KINDS = len(SpanKind)
 _OF_VERDICT = {
-    Verdict.ARTIFACT: Pleth.ARTIFACT,
-    Verdict.NO_PULSE: Pleth.NO_PULSE,
-    Verdict.NO_DATA: Pleth.MISSING,
+    Verdict.ARTIFACT: SpanKind.ARTIFACT,
+    Verdict.NO_PULSE: SpanKind.NO_PULSE,
+    Verdict.NO_DATA: SpanKind.MISSING,
 }
 
 
-class Pulses(NamedTuple):
-    """Stretch i, a `Pleth`, spans `edges_s[i]` to `edges_s[i + 1]`. A clean one is a pulse."""
+class PlethSpans(NamedTuple):
+    """Stretch i, a `SpanKind`, spans `edges_s[i]` to `edges_s[i + 1]`. A clean one is a pulse."""
 
     edges_s: Floats
     kinds: NDArray[np.int64]
 
-    def between(self, start_s: float, end_s: float) -> "Pulses":
+    def between(self, start_s: float, end_s: float) -> "PlethSpans":
         """Clipped to that span."""
         first = max(int(np.searchsorted(self.edges_s, start_s, "right")) - 1, 0)
         stop = max(int(np.searchsorted(self.edges_s, end_s)), first)
-        return Pulses(self.edges_s[first : stop + 1].clip(start_s, end_s), self.kinds[first:stop])
+        return PlethSpans(
+            self.edges_s[first : stop + 1].clip(start_s, end_s), self.kinds[first:stop]
+        )
 
     def seconds(self) -> Floats:
-        """By `Pleth`."""
+        """By `SpanKind`."""
         return np.bincount(self.kinds, np.diff(self.edges_s), _KINDS).astype(np.float64)
 
-    def runs(self, kind: Pleth) -> Floats:
+    def runs(self, kind: SpanKind) -> Floats:
         """The start and end of each unbroken run of that kind. Shape (n, 2)."""
         is_kind = np.concatenate([[False], self.kinds == kind, [False]])
         return self.edges_s[np.flatnonzero(is_kind[1:] != is_kind[:-1])].reshape(-1, 2)
 
-    def beats(self) -> Beats:
-        clean = self.kinds == Pleth.CLEAN
+    def beats(self) -> CountedBeats:
+        clean = self.kinds == SpanKind.CLEAN
         begins = clean.copy()
-        begins[1:] |= clean[:-1] & (self.kinds[1:] == Pleth.CUT)
+        begins[1:] |= clean[:-1] & (self.kinds[1:] == SpanKind.CUT)
         begins[:1] = False  # The first may have been clipped.
-        return Beats(self.edges_s[:-1][begins], self.runs(Pleth.CLEAN))
+        return CountedBeats(self.edges_s[:-1][begins], self.runs(SpanKind.CLEAN))
 
 
 class PulseLog(msgspec.Struct, array_like=True):
@@ -71,7 +73,7 @@ class PulseLog(msgspec.Struct, array_like=True):
     start: int = 0
     end: int = 0
     codes: list[int] = []
-    """A clean pulse's ticks, which MessagePack holds in a byte, or -(ticks * kinds + `Pleth`)."""
+    """A clean pulse's ticks, one byte in MessagePack, or -(ticks * kinds + `SpanKind`)."""
 
     @property
     def end_s(self) -> float:
@@ -89,7 +91,7 @@ class PulseLog(msgspec.Struct, array_like=True):
             if pulse.verdict is Verdict.CLEAN:
                 self.codes.append(ticks)
             else:
-                kind = Pleth.CUT if pulse.reason == "incomplete" else _OF_VERDICT[pulse.verdict]
+                kind = SpanKind.CUT if pulse.reason == "incomplete" else _OF_VERDICT[pulse.verdict]
                 self.codes.append(-(ticks * _KINDS + kind))
 
     def forget(self, before_s: float) -> None:
@@ -102,8 +104,8 @@ class PulseLog(msgspec.Struct, array_like=True):
             self.start, count = end, count + 1
         del self.codes[:count]
 
-    def read(self) -> Pulses:
+    def read(self) -> PlethSpans:
         codes = np.array(self.codes, np.int64)
         ticks = np.where(codes > 0, codes, -codes // _KINDS)
         edges = self.start + np.concatenate([[0], np.cumsum(ticks)])
-        return Pulses(edges / _TICKS_A_S, np.where(codes > 0, Pleth.CLEAN, -codes % _KINDS))
+        return PlethSpans(edges / _TICKS_A_S, np.where(codes > 0, SpanKind.CLEAN, -codes % _KINDS))

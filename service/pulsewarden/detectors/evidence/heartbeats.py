@@ -1,7 +1,7 @@
 """A bed's heartbeats, from all its ECG leads, and the spans in which they can be trusted.
 
 The beats are counted once a bed, by its `Counters`. Each detector that asks about them has its own
-`Heartbeats`, since each waits for a late lead in its own way and looks back a different time.
+`BeatLog`, since each waits for a late lead in its own way and looks back a different time.
 """
 
 import math
@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import msgspec
 
 from pulsewarden.channels import is_ecg
-from pulsewarden.detectors.beat_counter import BeatCounter, Count, Second
+from pulsewarden.detectors.evidence.beat_counter import BeatCounter, JudgedSeconds, Second
 from pulsewarden.dsp import qrs
 from pulsewarden.signals import Block
 
@@ -71,7 +71,7 @@ class _Pace(msgspec.Struct, array_like=True):
             self.since_s, self.earlier_s, self.in_burst = block.start_s, 0.0, True
 
 
-class Heartbeats(msgspec.Struct, omit_defaults=True):
+class BeatLog(msgspec.Struct, omit_defaults=True):
     """Have `Counters` feed it, `settle`, and then ask about any time before `settled_s`.
 
     In a trusted span, the beats are all the beats and nothing else, so one without a beat is a
@@ -96,14 +96,14 @@ class Heartbeats(msgspec.Struct, omit_defaults=True):
             self._close_ranks(block)
         return lead is not None or self._make_room(block)
 
-    def add(self, block: Block, count: Count) -> None:
+    def add(self, block: Block, count: JudgedSeconds) -> None:
         """Take a block that it `admits`, and what that has shown."""
         self.note(block.channel, count)
         lead = self.leads[block.channel]
         lead.reached_s, lead.awaited = block.end_s, lead.awaited or block.end_s >= self.due_s
         self.keep_pace(block)
 
-    def note(self, channel: str, count: Count) -> None:
+    def note(self, channel: str, count: JudgedSeconds) -> None:
         if lead := self.leads.get(channel):
             lead.judged |= count.seconds
             lead.second = count.until
@@ -234,11 +234,11 @@ class Heartbeats(msgspec.Struct, omit_defaults=True):
 
 
 class Counters(msgspec.Struct, array_like=True):
-    """A bed's counters: one for each lead that any of its `Heartbeats` has taken on."""
+    """A bed's counters: one for each lead that any of its `BeatLog` has taken on."""
 
     leads: dict[str, BeatCounter] = {}
 
-    def add(self, block: Block, hearts: Sequence[Heartbeats]) -> None:
+    def add(self, block: Block, hearts: Sequence[BeatLog]) -> None:
         """Take a lead's next block."""
         name, takers = block.channel, [heart for heart in hearts if heart.admits(block)]
         if not (takers and name in self.leads):
@@ -251,7 +251,7 @@ class Counters(msgspec.Struct, array_like=True):
             for heart in takers:
                 heart.add(block, count)
 
-    def finish(self, channel: str, hearts: Sequence[Heartbeats]) -> None:
+    def finish(self, channel: str, hearts: Sequence[BeatLog]) -> None:
         """Judge what is left of a lead that has stopped."""
         if counter := self.leads.get(channel):
             count = counter.finish()
