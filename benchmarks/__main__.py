@@ -30,7 +30,7 @@ from benchmarks import (
     service,
     start,
 )
-from benchmarks.bench import QUICK, ROOT, Bench, Row, Sizes
+from benchmarks.bench import QUICK, ROOT, Bench, ResultRow, Sizes
 from pulsewarden.cli.progress import say
 
 PARTS = {
@@ -58,7 +58,7 @@ def main() -> int:
     sizes = dataclasses.replace(QUICK if options.quick else Sizes(), **chosen)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the service is stopped
     options.scratch.mkdir(parents=True, exist_ok=True)
-    rows: list[Row] = []
+    rows: list[ResultRow] = []
     broken = False
     with TemporaryDirectory(dir=options.scratch, prefix="bench-") as folder:
         bench = Bench(sizes, options.data_set, Path(folder), options.release)
@@ -68,12 +68,14 @@ def main() -> int:
             try:
                 uvloop.run(collect(PARTS[name](bench), rows))
             except KeyboardInterrupt:
-                rows.append(Row(f"Part `{name}`", "was interrupted", met=False))
+                rows.append(ResultRow(f"Part `{name}`", "was interrupted", met=False))
                 broken = True
                 break
             except Exception as error:  # one broken part must not cost the others' figures
                 traceback.print_exc()
-                rows.append(Row(f"Part `{name}`", f"broke off: {type(error).__name__}", met=False))
+                rows.append(
+                    ResultRow(f"Part `{name}`", f"broke off: {type(error).__name__}", met=False)
+                )
                 broken = True
             say(f"  took {time.monotonic() - started_s:.0f} s")
     print(_machine(), "", "| Measure | Result | Target | Met |", "|---|---|---|---|", sep="\n")
@@ -81,8 +83,10 @@ def main() -> int:
     return int(broken)
 
 
-async def collect(part: Iterator[Row] | AsyncIterator[Row], rows: list[Row]) -> None:
-    def keep(row: Row) -> None:
+async def collect(
+    part: Iterator[ResultRow] | AsyncIterator[ResultRow], rows: list[ResultRow]
+) -> None:
+    def keep(row: ResultRow) -> None:
         say(f"  {row}")
         rows.append(row)
 

@@ -17,7 +17,7 @@ import pyarrow.parquet as pq
 import wfdb
 from msgspec.structs import replace
 
-from benchmarks.unit import EPOCH_S, FS, PACKET_S, Unit, load_packets, open_unit, parser
+from benchmarks.unit import EPOCH_S, FS, PACKET_S, InProcessUnit, load_packets, open_unit, parser
 from pulsewarden.api.times import format_time
 from pulsewarden.engine.stays import Stay, stay_id
 from pulsewarden.store import WorkerInfo
@@ -47,7 +47,7 @@ async def measure(options: argparse.Namespace) -> None:
         await _bulk(unit, min(long_s, _DAY_S))
 
 
-async def _sizes(unit: Unit) -> None:
+async def _sizes(unit: InProcessUnit) -> None:
     segments = await unit.store.waveform("scored", "pleth", 0, 2 * EPOCH_S)
     samples = np.concatenate([segment.samples for segment in segments])
     digital = np.nan_to_num(samples, nan=-32768).astype(np.int16)[:, None]
@@ -60,7 +60,7 @@ async def _sizes(unit: Unit) -> None:
     )
 
 
-async def _repeat(unit: Unit, scored_s: int, long_s: int) -> None:
+async def _repeat(unit: InProcessUnit, scored_s: int, long_s: int) -> None:
     store, span = unit.store, (EPOCH_S, EPOCH_S + scored_s)
     segments = await store.waveform("scored", "pleth", *span)
     items = {k: (await store.items("scored", k, *span, 10**7)).items for k in ("pulses", "windows")}
@@ -86,7 +86,7 @@ def _later(thing, by_s: int):
     return replace(thing, **{name: getattr(thing, name) + by_s for name in names})
 
 
-def _requests(unit: Unit, lengths_s: dict[str, int], count: int) -> None:
+def _requests(unit: InProcessUnit, lengths_s: dict[str, int], count: int) -> None:
     flags = "--redis-url", unit.url, "--archive-url", unit.folder / "archive", "--shards", 1
     chance = random.Random(0)
     with Service(unit.folder / "api", *flags, command="api") as api:
@@ -121,7 +121,7 @@ def _requests(unit: Unit, lengths_s: dict[str, int], count: int) -> None:
             print()
 
 
-async def _bulk(unit: Unit, span_s: int) -> None:
+async def _bulk(unit: InProcessUnit, span_s: int) -> None:
     began_s = time.process_time()
     segments = await unit.store.waveform("long", "pleth", EPOCH_S, EPOCH_S + span_s)
     count, store_s = sum(len(each.samples) for each in segments), time.process_time() - began_s

@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections.abc import AsyncIterator
 
-from benchmarks.bench import Bench, Row
+from benchmarks.bench import Bench, ResultRow
 from benchmarks.load import LATENCY_TARGET_S, Load, spread_ms
 from benchmarks.pleth import PACKET_S
 from benchmarks.rig import Rig, open_rig
@@ -18,7 +18,7 @@ _GATEWAYS = 2
 """Requests of backfill that are in flight at a time."""
 
 
-async def run(bench: Bench) -> AsyncIterator[Row]:
+async def run(bench: Bench) -> AsyncIterator[ResultRow]:
     count, length = bench.sizes.backfill_beds, bench.sizes.backfill_s // PACKET_S
     beds = count * _LIVE_A_BACKFILLING_BED
     async with open_rig(bench, "--workers", bench.sizes.workers) as rig:
@@ -47,11 +47,13 @@ async def run(bench: Bench) -> AsyncIterator[Row]:
 
     measure = f"Backfill: {bench.sizes.backfill_s:,} s for each of {count} beds, {beds} beds live"
     result = f"sent in {sent_s:.0f} s, judged after {caught_up_s:.0f} s; {len(holes)} holes left"
-    yield Row(measure, result, f"under {_TARGET_S} s", caught_up_s < _TARGET_S and not holes)
+    yield ResultRow(measure, result, f"under {_TARGET_S} s", caught_up_s < _TARGET_S and not holes)
     result = "; ".join([*outcome.faults, spread_ms(outcome.after_202_s)])
     target, met = f"p99 under {LATENCY_TARGET_S * 1000:.0f} ms", outcome.is_prompt
-    yield Row("From 202 to the live message meanwhile", result, target, met and not outcome.faults)
-    yield Row("Processor time meanwhile, in s", str(outcome.cost / 1000))
+    yield ResultRow(
+        "From 202 to the live message meanwhile", result, target, met and not outcome.faults
+    )
+    yield ResultRow("Processor time meanwhile, in s", str(outcome.cost / 1000))
 
 
 async def _upload(rig: Rig, beds: list[list[bytes]]) -> None:

@@ -7,13 +7,13 @@ from collections.abc import Iterable
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.bench import Row
+from benchmarks.bench import ResultRow
 from benchmarks.pleth import FS, Pleths
 
 _WINDOWS_A_TURN = 8
 
 
-class Turns:
+class NeuroKitComparison:
     """A cost beside NeuroKit2's, timed in short turns: a shared machine's speed keeps changing."""
 
     def __init__(self, pleths: Pleths) -> None:
@@ -30,7 +30,7 @@ class Turns:
             time_neurokit_ms(self._pleths, range(first, first + _WINDOWS_A_TURN))
         )
 
-    def row(self, measure: str, times: int, note: str = "") -> Row:
+    def row(self, measure: str, times: int, note: str = "") -> ResultRow:
         """Ours is a mean, so that rare work counts. Theirs is the mean of each turn's median."""
         ours, theirs = np.array(self._ours_ms), np.array(self._theirs_ms)
         ratio, ratios = theirs.mean() / ours.mean(), theirs / ours
@@ -39,7 +39,9 @@ class Turns:
             f"In {len(ours)} turns: {ratios.min():.0f} to {ratios.max():.0f} times, and "
             f"{theirs.min():.0f} to {theirs.max():.0f} ms"
         )
-        return Row(measure, result, f"{times} times less than NeuroKit2", bool(ratio >= times))
+        return ResultRow(
+            measure, result, f"{times} times less than NeuroKit2", bool(ratio >= times)
+        )
 
 
 def time_neurokit_ms(pleths: Pleths, beds: Iterable[int]) -> float:

@@ -70,7 +70,7 @@ TINY = Sizes(
 
 
 @dataclass(frozen=True)
-class Row:
+class ResultRow:
     measure: str
     result: str
     target: str = ""
@@ -95,7 +95,7 @@ class Bench:
         return Pleths.load(self.data_set)
 
 
-def growth(measure: str, before_ms: float, after_ms: float, allowed: float = 0.2) -> Row:
+def growth(measure: str, before_ms: float, after_ms: float, allowed: float = 0.2) -> ResultRow:
     change = after_ms / before_ms - 1
     result = f"{before_ms:.3f} to {after_ms:.3f} ms: {change:+.0%}"
-    return Row(measure, result, f"at most {allowed:+.0%}", change <= allowed)
+    return ResultRow(measure, result, f"at most {allowed:+.0%}", change <= allowed)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.bench import Bench, Row
+from benchmarks.bench import Bench, ResultRow
 from benchmarks.pleth import FS
 from tests.support.service import PROGRAM, clean_environment
 
@@ -16,7 +16,7 @@ _RECORDINGS = 12
 _GAIN = 1000
 
 
-def run(bench: Bench) -> Iterator[Row]:
+def run(bench: Bench) -> Iterator[ResultRow]:
     """Wall time, start-up included, so it needs two idle cores."""
     hours = bench.sizes.history_h / 8
     folder = bench.folder / "catalogue"
@@ -31,14 +31,14 @@ def run(bench: Bench) -> Iterator[Row]:
     one_s, two_s = np.median(pairs, axis=0)
     ratio = statistics.median(ratios)
     same = _tables(folder / "0-1") == _tables(folder / "0-2")
-    yield Row(
+    yield ResultRow(
         f"`score --jobs 2` on {_RECORDINGS} recordings of {hours:g} h",
         f"{two_s:.1f} s against {one_s:.1f} s: {ratio:.2f} times as fast "
         f"({min(ratios):.2f} to {max(ratios):.2f}), with {'the same' if same else 'other'} rows",
         "1.7 times, the same rows",
         same and ratio >= 1.7,
     )
-    yield Row(
+    yield ResultRow(
         "The same when all is done", f"{_score(bench, folder / 'in', folder / '0-2', 2):.1f} s"
     )
 

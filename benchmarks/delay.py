@@ -9,7 +9,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from benchmarks.bench import Bench, Row
+from benchmarks.bench import Bench, ResultRow
 from pulsewarden.channels import is_ecg
 from pulsewarden.detectors.catalog import build_detectors
 from pulsewarden.dsp.compiled import stop_interpreting
@@ -32,7 +32,7 @@ class _Played(NamedTuple):
     """How much had been sent when each came, but for those that the last flush brought."""
 
 
-def run(bench: Bench) -> Iterator[Row]:
+def run(bench: Bench) -> Iterator[ResultRow]:
     stop_interpreting()
     data, seconds = DataSet.open(bench.data_set), 30 * bench.sizes.repeats
     count = min(bench.sizes.beds, _MOST_RECORDS)
@@ -54,10 +54,10 @@ def run(bench: Bench) -> Iterator[Row]:
         for beds in (usual, short)
     )
     result = f"{np.mean(after & ~before):.2%} flagged, {np.mean(before & ~after):.2%} clean"
-    yield Row("Time that only the hop of 1 s calls", result)
+    yield ResultRow("Time that only the hop of 1 s calls", result)
     cut = [sum(p.reason == "incomplete" for b in beds for p in b.pulses) for beds in (usual, short)]
     result = f"{cut[1]} at 1 s, {cut[0]} at 5 s"
-    yield Row("`incomplete` pulses", result, "no more", cut[1] <= cut[0])
+    yield ResultRow("`incomplete` pulses", result, "no more", cut[1] <= cut[0])
 
 
 def _play(beds: Sequence[Sequence[Signal]], seconds: int, hop_s: int) -> list[_Played]:
@@ -80,7 +80,7 @@ def _play(beds: Sequence[Sequence[Signal]], seconds: int, hop_s: int) -> list[_P
 
 def _delay(
     measure: str, beds: list[_Played], shortest_s: float = 0.0, target_s: float | None = _TARGET_S
-) -> Row:
+) -> ResultRow:
     """A channel's first packets are held at any hop, so their pulses are left out."""
     delays_s = [
         (came_s - pulse.end_s, came_s - pulse.peak_s)
@@ -91,13 +91,13 @@ def _delay(
         or (pulse.verdict is Verdict.CLEAN and pulse.end_s - pulse.start_s >= shortest_s)
     ]
     if not delays_s:
-        return Row(measure, "no such pulse")
+        return ResultRow(measure, "no such pulse")
     from_end, from_peak = (
         "p50 {:.1f}, p95 {:.1f}, p99 {:.1f} s".format(*percentiles)
         for percentiles in np.percentile(delays_s, [50, 95, 99], axis=0).T
     )
     result = f"{from_end} from its end; {from_peak} from its peak ({len(delays_s):,} pulses)"
     if target_s is None:
-        return Row(measure, result)
+        return ResultRow(measure, result)
     is_met = np.percentile(delays_s, 99, axis=0)[0] < target_s
-    return Row(measure, result, f"p99 under {target_s} s from its end", bool(is_met))
+    return ResultRow(measure, result, f"p99 under {target_s} s from its end", bool(is_met))

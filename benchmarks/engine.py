@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 from itertools import count, islice
 from statistics import mean, median
 
-from benchmarks.baseline import Turns
-from benchmarks.bench import Bench, Row
+from benchmarks.baseline import NeuroKitComparison
+from benchmarks.bench import Bench, ResultRow
 from benchmarks.pleth import FS, PACKET_S
 from pulsewarden.detectors.catalog import build_detectors
 from pulsewarden.dsp.compiled import stop_interpreting
@@ -19,7 +19,7 @@ FILLING_PACKETS = 8
 """After these a bed's 30 s window is full, and its cost is steady."""
 
 
-def run(bench: Bench) -> Iterator[Row]:
+def run(bench: Bench) -> Iterator[ResultRow]:
     stop_interpreting()
     beds = min(bench.sizes.beds, 200)
     yield _turns(bench, beds, beds, 4).row(f"Engine per packet, {beds} beds a call", 120)
@@ -27,8 +27,8 @@ def run(bench: Bench) -> Iterator[Row]:
     yield _added_by_other_kinds(bench, beds)
 
 
-def _turns(bench: Bench, beds: int, beds_a_call: int, rounds_a_turn: int) -> Turns:
-    turns, costs_ms = Turns(bench.pleths), _costs_ms(bench, KINDS, beds, beds_a_call)
+def _turns(bench: Bench, beds: int, beds_a_call: int, rounds_a_turn: int) -> NeuroKitComparison:
+    turns, costs_ms = NeuroKitComparison(bench.pleths), _costs_ms(bench, KINDS, beds, beds_a_call)
     # As the worker does. Otherwise the engine would pay for sweeping NeuroKit2's libraries.
     gc.freeze()
     try:
@@ -39,11 +39,11 @@ def _turns(bench: Bench, beds: int, beds_a_call: int, rounds_a_turn: int) -> Tur
     return turns
 
 
-def _added_by_other_kinds(bench: Bench, beds: int) -> Row:
+def _added_by_other_kinds(bench: Bench, beds: int) -> ResultRow:
     """The two engines take turns, so that a change in the machine's speed falls on both."""
     alone, every = (_costs_ms(bench, kinds, beds, beds) for kinds in ([Pulse.kind], KINDS))
     added = median(next(every) / next(alone) - 1 for _ in range(2 * bench.sizes.repeats))
-    return Row("What windows, and being ready for readings, add to pulses", f"{added:+.0%}")
+    return ResultRow("What windows, and being ready for readings, add to pulses", f"{added:+.0%}")
 
 
 def _costs_ms(bench: Bench, kinds: Iterable[str], beds: int, beds_a_call: int) -> Iterator[float]:

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from tempfile import mkdtemp
 
-from benchmarks.bench import Bench, Row
+from benchmarks.bench import Bench, ResultRow
 from pulsewarden.cli.progress import say
 from pulsewarden.store import Limits
 from tests.faults.trial import Report, run_trial
@@ -35,7 +35,7 @@ _IN_A_THOUSAND = {
 _TAKEOVERS = 3
 
 
-def run(bench: Bench, *, cluster: bool) -> Iterator[Row]:
+def run(bench: Bench, *, cluster: bool) -> Iterator[ResultRow]:
     sizes, done = bench.sizes, Counter[str]()
     mix = {fault: round(count * sizes.faults / 1000) for fault, count in _IN_A_THOUSAND.items()}
     faults = list(Counter(mix).elements())
@@ -54,29 +54,35 @@ def run(bench: Bench, *, cluster: bool) -> Iterator[Row]:
     report = _trial(bench, while_time_lasts(), cluster=cluster, archive=True)
     where = "a Cluster with replicas" if cluster else "Sentinel"
     yield _differences(f"{done.total():,} faults on {where}", report)
-    yield Row("Those faults", ", ".join(f"{fault} {count}" for fault, count in done.most_common()))
+    yield ResultRow(
+        "Those faults", ", ".join(f"{fault} {count}" for fault, count in done.most_common())
+    )
     result = (
         f"{report.packets_lost_in_failovers:,} of {report.packets:,} acknowledged packets lost and "
         f"sent again; {report.repeats_after_failovers:,} items streamed twice"
     )
-    yield Row("What the failovers undid", result)
+    yield ResultRow("What the failovers undid", result)
 
 
-def takeover(bench: Bench) -> Iterator[Row]:
+def takeover(bench: Bench) -> Iterator[ResultRow]:
     defaults = {"lease_s": Limits.lease_s, "stale_after_s": Limits.stale_after_s}
     report = _trial(bench, ["kill_worker"] * _TAKEOVERS, **defaults)
     yield _differences(f"{_TAKEOVERS} workers killed, at the default lease", report)
-    yield Row("Until their shards had owners", ", ".join(f"{s:.1f} s" for s in report.takeovers_s))
+    yield ResultRow(
+        "Until their shards had owners", ", ".join(f"{s:.1f} s" for s in report.takeovers_s)
+    )
 
 
 def _trial(bench: Bench, faults: Iterable[str], **fleet: object) -> Report:
     return run_trial(Path(mkdtemp(dir=bench.folder)), faults, bench.sizes.seed, **fleet)
 
 
-def _differences(measure: str, report: Report) -> Row:
+def _differences(measure: str, report: Report) -> ResultRow:
     summary = (
         f"{len(report.differences)} differences from `score` in {report.items:,} items, "
         f"{report.backfilled:,} of them backfilled, of {report.stays:,} stays, "
         f"with {report.archive_files:,} files in the archive"
     )
-    return Row(measure, "; ".join([summary, *report.differences]), "none", not report.differences)
+    return ResultRow(
+        measure, "; ".join([summary, *report.differences]), "none", not report.differences
+    )

@@ -5,7 +5,7 @@ import statistics
 import time
 from collections.abc import AsyncIterator
 
-from benchmarks.bench import Bench, Row, growth
+from benchmarks.bench import Bench, ResultRow, growth
 from benchmarks.pleth import PACKET_S
 from benchmarks.rig import EPOCH_S, Rig, open_rig
 from pulsewarden.api.times import format_time
@@ -18,7 +18,7 @@ _NOISE = 0.1
 """By how much two timings of the same page can differ."""
 
 
-async def run(bench: Bench) -> AsyncIterator[Row]:
+async def run(bench: Bench) -> AsyncIterator[ResultRow]:
     hours, repeats = bench.sizes.history_h, bench.sizes.repeats
     async with open_rig(bench) as rig:
         await _live_through(rig, _OLD, hours - 1)

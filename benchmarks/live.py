@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 import psutil
 
-from benchmarks.bench import Bench, Row
-from benchmarks.load import LATENCY_TARGET_S, Load, Outcome, spread_ms
-from benchmarks.monitors import Monitors
+from benchmarks.bench import Bench, ResultRow
+from benchmarks.load import LATENCY_TARGET_S, Load, LoadResult, spread_ms
+from benchmarks.monitors import Hl7Monitors
 from benchmarks.pleth import PACKET_S
 from benchmarks.rig import open_rig
 from benchmarks.service import memory_row
@@ -26,7 +26,7 @@ _AIMED_USE = 0.85
 _LEAST_STEP = 1.08
 
 
-async def run(bench: Bench, *, batched: bool) -> AsyncIterator[Row]:
+async def run(bench: Bench, *, batched: bool) -> AsyncIterator[ResultRow]:
     sizes = bench.sizes
     beds = sizes.batch_beds if batched else sizes.beds
     async with open_rig(bench, *sizes.load_flags) as rig:
@@ -45,35 +45,39 @@ async def run(bench: Bench, *, batched: bool) -> AsyncIterator[Row]:
         f"all {outcome.packets:,} packets scored and heard; mean backlog {early:.0f} in the first "
         f"third and {late:.0f} in the last, longest wait {outcome.waits_s.max():.1f} s"
     )
-    yield Row(measure, result, "no growing backlog, nothing lost", not outcome.faults)
+    yield ResultRow(measure, result, "no growing backlog, nothing lost", not outcome.faults)
     target, met = f"p99 under {LATENCY_TARGET_S * 1000:.0f} ms", outcome.is_prompt
-    yield Row("From 202 to the WebSocket message", spread_ms(outcome.after_202_s), target, met)
+    yield ResultRow(
+        "From 202 to the WebSocket message", spread_ms(outcome.after_202_s), target, met
+    )
     share = len(outcome.undisturbed_s) / max(len(outcome.after_202_s), 1)
     measure = f"The {share:.0%} of those that met no compaction of Redis's file"
-    yield Row(measure, spread_ms(outcome.undisturbed_s))
-    yield Row("From a packet's last sample to that message", spread_ms(outcome.after_due_s))
-    yield Row("From a pulse's end to its verdict", spread_ms(outcome.after_pulse_s))
+    yield ResultRow(measure, spread_ms(outcome.undisturbed_s))
+    yield ResultRow("From a packet's last sample to that message", spread_ms(outcome.after_due_s))
+    yield ResultRow("From a pulse's end to its verdict", spread_ms(outcome.after_pulse_s))
     cost = outcome.cost / outcome.packets
-    yield Row("Whole service per packet, under that load", f"{cost.total_ms:.3f} ms ({cost})")
-    yield Row("Cores in use", f"{_cores(outcome)}; {stolen:.2f} went to the host's other guests")
+    yield ResultRow("Whole service per packet, under that load", f"{cost.total_ms:.3f} ms ({cost})")
+    yield ResultRow(
+        "Cores in use", f"{_cores(outcome)}; {stolen:.2f} went to the host's other guests"
+    )
     memory = ", ".join(f"{mb:.0f}" for mb in _thirds(outcome.redis_mb))
     result = f"Redis held {memory} MB in the three thirds; the archive has {archived_mb:.0f} MB"
-    yield Row(f"Archiving after {sizes.archive_after_s} s", result)
+    yield ResultRow(f"Archiving after {sizes.archive_after_s} s", result)
     yield memory_row("after that load", bed_kb, idle_kb)
 
 
-async def search(bench: Bench) -> AsyncIterator[Row]:
+async def search(bench: Bench) -> AsyncIterator[ResultRow]:
     """Raise the real beds until a trial fails, then close in, while time allows."""
     sizes = bench.sizes
     deadline_s = time.monotonic() + sizes.search_s
-    held: Outcome | None = None
-    failed: Outcome | None = None
+    held: LoadResult | None = None
+    failed: LoadResult | None = None
     beds = sizes.monitors
     flags = replace(sizes, archive_after_s=sizes.trial_s // 2).load_flags
     while beds:
         started_s = time.monotonic()
         async with open_rig(bench, *flags, "--mllp-port", 0) as rig:
-            await (traffic := Monitors(rig, bench)).admit(beds)
+            await (traffic := Hl7Monitors(rig, bench)).admit(beds)
             outcome = await Load(rig, traffic, beds, sizes.trial_s, _READERS).run()
         say(f"  {_describe(outcome)}")
         if not outcome.faults and outcome.is_prompt:
@@ -84,8 +88,8 @@ async def search(bench: Bench) -> AsyncIterator[Row]:
         beds = _next_size(held, failed, sizes.workers) if has_time else 0
 
     measure = f"Most real beds held for {sizes.trial_s} s, {_READERS} readers"
-    yield Row(measure, _describe(held) if held else "none of those tried")
-    yield Row("Fewest not held", _describe(failed) if failed else "none in the time given")
+    yield ResultRow(measure, _describe(held) if held else "none of those tried")
+    yield ResultRow("Fewest not held", _describe(failed) if failed else "none in the time given")
 
 
 def _stolen_s() -> float:
@@ -93,7 +97,7 @@ def _stolen_s() -> float:
     return float(getattr(psutil.cpu_times(), "steal", 0.0))
 
 
-def _next_size(held: Outcome | None, failed: Outcome | None, workers: int) -> int:
+def _next_size(held: LoadResult | None, failed: LoadResult | None, workers: int) -> int:
     """The beds of the next trial, or 0 if the answer is known well enough."""
     if held and failed:
         middle = (held.beds + failed.beds) // 2
@@ -107,7 +111,7 @@ def _next_size(held: Outcome | None, failed: Outcome | None, workers: int) -> in
     return round(held.beds * max(_AIMED_USE / use, _LEAST_STEP))
 
 
-def _describe(outcome: Outcome) -> str:
+def _describe(outcome: LoadResult) -> str:
     cost = outcome.cost / (outcome.beds * outcome.duration_s)
     findings = [
         *outcome.faults,
@@ -118,7 +122,7 @@ def _describe(outcome: Outcome) -> str:
     return f"{outcome.beds:,} beds: {'; '.join(findings)}"
 
 
-def _cores(outcome: Outcome) -> str:
+def _cores(outcome: LoadResult) -> str:
     parts = ", ".join(f"{part} {cores:.2f}" for part, cores in outcome.cores.items())
     return f"{sum(outcome.cores.values()):.2f} ({parts})"
 

@@ -12,7 +12,7 @@ import msgspec
 import numpy as np
 from websockets.asyncio.client import ClientConnection, connect
 
-from benchmarks.rig import Cost, Rig, phase_s
+from benchmarks.rig import ProcessorTime, Rig, phase_s
 from benchmarks.traffic import Traffic
 from pulsewarden.cli.progress import say
 from pulsewarden.signals import Floats
@@ -35,7 +35,7 @@ class _Message(msgspec.Struct, gc=False):
 
 
 @dataclass(frozen=True)
-class Outcome:
+class LoadResult:
     beds: int
     period_s: float
     duration_s: float
@@ -52,7 +52,7 @@ class Outcome:
     waits_s: Floats
     redis_mb: Floats
     """The backlog, the age of its oldest packet, and Redis's memory, once a second."""
-    cost: Cost
+    cost: ProcessorTime
     generator_ms: float
 
     @property
@@ -97,7 +97,7 @@ class Load:
         self._began_s = 0.0
         self._is_ending = False
 
-    async def run(self) -> Outcome:
+    async def run(self) -> LoadResult:
         rig = self._rig
         async with self._listening() as listeners:
             counts = await self._counts()
@@ -113,7 +113,7 @@ class Load:
                 self._faults.append("a WebSocket was closed")
         periods = np.arange(self._periods)[:, None]
         after_due_s = self._heard_s - self._due_s(periods) - self._phases_s
-        return Outcome(
+        return LoadResult(
             beds=self._beds,
             period_s=self._traffic.period_s,
             duration_s=duration_s,

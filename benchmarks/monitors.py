@@ -32,7 +32,7 @@ _READINGS = {
 _WINDOW_S, _HOP_S = 30, 5
 
 
-class Monitors:
+class Hl7Monitors:
     """A `Traffic`. The readings are made up, but are judged against the waves all the same."""
 
     period_s, tick_s, shares_requests = 1, 0.005, False

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.bench import Bench, Row, growth
+from benchmarks.bench import Bench, ResultRow, growth
 from benchmarks.pleth import FS, PACKET_S
 from tests.support.service import PROGRAM, clean_environment
 
@@ -20,7 +20,7 @@ print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss * (1 if sys.platform == "
 """
 
 
-def run(bench: Bench) -> Iterator[Row]:
+def run(bench: Bench) -> Iterator[ResultRow]:
     hours = bench.sizes.history_h
     # The first run may also have to compile the engine's kernels.
     start_up_s = min(_score(bench, 1 / 60)[0] for _ in range(2))
@@ -29,7 +29,7 @@ def run(bench: Bench) -> Iterator[Row]:
     hops = hours * 3600 / PACKET_S
     short_ms, long_ms = 4000 * (short_s - start_up_s) / hops, 1000 * (long_s - start_up_s) / hops
     result = f"{long_s:.1f} s, of which {start_up_s:.1f} s start-up; {peak_mb:.0f} MB"
-    yield Row(f"`score` on {hours} h", result, "under 500 MB", peak_mb < 500)
+    yield ResultRow(f"`score` on {hours} h", result, "under 500 MB", peak_mb < 500)
     yield growth(f"`score` per 5 s hop, from {hours / 4:g} h to {hours} h", short_ms, long_ms)
 
 

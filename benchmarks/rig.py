@@ -42,7 +42,7 @@ def phase_s(bed: int) -> float:
 
 
 @dataclass(frozen=True)
-class Cost:
+class ProcessorTime:
     """Processor time of each part, in milliseconds."""
 
     parts_ms: dict[str, float]
@@ -51,11 +51,13 @@ class Cost:
     def total_ms(self) -> float:
         return sum(self.parts_ms.values())
 
-    def __sub__(self, earlier: "Cost") -> "Cost":
-        return Cost({part: ms - earlier.parts_ms[part] for part, ms in self.parts_ms.items()})
+    def __sub__(self, earlier: "ProcessorTime") -> "ProcessorTime":
+        return ProcessorTime(
+            {part: ms - earlier.parts_ms[part] for part, ms in self.parts_ms.items()}
+        )
 
-    def __truediv__(self, count: float) -> "Cost":
-        return Cost({part: ms / count for part, ms in self.parts_ms.items()})
+    def __truediv__(self, count: float) -> "ProcessorTime":
+        return ProcessorTime({part: ms / count for part, ms in self.parts_ms.items()})
 
     def __str__(self) -> str:
         return ", ".join(f"{part} {ms:.3f}" for part, ms in self.parts_ms.items())
@@ -128,7 +130,7 @@ class Rig:
             s.value for s in samples if s.name == wanted and labels.items() <= s.labels.items()
         )
 
-    def cost(self) -> Cost:
+    def cost(self) -> ProcessorTime:
         """So far, with the children that have ended, such as those that compacted Redis's file."""
         api = psutil.Process(self.service.process.pid).cpu_times()
         parts_s = {"API": sum(api[:2]), "worker": 0.0, "Redis": 0.0, "archiver": sum(api[2:4])}
@@ -137,7 +139,7 @@ class Rig:
             with suppress(psutil.NoSuchProcess):
                 other = "Redis" if "valkey" in child.name() else "archiver"
                 parts_s["worker" if child in workers else other] += sum(child.cpu_times()[:4])
-        return Cost({part: 1000 * spent_s for part, spent_s in parts_s.items()})
+        return ProcessorTime({part: 1000 * spent_s for part, spent_s in parts_s.items()})
 
     def worker_kb(self) -> float:
         return sum(worker.memory_info().rss for worker in self.service.workers()) / 1000

@@ -2,8 +2,8 @@
 
 from collections.abc import AsyncIterator
 
-from benchmarks.baseline import Turns
-from benchmarks.bench import Bench, Row, growth
+from benchmarks.baseline import NeuroKitComparison
+from benchmarks.bench import Bench, ResultRow, growth
 from benchmarks.engine import FILLING_PACKETS
 from benchmarks.rig import open_rig, rounds
 from pulsewarden.cli.progress import say
@@ -13,7 +13,7 @@ from pulsewarden.cli.progress import say
 _FLAGS = ("--archive-after-s", 30)
 
 
-async def run(bench: Bench) -> AsyncIterator[Row]:
+async def run(bench: Bench) -> AsyncIterator[ResultRow]:
     many, count = bench.sizes.beds // 10 * 10, round(1.2 * bench.sizes.repeats)
     # The usual 12 turns are a minute of signal, so each bed ends a bucket and saves its state.
     # Both services get as many packets, in batches of one size: only the number of beds differs.
@@ -22,7 +22,7 @@ async def run(bench: Bench) -> AsyncIterator[Row]:
         idle_kb = large.worker_kb()
         await small.feed(rounds(small, range(few), FILLING_PACKETS, batch))
         await large.feed(rounds(large, range(many), FILLING_PACKETS, batch), waiting=batch)
-        turns = Turns(bench.pleths)
+        turns = NeuroKitComparison(bench.pleths)
         small_before, costs = small.cost(), [large.cost()]
         # In turns, so that a change in the machine's speed does not pass for growth.
         for _ in range(count):
@@ -41,6 +41,6 @@ async def run(bench: Bench) -> AsyncIterator[Row]:
     yield memory_row(f"{many:,} beds in batches", bed_kb, idle_kb)
 
 
-def memory_row(load: str, bed_kb: float, idle_kb: float) -> Row:
+def memory_row(load: str, bed_kb: float, idle_kb: float) -> ResultRow:
     result = f"{bed_kb:.0f} kB a bed above an idle {idle_kb / 1000:.0f} MB"
-    return Row(f"Worker memory, {load}", result, "at most 100 kB", bed_kb <= 100)
+    return ResultRow(f"Worker memory, {load}", result, "at most 100 kB", bed_kb <= 100)

@@ -11,7 +11,7 @@ from tempfile import mkdtemp
 
 import numpy as np
 
-from benchmarks.bench import ROOT, Bench, Row
+from benchmarks.bench import ROOT, Bench, ResultRow
 from benchmarks.pleth import FS
 from tests.support.service import PROGRAM, clean_environment
 
@@ -49,19 +49,19 @@ class _Install:
         return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before_s
 
 
-def run(bench: Bench) -> Iterator[Row]:
+def run(bench: Bench) -> Iterator[ResultRow]:
     installs = [_Install(bench, checkout) for checkout in (ROOT, bench.release) if checkout]
 
-    def row(state: str, turns: int, times: int) -> Row:
+    def row(state: str, turns: int, times: int) -> ResultRow:
         runs_s = [[install.score_s() for install in installs] for _ in range(turns)]
         ours_s, *release_s = map(statistics.median, zip(*runs_s, strict=True))
         measure, result = f"`score` on {_RECORDING_S} s, {state}", f"{ours_s:.2f} s"
         if not release_s:
-            return Row(measure, result)
+            return ResultRow(measure, result)
         result += (
             f": {release_s[0] / ours_s:.1f} times less than the release's {release_s[0]:.1f} s"
         )
-        return Row(measure, result, f"{times} times less", release_s[0] >= times * ours_s)
+        return ResultRow(measure, result, f"{times} times less", release_s[0] >= times * ours_s)
 
     yield row("cold", 1, 3)
     yield row("warm", min(bench.sizes.repeats, 3), 2)

@@ -43,7 +43,7 @@ def load_packets(data_set: Path, most_records: int) -> Floats:
     return np.concatenate(packets).reshape(-1, PACKET_S * FS)
 
 
-class Unit:
+class InProcessUnit:
     def __init__(self, store: Store, url: str, folder: Path, packets: Floats) -> None:
         self.store, self.url, self.folder, self.packets = store, url, folder, packets
         models = ModelsInUse(lambda _: build_detectors(), {})
@@ -85,8 +85,8 @@ class Unit:
 
 
 @asynccontextmanager
-async def open_unit(packets: Floats, **limits: float) -> AsyncIterator[Unit]:
+async def open_unit(packets: Floats, **limits: float) -> AsyncIterator[InProcessUnit]:
     with TemporaryDirectory() as name, embedded_server(folder := Path(name)) as url:
         chosen = Limits(archive_url=str(folder / "archive"), shards=1, lease_s=600, **limits)
         async with open_store(url, chosen) as store:
-            yield Unit(store, url, folder, packets)
+            yield InProcessUnit(store, url, folder, packets)

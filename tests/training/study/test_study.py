@@ -9,11 +9,11 @@ from pulsewarden_training.datasets import DataSet
 from pulsewarden_training.evaluation.measures import ONE_SUBJECT, Cases
 from pulsewarden_training.labelling.pulses import LabelsError
 from pulsewarden_training.study.methods import CLASSIFIERS, RESAMPLINGS, resample
-from pulsewarden_training.study.pool import Pool, Source, gather
+from pulsewarden_training.study.pool import LabelSource, Pool, gather
 from pulsewarden_training.study.protocol import (
     BEST,
-    Protocol,
     Split,
+    StudyProtocol,
     folds,
     pool_of,
     run_study,
@@ -58,7 +58,7 @@ def test_the_papers_protocol_splits_a_small_pool_of_whole_windows():
     place = np.arange(10_000)
     windows = place // 50
     pool = Pool(place[:, None].astype(np.float32), place % 2, windows % 100, windows)
-    paper = BEST._replace(protocol=Protocol.PAPER, resampling="None")
+    paper = BEST._replace(protocol=StudyProtocol.PAPER, resampling="None")
     small = pool_of(pool, paper, seed=0)
     assert len(small.classes) == 4006  # a twentieth of 1,571 windows of 51 pulses
     assert sorted(np.unique(small.windows, return_counts=True)[1]) == [6] + [50] * 80
@@ -78,7 +78,7 @@ def test_an_artifact_that_differs_only_in_height_is_found_only_with_height_kept(
     pool = replace(pool, classes=tall.astype(np.intp), heights=np.where(tall, 3.0, 1.0))
 
     def f1(keep_height):
-        setting = BEST._replace(protocol=Protocol.PAPER, keep_height=keep_height)
+        setting = BEST._replace(protocol=StudyProtocol.PAPER, keep_height=keep_height)
         own = pool_of(pool, setting, seed=0)
         fold = next(folds(own, 1, 0))
         score = CLASSIFIERS[setting.classifier](task_of(own, fold, setting, epochs=1)[0])
@@ -111,7 +111,9 @@ def test_a_handful_of_pulses_is_too_few():
 
 
 def test_rule_labels_come_from_the_ecg(data_dir):
-    pool = gather(DataSet.open(data_dir / "train" / "icu-alarms"), Source.RULE, 500, 10, seed=0)
+    pool = gather(
+        DataSet.open(data_dir / "train" / "icu-alarms"), LabelSource.RULE, 500, 10, seed=0
+    )
     assert pool.forms.shape == (500, 256)
     assert 0 < pool.classes.mean() < 0.5
     assert np.median(pool.heights) == pytest.approx(1, abs=0.05)

@@ -5,8 +5,8 @@ import torch
 from pulsewarden import PulsewardenError, score
 from pulsewarden.detectors.windows.model import WindowModel, model_input
 from pulsewarden.simulator import simulate
-from pulsewarden_training.windows.cases import Case, join_windows
-from pulsewarden_training.windows.fitting import Recipe, export, train
+from pulsewarden_training.windows.cases import WindowCase, join_windows
+from pulsewarden_training.windows.fitting import WindowRecipe, export, train
 from pulsewarden_training.windows.networks import NETWORKS
 
 
@@ -14,7 +14,7 @@ def case(seed):
     """Two clean minutes, then two of motion."""
     samples = simulate(240, 70 + 9 * seed, seed=seed, motion=[(120, 240)]).samples
     starts_s = np.array([0, 30, 60, 90, 120, 150, 180, 210.0])
-    return Case(f"s{seed}", False, samples, 128, starts_s, 30.0 * (starts_s >= 120), 0)
+    return WindowCase(f"s{seed}", False, samples, 128, starts_s, 30.0 * (starts_s >= 120), 0)
 
 
 @pytest.mark.parametrize("name", NETWORKS)
@@ -43,7 +43,7 @@ def test_at_full_width_a_network_has_the_size_of_the_original_less_its_classifie
 
 
 def test_the_svm_tells_motion_in_a_new_subject_through_the_engine(tmp_path):
-    train(Recipe("svm", 1, 1), [case(seed) for seed in range(6)], tmp_path / "svm.onnx")
+    train(WindowRecipe("svm", 1, 1), [case(seed) for seed in range(6)], tmp_path / "svm.onnx")
     new = case(7)
     windows = score(new.samples, 128, kind="windows", model=tmp_path / "svm.onnx")[::6]
     assert [each.verdict == "artifact" for each in windows] == new.artifact.tolist()
@@ -53,4 +53,4 @@ def test_the_svm_tells_motion_in_a_new_subject_through_the_engine(tmp_path):
 
 def test_training_on_one_subject_is_refused(tmp_path):
     with pytest.raises(PulsewardenError, match="two subjects"):
-        train(Recipe("fcn", 1, 1), [case(0)], tmp_path / "m.onnx")
+        train(WindowRecipe("fcn", 1, 1), [case(0)], tmp_path / "m.onnx")

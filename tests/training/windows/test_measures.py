@@ -4,17 +4,19 @@ import pytest
 from pulsewarden.verdicts import Verdict, Window
 from pulsewarden_training.datasets import Label
 from pulsewarden_training.evaluation.truth import Truth
-from pulsewarden_training.windows.cases import Case
-from pulsewarden_training.windows.measures import Answers, Reference, heart_rate_figures
+from pulsewarden_training.windows.cases import WindowCase
+from pulsewarden_training.windows.measures import WindowLabels, WindowVerdicts, heart_rate_figures
 
 
 def reference(artifact_s, step_s=30.0):
     starts_s = step_s * np.arange(len(artifact_s))
-    return Reference([Case("a", False, np.empty(0), 128, starts_s, np.array(artifact_s), 0)])
+    return WindowLabels(
+        [WindowCase("a", False, np.empty(0), 128, starts_s, np.array(artifact_s), 0)]
+    )
 
 
 def answers(*scores):
-    return Answers(np.array(scores), np.array(scores) >= 0.5)
+    return WindowVerdicts(np.array(scores), np.array(scores) >= 0.5)
 
 
 def test_rates_count_artifact_as_positive():

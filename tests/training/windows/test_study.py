@@ -10,8 +10,8 @@ from pulsewarden_training.datasets import DataSet
 from pulsewarden_training.evaluation.truth import Truth
 from pulsewarden_training.windows.cases import marked_case
 from pulsewarden_training.windows.measures import (
-    Answers,
-    Reference,
+    WindowLabels,
+    WindowVerdicts,
     heart_rate_figures,
     serve_windows,
 )
@@ -21,7 +21,7 @@ def test_the_default_keeps_its_floors_on_capnobase(data_dir):
     data = DataSet.open(data_dir / "evaluate" / "capnobase")
     cases = [marked_case(data, record) for record in data.records]
     served = [serve_windows(case, None) for case in cases]
-    assert Reference(cases).auroc(Answers.of_default(cases, served)) >= 0.97
+    assert WindowLabels(cases).auroc(WindowVerdicts.of_default(cases, served)) >= 0.97
     marks = [(data.peaks(record), Truth.given(data, record)) for record in data.records]
     rates = heart_rate_figures([(w, *each) for w, each in zip(served, marks, strict=True)])
     assert rates["given"] >= 0.99

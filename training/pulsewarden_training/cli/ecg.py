@@ -9,7 +9,7 @@ import typer
 from pulsewarden.detectors.ecg.detector import PANEL
 from pulsewarden_training.ecg import shipped
 from pulsewarden_training.ecg.clinical_loss import PAPER_COSTS, read_costs, write_costs
-from pulsewarden_training.ecg.corpus import Corpus
+from pulsewarden_training.ecg.corpus import EcgCorpus
 from pulsewarden_training.ecg.report import lead_report
 from pulsewarden_training.ecg.twelve_leads import Panels
 from pulsewarden_training.figures import publish
@@ -32,7 +32,7 @@ def command(
     scenario_costs = read_costs(costs) if costs else PAPER_COSTS
     with writing_to(out):
         write_costs(out / "costs.csv", scenario_costs)
-        corpus = Corpus.build(data, epochs, np.random.default_rng(seed))
+        corpus = EcgCorpus.build(data, epochs, np.random.default_rng(seed))
         training = corpus.training
         recipe = {"seed": seed, "epochs": epochs}
 

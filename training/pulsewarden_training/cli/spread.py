@@ -19,7 +19,7 @@ from pulsewarden_training.output import writing_to
 from pulsewarden_training.pulses.table import PulseTable
 
 
-class Space(StrEnum):
+class SpreadSpace(StrEnum):
     EMBEDDINGS = "embeddings"
     PULSES = "pulses"
 
@@ -28,8 +28,8 @@ def command(
     folder: Annotated[Path, typer.Argument(metavar="DATA_SET", help="A partly labelled data set.")],
     out: Annotated[Path, typer.Option(help="A new folder for the data set with all its labels.")],
     on: Annotated[
-        Space, typer.Option(help="Compare the Transformer's embeddings, or raw pulses.")
-    ] = Space.EMBEDDINGS,
+        SpreadSpace, typer.Option(help="Compare the Transformer's embeddings, or raw pulses.")
+    ] = SpreadSpace.EMBEDDINGS,
     model: Annotated[str, typer.Option(help="The Transformer that embeds.")] = DEFAULT_MODEL,
 ) -> None:
     """Spread a few labels to every pulse. The new labels are marked model-labelled."""
@@ -39,7 +39,7 @@ def command(
     with writing_to(out):
         if any(out.iterdir()):
             raise PulsewardenError(f"{out} is not empty and may hold labels: give a new folder")
-        spread = spread_labels(data, _embedder(model) if on == Space.EMBEDDINGS else None)
+        spread = spread_labels(data, _embedder(model) if on == SpreadSpace.EMBEDDINGS else None)
         write_data_set(data, spread.labels, out)
     print(_summary(spread))
     typer.echo(f"Wrote {out}", err=True)

@@ -10,8 +10,8 @@ from pulsewarden_training.datasets import DataSet
 from pulsewarden_training.evaluation.report import as_json
 from pulsewarden_training.output import writing_to
 from pulsewarden_training.study.figures import draw_comparison, draw_propagation, draw_training
-from pulsewarden_training.study.pool import Source, gather
-from pulsewarden_training.study.protocol import BEST, Protocol, fcn_accuracies, run_study
+from pulsewarden_training.study.pool import LabelSource, gather
+from pulsewarden_training.study.protocol import BEST, StudyProtocol, fcn_accuracies, run_study
 from pulsewarden_training.study.tables import Study, as_markdown, results_of
 
 
@@ -19,7 +19,7 @@ def command(
     folder: Annotated[Path, typer.Argument(metavar="DATA_SET", help="A data set folder.")],
     out: Annotated[Path, typer.Option(help="Folder for tables and figures.")] = Path("study"),
     labels: Annotated[
-        Source | None,
+        LabelSource | None,
         typer.Option(
             help="given: labels.csv. rule: made from the ECG.", show_default="given, if there"
         ),
@@ -30,16 +30,16 @@ def command(
     epochs: Annotated[int, typer.Option(min=1, help="For the three neural networks.")] = 15,
     seed: Annotated[int, typer.Option(min=0, max=2**31)] = 0,
     protocol: Annotated[
-        Protocol,
+        StudyProtocol,
         typer.Option(help="whole: test on the whole pool. paper: its small pool and its split."),
-    ] = Protocol.WHOLE,
+    ] = StudyProtocol.WHOLE,
     keep_height: Annotated[
         bool, typer.Option("--keep-height", help="Scale each pulse by its height in its window.")
     ] = False,
 ) -> None:
     """Repeat the label-propagation study of Macabiau et al. on a data set."""
     data = DataSet.open(folder)
-    labels = labels or (Source.GIVEN if data.labelled else Source.RULE)
+    labels = labels or (LabelSource.GIVEN if data.labelled else LabelSource.RULE)
     best = BEST._replace(protocol=protocol, keep_height=keep_height)
     with writing_to(out):
         pool = gather(data, labels, pulses, records, seed)

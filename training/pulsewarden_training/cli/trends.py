@@ -9,7 +9,7 @@ import typer
 from pulsewarden.detectors.trends.detector import load
 from pulsewarden_training.figures import publish
 from pulsewarden_training.output import progress, writing_to
-from pulsewarden_training.trends.fitting import Method, fit, save
+from pulsewarden_training.trends.fitting import TrendMethod, fit, save
 from pulsewarden_training.trends.records import read_records, split, with_transients
 from pulsewarden_training.trends.report import flagger, hampel, measure, tuned_hampel
 
@@ -33,9 +33,9 @@ def command(
     with writing_to(out):
         once, often = fit(spoilt[: len(fitting)], seed), fit(spoilt, seed)
         flaggers = {}
-        for method in Method:
-            path = out / ("trends.onnx" if method is Method.BOTH else f"trends-{method}.onnx")
-            save(often if method is Method.BOTH else once, method, path, file.name)
+        for method in TrendMethod:
+            path = out / ("trends.onnx" if method is TrendMethod.BOTH else f"trends-{method}.onnx")
+            save(often if method is TrendMethod.BOTH else once, method, path, file.name)
             flaggers[path.stem] = flagger(load(str(path)))
         flaggers["Hampel, tuned"] = tuned_hampel(spoilt[: len(fitting)])
         flaggers["Hampel, 7 samples and 3 sigmas"] = hampel(3, 3.0)

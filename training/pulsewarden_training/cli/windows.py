@@ -12,8 +12,8 @@ from pulsewarden_training.figures import publish
 from pulsewarden_training.output import progress, writing_to
 from pulsewarden_training.pulses.corpus import load_corpus, open_data_sets
 from pulsewarden_training.windows import fitting
-from pulsewarden_training.windows.fitting import MINUTES, MODELS, Recipe
-from pulsewarden_training.windows.study import DEFAULT, Material, run_study
+from pulsewarden_training.windows.fitting import MINUTES, MODELS, WindowRecipe
+from pulsewarden_training.windows.study import DEFAULT, WindowCorpus, run_study
 
 command = typer.Typer(help="Train and study models of whole 30 s windows.", no_args_is_help=True)
 
@@ -54,7 +54,7 @@ def train(
     """Train models on rule-labelled windows, as OUT/NAME.onnx for --windows-model."""
     recipes = _recipes(models or list(MODELS), minutes, width, seed)
     with writing_to(out):
-        material = Material.of(load_corpus(open_data_sets(data), cache, most), seed)
+        material = WindowCorpus.of(load_corpus(open_data_sets(data), cache, most), seed)
         for recipe in progress(recipes, "Training"):
             fitting.train(recipe, material.training, path := out / f"{recipe.name}.onnx")
             typer.echo(f"Wrote {path}", err=True)
@@ -81,12 +81,14 @@ def study(
     recipes = _recipes([name for name in models or MODELS if name != DEFAULT], minutes, width, seed)
     marked_sets = [DataSet.open(folder) for folder in marked or []]
     with writing_to(out):
-        material = Material.of(load_corpus(open_data_sets(data), cache, most), seed)
+        material = WindowCorpus.of(load_corpus(open_data_sets(data), cache, most), seed)
         publish(run_study(material, marked_sets, recipes, pulse_model, out), out)
     typer.echo(f"Wrote {out}", err=True)
 
 
-def _recipes(choices: list[str], minutes: float | None, width: float, seed: int) -> list[Recipe]:
+def _recipes(
+    choices: list[str], minutes: float | None, width: float, seed: int
+) -> list[WindowRecipe]:
     recipes = {}
     for choice in choices:
         name, _, own = choice.partition("=")
@@ -94,7 +96,7 @@ def _recipes(choices: list[str], minutes: float | None, width: float, seed: int)
             raise PulsewardenError(f"no model {name!r}: choose from {', '.join(MODELS)}")
         if own and not (re.fullmatch(r"\d*\.?\d+", own) and float(own)):
             raise PulsewardenError(f"--model {choice}: after = comes a number of minutes above 0")
-        recipes[name] = Recipe(
+        recipes[name] = WindowRecipe(
             name, float(own or minutes or MINUTES.get(name, 0)), width, seed=seed
         )
     return list(recipes.values())

@@ -27,7 +27,7 @@ class Form(StrEnum):
 _POTATOES = {Form.COSPECTRAL: ("cardiac", "respiration"), Form.PLAIN: ("plain",)}
 
 
-class Recording(NamedTuple):
+class OpticalRecording(NamedTuple):
     name: str
     fs: float
     pair: Floats
@@ -41,14 +41,16 @@ class Recording(NamedTuple):
         ]
 
 
-def read_recording(path: Path) -> Recording:
+def read_recording(path: Path) -> OpticalRecording:
     signals = {s.channel: s for s in read_signals(path, wants=lambda name, _: name in OPTICAL)}
     if len(signals) < 2 or signals["red"].fs != signals["ir"].fs:
         raise PulsewardenError(f"{path} needs a red and an infra-red channel at the same rate")
-    return Recording(path.stem, signals["ir"].fs, np.array([signals[c].samples for c in OPTICAL]))
+    return OpticalRecording(
+        path.stem, signals["ir"].fs, np.array([signals[c].samples for c in OPTICAL])
+    )
 
 
-def fit(recordings: Sequence[Recording], form: Form, path: Path) -> None:
+def fit(recordings: Sequence[OpticalRecording], form: Form, path: Path) -> None:
     """The recordings need no labels, but should be mostly clean: a potato sheds its outliers."""
     matrices = []
     for recording in recordings:

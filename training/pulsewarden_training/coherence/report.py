@@ -12,7 +12,7 @@ from pulsewarden.detectors.evidence.epochs import EPOCH_S
 from pulsewarden.verdicts import Verdict
 from pulsewarden_training.coherence.events import EVENTS
 from pulsewarden_training.coherence.faults import FAULTS, Fault
-from pulsewarden_training.coherence.fitting import Form, Recording, fit
+from pulsewarden_training.coherence.fitting import Form, OpticalRecording, fit
 from pulsewarden_training.figures import Figures
 from pulsewarden_training.output import progress
 
@@ -23,7 +23,7 @@ _EVENT_EPOCHS = 20
 _EVENT_RUNS = 6
 
 
-def clean_epochs(detector: CoherenceDetector, recording: Recording) -> NDArray[np.bool_]:
+def clean_epochs(detector: CoherenceDetector, recording: OpticalRecording) -> NDArray[np.bool_]:
     """For each whole epoch, whether a new bed's verdict on it is clean."""
     state = detector.new_state()
     for block in recording.blocks():
@@ -32,7 +32,7 @@ def clean_epochs(detector: CoherenceDetector, recording: Recording) -> NDArray[n
 
 
 def caught_share(
-    detector: CoherenceDetector, recording: Recording, fault: Fault, rng: np.random.Generator
+    detector: CoherenceDetector, recording: OpticalRecording, fault: Fault, rng: np.random.Generator
 ) -> float:
     """The share of faulty epochs that are not called clean, of those that were without the fault.
 
@@ -54,7 +54,7 @@ def caught_share(
 
 
 def dismissed_share(
-    detector: CoherenceDetector, recording: Recording, event: Fault, rng: np.random.Generator
+    detector: CoherenceDetector, recording: OpticalRecording, event: Fault, rng: np.random.Generator
 ) -> float:
     """The share of epochs that an event of 200 s makes not clean, of those that were without it."""
     was_clean = clean_epochs(detector, recording)
@@ -73,7 +73,7 @@ def dismissed_share(
 
 
 def cross_validate(
-    recordings: Sequence[Recording], seed: int, forms: Sequence[Form] = tuple(Form)
+    recordings: Sequence[OpticalRecording], seed: int, forms: Sequence[Form] = tuple(Form)
 ) -> Figures:
     rows = {}
     with TemporaryDirectory() as folder:

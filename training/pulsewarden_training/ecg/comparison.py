@@ -16,7 +16,7 @@ from sklearn.svm import NuSVC
 from pulsewarden.dsp.ecg_features import PAPER_FEATURES
 from pulsewarden.signals import Floats
 from pulsewarden_training.ecg.clinical_loss import Scenario, clinical_loss
-from pulsewarden_training.ecg.examples import Examples
+from pulsewarden_training.ecg.examples import LeadExamples
 
 FOLDS = 4
 _COLUMNS = ("mean", "std", *PAPER_FEATURES)
@@ -84,7 +84,7 @@ def paper_models(seed: int) -> dict[str, Learner]:
     }
 
 
-def paper_columns(examples: Examples) -> Floats:
+def paper_columns(examples: LeadExamples) -> Floats:
     return np.column_stack([examples.levels, examples.features[:, : len(PAPER_FEATURES)]])
 
 

@@ -8,21 +8,21 @@ import numpy as np
 
 from pulsewarden_training.datasets import DataSet
 from pulsewarden_training.ecg import sources
-from pulsewarden_training.ecg.examples import Examples, clean_examples, make_examples
-from pulsewarden_training.ecg.sources import Case, Strip
+from pulsewarden_training.ecg.examples import LeadExamples, clean_examples, make_examples
+from pulsewarden_training.ecg.sources import CleanStrip, MultiLeadEpoch
 
 
 @dataclass(frozen=True)
-class Corpus:
-    synthetic: Examples
-    mitdb: Examples
+class EcgCorpus:
+    synthetic: LeadExamples
+    mitdb: LeadExamples
     """These two are the paper's data sets, with recorded noise added."""
-    bedside: Examples
+    bedside: LeadExamples
     """Other rates, leads, monitors and faults, and rhythms that must stay clean."""
-    arrhythmia: Examples
+    arrhythmia: LeadExamples
     """Untouched MIT-BIH epochs with abnormal beats. For measuring only."""
-    alarms: list[Case]
-    twelve_leads: list[Case]
+    alarms: list[MultiLeadEpoch]
+    twelve_leads: list[MultiLeadEpoch]
     subjects: list[list[str]]
     """Of all but `twelve_leads`, by source."""
 
@@ -35,7 +35,7 @@ class Corpus:
         alarms, trusted = zip(*sources.alarms(icu), strict=True)
         strips = [strip for record in trusted for strip in record]
         beating = [
-            Strip(case.subject, sources.at_common_rate(lead, case.fs))
+            CleanStrip(case.subject, sources.at_common_rate(lead, case.fs))
             for case in alarms
             if case.label.startswith("true") and "asystole" not in case.label
             for lead in case.leads
@@ -53,8 +53,8 @@ class Corpus:
         return cls(
             make_examples(simulated, noises, epochs // 2, rng),
             make_examples(mitdb, noises, epochs, rng),
-            Examples.join(bedside),
-            Examples.of(
+            LeadExamples.join(bedside),
+            LeadExamples.of(
                 [e for e, _ in abnormal], [False] * len(abnormal), [s for _, s in abnormal]
             ),
             list(alarms),
@@ -63,6 +63,6 @@ class Corpus:
         )
 
     @property
-    def training(self) -> Examples:
+    def training(self) -> LeadExamples:
         """What the lead model learns from. It holds nothing of `twelve_leads`."""
-        return Examples.join([self.synthetic, self.mitdb, self.bedside])
+        return LeadExamples.join([self.synthetic, self.mitdb, self.bedside])

@@ -10,13 +10,13 @@ from scipy import ndimage, signal
 from pulsewarden.dsp.ecg_features import describe_lead
 from pulsewarden.signals import Floats
 from pulsewarden_training.ecg.noises import FS, add_bedside_noises, add_noises
-from pulsewarden_training.ecg.sources import Strip, draw_epoch, draw_varied_epoch, find_beats_s
+from pulsewarden_training.ecg.sources import CleanStrip, draw_epoch, draw_varied_epoch, find_beats_s
 from pulsewarden_training.output import progress
 
 _MAX_TRIES = 50
 
 
-class Examples(NamedTuple):
+class LeadExamples(NamedTuple):
     """One row for each epoch of one lead."""
 
     features: Floats
@@ -59,13 +59,13 @@ def rate_moved(true_bpm: float, measured_bpm: float) -> bool:
 
 
 def make_examples(
-    strips: Sequence[Strip],
+    strips: Sequence[CleanStrip],
     recorded: Sequence[Floats],
     count: int,
     rng: np.random.Generator,
     *,
     varied: bool = False,
-) -> Examples:
+) -> LeadExamples:
     """The paper's mix: a quarter untouched, a quarter with harmless noise, half with harmful.
 
     `varied` goes beyond the paper, to other heart rates, pauses, monitors and faults.
@@ -86,18 +86,18 @@ def make_examples(
         epochs.append(_through_a_monitor(epoch, rng) if varied else epoch)
         labels.append(noisy)
         subjects.append(strip.subject)
-    return Examples.of(epochs, labels, subjects)
+    return LeadExamples.of(epochs, labels, subjects)
 
 
 def clean_examples(
-    strips: Sequence[Strip],
+    strips: Sequence[CleanStrip],
     count: int,
     rng: np.random.Generator,
-    draw: Callable[[Strip, np.random.Generator], Floats],
-) -> Examples:
+    draw: Callable[[CleanStrip, np.random.Generator], Floats],
+) -> LeadExamples:
     drawn = [strips[index] for index in rng.integers(len(strips), size=count)]
     epochs = [_through_a_monitor(draw(strip, rng), rng) for strip in drawn]
-    return Examples.of(epochs, [False] * count, [strip.subject for strip in drawn])
+    return LeadExamples.of(epochs, [False] * count, [strip.subject for strip in drawn])
 
 
 def _through_a_monitor(epoch: Floats, rng: np.random.Generator) -> Floats:

@@ -20,16 +20,16 @@ from pulsewarden_training.ecg.comparison import (
     paper_columns,
     paper_models,
 )
-from pulsewarden_training.ecg.corpus import Corpus
-from pulsewarden_training.ecg.examples import Examples
+from pulsewarden_training.ecg.corpus import EcgCorpus
+from pulsewarden_training.ecg.examples import LeadExamples
 from pulsewarden_training.ecg.shipped import THRESHOLD, fit_lead_model
-from pulsewarden_training.ecg.sources import Case
+from pulsewarden_training.ecg.sources import MultiLeadEpoch
 from pulsewarden_training.figures import Figures
 from pulsewarden_training.output import progress
 
 
 def lead_report(
-    corpus: Corpus, costs: Mapping[Scenario, float], seed: int, roc_path: Path
+    corpus: EcgCorpus, costs: Mapping[Scenario, float], seed: int, roc_path: Path
 ) -> dict[str, Figures]:
     """Tables by title. Every figure is of subjects that the model was not fitted on."""
     training = corpus.training
@@ -39,7 +39,7 @@ def lead_report(
         rest = training.where(folds.of(training.subjects) != fold)
         models.append(fit_lead_model(rest.features, rest.noisy, seed))
 
-    def shipped(examples: Examples) -> Predictions:
+    def shipped(examples: LeadExamples) -> Predictions:
         scores = [model.predict_proba(examples.features)[:, 1] for model in models]
         p_noisy = np.choose(folds.of(examples.subjects), scores)
         return Predictions(examples.noisy, p_noisy, p_noisy >= THRESHOLD)
@@ -62,7 +62,7 @@ def lead_report(
     }
 
 
-def _paper_predictions(examples: Examples, folds: Folds, seed: int) -> dict[str, Predictions]:
+def _paper_predictions(examples: LeadExamples, folds: Folds, seed: int) -> dict[str, Predictions]:
     learners, columns = paper_models(seed), paper_columns(examples)
     trials = [(name, learn, columns) for name, learn in learners.items()] + [
         (f"{name}, all features", learners[name], examples.features)
@@ -74,7 +74,9 @@ def _paper_predictions(examples: Examples, folds: Folds, seed: int) -> dict[str,
     }
 
 
-def _alarms_flagged(alarms: Sequence[Case], models: Sequence[Any], folds: Folds) -> Figures:
+def _alarms_flagged(
+    alarms: Sequence[MultiLeadEpoch], models: Sequence[Any], folds: Folds
+) -> Figures:
     flagged = defaultdict(list)
     for case, fold in zip(alarms, folds.of(case.subject for case in alarms), strict=True):
         leads = case.describe()

@@ -25,7 +25,7 @@ _ABNORMAL_BEATS = list("AaJSVFejEf")
 """MIT-BIH's symbols for premature, escape and fusion beats."""
 
 
-class Strip(NamedTuple):
+class CleanStrip(NamedTuple):
     """A stretch of one lead that is taken to be clean."""
 
     subject: str
@@ -35,7 +35,7 @@ class Strip(NamedTuple):
     """The times of annotated abnormal beats."""
 
 
-class Case(NamedTuple):
+class MultiLeadEpoch(NamedTuple):
     """An epoch of several leads, as recorded."""
 
     subject: str
@@ -56,13 +56,13 @@ def find_beats_s(samples: Floats, fs: float = FS) -> Floats:
     return np.asarray(sleepecg.detect_heartbeats(samples, fs) / fs)
 
 
-def mitdb(folder: Path) -> list[Strip]:
+def mitdb(folder: Path) -> list[CleanStrip]:
     strips = []
     for record in wfdb_records(folder):
         samples = wfdb.rdrecord(str(record), channels=[0]).p_signal[:, 0]
         beats = wfdb.rdann(str(record), "atr", sampto=len(samples))
         abnormal_s = beats.sample[np.isin(beats.symbol, _ABNORMAL_BEATS)] / FS
-        strips.append(Strip(_SAME_SUBJECT.get(record.name, record.name), samples, abnormal_s))
+        strips.append(CleanStrip(_SAME_SUBJECT.get(record.name, record.name), samples, abnormal_s))
     return strips
 
 
@@ -78,12 +78,12 @@ def wfdb_records(folder: Path) -> list[Path]:
     raise PulsewardenError(f"{folder} holds no WFDB record: docs/ecg.md lists the data needed")
 
 
-def simulated(count: int, rng: np.random.Generator) -> list[Strip]:
+def simulated(count: int, rng: np.random.Generator) -> list[CleanStrip]:
     """The paper's synthetic hearts: NeuroKit2's, with Laplace noise of amplitude 0.05."""
     import neurokit2  # Takes seconds.
 
     return [
-        Strip(
+        CleanStrip(
             f"simulated{index}",
             neurokit2.ecg_simulate(
                 duration=15,
@@ -97,7 +97,7 @@ def simulated(count: int, rng: np.random.Generator) -> list[Strip]:
     ]
 
 
-def with_ventricular_rhythm(strip: Strip, rng: np.random.Generator) -> Floats:
+def with_ventricular_rhythm(strip: CleanStrip, rng: np.random.Generator) -> Floats:
     """An epoch that is, or turns into, simulated flutter or fibrillation.
 
     These have no QRS complex, so a model that never met them calls them noise, and an alarm could
@@ -121,7 +121,7 @@ def with_ventricular_rhythm(strip: Strip, rng: np.random.Generator) -> Floats:
     return np.asarray((1 - fade) * (epoch - np.median(epoch)) + fade * height * waves)
 
 
-def alarms(data: DataSet) -> Iterator[tuple[Case, list[Strip]]]:
+def alarms(data: DataSet) -> Iterator[tuple[MultiLeadEpoch, list[CleanStrip]]]:
     """For each bedside record, the 10 s that raised its alarm, and strips that can be trusted.
 
     A strip is trusted where two leads show the same beats.
@@ -130,26 +130,28 @@ def alarms(data: DataSet) -> Iterator[tuple[Case, list[Strip]]]:
         signals = data.signals(record, lambda channel, _: is_ecg(channel) or channel == "pleth")
         leads = [lead.samples for lead in signals if is_ecg(lead.channel)]
         fs, alarm_s = signals[0].fs, float(record.columns["alarm_at_s"])
-        strips: list[Strip] = []
+        strips: list[CleanStrip] = []
         for start_s in (30, 130, 230):
             pair = [lead[round(start_s * fs) : round((start_s + 12) * fs)] for lead in leads]
             if len(pair) == 2 and _agree(*(find_beats_s(lead, fs) for lead in pair)):
-                strips += [Strip(record.subject, at_common_rate(lead, fs)) for lead in pair]
+                strips += [CleanStrip(record.subject, at_common_rate(lead, fs)) for lead in pair]
         before = [lead[round((alarm_s - EPOCH_S) * fs) : round(alarm_s * fs)] for lead in leads]
         label = f"{record.columns['alarm_was']} {record.columns['alarm']}"
-        yield Case(record.subject, fs, before, label), strips
+        yield MultiLeadEpoch(record.subject, fs, before, label), strips
 
 
 def _agree(first_s: Floats, second_s: Floats) -> bool:
     return len(first_s) == len(second_s) > 5 and bool(np.abs(first_s - second_s).max() < 0.1)
 
 
-def twelve_leads(data: DataSet) -> list[Case]:
+def twelve_leads(data: DataSet) -> list[MultiLeadEpoch]:
     cases = []
     for record in progress(data.records, f"Reading {data.name}"):
         signals = data.signals(record)
         leads = [lead.samples for lead in signals]
-        cases.append(Case(record.subject, signals[0].fs, leads, record.columns["quality"]))
+        cases.append(
+            MultiLeadEpoch(record.subject, signals[0].fs, leads, record.columns["quality"])
+        )
     return cases
 
 
@@ -157,19 +159,19 @@ def at_common_rate(samples: Floats, fs: float) -> Floats:
     return np.asarray(signal.resample_poly(samples, round(FS), round(fs), padtype="mean"))
 
 
-def abnormal_epochs(strip: Strip) -> Floats:
+def abnormal_epochs(strip: CleanStrip) -> Floats:
     """The epochs that hold an annotated abnormal beat. Shape (count, EPOCH_SAMPLES)."""
     count = len(strip.samples) // EPOCH_SAMPLES
     epochs = strip.samples[: count * EPOCH_SAMPLES].reshape(count, EPOCH_SAMPLES)
     return np.asarray(epochs[np.isin(np.arange(count), strip.abnormal_s // EPOCH_S)])
 
 
-def draw_epoch(strip: Strip, rng: np.random.Generator) -> Floats:
+def draw_epoch(strip: CleanStrip, rng: np.random.Generator) -> Floats:
     start = rng.integers(len(strip.samples) - EPOCH_SAMPLES + 1)
     return strip.samples[start : start + EPOCH_SAMPLES]
 
 
-def draw_varied_epoch(strip: Strip, rng: np.random.Generator) -> Floats:
+def draw_varied_epoch(strip: CleanStrip, rng: np.random.Generator) -> Floats:
     """An epoch played slower or faster, as far as the strip's length allows, or with a pause.
 
     The recordings are of adults. This stands in for children and for the extremes of rate.

@@ -13,7 +13,7 @@ from sklearn.model_selection import StratifiedGroupKFold, cross_val_predict
 from pulsewarden.detectors.ecg.detector import panel_input
 from pulsewarden.signals import Floats
 from pulsewarden_training.ecg.shipped import THRESHOLD, panel_model
-from pulsewarden_training.ecg.sources import Case
+from pulsewarden_training.ecg.sources import MultiLeadEpoch
 from pulsewarden_training.output import progress
 
 _FOLDS = 10
@@ -24,14 +24,14 @@ _ZHAO_GRADES = {"Excellent": 0.0, "Barely acceptable": 0.5, "Unacceptable": 1.0}
 class Panels(NamedTuple):
     """A flat lead decides an ECG by rule, for every method. Models see only the others."""
 
-    live: list[Case]
+    live: list[MultiLeadEpoch]
     inputs: Floats
     """The panel model's, one row for each of `live`."""
     unacceptable: NDArray[np.bool_]
     flat_unacceptable: NDArray[np.bool_]
 
     @classmethod
-    def of(cls, cases: Sequence[Case], lead_model: Any) -> Self:
+    def of(cls, cases: Sequence[MultiLeadEpoch], lead_model: Any) -> Self:
         described = [case.describe() for case in progress(cases, "Describing leads")]
         flat = np.array([leads.flat > 0 for leads in described])
         unacceptable = np.array([case.label == "unacceptable" for case in cases])

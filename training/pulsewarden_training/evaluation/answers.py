@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pulsewarden_training.evaluation.graded import Graded, grade
-from pulsewarden_training.evaluation.shares import Share, Shares
+from pulsewarden_training.evaluation.shares import PooledShare, Shares
 from pulsewarden_training.evaluation.trial import Trial
 from pulsewarden_training.evaluation.truth import ARTIFACT, UNKNOWN
 
@@ -21,7 +21,11 @@ def measure_answers(trial: Trial) -> Shares:
 
 def measure_flags(prefix: str, records: Sequence[Graded]) -> Shares:
     """`PREFIX_recall`, `PREFIX_false_flags` and `PREFIX_f1`."""
-    recall, false_flags, f1 = Share(higher_is_better=True), Share(), Share(higher_is_better=True)
+    recall, false_flags, f1 = (
+        PooledShare(higher_is_better=True),
+        PooledShare(),
+        PooledShare(higher_is_better=True),
+    )
     for graded in records:
         who = graded.reference.record, graded.reference.subject
         tn, fp, fn, tp = np.bincount(2 * graded.artifact + graded.flagged, minlength=4).tolist()
@@ -31,8 +35,8 @@ def measure_flags(prefix: str, records: Sequence[Graded]) -> Shares:
     return {f"{prefix}_recall": recall, f"{prefix}_false_flags": false_flags, f"{prefix}_f1": f1}
 
 
-def _not_typical_dice(trial: Trial) -> Share:
-    dice = Share(higher_is_better=True)
+def _not_typical_dice(trial: Trial) -> PooledShare:
+    dice = PooledShare(higher_is_better=True)
     for reference, found in zip(trial.references, trial.judgements, strict=True):
         classes = reference.truth.at(reference.grid_s)
         flagged, artifact = found.by_typical().paint(reference.grid_s)[1], classes == ARTIFACT

@@ -10,7 +10,7 @@ from pulsewarden.channels import ECG
 from pulsewarden.recordings import Signal
 from pulsewarden.signals import Floats
 from pulsewarden_training.evaluation.judgement import Judgement, Method
-from pulsewarden_training.evaluation.shares import Share, Shares
+from pulsewarden_training.evaluation.shares import PooledShare, Shares
 from pulsewarden_training.heartbeats.made import SHAPES, draw, recorded
 from pulsewarden_training.output import progress
 from pulsewarden_training.pulses.alignment import steady_pulses
@@ -36,7 +36,7 @@ _MARGIN_S = 2.0
 """The slowest pulse's length. The first and last pulses are cut off, and so are not typical."""
 
 
-class Made(NamedTuple):
+class HardCase(NamedTuple):
     samples: Floats
     beats: int
     feet_s: Floats
@@ -48,7 +48,7 @@ class Made(NamedTuple):
         return Signal.from_samples(recorded(lead, FS, np.random.default_rng(self.beats)), FS, ECG)
 
 
-def make_case(case: str, pulses: Sequence[Floats], rate_bpm: float, rng: Generator) -> Made:
+def make_case(case: str, pulses: Sequence[Floats], rate_bpm: float, rng: Generator) -> HardCase:
     """A minute of `pulses`, each about 1 high and stretched to its beat. Strengths are random."""
     count = round(SECONDS * rate_bpm / 60) + 8
     intervals_s = 60 / rate_bpm * rng.normal(1, 0.015, count)
@@ -86,10 +86,10 @@ def make_case(case: str, pulses: Sequence[Floats], rate_bpm: float, rng: Generat
             samples += rng.uniform(0.2, 1) * wave(rng.choice([50, 60]))
         case "high_frequency_ventilation":
             samples += rng.uniform(0.05, 0.3) * wave(rng.uniform(6, 15))
-    return Made(samples + rng.normal(0, 0.001, len(samples)), int(beat[-1]) + 1, feet_s)
+    return HardCase(samples + rng.normal(0, 0.001, len(samples)), int(beat[-1]) + 1, feet_s)
 
 
-def make_cases(patients: Sequence[Recorded]) -> Iterator[tuple[Recorded, str, int, Made]]:
+def make_cases(patients: Sequence[Recorded]) -> Iterator[tuple[Recorded, str, int, HardCase]]:
     """Every case for each patient who has sound pulses, at a third of the rates in turn."""
     shaped = [(item, max(runs, key=len)) for item in patients if (runs := steady_pulses(item))]
     turns = len(RATES_BPM) // _RATES_A_PATIENT
@@ -100,12 +100,12 @@ def make_cases(patients: Sequence[Recorded]) -> Iterator[tuple[Recorded, str, in
                 yield item, case, rate_bpm, make_case(case, pulses, rate_bpm, rng)
 
 
-def passes(method: Method, made: Made) -> bool:
+def passes(method: Method, made: HardCase) -> bool:
     """Whether the method counts the beats and leaves them clean, from the pleth alone."""
     return _is_right(method.judge(made.samples, FS), made)
 
 
-def _is_right(found: Judgement, made: Made) -> bool:
+def _is_right(found: Judgement, made: HardCase) -> bool:
     miscount = abs(int(np.isfinite(found.peak_s).sum()) - made.beats)
     clean_s = np.sum((found.end_s - found.start_s)[~found.flagged])
     # The last beat may have only just begun, so one either way is no error.
@@ -117,7 +117,7 @@ def _is_right(found: Judgement, made: Made) -> bool:
 def measure_hard_cases(patients: Sequence[Recorded], methods: Sequence[Method]) -> list[Shares]:
     """For each method and case, the share passed without and with an ECG, and the share typical."""
     names = [f"{kind}_{case}" for kind in ("hard", "with_ecg_hard", "typical") for case in CASES]
-    results = [{name: Share(higher_is_better=True) for name in names} for _ in methods]
+    results = [{name: PooledShare(higher_is_better=True) for name in names} for _ in methods]
     times_s = np.arange(_MARGIN_S, SECONDS - _MARGIN_S, 1 / FS)
     for item, case, rate_bpm, made in make_cases(patients):
         who, leads = (f"{item.record.name} at {rate_bpm} bpm", item.record.subject), [made.ecg()]

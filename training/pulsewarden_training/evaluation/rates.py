@@ -12,7 +12,7 @@ from pulsewarden.verdicts import Verdict
 from pulsewarden_training.datasets import DataSet, Record
 from pulsewarden_training.evaluation.judgement import Judgement, Method
 from pulsewarden_training.evaluation.reference_ecg import ecg_leads, find_beats
-from pulsewarden_training.evaluation.shares import Share, Shares
+from pulsewarden_training.evaluation.shares import PooledShare, Shares
 from pulsewarden_training.output import progress
 
 WRONG = 0.1
@@ -66,7 +66,7 @@ def measure_rates(
     """For each method, wrong rate and rate given. Records without two ECG leads give nothing."""
     results = [
         {
-            f"{name}_{rhythm}": Share(higher_is_better=name == "rate_given")
+            f"{name}_{rhythm}": PooledShare(higher_is_better=name == "rate_given")
             for name in ("wrong_rate", "rate_given")
             for rhythm in ("uneven", "even")
         }
@@ -91,7 +91,7 @@ def measure_no_pulse(
     data: DataSet, records: Sequence[Record], methods: Sequence[Method]
 ) -> list[Shares]:
     """For each method that has windows, the share of them that it calls `no_pulse`."""
-    results = [Share() for _ in methods]
+    results = [PooledShare() for _ in methods]
     for record in records:
         pleth = data.pleth(record)
         for method, share in zip(methods, results, strict=True):

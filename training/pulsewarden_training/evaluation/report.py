@@ -50,7 +50,7 @@ _FAMILIES = {
 """Measures that are named for one of these and for a rhythm or case."""
 
 
-class Worst(msgspec.Struct):
+class WorstRecord(msgspec.Struct):
     record: str
     value: float
 
@@ -63,7 +63,7 @@ class SetReport(msgspec.Struct):
     methods: dict[str, dict[str, Estimate]]
     """Each method's measures, without those that the set cannot give."""
     notes: list[str]
-    worst: dict[str, dict[str, Worst]] = {}
+    worst: dict[str, dict[str, WorstRecord]] = {}
     """For each method, the record with the most bad cases of each measure that counts cases."""
 
     def add(self, methods: Sequence[Method], results: Sequence[Shares]) -> None:
@@ -73,7 +73,9 @@ class SetReport(msgspec.Struct):
                 if found := share.estimate():
                     self.methods.setdefault(method.name, {})[key] = found
                     record, _, hits, cases = share.ranked()[0]
-                    self.worst.setdefault(method.name, {})[key] = Worst(record, float(hits / cases))
+                    self.worst.setdefault(method.name, {})[key] = WorstRecord(
+                        record, float(hits / cases)
+                    )
 
 
 class Report(msgspec.Struct):
@@ -134,7 +136,7 @@ def as_markdown(report: SetReport) -> str:
     return "\n\n".join([*parts, *report.notes]) + "\n"
 
 
-def _worst_text(found: Worst | None, form: str) -> str:
+def _worst_text(found: WorstRecord | None, form: str) -> str:
     return f"{found.record}: {found.value:{form}}" if found else "-"
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pulsewarden.errors import PulsewardenError
 from pulsewarden_training.evaluation.judgement import Method
-from pulsewarden_training.evaluation.shares import Share, Shares
+from pulsewarden_training.evaluation.shares import PooledShare, Shares
 from pulsewarden_training.evaluation.trial import GRID_FS
 from pulsewarden_training.output import progress
 
@@ -40,7 +40,7 @@ def measure_rhythms(path: Path, methods: Sequence[Method]) -> list[Shares]:
         for name, values in (("flagged", flagged), ("typical", typical)):
             for rhythm, subject in groups:
                 own = values[(rhythms == rhythm) & (subjects == subject)]
-                share = shares.setdefault(f"{name}_{rhythm}", Share(name == "typical"))
+                share = shares.setdefault(f"{name}_{rhythm}", PooledShare(name == "typical"))
                 share.add(subject, subject, own.sum(), len(own))
         results.append(shares)
     return results

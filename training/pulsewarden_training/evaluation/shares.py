@@ -9,7 +9,7 @@ from pulsewarden_training.evaluation.bootstrap import Estimate, estimate
 from pulsewarden_training.evaluation.measures import ratio
 
 
-class Count(NamedTuple):
+class RecordCount(NamedTuple):
     record: str
     subject: str
     hits: float
@@ -17,13 +17,13 @@ class Count(NamedTuple):
 
 
 @dataclass
-class Share:
+class PooledShare:
     higher_is_better: bool = False
-    counts: list[Count] = field(default_factory=list)
+    counts: list[RecordCount] = field(default_factory=list)
 
     def add(self, record: str, subject: str, hits: float, cases: float) -> None:
         if cases:
-            self.counts.append(Count(record, subject, hits, cases))
+            self.counts.append(RecordCount(record, subject, hits, cases))
 
     @property
     def value(self) -> float:
@@ -37,7 +37,7 @@ class Share:
         np.add.at(sums, places, np.reshape([each[2:] for each in self.counts], (-1, 2)))
         return estimate(lambda draws: ratio(*(draws @ sums)), len(subjects))
 
-    def ranked(self) -> list[Count]:
+    def ranked(self) -> list[RecordCount]:
         """Worst first, by the number of bad cases: one bad case of one says little."""
         return sorted(
             self.counts,
@@ -45,5 +45,5 @@ class Share:
         )
 
 
-Shares: TypeAlias = dict[str, Share]
+Shares: TypeAlias = dict[str, PooledShare]
 """By the name of their measure."""

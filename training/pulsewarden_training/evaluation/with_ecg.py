@@ -11,7 +11,7 @@ from pulsewarden_training.evaluation.answers import measure_flags
 from pulsewarden_training.evaluation.graded import Graded
 from pulsewarden_training.evaluation.judgement import Judgement
 from pulsewarden_training.evaluation.reference_ecg import ecg_leads, find_beats, steadiness
-from pulsewarden_training.evaluation.shares import Share, Shares
+from pulsewarden_training.evaluation.shares import PooledShare, Shares
 from pulsewarden_training.evaluation.trial import Grading, Reference, Trial
 from pulsewarden_training.evaluation.truth import ARTIFACT
 from pulsewarden_training.output import progress
@@ -44,7 +44,7 @@ class EcgTrial:
         ]
 
     def measures(self) -> Shares:
-        sent, alone = Share(), Share()
+        sent, alone = PooledShare(), PooledShare()
         for reference, beats_s, pleth_alone, with_ecg in self.records:
             for share, found in ((sent, with_ecg), (alone, pleth_alone)):
                 unsteady = steadiness(beats_s, found.start_s, found.end_s).unsteady

@@ -34,7 +34,7 @@ _PATTING = {
 _PATTED_FROM_S, _PATTED_FOR_S = 30.0, 60.0
 
 
-class Bedside(NamedTuple):
+class BedsideSignals(NamedTuple):
     """A record's pleth and ECG leads, at one rate."""
 
     fs: float
@@ -42,7 +42,7 @@ class Bedside(NamedTuple):
     leads: dict[str, Floats]
 
     @classmethod
-    def read(cls, data: DataSet, record: Record) -> "Bedside":
+    def read(cls, data: DataSet, record: Record) -> "BedsideSignals":
         signals = data.signals(record, lambda channel, _: channel == PLETH or is_ecg(channel))
         leads = {each.channel: each.samples for each in signals}
         if PLETH not in leads or len({each.fs for each in signals}) > 1:
@@ -79,7 +79,7 @@ def alarm_tables(data: DataSet, records: Sequence[Record]) -> dict[str, Figures]
     errors: defaultdict[str, list[float]] = defaultdict(list)
     verdicts: defaultdict[str, Counter[str]] = defaultdict(Counter)
     for record in progress(records, f"Judging {data.name}"):
-        bed = Bedside.read(data, record)
+        bed = BedsideSignals.read(data, record)
         rates_bpm = dict(agreed_rates_bpm(list(bed.leads.values()), bed.fs))
         checked, alone = (
             bed.judge(Window.kind, with_ecg=with_ecg) if rates_bpm else []
@@ -121,7 +121,7 @@ def flags_row(data: DataSet, records: Sequence[Record]) -> dict[str, float]:
     """Shares of the time that is not labelled artifact: flagged by each way, and confirmed."""
     seconds: list[Counter[str]] = []
     for record in progress(records, f"Checking {data.name}"):
-        bed = Bedside.read(data, record)
+        bed = BedsideSignals.read(data, record)
         spoilt = [label for label in data.labels(record) if label.artifact]
         own = Counter[str]()
         for pulse in cast("list[Pulse]", bed.judge(Pulse.kind, with_ecg=True)):
@@ -169,7 +169,7 @@ def patting_table(cases: int, seed: int) -> Figures:
                 ("with, patted from the start", 0.0, True),
             ):
                 waves = patted(pleth, patient.fs, start_s, ratio * rate_bpm, case)
-                bed = Bedside(patient.fs, waves, {"ecg": patient.ecg(patient.fs)})
+                bed = BedsideSignals(patient.fs, waves, {"ecg": patient.ecg(patient.fs)})
                 items = [
                     i for i in bed.judge(Pulse.kind, with_ecg=with_ecg) if i.start_s >= start_s
                 ]

@@ -37,7 +37,7 @@ class TooFewError(Exception):
 
 
 @dataclass(frozen=True)
-class Task:
+class ClassifierTask:
     """All that a classifier may see."""
 
     forms: Points
@@ -73,7 +73,7 @@ def resample(name: str, forms: Points, classes: Ints, seed: int) -> tuple[Points
     return forms, classes
 
 
-def _propagation(task: Task) -> Floats:
+def _propagation(task: ClassifierTask) -> Floats:
     """A test pulse is no part of the graph: it takes the mean of its neighbours there."""
     neighbours = Neighbours(np.concatenate([task.forms, task.unlabelled]))
     classes = np.concatenate([task.classes, np.full(len(task.unlabelled), UNKNOWN)])
@@ -82,7 +82,7 @@ def _propagation(task: Task) -> Floats:
     return p_artifact
 
 
-def _conventional(build: Callable[[], Any], task: Task) -> Floats:
+def _conventional(build: Callable[[], Any], task: ClassifierTask) -> Floats:
     model = build()
     if "random_state" in model.get_params():
         model.set_params(random_state=task.seed)
@@ -93,12 +93,12 @@ def _conventional(build: Callable[[], Any], task: Task) -> Floats:
     return np.asarray(expit(model.decision_function(task.test)), dtype=float)
 
 
-def _network(build: Callable[[], Any], task: Task) -> Floats:
+def _network(build: Callable[[], Any], task: ClassifierTask) -> Floats:
     *_, score = networks.train(build, task.forms, task.classes, task.epochs, task.seed)
     return score(task.test)
 
 
-CLASSIFIERS: dict[str, Callable[[Task], Floats]] = {
+CLASSIFIERS: dict[str, Callable[[ClassifierTask], Floats]] = {
     PROPAGATION: _propagation,
     "KNN": partial(_conventional, lambda: KNeighborsClassifier(3)),
     "SVC": partial(_conventional, SVC),

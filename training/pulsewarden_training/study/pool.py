@@ -16,7 +16,7 @@ from pulsewarden_training.output import progress
 from pulsewarden_training.pulses.corpus import label_record
 
 
-class Source(StrEnum):
+class LabelSource(StrEnum):
     GIVEN = "given"
     """The data set's labels.csv, without spread labels."""
     RULE = "rule"
@@ -54,9 +54,9 @@ class Pool:
         return replace(self, forms=(self.forms * self.heights[:, None]).astype(np.float32))
 
 
-def gather(data: DataSet, source: Source, pulses: int, records: int, seed: int) -> Pool:
+def gather(data: DataSet, source: LabelSource, pulses: int, records: int, seed: int) -> Pool:
     """At most so many `pulses`, drawn at random. Only rule labels heed the limit on `records`."""
-    if source == Source.GIVEN:
+    if source == LabelSource.GIVEN:
         found = ((i.record, i.pulses, i.classes) for i in read_pulses(data, forms=True))
     else:
         places = np.random.default_rng(seed).permutation(len(data.records))[:records]

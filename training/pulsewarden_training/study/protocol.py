@@ -19,7 +19,7 @@ from pulsewarden_training.study.methods import (
     CLASSIFIERS,
     PROPAGATION,
     RESAMPLINGS,
-    Task,
+    ClassifierTask,
     TooFewError,
     resample,
 )
@@ -32,7 +32,7 @@ _SHARES = (0.025, 0.05, 0.075, 0.1)
 _PAPER_PULSES = 1571 * 51  # a 30 s window from each patient, of about 51 pulses
 
 
-class Protocol(StrEnum):
+class StudyProtocol(StrEnum):
     """What a label share is a share of."""
 
     WHOLE = "whole"
@@ -51,7 +51,7 @@ class Setting(NamedTuple):
     classifier: str
     resampling: str
     label_share: float
-    protocol: Protocol = Protocol.WHOLE
+    protocol: StudyProtocol = StudyProtocol.WHOLE
     keep_height: bool = False
 
     def like(self, other: "Setting") -> "Setting":
@@ -68,7 +68,7 @@ BY_CLASSIFIER = [BEST] + [
 ]
 BY_PROTOCOL = [
     BEST._replace(protocol=protocol, keep_height=keep_height)
-    for protocol, keep_height in product(Protocol, (False, True))
+    for protocol, keep_height in product(StudyProtocol, (False, True))
 ]
 
 
@@ -81,14 +81,14 @@ class Fold:
     test: Ints
 
 
-class Run(NamedTuple):
+class StudyRun(NamedTuple):
     cases: Cases
     """The test pulses."""
     artifact_share: float
     """Of the labelled pulses, before resampling."""
 
 
-Runs: TypeAlias = dict[tuple[Split, Setting], list[Run]]
+Runs: TypeAlias = dict[tuple[Split, Setting], list[StudyRun]]
 
 
 def folds(pool: Pool, repeats: int, seed: int) -> Iterator[Fold]:
@@ -105,23 +105,25 @@ def folds(pool: Pool, repeats: int, seed: int) -> Iterator[Fold]:
 
 def pool_of(pool: Pool, setting: Setting, seed: int) -> Pool:
     """The pulses that a setting trains and tests on."""
-    if setting.protocol == Protocol.PAPER:
+    if setting.protocol == StudyProtocol.PAPER:
         # A smaller data set shrinks every share alike, so that the largest takes all of it.
         database = min(_PAPER_PULSES, len(pool.classes) / max(_SHARES))
         pool = pool.draw(round(setting.label_share * database), seed)
     return pool.with_heights() if setting.keep_height else pool
 
 
-def task_of(pool: Pool, fold: Fold, setting: Setting, epochs: int) -> tuple[Task, float]:
+def task_of(pool: Pool, fold: Fold, setting: Setting, epochs: int) -> tuple[ClassifierTask, float]:
     """The task, and its share of artifact. Resampling sees only the labelled training pulses."""
-    if setting.protocol == Protocol.WHOLE:
+    if setting.protocol == StudyProtocol.WHOLE:
         count = round(setting.label_share * len(pool.classes))
     else:  # The paper hides half of the training labels from label propagation.
         count = len(fold.train) // (2 if setting.classifier == PROPAGATION else 1)
     labelled, unlabelled = np.split(fold.train, [count])
     given = pool.classes[labelled]
     forms, classes = resample(setting.resampling, pool.forms[labelled], given, fold.seed)
-    task = Task(forms, classes, pool.forms[unlabelled], pool.forms[fold.test], epochs, fold.seed)
+    task = ClassifierTask(
+        forms, classes, pool.forms[unlabelled], pool.forms[fold.test], epochs, fold.seed
+    )
     return task, float(given.mean())
 
 
@@ -142,7 +144,7 @@ def run_study(pool: Pool, repeats: int, epochs: int, seed: int, best: Setting = 
                 task, artifact_share = task_of(own, fold, setting, epochs)
                 score = CLASSIFIERS[setting.classifier](task)
                 cases = Cases.of(0, score, score > 0.5, own.classes[fold.test] == ARTIFACT)
-                runs[fold.split, setting].append(Run(cases, artifact_share))
+                runs[fold.split, setting].append(StudyRun(cases, artifact_share))
     if not any(setting in varied for _, setting in runs):
         clean, artifact = np.bincount(pool.classes)
         raise LabelsError(

@@ -8,17 +8,17 @@ import numpy as np
 
 from pulsewarden_training.evaluation.measures import ONE_SUBJECT
 from pulsewarden_training.evaluation.report import FORMAT_VERSION, table
-from pulsewarden_training.study.pool import Source
+from pulsewarden_training.study.pool import LabelSource
 from pulsewarden_training.study.protocol import (
     BEST,
     BY_CLASSIFIER,
     BY_PROTOCOL,
     BY_RESAMPLING,
     BY_SHARE,
-    Protocol,
     Runs,
     Setting,
     Split,
+    StudyProtocol,
 )
 
 SPLIT_TITLES = {Split.RANDOM: "Random split", Split.SUBJECT: "By subject"}
@@ -50,7 +50,7 @@ TABLES: Tables = {
 """For each of the paper's tables, its settings and how a row is named."""
 
 
-class Result(msgspec.Struct):
+class SettingResult(msgspec.Struct):
     """Each list has one value a run. The measures are for the class artifact."""
 
     split: Split
@@ -62,7 +62,7 @@ class Result(msgspec.Struct):
     recall: list[float]
     f1: list[float]
     auroc: list[float]
-    protocol: Protocol = Protocol.WHOLE
+    protocol: StudyProtocol = StudyProtocol.WHOLE
     keep_height: bool = False
 
     @property
@@ -72,16 +72,16 @@ class Result(msgspec.Struct):
 
 class Study(msgspec.Struct):
     data_set: str
-    labels: Source
+    labels: LabelSource
     pulses: int
     subjects: int
     artifact_share: float
     repeats: int
     epochs: int
     seed: int
-    results: list[Result]
+    results: list[SettingResult]
     version: int = FORMAT_VERSION
-    protocol: Protocol = Protocol.WHOLE
+    protocol: StudyProtocol = StudyProtocol.WHOLE
     keep_height: bool = False
 
     @property
@@ -96,17 +96,17 @@ class Study(msgspec.Struct):
         }
         return own | {"Protocol": (BY_PROTOCOL, _protocol_name)}
 
-    def result(self, split: Split, setting: Setting) -> Result | None:
+    def result(self, split: Split, setting: Setting) -> SettingResult | None:
         for found in self.results:
             if (found.split, found.setting) == (split, setting):
                 return found
         return None
 
 
-def results_of(runs: Runs) -> list[Result]:
+def results_of(runs: Runs) -> list[SettingResult]:
     """A run that flags nothing has precision 0."""
     return [
-        Result(
+        SettingResult(
             split,
             **setting._asdict(),
             artifact_share=[run.artifact_share for run in found],
@@ -120,7 +120,7 @@ def results_of(runs: Runs) -> list[Result]:
 
 
 def as_markdown(study: Study) -> str:
-    labels = "rule labels" if study.labels == Source.RULE else "its own labels"
+    labels = "rule labels" if study.labels == LabelSource.RULE else "its own labels"
     parts = [
         f"## {study.data_set}, on {labels}",
         f"Pulses: {study.pulses:,}, of which {study.artifact_share:.1%} artifact. Subjects: "
@@ -152,7 +152,7 @@ def _protocol_name(setting: Setting) -> str:
     return f"{setting.protocol}, {'height kept' if setting.keep_height else 'z-scored'}"
 
 
-def _cell(result: Result | None, repeats: int) -> str:
+def _cell(result: SettingResult | None, repeats: int) -> str:
     if result is None:
         return "too few labels"
     means = np.mean([result.precision, result.recall, result.f1, result.auroc], axis=1)

@@ -23,19 +23,19 @@ IMPLIED_BPM = {"asystole": 0.0, "bradycardia": 39.0, "tachycardia": 141.0}
 _TRUTHS = {"true": True, "false": False}
 
 
-class Alarm(NamedTuple):
+class RecordedAlarm(NamedTuple):
     record: Record
     kind: str
     was_true: bool
     at_s: float
 
 
-class Answer(NamedTuple):
-    alarm: Alarm
+class JudgedAlarm(NamedTuple):
+    alarm: RecordedAlarm
     item: TrendSample
 
 
-def read_alarms(data: DataSet) -> list[Alarm]:
+def read_alarms(data: DataSet) -> list[RecordedAlarm]:
     """Those of a kind in `IMPLIED_BPM`, from the columns alarm, alarm_was and alarm_at_s."""
     alarms = []
     for record in data.records:
@@ -50,7 +50,7 @@ def read_alarms(data: DataSet) -> list[Alarm]:
                     f"{record.name}: records.csv must give alarm_was as true or false, and "
                     "alarm_at_s in seconds from the recording's start"
                 )
-            alarms.append(Alarm(record, kind, was_true, at_s))
+            alarms.append(RecordedAlarm(record, kind, was_true, at_s))
     if not alarms:
         raise DataSetError(
             f"{data.folder} has no record whose column alarm is one of {', '.join(IMPLIED_BPM)}"
@@ -64,16 +64,16 @@ def subjects_trained_on(model: str = "transformer") -> set[str]:
     return set(json.loads(metadata["provenance"])["trained_on"])
 
 
-def answer(data: DataSet, alarm: Alarm, *, with_ecg: bool = True) -> Answer:
+def answer(data: DataSet, alarm: RecordedAlarm, *, with_ecg: bool = True) -> JudgedAlarm:
     """What a bed that sent the record would say of the alarm's rate, as a reading of `hr`."""
     signals = [s for s in data.signals(alarm.record, is_asked) if with_ecg or s.channel == PLETH]
     readings = [(alarm.at_s, "hr", IMPLIED_BPM[alarm.kind])]
     (item,) = score_signals(signals, kind=TrendSample.kind, readings=readings)
     assert isinstance(item, TrendSample)
-    return Answer(alarm, item)
+    return JudgedAlarm(alarm, item)
 
 
-def tabulate(answers: Sequence[Answer]) -> Figures:
+def tabulate(answers: Sequence[JudgedAlarm]) -> Figures:
     """By kind and truth, with exact 95% intervals: a bootstrap would give none round a 0."""
     figures = {}
     for name, was_true in _TRUTHS.items():

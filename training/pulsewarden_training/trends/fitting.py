@@ -18,7 +18,7 @@ from pulsewarden.signals import Floats
 from pulsewarden_training.export import save_model
 from pulsewarden_training.trends.blend import Blend
 from pulsewarden_training.trends.quantiser import CLASSES, PASSES, Quantiser
-from pulsewarden_training.trends.records import CHANNELS, Record
+from pulsewarden_training.trends.records import CHANNELS, TrendRecord
 
 _MAX_SCALES = (2.0, 3.0, 4.0)
 _MIN_FREQUENCIES = (0.25, 0.5)
@@ -26,13 +26,17 @@ _MIN_FREQUENCIES = (0.25, 0.5)
 _FENCES = (3.0, 6.0, 12.0)
 
 
-class Method(StrEnum):
+class TrendMethod(StrEnum):
     BOTH = "both"
     PURSUIT = "pursuit"
     LVQ = "lvq"
 
 
-_TERMS = {Method.BOTH: slice(None), Method.PURSUIT: slice(1), Method.LVQ: slice(-1, None)}
+_TERMS = {
+    TrendMethod.BOTH: slice(None),
+    TrendMethod.PURSUIT: slice(1),
+    TrendMethod.LVQ: slice(-1, None),
+}
 """The terms are the logs of the `measures` and the `vectors`, and last the quantiser's vote."""
 _SIGNS = np.array([1, 1, 1, 1, -1, -1, -1, 1, 0, 0, 0, 1])
 """Scatter, unrest and every channel moving together speak against an artifact. How far each of the
@@ -73,7 +77,7 @@ trends (float[n, m] measures, float[n, 3] vectors) => (float[n] p_artifact)
 """
 
 
-class Fit(NamedTuple):
+class TrendFit(NamedTuple):
     """What the three methods share, and the training samples described by it."""
 
     max_scale: float
@@ -91,7 +95,7 @@ def best_cut(truth: NDArray[np.bool_], scores: Floats) -> tuple[float, float]:
     return float(f1.max()), float(thresholds[f1.argmax()])
 
 
-def fit(records: Sequence[Record], seed: int) -> Fit:
+def fit(records: Sequence[TrendRecord], seed: int) -> TrendFit:
     """Choose the pursuit's two thresholds and the quantiser's fence by F1 on these records."""
     due = [
         part
@@ -119,12 +123,14 @@ def fit(records: Sequence[Record], seed: int) -> Fit:
     # The quantiser rejects a minute. Weighting by the deviation says which channel is to blame.
     capped = np.minimum(vectors, BORNE_OUT * inputs["measures"][:, [1]])
     terms = np.column_stack([logs, np.log1p(capped), quantiser.rejects(vectors) * logs[:, 1]])
-    return Fit(*limits, quantiser, terms, injected, sorted({record.subject for record in records}))
+    return TrendFit(
+        *limits, quantiser, terms, injected, sorted({record.subject for record in records})
+    )
 
 
-def save(fitted: Fit, method: Method, path: Path, source: str) -> None:
+def save(fitted: TrendFit, method: TrendMethod, path: Path, source: str) -> None:
     used = _TERMS[method]
-    units = _HIDDEN_UNITS if method is Method.BOTH else 1
+    units = _HIDDEN_UNITS if method is TrendMethod.BOTH else 1
     blend = Blend.fit(fitted.terms[:, used], fitted.injected, _SIGNS[used], units)
     weights = np.zeros((len(_SIGNS), units))
     weights[used] = blend.weights

@@ -21,7 +21,7 @@ _EVENTS = 3
 _MIN_SAMPLES = 40
 
 
-class Record(NamedTuple):
+class TrendRecord(NamedTuple):
     subject: str
     values: Floats
     """Shape (3, n), one a minute, in the order of `CHANNELS`. 0 is missing."""
@@ -55,7 +55,7 @@ class Record(NamedTuple):
         return [[item for item in samples if item.channel == channel] for channel in CHANNELS]
 
 
-def read_records(path: Path, *, with_heart_rate: bool = False) -> list[Record]:
+def read_records(path: Path, *, with_heart_rate: bool = False) -> list[TrendRecord]:
     """From a table of record, subject, `CHANNELS` and perhaps hr, with one row a minute."""
     tables = defaultdict(list)
     for row in read_rows(path, required=["record", "subject", *CHANNELS]):
@@ -66,7 +66,7 @@ def read_records(path: Path, *, with_heart_rate: bool = False) -> list[Record]:
         if len(table) >= _MIN_SAMPLES:
             pressures, (rates_bpm,) = np.split(np.array(table).T, [len(CHANNELS)])
             records.append(
-                Record(
+                TrendRecord(
                     subject,
                     pressures,
                     np.zeros(pressures.shape, bool),
@@ -78,7 +78,9 @@ def read_records(path: Path, *, with_heart_rate: bool = False) -> list[Record]:
     return records
 
 
-def split(records: list[Record], rng: np.random.Generator) -> tuple[list[Record], list[Record]]:
+def split(
+    records: list[TrendRecord], rng: np.random.Generator
+) -> tuple[list[TrendRecord], list[TrendRecord]]:
     """Two thirds of the subjects to fit on, and a third to hold out."""
     subjects = sorted({record.subject for record in records})
     held_out = set(rng.permutation(subjects)[: len(subjects) // 3])
@@ -88,7 +90,7 @@ def split(records: list[Record], rng: np.random.Generator) -> tuple[list[Record]
     )
 
 
-def with_transients(record: Record, rng: np.random.Generator) -> Record:
+def with_transients(record: TrendRecord, rng: np.random.Generator) -> TrendRecord:
     """Add three transients of one to three samples, half of them to one channel alone.
 
     Two in three rise, by 30% to 300% of the channel's level; the rest fall, by 30% to 80%. Each
@@ -111,7 +113,7 @@ def with_transients(record: Record, rng: np.random.Generator) -> Record:
     return record._replace(values=values, injected=injected)
 
 
-def with_lasting_rise(record: Record, rng: np.random.Generator) -> tuple[Record, int]:
+def with_lasting_rise(record: TrendRecord, rng: np.random.Generator) -> tuple[TrendRecord, int]:
     """Raise all three pressures by 30% to 100% for good, at once or over up to five minutes.
 
     Also returns the sample at which the rise starts.

@@ -15,12 +15,12 @@ from pulsewarden.verdicts import Verdict
 from pulsewarden_training.trends.fitting import best_cut
 from pulsewarden_training.trends.records import (
     FLUSH_MMHG,
-    Record,
+    TrendRecord,
     with_lasting_rise,
     with_transients,
 )
 
-Flagger = Callable[[Record], NDArray[np.bool_]]
+Flagger = Callable[[TrendRecord], NDArray[np.bool_]]
 """Says which samples of a record are artifacts. Shape (3, n)."""
 
 _MAD_TO_SIGMA = 1.4826
@@ -28,14 +28,14 @@ _RISE_SAMPLES = 10
 
 
 def flagger(detector: TrendDetector) -> Flagger:
-    def flag(record: Record) -> NDArray[np.bool_]:
+    def flag(record: TrendRecord) -> NDArray[np.bool_]:
         channels = record.judge(detector)
         return np.array([[item.verdict is Verdict.ARTIFACT for item in row] for row in channels])
 
     return flag
 
 
-def hampel_scores(record: Record, reach: int) -> Floats:
+def hampel_scores(record: TrendRecord, reach: int) -> Floats:
     """Each sample's distance from the median of `reach` samples either side, in robust sigmas."""
     values = np.pad(record.values, ((0, 0), (reach, reach)))
     windows = sliding_window_view(np.where(values == 0, np.nan, values), 2 * reach + 1, axis=1)
@@ -48,7 +48,7 @@ def hampel(reach: int, sigmas: float) -> Flagger:
     return lambda record: hampel_scores(record, reach) >= sigmas
 
 
-def tuned_hampel(records: Sequence[Record]) -> Flagger:
+def tuned_hampel(records: Sequence[TrendRecord]) -> Flagger:
     """With the window and threshold that do best on these records, and at most as late as ours."""
     truth = np.concatenate([record.injected[record.scorable] for record in records])
     cuts = {
@@ -61,13 +61,13 @@ def tuned_hampel(records: Sequence[Record]) -> Flagger:
     return hampel(reach, cuts[reach][1])
 
 
-def flush_lengths(record: Record) -> NDArray[np.intp]:
+def flush_lengths(record: TrendRecord) -> NDArray[np.intp]:
     """For each sample, the length of the run above `FLUSH_MMHG` that it is in, or 0."""
     runs = ndimage.label(record.values[2] > FLUSH_MMHG)[0]
     return np.where(runs, np.bincount(runs)[runs], 0)
 
 
-def measure(flag: Flagger, records: Sequence[Record], seed: int) -> dict[str, float]:
+def measure(flag: Flagger, records: Sequence[TrendRecord], seed: int) -> dict[str, float]:
     rng = np.random.default_rng(seed)
     truth, flagged, brief, flushes, natural, risen = ([] for _ in range(6))
     for record in records:

@@ -36,7 +36,7 @@ it is still clean."""
 
 
 @dataclass(frozen=True)
-class Case:
+class WindowCase:
     """A signal, and those of its windows that have a label. Arrays have shape (windows,)."""
 
     subject: str
@@ -59,7 +59,7 @@ class Case:
         return np.asarray(pleth[at], np.float32)
 
 
-def recorded_case(item: Labelled, step_s: float = WINDOW_S) -> Case:
+def recorded_case(item: Labelled, step_s: float = WINDOW_S) -> WindowCase:
     """A record as it is, labelled from its pulses' rule labels."""
     label = item.labels.label
     return _case(
@@ -74,7 +74,7 @@ def recorded_case(item: Labelled, step_s: float = WINDOW_S) -> Case:
 
 def injected_cases(
     item: Labelled, injector: Injector, rng: Generator, step_s: float = WINDOW_S
-) -> list[Case]:
+) -> list[WindowCase]:
     """A record's clean stretches, as from another patient and monitor, with bursts of artifact."""
     whole = recorded_case(item, STEP_S)
     clean = np.zeros(len(item.samples), bool)
@@ -100,7 +100,7 @@ def injected_cases(
     return cases
 
 
-def marked_case(data: DataSet, record: Record) -> Case:
+def marked_case(data: DataSet, record: Record) -> WindowCase:
     """Every window that the service would give, labelled from the data set's own labels."""
     signal = data.pleth(record)
     pleth = _at_engine_rate(signal.samples, signal.fs)
@@ -111,7 +111,7 @@ def marked_case(data: DataSet, record: Record) -> Case:
     return replace(case, samples=signal.samples, fs=signal.fs)
 
 
-def join_windows(cases: Sequence[Case]) -> tuple[NDArray[np.float32], Bools]:
+def join_windows(cases: Sequence[WindowCase]) -> tuple[NDArray[np.float32], Bools]:
     """All the cases' windows, and which are artifact."""
     windows = np.concatenate([case.windows() for case in cases])
     return windows, np.concatenate([case.artifact for case in cases])
@@ -119,7 +119,7 @@ def join_windows(cases: Sequence[Case]) -> tuple[NDArray[np.float32], Bools]:
 
 def _case(
     subject: str, af: bool, pleth: Floats, step_s: float, artifact: Bools, clean: Bools
-) -> Case:
+) -> WindowCase:
     starts = np.arange(0, len(pleth) - WINDOW_SAMPLES + 1, round(step_s * FS))
 
     def seconds(flags: Bools) -> Floats:
@@ -131,7 +131,9 @@ def _case(
     vouched = seconds(~clean) == 0
     # A window with missing samples says so by rule, and is no test of a model.
     kept = (vouched | (artifact_s >= LEAST_ARTIFACT_S)) & (seconds(np.isnan(pleth)) == 0)
-    return Case(subject, af, pleth, FS, starts[kept] / FS, artifact_s[kept], int((~kept).sum()))
+    return WindowCase(
+        subject, af, pleth, FS, starts[kept] / FS, artifact_s[kept], int((~kept).sum())
+    )
 
 
 def _paint(item: Labelled, chosen: Bools) -> Bools:

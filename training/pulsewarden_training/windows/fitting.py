@@ -23,7 +23,7 @@ from pulsewarden.signals import Floats
 from pulsewarden.verdicts import Window
 from pulsewarden_training.export import save_model
 from pulsewarden_training.pulses import sensors
-from pulsewarden_training.windows.cases import Bools, Case, join_windows
+from pulsewarden_training.windows.cases import Bools, WindowCase, join_windows
 from pulsewarden_training.windows.networks import NETWORKS
 from pulsewarden_training.windows.svm import Svm
 
@@ -42,7 +42,7 @@ _SHORT_PERIOD = FS / 3
 
 
 @dataclass(frozen=True)
-class Recipe:
+class WindowRecipe:
     name: str
     minutes: float
     """Processor time for a network on all the data. Like a fixed number of epochs, it shrinks
@@ -53,7 +53,7 @@ class Recipe:
     seed: int = 0
 
 
-def train(recipe: Recipe, cases: Sequence[Case], path: Path) -> None:
+def train(recipe: WindowRecipe, cases: Sequence[WindowCase], path: Path) -> None:
     rng = np.random.default_rng(recipe.seed)
     offered = len({case.subject for case in cases})
     cases = [case for case in cases if len(case.starts_s)]

@@ -17,21 +17,21 @@ from pulsewarden.signals import Floats
 from pulsewarden.verdicts import Verdict, Window
 from pulsewarden_training.evaluation.bootstrap import estimate
 from pulsewarden_training.evaluation.truth import Truth
-from pulsewarden_training.windows.cases import Bools, Case
+from pulsewarden_training.windows.cases import Bools, WindowCase
 
 RATE_TOLERANCE_BPM = 2.0
 _SHARE_BANDS = {"0": 0.0, "to 10%": 0.1, "to 25%": 0.25, "to 50%": 0.5, "to 100%": 1.0}
 
 
 @dataclass(frozen=True)
-class Answers:
+class WindowVerdicts:
     """One method's verdict on each labelled window."""
 
     scores: Floats
     flagged: Bools
 
     @classmethod
-    def of_default(cls, cases: Sequence[Case], served: Sequence[Sequence[Window]]) -> Self:
+    def of_default(cls, cases: Sequence[WindowCase], served: Sequence[Sequence[Window]]) -> Self:
         """Anything but clean is flagged, and a window without a probability scores 1."""
         chosen = []
         for case, windows in zip(cases, served, strict=True):
@@ -41,22 +41,22 @@ class Answers:
         return cls(np.array(scores), np.array([each.verdict != Verdict.CLEAN for each in chosen]))
 
     @classmethod
-    def of_model(cls, cases: Sequence[Case], path: Path) -> Self:
+    def of_model(cls, cases: Sequence[WindowCase], path: Path) -> Self:
         """The model alone, as in the paper, without the service's rule for pulseless windows."""
         model = WindowModel(path)
         scores = np.concatenate([model.score(c.windows()) for c in cases if len(c.starts_s)])
         return cls(scores, scores >= model.threshold)
 
 
-def serve_windows(case: Case, pulse_model: str | None) -> list[Window]:
+def serve_windows(case: WindowCase, pulse_model: str | None) -> list[Window]:
     items = score(case.samples, case.fs, kind=Window.kind, model=pulse_model)
     return [item for item in items if isinstance(item, Window)]
 
 
-class Reference:
+class WindowLabels:
     """The labels of a set of cases, one value a window."""
 
-    def __init__(self, cases: Sequence[Case]) -> None:
+    def __init__(self, cases: Sequence[WindowCase]) -> None:
         counts = [len(case.starts_s) for case in cases]
         self.shares = np.concatenate([case.artifact_s for case in cases]) / WINDOW_S
         self.artifact = self.shares > 0
@@ -77,7 +77,7 @@ class Reference:
             "left unlabelled": self._unlabelled,
         }
 
-    def rates(self, answers: Answers, among: Bools | bool = True) -> dict[str, float]:
+    def rates(self, answers: WindowVerdicts, among: Bools | bool = True) -> dict[str, float]:
         right = answers.flagged == self.artifact
         return {
             "accuracy": _mean(right[np.broadcast_to(among, right.shape)]),
@@ -85,7 +85,7 @@ class Reference:
             "specificity": _mean(right[among & ~self.artifact]),
         }
 
-    def accuracy_interval(self, answers: Answers) -> dict[str, float]:
+    def accuracy_interval(self, answers: WindowVerdicts) -> dict[str, float]:
         """95%, from resampling subjects."""
         right = np.bincount(self.subjects, answers.flagged == self.artifact)
         total = np.bincount(self.subjects)
@@ -94,17 +94,17 @@ class Reference:
             return {"from": np.nan, "to": np.nan}
         return {"from": found.low, "to": found.high}
 
-    def auroc(self, answers: Answers) -> float:
+    def auroc(self, answers: WindowVerdicts) -> float:
         both = 0 < self.artifact.sum() < len(self.artifact)
         return float(roc_auc_score(self.artifact, answers.scores)) if both else np.nan
 
-    def mcnemar(self, one: Answers, other: Answers) -> float:
+    def mcnemar(self, one: WindowVerdicts, other: WindowVerdicts) -> float:
         """The exact test's p. It assumes independence, so overlapping windows are left out."""
         differing = self.apart & (one.flagged != other.flagged)
         wins = int(np.sum(differing & (one.flagged == self.artifact)))
         return float(binomtest(wins, int(differing.sum())).pvalue) if differing.any() else 1.0
 
-    def scores_by_share(self, answers: Answers) -> dict[str, float]:
+    def scores_by_share(self, answers: WindowVerdicts) -> dict[str, float]:
         """The mean score by the share of a window that is artifact, and their rank correlation."""
         bands = np.searchsorted(list(_SHARE_BANDS.values()), self.shares)
         means = {name: _mean(answers.scores[bands == i]) for i, name in enumerate(_SHARE_BANDS)}

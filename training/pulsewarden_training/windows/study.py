@@ -20,11 +20,16 @@ from pulsewarden_training.output import progress
 from pulsewarden_training.pulses.alignment import recorded_artifacts
 from pulsewarden_training.pulses.artifacts import Injector
 from pulsewarden_training.pulses.corpus import Labelled, split
-from pulsewarden_training.windows.cases import Case, injected_cases, marked_case, recorded_case
-from pulsewarden_training.windows.fitting import Recipe, train
+from pulsewarden_training.windows.cases import (
+    WindowCase,
+    injected_cases,
+    marked_case,
+    recorded_case,
+)
+from pulsewarden_training.windows.fitting import WindowRecipe, train
 from pulsewarden_training.windows.measures import (
-    Answers,
-    Reference,
+    WindowLabels,
+    WindowVerdicts,
     heart_rate_figures,
     serve_windows,
 )
@@ -39,11 +44,11 @@ _INJECTED_ROUNDS = 4
 
 
 @dataclass(frozen=True)
-class Material:
+class WindowCorpus:
     """Rule-labelled windows, split by subject. Injected artifact never crosses the split."""
 
-    training: list[Case]
-    held_out: dict[str, list[Case]]
+    training: list[WindowCase]
+    held_out: dict[str, list[WindowCase]]
 
     @classmethod
     def of(cls, corpus: Sequence[Labelled], seed: int) -> Self:
@@ -52,9 +57,9 @@ class Material:
 
 
 def run_study(
-    material: Material,
+    material: WindowCorpus,
     marked: Sequence[DataSet],
-    recipes: Sequence[Recipe],
+    recipes: Sequence[WindowRecipe],
     pulse_model: str | None,
     folder: Path,
 ) -> dict[str, Figures]:
@@ -73,7 +78,7 @@ def run_study(
     steps = [replace(recipe, share=share) for share in SHARES[::-1] for recipe in recipes]
     paths = {step: _trained(step, material, folder) for step in progress(steps, "Training")}
     whole = {recipe.name: paths[replace(recipe, share=1.0)] for recipe in recipes}
-    references = {name: Reference(cases) for name, cases in sets.items()}
+    references = {name: WindowLabels(cases) for name, cases in sets.items()}
     tables: dict[str, Figures] = {"Windows": {n: each.counts() for n, each in references.items()}}
     if whole:
         tables["Models"] = {name: _facts(path) for name, path in whole.items()}
@@ -81,8 +86,10 @@ def run_study(
     for name in progress(list(sets), "Judging"):
         cases, reference = sets[name], references[name]
         served = [serve_windows(case, pulse_model) for case in cases]
-        answers[name] = {DEFAULT: Answers.of_default(cases, served)}
-        answers[name] |= {model: Answers.of_model(cases, path) for model, path in whole.items()}
+        answers[name] = {DEFAULT: WindowVerdicts.of_default(cases, served)}
+        answers[name] |= {
+            model: WindowVerdicts.of_model(cases, path) for model, path in whole.items()
+        }
         tables |= _compare(name, reference, answers[name])
         if name in by_rule and recipes:
             curves[name] = _curves(cases, reference, answers[name], paths)
@@ -99,7 +106,7 @@ def run_study(
     return tables
 
 
-def _cases(records: Sequence[Labelled], seed: int) -> dict[str, list[Case]]:
+def _cases(records: Sequence[Labelled], seed: int) -> dict[str, list[WindowCase]]:
     rng = np.random.default_rng(seed)
     injector = Injector(rng, recorded_artifacts(records))
     rounds = [*records] * _INJECTED_ROUNDS
@@ -113,7 +120,7 @@ def _open(path: Path) -> OnnxModel:
     return OnnxModel.open(path, kind=Window.kind, input_version=INPUT_VERSION)
 
 
-def _trained(recipe: Recipe, material: Material, folder: Path) -> Path:
+def _trained(recipe: WindowRecipe, material: WindowCorpus, folder: Path) -> Path:
     """The model's file. One from an earlier run is kept if its recipe and subjects still hold."""
     path = folder / f"{recipe.name}{'' if recipe.share == 1 else f'-{recipe.share * 100:.0f}'}.onnx"
     subjects = {case.subject for case in material.training}
@@ -136,7 +143,9 @@ def _facts(path: Path) -> dict[str, float]:
     }
 
 
-def _compare(name: str, reference: Reference, answers: Mapping[str, Answers]) -> dict[str, Figures]:
+def _compare(
+    name: str, reference: WindowLabels, answers: Mapping[str, WindowVerdicts]
+) -> dict[str, Figures]:
     rivals = [rival for rival in (DEFAULT, "svm") if rival in answers]
     overall, by_rhythm = {}, {}
     for method, given in answers.items():
@@ -163,14 +172,14 @@ def _compare(name: str, reference: Reference, answers: Mapping[str, Answers]) ->
 
 
 def _curves(
-    cases: Sequence[Case],
-    reference: Reference,
-    answers: Mapping[str, Answers],
-    paths: Mapping[Recipe, Path],
+    cases: Sequence[WindowCase],
+    reference: WindowLabels,
+    answers: Mapping[str, WindowVerdicts],
+    paths: Mapping[WindowRecipe, Path],
 ) -> Figures:
     curves: dict[str, dict[str, float]] = {}
     for recipe, path in sorted(paths.items(), key=lambda pair: pair[0].share):
-        given = answers[recipe.name] if recipe.share == 1 else Answers.of_model(cases, path)
+        given = answers[recipe.name] if recipe.share == 1 else WindowVerdicts.of_model(cases, path)
         accuracy = reference.rates(given)["accuracy"]
         curves.setdefault(recipe.name, {})[f"{recipe.share:.0%}"] = accuracy
     return curves
@@ -188,7 +197,9 @@ def _draw_curves(curves: Mapping[str, Figures], path: Path) -> None:
 
 
 def _draw_scores(
-    references: Mapping[str, Reference], answers: Mapping[str, Mapping[str, Answers]], path: Path
+    references: Mapping[str, WindowLabels],
+    answers: Mapping[str, Mapping[str, WindowVerdicts]],
+    path: Path,
 ) -> None:
     methods = list(next(iter(answers.values())))
     figure = Figure(figsize=(3.6 * len(answers), 0.8 + 1.6 * len(methods)), layout="constrained")
