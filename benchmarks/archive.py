@@ -21,9 +21,9 @@ from benchmarks.unit import EPOCH_S, FS, PACKET_S, InProcessUnit, load_packets, 
 from pulsewarden.api.times import format_time
 from pulsewarden.engine.stays import Stay, stay_id
 from pulsewarden.store import WorkerInfo
-from pulsewarden.store.beds import Summary
-from pulsewarden.store.leases import Leases
-from pulsewarden.store.queue import Batch, BedChange, Queue
+from pulsewarden.store.beds.bed_status import Summary
+from pulsewarden.store.queue.consumer import BedChange, QueueConsumer, ShardBatch
+from pulsewarden.store.queue.leases import Leases
 from tests.support.service import Service
 
 _DAY_S = 86_400
@@ -75,8 +75,8 @@ async def _repeat(unit: InProcessUnit, scored_s: int, long_s: int) -> None:
         for kind, own in items.items():
             change.add_items(kind, [_later(item, shift_s) for item in own], stay, is_news=False)
         await leases.beat(WorkerInfo("benchmark", 1, {}, 0))
-        batches = {0: Batch([], True, changes={"long": change})}
-        await Queue(store.connection, store.limits, leases).commit(batches)
+        batches = {0: ShardBatch([], True, changes={"long": change})}
+        await QueueConsumer(store.connection, store.limits, leases).commit(batches)
         await unit.archiver.round()
     await unit.archive(_QUIET_S)
 

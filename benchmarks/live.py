@@ -16,7 +16,7 @@ from benchmarks.rig import open_rig
 from benchmarks.service import memory_row
 from benchmarks.traffic import JsonPleth
 from pulsewarden.cli.progress import say
-from pulsewarden.store.layout import VERDICT_BUCKET_MS
+from pulsewarden.store.redis.layout import VERDICT_BUCKET_MS
 
 _FIRST_PACKET = (VERDICT_BUCKET_MS // 1000 - 60) // PACKET_S
 """Every bed then ends a bucket of verdicts early in the run, and it is archived within the run."""

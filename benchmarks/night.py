@@ -14,7 +14,7 @@ import psutil
 
 from pulsewarden import Client
 from pulsewarden.simulator import simulate
-from pulsewarden.store import layout
+from pulsewarden.store.redis import layout
 from tests.support.redis_servers import RedisServer, client_of
 from tests.support.service import Service, wait_until
 

@@ -21,7 +21,10 @@ from prometheus_client.parser import text_string_to_metric_families
 from benchmarks.bench import Bench
 from benchmarks.pleth import FS, PACKET_S, Pleths
 from pulsewarden.api.times import format_time
-from pulsewarden.store import Store, health, layout, open_store, visit
+from pulsewarden.embedded import ensure_server
+from pulsewarden.store import Store, open_store
+from pulsewarden.store.admin import health
+from pulsewarden.store.redis import layout
 from tests.support.service import Service
 
 EPOCH_S = 1_577_836_800
@@ -199,7 +202,7 @@ async def open_rig(bench: Bench, *flags: object) -> AsyncIterator[Rig]:
     pleths.text(0, 0)  # encodes them all, before any clock runs
     gc.freeze()  # a collection that walked NeuroKit2's modules would show as the service's delay
     try:
-        with Service(folder, *_FLAGS, *flags) as service, visit(service.data_dir) as url:
+        with Service(folder, *_FLAGS, *flags) as service, ensure_server(service.data_dir) as url:
             async with open_store(url) as store:
                 rig = Rig(service, store, await store.keys.add("benchmark", "admin"), pleths)
                 try:

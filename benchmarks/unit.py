@@ -12,11 +12,13 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import wfdb
 
-from pulsewarden.archiver.loop import Archiver
+from pulsewarden.archive.archiver.loop import Archiver
 from pulsewarden.detectors.catalog import build_detectors
+from pulsewarden.embedded import embedded_server
 from pulsewarden.metrics import WorkerMetrics
 from pulsewarden.signals import Floats, Packet
-from pulsewarden.store import Limits, Store, archive_status, embedded_server, open_store
+from pulsewarden.store import Limits, Store, open_store
+from pulsewarden.store.archived import archive_status
 from pulsewarden.worker.loop import Worker
 from pulsewarden.worker.models import ModelsInUse
 

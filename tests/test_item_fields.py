@@ -11,13 +11,13 @@ import pytest
 from fhir.resources.R4B.observation import Observation
 
 from pulsewarden.api import views
-from pulsewarden.archive import tables
+from pulsewarden.archive.format import tables
 from pulsewarden.batch.tables import Table
 from pulsewarden.engine.bed import Bed
 from pulsewarden.export import verdicts as exported
 from pulsewarden.gateways.fhir_quality import write_entry
 from pulsewarden.item_fields import fields_of, own_fields
-from pulsewarden.store import codec
+from pulsewarden.store.redis import codec
 from pulsewarden.verdicts import KINDS, About, Item, Pulse, Verdict
 from tests.store.making import T0
 
@@ -87,7 +87,7 @@ def test_the_archive_keeps_it(item):
     items = with_each_field_null(item)
     table = tables.of_verdicts(item.kind, stored_rows(items))
     assert table.column_names == list(as_the_api_gives(item))
-    rows = tables.Group(item.kind, table).verdicts(slice(0, len(items)), 0, None)
+    rows = tables.RowGroup(item.kind, table).verdicts(slice(0, len(items)), 0, None)
     assert [codec.to_item(item.kind, *entry) for entry in rows] == items
 
 

@@ -1,7 +1,7 @@
 import pytest
 
-from pulsewarden.archiver import shift
-from pulsewarden.store import catalog
+from pulsewarden.archive.archiver import shard_archiver
+from pulsewarden.store.archived import catalog
 from tests.archive.ward import open_ward
 from tests.support.redis_fixtures import *  # noqa: F403
 
@@ -9,9 +9,9 @@ from tests.support.redis_fixtures import *  # noqa: F403
 @pytest.fixture
 def brisk(monkeypatch):
     """Lets all be due at once, and no compaction happen unasked."""
-    monkeypatch.setattr(shift, "_SHORTEST_CYCLE_S", 0.001)
-    monkeypatch.setattr(shift, "_CYCLES_SHARED", 10**8)
-    monkeypatch.setattr(shift, "_CYCLES_IDLE", 10**8)
+    monkeypatch.setattr(shard_archiver, "_SHORTEST_CYCLE_S", 0.001)
+    monkeypatch.setattr(shard_archiver, "_CYCLES_SHARED", 10**8)
+    monkeypatch.setattr(shard_archiver, "_CYCLES_IDLE", 10**8)
     monkeypatch.setattr(catalog, "FEED_STAYS_S", 0.001)
 
 

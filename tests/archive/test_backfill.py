@@ -4,7 +4,7 @@ import threading
 
 import pytest
 
-from pulsewarden.archive import search
+from pulsewarden.archive.format import search
 from pulsewarden.verdicts import Verdict
 from tests.archive.ward import open_ward
 from tests.support.redis_fixtures import eventually

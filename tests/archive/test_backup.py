@@ -4,10 +4,12 @@ import asyncio
 
 import pytest
 
-from pulsewarden.archiver import backup, shift
-from pulsewarden.archiver.backup import back_up, restore
+from pulsewarden import backup
+from pulsewarden.archive.archiver import shard_archiver
+from pulsewarden.backup import back_up, restore
+from pulsewarden.embedded import embedded_server
 from pulsewarden.errors import PulsewardenError
-from pulsewarden.store import embedded_server, open_store
+from pulsewarden.store import open_store
 from tests.archive.ward import BEDS, open_ward
 
 pytestmark = pytest.mark.anyio
@@ -33,7 +35,7 @@ async def test_it_holds_one_moment_though_the_archiver_and_an_erasure_go_on(
         return save(*arguments)
 
     monkeypatch.setattr(backup, "_save", save_late)
-    monkeypatch.setattr(shift, "_CYCLES_SHARED", 0)
+    monkeypatch.setattr(shard_archiver, "_CYCLES_SHARED", 0)
     await back_up(ward.store, tmp_path / "backup")
     await ward.archive()
     assert await ward.store.purged("a", 0)

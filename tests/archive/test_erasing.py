@@ -4,9 +4,9 @@ import asyncio
 
 import pytest
 
-from pulsewarden.archiver import shift
+from pulsewarden.archive.archiver import shard_archiver
 from pulsewarden.store import CursorExpired, Limits, Whose, open_store
-from pulsewarden.store.catalog import Turn
+from pulsewarden.store.archived.catalog import ArchiveLease
 from tests.archive.ward import BEDS, CHANGE_S, PATIENTS, open_ward, stay_of
 from tests.store.making import T0, Holder, pulses
 from tests.support.redis_fixtures import eventually
@@ -61,17 +61,17 @@ async def test_what_is_erased_while_the_archiver_writes_it_does_not_come_back(
     await ward.play(*SPAN_S)
     if work == "compaction":
         await ward.archive()
-        monkeypatch.setattr(shift, "_CYCLES_IDLE", 0)
-    others, commit = await ward.everything(BEDS[1:], 0), Turn.commit
+        monkeypatch.setattr(shard_archiver, "_CYCLES_IDLE", 0)
+    others, commit = await ward.everything(BEDS[1:], 0), ArchiveLease.commit
 
     async def overtaken(turn, change):
-        monkeypatch.setattr(Turn, "commit", commit)
+        monkeypatch.setattr(ArchiveLease, "commit", commit)
         await erase(ward, what)
         assert not await ward.store.purged("a", 0)
         await commit(turn, change)
 
     await asyncio.sleep(0.003)
-    monkeypatch.setattr(Turn, "commit", overtaken)
+    monkeypatch.setattr(ArchiveLease, "commit", overtaken)
     assert not await ward.archiver.round([1])
     await ward.archive()
     assert await ward.store.purged("a", 0)

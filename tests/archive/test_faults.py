@@ -7,11 +7,12 @@ import os
 
 import pytest
 
-from pulsewarden.archive import volume
-from pulsewarden.archiver import shift
-from pulsewarden.archiver.loop import Archiver
-from pulsewarden.store import disk, open_store
-from pulsewarden.store.catalog import Turn
+from pulsewarden import disk
+from pulsewarden.archive.archiver import shard_archiver
+from pulsewarden.archive.archiver.loop import Archiver
+from pulsewarden.archive.format import volume
+from pulsewarden.store import open_store
+from pulsewarden.store.archived.catalog import ArchiveLease
 from tests.archive.ward import BEDS, CHANGE_S, open_ward, stay_of
 from tests.store.making import T0
 from tests.support.redis_fixtures import eventually
@@ -63,7 +64,7 @@ async def assert_files_have(ward, expected):
 async def test_killed_at_every_step_of_moving_compacting_and_erasing(
     servers, tmp_path, brisk, monkeypatch
 ):
-    monkeypatch.setattr(shift, "_CYCLES_IDLE", 0)
+    monkeypatch.setattr(shard_archiver, "_CYCLES_IDLE", 0)
     monkeypatch.setattr(os, "fsync", lambda _: None)  # it stays a step, and no power is lost here
     for steps in itertools.count():
         async with open_ward(servers("redis"), tmp_path / str(steps), shards=1) as ward:
@@ -102,7 +103,7 @@ async def test_killed_at_every_step_of_moving_compacting_and_erasing(
 
 async def test_what_is_appended_while_its_bucket_moves_stays(ward, monkeypatch):
     await ward.play(0, 50, TWO)
-    commit = Turn.commit
+    commit = ArchiveLease.commit
 
     async def late_commit(turn, change):
         monkeypatch.undo()
@@ -111,7 +112,7 @@ async def test_what_is_appended_while_its_bucket_moves_stays(ward, monkeypatch):
         await commit(turn, change)
 
     await asyncio.sleep(0.003)
-    monkeypatch.setattr(Turn, "commit", late_commit)
+    monkeypatch.setattr(ArchiveLease, "commit", late_commit)
     await ward.archiver.round([1])
     assert len(ward.rows("pulses")) == 80
     assert await history(ward) == late_commit.expected
@@ -122,23 +123,23 @@ async def test_what_is_appended_while_its_bucket_moves_stays(ward, monkeypatch):
 
 async def test_an_archiver_that_wakes_after_another_took_over_changes_nothing(ward, monkeypatch):
     await ward.play(0, 100, TWO)
-    expected, announce = await history(ward), Turn.announce
+    expected, announce = await history(ward), ArchiveLease.announce
 
     async def fall_asleep(turn, files):
         await announce(turn, files)
-        monkeypatch.setattr(Turn, "announce", announce)
+        monkeypatch.setattr(ArchiveLease, "announce", announce)
         await ward.call("HSET", "pw:{1}:archive", "expires_ms", 0)
         assert await Archiver(ward.store).round([1])
 
     await asyncio.sleep(0.003)
-    monkeypatch.setattr(Turn, "announce", fall_asleep)
+    monkeypatch.setattr(ArchiveLease, "announce", fall_asleep)
     assert not await ward.archiver.round([1])
     assert await history(ward) == expected
     await assert_files_have(ward, expected)
 
 
 async def test_archivers_that_run_together_double_nothing(ward, monkeypatch):
-    monkeypatch.setattr(shift, "_CYCLES_SHARED", 0)
+    monkeypatch.setattr(shard_archiver, "_CYCLES_SHARED", 0)
     archivers = [Archiver(ward.store) for _ in range(3)]
     for at_s in range(0, 200, 50):
         await asyncio.gather(ward.play(at_s, at_s + 50, TWO), *(a.round() for a in archivers))
@@ -164,7 +165,7 @@ async def test_history_waits_in_redis_while_the_archive_takes_nothing(ward, monk
             ward.folder.rename(elsewhere)
             ward.folder.mkdir()
         elif trouble == "nearly full":
-            patched.setattr(disk, "space", lambda _: disk.Space(2**20, 2**40))
+            patched.setattr(disk, "space", lambda _: disk.DiskSpace(2**20, 2**40))
         else:
             patched.setattr(volume.os, "fsync", no_space)
         await asyncio.sleep(0.003)

@@ -6,10 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from pulsewarden.archive import compaction, layout, tables
-from pulsewarden.archive.compaction import Listing
-from pulsewarden.archive.tables import Group, Stretch
-from pulsewarden.archive.volume import open_volume
+from pulsewarden.archive.archiver import compaction
+from pulsewarden.archive.format import layout, tables
+from pulsewarden.archive.format.layout import FileListing
+from pulsewarden.archive.format.tables import RowGroup, SampleRow
+from pulsewarden.archive.format.volume import open_volume
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.settings import load_settings
 
@@ -26,8 +27,8 @@ HOUR_MS, CYCLE_MS = 3_600_000, 150_000
 
 @given(st.lists(arrays(float, st.integers(1, 40), elements=NUMBERS), min_size=1, max_size=6))
 def test_any_samples_come_back_exactly(packets):
-    runs = [[Stretch(0, 1, 1.0, samples, False)] * 2 for samples in packets]
-    group = Group(layout.SAMPLES, tables.of_samples(runs))
+    runs = [[SampleRow(0, 1, 1.0, samples, False)] * 2 for samples in packets]
+    group = RowGroup(layout.SAMPLES, tables.of_samples(runs))
     for number, samples in enumerate(packets):
         for stretch in group.stretches(slice(2 * number, 2 * number + 2)):
             np.testing.assert_array_equal(stretch[3], samples)
@@ -38,14 +39,16 @@ def test_two_months_of_pleth_are_few_files_each_written_a_few_times(retention_h,
     files, written, weight = {}, 0, 24 * 4 * 128 * 150
     for hour in range(60 * 24):
         now_ms = hour * HOUR_MS
-        files[f"samples-{hour}"] = Listing({"a": weight}, False, now_ms, now_ms, now_ms, 0, 0, 1)
+        files[f"samples-{hour}"] = FileListing(
+            {"a": weight}, False, now_ms, now_ms, now_ms, 0, 0, 1
+        )
         retention_ms = {"samples": retention_h * HOUR_MS}
         for job in compaction.merges(files, retention_ms, 0, -1):
             old = [files.pop(name) for name in job.files]
             written += (total := sum(each.weights["a"] for each in old))
             span_ms = old[0].oldest_ms, old[-1].newest_ms
             assert span_ms[1] - span_ms[0] <= retention_ms["samples"] / 8
-            files[job.files[0]] = Listing({"a": total}, False, 0, *span_ms, 0, 0, 1)
+            files[job.files[0]] = FileListing({"a": total}, False, 0, *span_ms, 0, 0, 1)
         files = {n: f for n, f in files.items() if f.newest_ms > now_ms - retention_ms["samples"]}
     assert len(files) <= most_files
     assert written <= 3 * 60 * 24 * weight

@@ -10,10 +10,10 @@ from msgspec.structs import replace
 
 from pulsewarden.api.masking import mask
 from pulsewarden.api.quality import _sum_up
-from pulsewarden.archive import tables
-from pulsewarden.store import Segment
-from pulsewarden.store.beds import Summary
-from pulsewarden.store.queue import BedChange
+from pulsewarden.archive.format import tables
+from pulsewarden.store import WaveSegment
+from pulsewarden.store.beds.bed_status import Summary
+from pulsewarden.store.queue.consumer import BedChange
 from tests.archive.test_documented import example
 from tests.archive.ward import stay_of
 from tests.store.making import T0, pulses
@@ -31,7 +31,7 @@ async def publish(ward, items):
     change.add_stay(BED, stay)
     change.add_items("pulses", items, stay)
     span_s = items[0].start_s, items[-1].end_s
-    change.add_segment("pleth", Segment(*span_s, 25, np.ones(25 * len(items))), stay)
+    change.add_segment("pleth", WaveSegment(*span_s, 25, np.ones(25 * len(items))), stay)
     await ward.commit(BED, change)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from pulsewarden.store import ArchiveUnavailable, Limits, Receipt, Whose, open_store
-from pulsewarden.store.labels import Draft, Labels
+from pulsewarden.store.labels.label_store import LabelDraft, LabelStore
 from tests.archive.ward import BEDS, CHANGE_S, END_S, PATIENTS, open_ward, stay_of
 from tests.store.making import T0, packet
 
@@ -94,7 +94,7 @@ async def test_a_live_subscriber_that_was_held_up_misses_nothing(ward, monkeypat
 
 async def test_archived_signal_can_be_labelled(ward):
     await ward.play(0, 250, ["a"])
-    labels, draft = Labels(ward.store), Draft(T0 + 100, T0 + 110, "clean")
+    labels, draft = LabelStore(ward.store), LabelDraft(T0 + 100, T0 + 110, "clean")
     (before,) = await labels.edit("a", "first", add=[draft])
     await ward.archive()
     (after,) = await labels.edit("a", "second", add=[draft])

@@ -12,8 +12,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from pulsewarden import Client
+from pulsewarden.embedded import ensure_server
 from pulsewarden.simulator import simulate
-from pulsewarden.store import ArchiveUnavailable, visit
+from pulsewarden.store import ArchiveUnavailable
 from tests.archive.ward import BEDS, open_ward
 from tests.support.redis_servers import client_of, reserve_port
 from tests.support.service import Service, wait_until
@@ -23,14 +24,14 @@ BRISK = "--archive-after-s", 0.5, "--shards", 2, "--lease-s", 2
 
 
 def has_moved(service):
-    with visit(service.data_dir) as url, client_of(url) as redis:
+    with ensure_server(service.data_dir) as url, client_of(url) as redis:
         return not any(redis.keys(f"*{name}") for name in (":written:samples", ":written:verdicts"))
 
 
 def archiver_of(service):
     for child in service.children():
         with suppress(psutil.NoSuchProcess):
-            if "pulsewarden.archiver" in child.cmdline():
+            if "pulsewarden.archive.archiver" in child.cmdline():
                 return child
     return None
 

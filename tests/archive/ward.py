@@ -12,12 +12,13 @@ import numpy as np
 import pyarrow.parquet as pq
 from msgspec.structs import astuple, replace
 
-from pulsewarden.archiver import shift
-from pulsewarden.archiver.loop import Archiver
+from pulsewarden.archive.archiver import shard_archiver
+from pulsewarden.archive.archiver.loop import Archiver
 from pulsewarden.engine.stays import Stay, patient_digest, stay_id
-from pulsewarden.store import Limits, Segment, Whose, archive_status, open_store
-from pulsewarden.store.beds import Summary
-from pulsewarden.store.queue import Batch, BedChange
+from pulsewarden.store import Limits, WaveSegment, Whose, open_store
+from pulsewarden.store.archived import archive_status
+from pulsewarden.store.beds.bed_status import Summary
+from pulsewarden.store.queue.consumer import BedChange, ShardBatch
 from pulsewarden.verdicts import KINDS, EcgEpoch, Pulse, TrendSample, Verdict, Window
 from tests.store.making import T0, Holder
 from tests.support.redis_fixtures import eventually
@@ -53,7 +54,7 @@ class Ward:
         shard = await self.store.connection.shard_of(bed)
         await self.call("ZADD", f"pw:{{{shard}}}:arrivals", 2**50, bed)
         await self.holder.beat()
-        assert await self.holder.queue.commit({shard: Batch([], True, changes={bed: change})})
+        assert await self.holder.queue.commit({shard: ShardBatch([], True, changes={bed: change})})
 
     async def play(self, from_s=0, to_s=END_S, beds=BEDS, *, backfilled=False, kinds=KINDS):
         for bed in beds:
@@ -79,7 +80,7 @@ class Ward:
         await eventually(is_done, "the archiver")
 
     async def compact(self):
-        with patch.object(shift, "_CYCLES_IDLE", 0):
+        with patch.object(shard_archiver, "_CYCLES_IDLE", 0):
             await self.archive()
 
     def files(self, table="*"):
@@ -200,5 +201,5 @@ def _add_history(change, bed, at_s, backfilled, kinds):
         patient = stay.patient if at_s else None
         for offset_s in (0, 25):
             part = samples[offset_s * FS : (offset_s + 25) * FS]
-            segment = Segment(start_s + offset_s, start_s + offset_s + 25, FS, part, patient)
+            segment = WaveSegment(start_s + offset_s, start_s + offset_s + 25, FS, part, patient)
             change.add_segment(channel, segment, stay, backfilled=backfilled)

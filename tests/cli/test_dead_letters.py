@@ -5,7 +5,9 @@ import typer
 from typer.testing import CliRunner
 
 from pulsewarden.cli.dead_letters import command
-from pulsewarden.store import layout, open_store, visit
+from pulsewarden.embedded import ensure_server
+from pulsewarden.store import open_store
+from pulsewarden.store.redis import layout
 
 
 def test_it_lists_bed_and_reason_with_no_service_running(tmp_path):
@@ -14,7 +16,7 @@ def test_it_lists_bed_and_reason_with_no_service_running(tmp_path):
             await store.connection.call("XADD", layout.INBOX, "*", "bed", "a\x1b", "start", "noon")
             await store.relay_inbox()
 
-    with visit(tmp_path) as url:
+    with ensure_server(tmp_path) as url:
         asyncio.run(add_a_bad_entry(url))
     app = typer.Typer()
     app.command()(command)

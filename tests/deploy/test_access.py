@@ -7,7 +7,7 @@ import pytest
 import redis
 import trustme
 
-from pulsewarden.store import layout
+from pulsewarden.store.redis import layout
 from tests.deploy.stack import ROOT, image_health_check, succeeds
 from tests.support.redis_servers import Cluster
 from tests.support.service import Service, clean_environment

@@ -9,7 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pulsewarden.export import verdicts
-from pulsewarden.export.records import LONGEST_GAP_S, LONGEST_RECORD_S, Stretch, write_records
+from pulsewarden.export.records import (
+    LONGEST_GAP_S,
+    LONGEST_RECORD_S,
+    ChannelSamples,
+    write_records,
+)
 from pulsewarden.recordings import read_signal
 from pulsewarden.recordings.writing import Channel, table, write_record
 from pulsewarden.rfc3339 import format_us
@@ -22,7 +27,9 @@ def stretches(channel, fs, starts_s, length_s=5, drift=0.0):
     count = round(length_s * fs)
     for n, start_s in enumerate(starts_s):
         edges_s = (round(T0 + at * (1 + drift), 3) for at in (start_s, start_s + length_s))
-        yield Stretch(*edges_s, channel, fs, np.arange(n * count, (n + 1) * count, dtype=float))
+        yield ChannelSamples(
+            *edges_s, channel, fs, np.arange(n * count, (n + 1) * count, dtype=float)
+        )
 
 
 def write(folder, *channels):

@@ -8,7 +8,8 @@ from functools import partial
 
 import redis
 
-from pulsewarden.store import Limits, layout
+from pulsewarden.store import Limits
+from pulsewarden.store.redis import layout
 from tests.support.redis_servers import DURABLE, Cluster, SentinelService
 from tests.support.service import PROGRAM, Service, clean_environment, wait_until
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pulsewarden.engine import cut_packets
-from pulsewarden.store.labels import Draft
+from pulsewarden.store.labels.label_store import LabelDraft
 from tests.store.making import T0
 from tests.worker.driving import toy_worker, work
 
@@ -14,7 +14,7 @@ def ramp(seconds, fs=128):
 
 
 def draft(start_s, end_s, label="artifact"):
-    return Draft(T0 + start_s, T0 + end_s, label)
+    return LabelDraft(T0 + start_s, T0 + end_s, label)
 
 
 def spans(labels):

@@ -4,7 +4,7 @@ import pytest
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.labelling.export import export
 from pulsewarden.signals import Packet
-from pulsewarden.store.labels import Labels
+from pulsewarden.store.labels.label_store import LabelStore
 from pulsewarden_training.datasets import DataSet
 from tests.labelling.signals import admit, draft, ramp
 from tests.store.making import T0
@@ -15,7 +15,7 @@ pytestmark = pytest.mark.anyio
 
 @pytest.fixture
 def labels(store):
-    return Labels(store)
+    return LabelStore(store)
 
 
 def labelled_samples(folder):

@@ -1,8 +1,8 @@
 import pytest
 
-from pulsewarden.labelling.queue import Offer, rank, useful_windows
-from pulsewarden.store import Segment
-from pulsewarden.store.labels import Labels
+from pulsewarden.labelling.queue import SuggestedWindow, rank, useful_windows
+from pulsewarden.store import WaveSegment
+from pulsewarden.store.labels.label_store import LabelStore
 from pulsewarden.verdicts import Pulse, Verdict
 from tests.labelling.signals import draft, ramp
 from tests.store.making import T0, Holder, packet
@@ -11,8 +11,12 @@ pytestmark = pytest.mark.anyio
 
 
 def test_one_doubtful_bed_does_not_fill_the_queue():
-    doubtful = [Offer("a", 10 * n, 10 * n + 10, 0.9 - n / 100) for n in range(9)]
-    others = [[Offer("b", 0, 10, 0.6)], [Offer("c", 0, 10, 0.35)], [Offer("sure", 0, 10, 0.01)]]
+    doubtful = [SuggestedWindow("a", 10 * n, 10 * n + 10, 0.9 - n / 100) for n in range(9)]
+    others = [
+        [SuggestedWindow("b", 0, 10, 0.6)],
+        [SuggestedWindow("c", 0, 10, 0.35)],
+        [SuggestedWindow("sure", 0, 10, 0.01)],
+    ]
     assert [offer.bed for offer in rank([doubtful, *others])[:5]] == ["a", "b", "a", "c", "a"]
 
 
@@ -24,7 +28,7 @@ async def test_uncertain_windows_come_first_until_their_author_has_begun_them(st
     ]
     await store.ingest([packet("a")])
     holder = await Holder(store).beat()
-    await holder.publish("a", pulses, [Segment(T0, T0 + 60, 128, ramp(60))])
+    await holder.publish("a", pulses, [WaveSegment(T0, T0 + 60, 128, ramp(60))])
 
     async def offered(author):
         offers = await useful_windows(store, author, limit=10)
@@ -32,7 +36,7 @@ async def test_uncertain_windows_come_first_until_their_author_has_begun_them(st
 
     # The window from 40 s has no scored pulse, and that from 60 s no waveform.
     assert await offered("ada") == [(10, 1), (30, 0.722), (0, 0.081), (50, 0.081), (20, 0)]
-    await Labels(store).edit("a", "ada", [draft(12, 13)])
+    await LabelStore(store).edit("a", "ada", [draft(12, 13)])
     assert (await offered("ada"))[0] == (30, 0.722)
     assert (await offered("bo"))[0] == (10, 1)
 

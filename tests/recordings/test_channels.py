@@ -3,7 +3,7 @@ import pytest
 
 from pulsewarden.recordings.channels import service_channel, service_channels
 from pulsewarden.signals import Packet
-from pulsewarden.store.checks import check_packet
+from pulsewarden.store.queue.checks import check_packet
 
 NAMES = {
     "pleth": "PLETH|Pleth|PLETH,|PPG, finger|Intellivue/PLETH|SpO2 wave|ppg (a.u.)|NOM_PLETH",

@@ -6,9 +6,11 @@ import signal
 import pytest
 
 from pulsewarden import Client
-from pulsewarden.store import Whose, embedded_server, layout, open_store, visit
-from pulsewarden.store.connection import Connection
+from pulsewarden.embedded import embedded_server, ensure_server
+from pulsewarden.store import Whose, open_store
 from pulsewarden.store.errors import Unavailable
+from pulsewarden.store.redis import layout
+from pulsewarden.store.redis.connection import Connection
 from pulsewarden.verdicts import Verdict
 from tests.engine.toy import assert_tiled
 from tests.release.frozen import (
@@ -155,7 +157,7 @@ def test_old_and_new_history_share_the_archive_and_read_as_they_did(tmp_path, re
     with Service(tmp_path, *FLAGS, "--archive-after-s", 0.5) as service:
         sign_in(service, known["keys"])
         send_the_rest(service, known)
-        with visit(service.data_dir) as url, client_of(url) as redis:
+        with ensure_server(service.data_dir) as url, client_of(url) as redis:
             wait_until(lambda: not [*redis.keys("*/wave:*"), *redis.keys("*/pulses/*")], "the move")
         wait_until(lambda: not all(file.exists() for file in old_files) or not old_files, "a merge")
         assert_reads_as_it_did(service, known)

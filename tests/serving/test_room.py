@@ -9,7 +9,7 @@ import psutil
 import pytest
 from redis.exceptions import OutOfMemoryError
 
-from pulsewarden.store import layout
+from pulsewarden.store.redis import layout
 from tests.api.traffic import events, metric, packet, path, read_all, send, wait_for_verdicts
 from tests.support.disks import MB, LimitedFiles, mounted
 from tests.support.redis_servers import RedisServer

@@ -4,9 +4,9 @@ import numpy as np
 
 from pulsewarden.signals import Packet
 from pulsewarden.store import WorkerInfo
-from pulsewarden.store.beds import Summary
-from pulsewarden.store.leases import Leases
-from pulsewarden.store.queue import Batch, BedChange, Queue
+from pulsewarden.store.beds.bed_status import Summary
+from pulsewarden.store.queue.consumer import BedChange, QueueConsumer, ShardBatch
+from pulsewarden.store.queue.leases import Leases
 from pulsewarden.verdicts import Pulse, Verdict
 
 T0 = 1_700_000_400  # on the edge of a bucket
@@ -29,7 +29,7 @@ class Holder:
     def __init__(self, store, name="holder"):
         self.store, self.name = store, name
         self.leases = Leases(store.connection, store.limits, name)
-        self.queue = Queue(store.connection, store.limits, self.leases)
+        self.queue = QueueConsumer(store.connection, store.limits, self.leases)
 
     async def beat(self):
         await self.leases.beat(WorkerInfo(self.name, len(self.leases.held), {}, 0))
@@ -42,7 +42,9 @@ class Holder:
         for segment in segments:
             change.add_segment("pleth", segment)
         shard = await self.store.connection.shard_of(bed)
-        return shard in await self.queue.commit({shard: Batch([], True, changes={bed: change})})
+        return shard in await self.queue.commit(
+            {shard: ShardBatch([], True, changes={bed: change})}
+        )
 
     async def waiting(self):
         """The packets that a read gives."""

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from pulsewarden.store.checks import BadPacket, check_packet
+from pulsewarden.store.queue.checks import BadPacket, check_packet
 from tests.store.making import T0, packet
 
 

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from pulsewarden.store import Segment, codec
+from pulsewarden.store import WaveSegment
+from pulsewarden.store.redis import codec
 from pulsewarden.verdicts import CoherenceEpoch, EcgEpoch, Pulse, TrendSample, Verdict, Window
 from tests.store.making import T0, packet, pulses
 
@@ -17,7 +18,7 @@ def through_store(items):
 
 
 def stored_waveform(samples):
-    _, data = codec.pack_segment(Segment(T0, T0 + 5, 128.0, samples))
+    _, data = codec.pack_segment(WaveSegment(T0, T0 + 5, 128.0, samples))
     (segment,) = codec.unpack_segments(data, -math.inf, math.inf)
     return segment.samples, len(data)
 

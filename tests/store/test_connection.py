@@ -5,15 +5,8 @@ from contextlib import suppress
 import pytest
 import trustme
 
-from pulsewarden.store import (
-    LayoutError,
-    Limits,
-    Receipt,
-    Unavailable,
-    connection,
-    layout,
-    open_store,
-)
+from pulsewarden.store import LayoutError, Limits, Receipt, Unavailable, open_store
+from pulsewarden.store.redis import connection, layout
 from tests.store.making import Holder, packet, pulses
 from tests.support.redis_fixtures import eventually
 from tests.support.redis_servers import DURABLE, Cluster, RedisServer, client_of

@@ -9,8 +9,9 @@ import psutil
 import pytest
 import redis
 
+from pulsewarden.embedded import embedded_server, ensure_server
 from pulsewarden.errors import PulsewardenError
-from pulsewarden.store import Receipt, embedded_server, open_store, visit
+from pulsewarden.store import Receipt, open_store
 from tests.store.making import packet
 from tests.support.redis_servers import client_of
 from tests.support.service import is_running, wait_until
@@ -62,7 +63,7 @@ def test_it_is_private_durable_and_ends_with_its_owner(tmp_path, name):
         server = server_of(url)
     assert stat.S_IMODE(folder.stat().st_mode) == 0o700
     assert not is_running(server)
-    with visit(folder) as url:
+    with ensure_server(folder) as url:
         assert send(url) is Receipt.DUPLICATE
 
 
@@ -71,7 +72,7 @@ def test_a_second_owner_is_refused_and_a_visitor_shares_the_first_s_server(tmp_p
         server = server_of(url)
         with pytest.raises(PulsewardenError, match="another"), embedded_server(tmp_path):
             pass
-        with visit(tmp_path) as visited:
+        with ensure_server(tmp_path) as visited:
             assert server_of(visited) == server
         assert send(url) is Receipt.STORED
 
@@ -143,5 +144,5 @@ def test_damage_ahead_of_acknowledged_writes_is_refused_untouched(tmp_path):
 
 def test_a_file_in_the_folder_s_place_is_named(tmp_path):
     (tmp_path / "data").touch()
-    with pytest.raises(PulsewardenError, match="--data-dir"), visit(tmp_path / "data"):
+    with pytest.raises(PulsewardenError, match="--data-dir"), ensure_server(tmp_path / "data"):
         pass

@@ -2,7 +2,8 @@ import asyncio
 
 import pytest
 
-from pulsewarden.store import BadCursor, CursorExpired, FellBehind, Limits, feed, open_store
+from pulsewarden.store import BadCursor, CursorExpired, FellBehind, Limits, open_store
+from pulsewarden.store.history import feed
 from pulsewarden.verdicts import EcgEpoch, Verdict
 from tests.store.making import T0, Holder, pulses
 from tests.support.redis_fixtures import eventually

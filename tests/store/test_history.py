@@ -3,7 +3,8 @@ import random
 import numpy as np
 import pytest
 
-from pulsewarden.store import BadCursor, Limits, Segment, layout, open_store
+from pulsewarden.store import BadCursor, Limits, WaveSegment, open_store
+from pulsewarden.store.redis import layout
 from pulsewarden.verdicts import Pulse, TrendSample, Verdict
 from tests.store.making import T0, Holder, pulses
 from tests.support.redis_fixtures import eventually
@@ -93,7 +94,7 @@ async def test_a_minutes_sums_share_the_pulse_on_its_edge(store):
 async def test_the_waveform_is_cut_to_the_range(any_store):
     samples = np.arange(100 * 200.0)
     segments = [
-        Segment(T0 + s, T0 + s + 50, 100.0, samples[100 * s : 100 * (s + 50)], "patient")
+        WaveSegment(T0 + s, T0 + s + 50, 100.0, samples[100 * s : 100 * (s + 50)], "patient")
         for s in range(0, 200, 50)
     ]
     await (await Holder(any_store).beat()).publish("a", segments=segments)

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from pulsewarden.store import Limits, Receipt, Unavailable, layout, open_store
+from pulsewarden.store import Limits, Receipt, Unavailable, open_store
+from pulsewarden.store.redis import layout
 from tests.store.making import Holder, packet
 
 pytestmark = pytest.mark.anyio

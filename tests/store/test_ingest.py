@@ -4,8 +4,9 @@ import time
 import numpy as np
 import pytest
 
-from pulsewarden.store import Limits, Receipt, Unavailable, layout, open_store
-from pulsewarden.store.ingest import MAX_CHANNELS
+from pulsewarden.store import Limits, Receipt, Unavailable, open_store
+from pulsewarden.store.queue.ingest import MAX_CHANNELS
+from pulsewarden.store.redis import layout
 from tests.store.making import T0, Holder, packet
 from tests.support.redis_fixtures import eventually
 from tests.support.redis_servers import RedisServer

@@ -1,14 +1,15 @@
 import pytest
 
 from pulsewarden.errors import PulsewardenError
-from pulsewarden.store import Access, LayoutError, layout
+from pulsewarden.store import KeyCheck, LayoutError
+from pulsewarden.store.redis import layout
 
 pytestmark = pytest.mark.anyio
 
 
 async def test_a_key_works_until_it_is_revoked_and_only_its_hash_is_stored(any_store):
     keys = any_store.keys
-    assert await keys.check(None) == Access(required=False, key=None)
+    assert await keys.check(None) == KeyCheck(required=False, key=None)
     secret = await keys.add("passerelle é", "ingest")
     await keys.add("other", "read")
     assert (await keys.check(secret)).key.role == "ingest"
@@ -16,7 +17,7 @@ async def test_a_key_works_until_it_is_revoked_and_only_its_hash_is_stored(any_s
 
     await keys.revoke("passerelle é")
     for offered in (secret, "", "\ud800", (await keys.list())[0].digest):
-        assert await keys.check(offered) == Access(required=True, key=None)
+        assert await keys.check(offered) == KeyCheck(required=True, key=None)
     await keys.revoke("other")
     assert (await keys.check(None)).required
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from pulsewarden.store import BadCursor, LayoutError
-from pulsewarden.store.label_signal import OutsideSignal, TwoPatients
-from pulsewarden.store.labels import Labels, NotYours, Overlap
+from pulsewarden.store.labels.label_signal import OutsideSignal, TwoPatients
+from pulsewarden.store.labels.label_store import LabelOverlap, LabelStore, UnknownLabel
 from tests.labelling.signals import admit, draft, ramp, spans
 from tests.store.making import T0
 
@@ -16,13 +16,13 @@ pytestmark = pytest.mark.anyio
 @pytest.fixture
 async def labels(store):
     await admit(store, "a", ramp(200))
-    return Labels(store)
+    return LabelStore(store)
 
 
 async def test_a_label_keeps_its_signal_after_the_bed_is_gone(any_store):
     ecg = (-ramp(200, 250), 250)
     await admit(any_store, "a", ramp(200), ecg_v1=(ramp(200, 250), 250), ecg_ii=ecg)
-    labels = Labels(any_store)
+    labels = LabelStore(any_store)
     await labels.edit("a", "ada", [draft(101, 103)])
     await any_store.discharge("a")
 
@@ -48,7 +48,7 @@ async def test_neighbouring_labels_share_their_signal(labels, store):
 @pytest.mark.parametrize("span", [(9, 11), (19, 21), (12, 13), (5, 25), (10, 20)])
 async def test_an_author_cannot_overlap_their_own_label(labels, span):
     await labels.edit("a", "ada", [draft(10, 20)])
-    with pytest.raises(Overlap) as refusal:
+    with pytest.raises(LabelOverlap) as refusal:
         await labels.edit("a", "ada", [draft(50, 51), draft(*span, "clean")])
     assert refusal.value.other == draft(10, 20)
     assert spans(await labels.read("a")) == [(10, 20, "artifact")]
@@ -64,7 +64,7 @@ async def test_labels_may_touch_and_authors_may_disagree(labels):
 async def test_of_overlapping_labels_sent_at_once_one_is_stored(labels):
     edits = [labels.edit("a", "ada", [draft(10, 11 + n)]) for n in range(8)]
     outcomes = await asyncio.gather(*edits, return_exceptions=True)
-    assert sum(isinstance(outcome, Overlap) for outcome in outcomes) == 7
+    assert sum(isinstance(outcome, LabelOverlap) for outcome in outcomes) == 7
     assert len(await labels.read("a")) == 1
 
 
@@ -75,7 +75,7 @@ async def test_an_edit_can_be_repeated_and_undone_and_nothing_is_lost(labels):
     assert await labels.edit("a", "ada", **change) == [second]
     assert spans(await labels.read("a", withdrawn=True)) == [(10, 20, "artifact")]
 
-    with pytest.raises(Overlap):
+    with pytest.raises(LabelOverlap):
         await labels.edit("a", "ada", restore=[first.id])
     assert await labels.edit("a", "ada", withdraw=[second.id], restore=[first.id]) == [first]
     assert await labels.read("a") == [first]
@@ -84,7 +84,7 @@ async def test_an_edit_can_be_repeated_and_undone_and_nothing_is_lost(labels):
 
 async def test_only_its_author_can_withdraw_a_label(labels):
     (label,) = await labels.edit("a", "ada", [draft(10, 20)])
-    with pytest.raises(NotYours):
+    with pytest.raises(UnknownLabel):
         await labels.edit("a", "bo", withdraw=[label.id])
     assert await labels.read("a") == [label]
 
@@ -102,7 +102,7 @@ async def test_subjects_follow_patients_and_copies_hold_one_patient(store):
     await admit(store, "a", ramp(60), patient="mrn-1")
     await admit(store, "a", ramp(60), at_s=60, patient="mrn-2")
     await admit(store, "b", ramp(60), at_s=60, patient="mrn-1")
-    labels = Labels(store)
+    labels = LabelStore(store)
     with pytest.raises(TwoPatients):
         await labels.edit("a", "ada", [draft(59, 61)])
     before, after = await labels.edit("a", "ada", [draft(58, 60), draft(60, 62)])

@@ -1,6 +1,7 @@
 import pytest
 
-from pulsewarden.store import Limits, layout, open_store
+from pulsewarden.store import Limits, open_store
+from pulsewarden.store.redis import layout
 from tests.store.making import Holder, packet, pulses
 from tests.support.redis_fixtures import eventually
 

@@ -2,7 +2,7 @@ import pytest
 
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.store import redact
-from pulsewarden.store.urls import parse
+from pulsewarden.store.redis.urls import parse
 
 
 def test_a_sentinel_url_gives_hosts_service_and_both_passwords():

@@ -7,7 +7,8 @@ from contextlib import ExitStack
 
 import pytest
 
-from pulsewarden.store import embedded_server, open_store
+from pulsewarden.embedded import embedded_server
+from pulsewarden.store import open_store
 from tests.support.redis_servers import Cluster, RedisServer, SentinelService, client_of
 from tests.support.service import PATIENCE_S
 

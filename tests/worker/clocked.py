@@ -2,7 +2,9 @@
 
 from collections import Counter
 
-from pulsewarden.store import Receipt, health, layout
+from pulsewarden.store import Receipt
+from pulsewarden.store.admin import health
+from pulsewarden.store.redis import layout
 from tests.store.making import T0
 from tests.worker.driving import toy_worker, work
 

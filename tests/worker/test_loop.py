@@ -9,8 +9,10 @@ from pulsewarden.detectors.catalog import build_detectors
 from pulsewarden.engine import NewerSnapshotError, cut_packets
 from pulsewarden.metrics import WorkerMetrics
 from pulsewarden.simulator import simulate
-from pulsewarden.store import Limits, Unavailable, health, layout, open_store
-from pulsewarden.store.state import pack_snapshot
+from pulsewarden.store import Limits, Unavailable, open_store
+from pulsewarden.store.admin import health
+from pulsewarden.store.queue.state import pack_snapshot
+from pulsewarden.store.redis import layout
 from tests.store.making import T0, packet
 from tests.support.redis_fixtures import eventually
 from tests.worker.driving import SteadyToy, judged, opening, packets, starts, toy_worker, work

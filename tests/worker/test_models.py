@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from pulsewarden.errors import PulsewardenError
-from pulsewarden.store import layout
+from pulsewarden.store.redis import layout
 from pulsewarden.worker.models import try_out
 from tests.engine.toy import Toy
 from tests.worker.driving import SteadyToy, judged, opening, packets, toy_worker, work

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from pulsewarden.signals import reading
 from pulsewarden.store import BadCursor, Limits, Receipt, Whose, open_store
-from pulsewarden.store.labels import Draft, Labels
+from pulsewarden.store.labels.label_store import LabelDraft, LabelStore
 from tests.engine.toy import assert_tiled
 from tests.store.making import T0, packet
 from tests.store.test_beds import traces_of
@@ -86,13 +86,15 @@ async def test_an_erased_stay_leaves_nothing_and_cannot_be_written_back(ward, ur
     first_s = 100 * is_open
     for from_s, name in zip((0, 100), names, strict=True):
         await ward.play(signal(from_s, from_s + 30, name) + signal(from_s + 60, from_s + 90, name))
-    await Labels(store).edit("a", "me", [Draft(T0 + s, T0 + s + 2, "clean") for s in (5, 105)])
+    await LabelStore(store).edit(
+        "a", "me", [LabelDraft(T0 + s, T0 + s + 2, "clean") for s in (5, 105)]
+    )
     await ward.send(signal(first_s + 30, first_s + 40, "goes-away"))
     await store.ingest(signal(first_s + 90, first_s + 95, "goes-away"))
     (stay,) = (await store.stays(patient="goes-away")).items
 
     erased = await store.erase_stay(stay.stay)
-    assert await Labels(store).erase_span("a", erased.start_s, erased.end_s) == 1
+    assert await LabelStore(store).erase_span("a", erased.start_s, erased.end_s) == 1
     assert len(await firsts(ward)) == 12
     await ward.send(signal(first_s + 40, first_s + 45))
     await ward.fall_silent()
@@ -105,8 +107,8 @@ async def test_an_erased_stay_leaves_nothing_and_cannot_be_written_back(ward, ur
     assert all(key.endswith(b":packets") for key in traces_of("goes-away", url))
     assert not await store.connection.call("KEYS", f"*{stay.stay}*")
     assert await store.connection.call("XLEN", "pw:{0}:feed") <= 12
-    (label,) = await Labels(store).read("a")
-    assert len(await Labels(store).segments("a", label.signal["pleth"])) == 6
+    (label,) = await LabelStore(store).read("a")
+    assert len(await LabelStore(store).segments("a", label.signal["pleth"])) == 6
 
 
 async def test_a_misfiled_stay_is_stored_anew_once_it_is_erased_and_resent(ward):

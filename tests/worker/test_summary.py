@@ -2,7 +2,7 @@ import pytest
 
 from pulsewarden.engine import Outcome
 from pulsewarden.packing import pack
-from pulsewarden.store.beds import Summary, decode_summary
+from pulsewarden.store.beds.bed_status import Summary, decode_summary
 from pulsewarden.verdicts import Verdict
 from pulsewarden.worker.summary import note_outcome
 from tests.store.making import T0, pulses

@@ -11,8 +11,8 @@ from starlette.requests import HTTPConnection
 from pulsewarden.api.problems import Problem
 from pulsewarden.api.rationing import Ration
 from pulsewarden.logs import AUDIT
-from pulsewarden.store import Access, Store
-from pulsewarden.store.audit import Actor
+from pulsewarden.store import KeyCheck, Store
+from pulsewarden.store.admin.audit import Actor
 
 audit_log = logging.getLogger(AUDIT)
 
@@ -62,7 +62,7 @@ class Authenticator:
     def __init__(self, store: Store, *, exposed: bool) -> None:
         self._store = store
         self._exposed = exposed
-        self._checks: dict[str | None, asyncio.Task[Access]] = {}
+        self._checks: dict[str | None, asyncio.Task[KeyCheck]] = {}
         self._checks_expire_s = 0.0
         self._ration = Ration(_READ_LOG_PERIOD_S)
 
@@ -98,7 +98,7 @@ class Authenticator:
         else:
             _log("change", caller.name, connection, bed)
 
-    async def _check(self, secret: str | None) -> Access:
+    async def _check(self, secret: str | None) -> KeyCheck:
         """Requests and WebSockets with one key share a look at the store."""
         if (now_s := time.monotonic()) >= self._checks_expire_s:
             self._checks, self._checks_expire_s = {}, now_s + KEY_CACHE_S

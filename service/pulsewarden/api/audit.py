@@ -13,7 +13,7 @@ from pulsewarden.api.deps import context_of
 from pulsewarden.api.times import format_time
 from pulsewarden.logs import AUDIT
 from pulsewarden.store import Store, Unavailable
-from pulsewarden.store.audit import Audit, Event, time_s
+from pulsewarden.store.admin.audit import Audit, AuditEvent, time_s
 from pulsewarden.store.errors import DiskFull
 
 log = logging.getLogger(__name__)
@@ -22,7 +22,7 @@ trail_log = logging.getLogger(f"{AUDIT}.trail")
 _RELAY_S = 1.0
 
 
-def describe(event_id: str, event: Event) -> dict[str, object]:
+def describe(event_id: str, event: AuditEvent) -> dict[str, object]:
     """An event's fields, but for its action."""
     fields = {"at": format_time(time_s(event_id))} | asdict(event.actor)
     return fields | event.details | {"failed": event.failed}

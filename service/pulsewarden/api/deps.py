@@ -14,7 +14,7 @@ from pulsewarden.api.parameters import check_parameters
 from pulsewarden.metrics import ApiMetrics
 from pulsewarden.settings import Settings
 from pulsewarden.store import Store
-from pulsewarden.store.checks import check_bed
+from pulsewarden.store.queue.checks import check_bed
 
 
 @dataclass(frozen=True)

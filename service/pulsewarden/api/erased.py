@@ -6,7 +6,7 @@ from typing import Final, Literal, TypeAlias
 from pulsewarden.api.problems import Problem
 from pulsewarden.signals import Packet
 from pulsewarden.store import Store
-from pulsewarden.store.erasures import erased_among
+from pulsewarden.store.beds.erasures import erased_among
 
 ERASED: Final = "erased"
 EXPLANATION = "It came before, its stay has been erased since, and it is not stored again."

@@ -16,8 +16,8 @@ from pulsewarden.api.problems import Problem, invalid
 from pulsewarden.api.times import format_time
 from pulsewarden.api.views import Stay, TimeText
 from pulsewarden.store import Whose
-from pulsewarden.store.checks import MAX_PATIENT_CHARACTERS, check_bed
-from pulsewarden.store.subjects import subjects_of
+from pulsewarden.store.beds.subjects import subjects_of
+from pulsewarden.store.queue.checks import MAX_PATIENT_CHARACTERS, check_bed
 
 router = APIRouter(tags=["Stays"])
 

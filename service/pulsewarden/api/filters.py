@@ -10,7 +10,7 @@ from pulsewarden.api.deps import context_of
 from pulsewarden.api.patients import resolve_patient
 from pulsewarden.api.problems import invalid
 from pulsewarden.store import StayInfo, Store, Whose
-from pulsewarden.store.checks import MAX_PATIENT_CHARACTERS
+from pulsewarden.store.queue.checks import MAX_PATIENT_CHARACTERS
 from pulsewarden.verdicts import KINDS, Verdict
 
 Patient = Annotated[

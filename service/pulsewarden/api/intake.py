@@ -17,8 +17,8 @@ from pulsewarden.gateways.waves import BadMessage
 from pulsewarden.metrics import ApiMetrics
 from pulsewarden.signals import Packet
 from pulsewarden.store import Receipt, Store, Unavailable
-from pulsewarden.store.checks import BadPacket, check_packet
-from pulsewarden.store.ledger import OTHER, Ledger
+from pulsewarden.store.admin.ledger import OTHER, Ledger
+from pulsewarden.store.queue.checks import BadPacket, check_packet
 
 log = logging.getLogger(__name__)
 

@@ -17,9 +17,17 @@ from pulsewarden.api.times import format_time, parse_time
 from pulsewarden.api.views import Next, Share, TimeText
 from pulsewarden.labelling.queue import useful_windows
 from pulsewarden.signals import PLETH
-from pulsewarden.store import StayInfo, Store, labels
-from pulsewarden.store.label_signal import OutsideSignal, TwoPatients
-from pulsewarden.store.labels import MAX_LABEL_S, Draft, LabelClass, Labels, NotYours, Overlap
+from pulsewarden.store import StayInfo, Store
+from pulsewarden.store.labels import label_store
+from pulsewarden.store.labels.label_signal import OutsideSignal, TwoPatients
+from pulsewarden.store.labels.label_store import (
+    MAX_LABEL_S,
+    LabelClass,
+    LabelDraft,
+    LabelOverlap,
+    LabelStore,
+    UnknownLabel,
+)
 
 ANONYMOUS = "anonymous"
 MAX_AUTHOR_CHARACTERS = 64
@@ -60,7 +68,7 @@ class Label(LabelledSpan):
     withdrawn: TimeText | None
 
     @classmethod
-    def of(cls, stored: labels.Label) -> Self:
+    def of(cls, stored: label_store.StoredLabel) -> Self:
         return cls(
             start=format_time(stored.start_s),
             end=format_time(stored.end_s),
@@ -138,7 +146,7 @@ async def list_labels(
     withdrawn: Annotated[bool, Query(description="List the withdrawn ones instead.")] = False,
 ) -> Response:
     """Needs role `read`. Labels outlive retention and discharge."""
-    found = await Labels(store).read(
+    found = await LabelStore(store).read(
         bed,
         span.from_s,
         span.to_s,
@@ -147,7 +155,7 @@ async def list_labels(
         after=span.cursor,
         limit=span.limit + 1,
     )
-    if not found and bed not in await Labels(store).beds():
+    if not found and bed not in await LabelStore(store).beds():
         await find_bed(store, bed)
     page = found[: span.limit]
     following = page[-1].id if len(found) > span.limit else None
@@ -180,8 +188,8 @@ async def _apply(store: Store, bed: str, caller: Caller, edit: LabelEdit) -> lis
     author = _author(caller, edit.author)
     drafts = [_draft(span) for span in edit.add]
     try:
-        standing = await Labels(store).edit(bed, author, drafts, edit.withdraw, edit.restore)
-    except Overlap as error:
+        standing = await LabelStore(store).edit(bed, author, drafts, edit.withdraw, edit.restore)
+    except LabelOverlap as error:
         raise _overlapping(error, author) from None
     except OutsideSignal as error:
         raise await _outside(store, bed, error) from None
@@ -190,12 +198,12 @@ async def _apply(store: Store, bed: str, caller: Caller, edit: LabelEdit) -> lis
         raise Problem(
             422, f"The bed's patient changes at {change}: label each side by itself."
         ) from None
-    except NotYours as error:
+    except UnknownLabel as error:
         raise invalid("id", error.label_id, f"the id of a label by {author} on this bed") from None
     return [Label.of(label) for label in standing]
 
 
-def _is_within(label: labels.Label, stay: StayInfo) -> bool:
+def _is_within(label: label_store.StoredLabel, stay: StayInfo) -> bool:
     middle_s = (label.start_s + label.end_s) / 2
     return stay.start_s <= middle_s and (stay.end_s is None or middle_s < stay.end_s)
 
@@ -210,7 +218,7 @@ def _author(caller: Caller, claimed: str | None) -> str:
     return claimed or ANONYMOUS
 
 
-def _draft(span: LabelledSpan) -> Draft:
+def _draft(span: LabelledSpan) -> LabelDraft:
     start_s, end_s = (
         round(parse_time(span.start, "start"), 3),
         round(parse_time(span.end, "end"), 3),
@@ -221,10 +229,10 @@ def _draft(span: LabelledSpan) -> Draft:
     classes: dict[str, LabelClass] = {"clean": "clean", "artifact": "artifact"}
     if span.label not in classes:
         raise invalid("label", span.label, "clean or artifact")
-    return Draft(start_s, end_s, classes[span.label])
+    return LabelDraft(start_s, end_s, classes[span.label])
 
 
-def _overlapping(error: Overlap, author: str) -> Problem:
+def _overlapping(error: LabelOverlap, author: str) -> Problem:
     start_s, end_s, label = error.other
     accepted = (
         f"a span that does not overlap the {label} label by {author} from {format_time(start_s)} "

@@ -11,7 +11,7 @@ from pulsewarden.api.filters import KINDS_WITH_TYPICAL
 from pulsewarden.api.paging import MAX_PAGE_ITEMS
 from pulsewarden.api.problems import invalid
 from pulsewarden.channels import kind_of
-from pulsewarden.store import BedStatus, Segment, Store
+from pulsewarden.store import BedStatus, Store, WaveSegment
 from pulsewarden.verdicts import Item, Verdict
 
 
@@ -38,8 +38,8 @@ def check(keep: Mask, channel: str) -> None:
 
 
 async def mask(
-    store: Store, bed: BedStatus, channel: str, segments: list[Segment], keep: Mask
-) -> list[Segment]:
+    store: Store, bed: BedStatus, channel: str, segments: list[WaveSegment], keep: Mask
+) -> list[WaveSegment]:
     """A sample is kept only under a clean, or typical, item of its own stay."""
     items: dict[str | None, list[Item]] = {}
     if segments and channel not in bed.unjudged_channels:
@@ -72,7 +72,7 @@ def _edges_ms(items: list[Item], keep: Mask) -> list[np.ndarray]:
     return [np.sort(edge) for part in (is_kept, ~is_kept) for edge in spans_ms[part].T]
 
 
-def _masked(segment: Segment, edges_ms: list[np.ndarray]) -> Segment:
+def _masked(segment: WaveSegment, edges_ms: list[np.ndarray]) -> WaveSegment:
     times_s = np.linspace(segment.start_s, segment.end_s, len(segment.samples), endpoint=False)
     times_ms = np.floor(times_s * 1000 + 0.501)  # as the items' times were rounded
     passed = [np.searchsorted(edges, times_ms, side="right") for edges in edges_ms]

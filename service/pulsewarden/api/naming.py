@@ -16,8 +16,8 @@ from pulsewarden.gateways.sensors import Sockets, assign
 from pulsewarden.patients import MAX_AUTHORITIES, NOBODY, Authority, Claims, filed_as, with_claim
 from pulsewarden.signals import Packet
 from pulsewarden.store import Store, Unavailable
-from pulsewarden.store.checks import MAX_BED_CHARACTERS, BadPacket, check_bed
-from pulsewarden.store.names import PLACES_A_BED, Names
+from pulsewarden.store.admin.names import PLACES_A_BED, NameRegistry
+from pulsewarden.store.queue.checks import MAX_BED_CHARACTERS, BadPacket, check_bed
 
 log = logging.getLogger(__name__)
 
@@ -74,7 +74,7 @@ class _SharedRecords(Generic[Key, Value]):
 
 class Naming:
     def __init__(self, store: Store) -> None:
-        names = self._names = Names(store.connection, store.limits)
+        names = self._names = NameRegistry(store.connection, store.limits)
         most = self._most_held = 2 * store.limits.max_beds
         self._beds: dict[Place, _Named] = {}
         self._sensors: _SharedRecords[tuple[str, str | None], Sockets] = _SharedRecords(

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from pulsewarden import patients
 from pulsewarden.api.problems import invalid
 from pulsewarden.store import Store
-from pulsewarden.store.names import Names
+from pulsewarden.store.admin.names import NameRegistry
 
 
 async def resolve_patient(
@@ -14,7 +14,7 @@ async def resolve_patient(
     """The id that the patient is stored under. Refuses to guess between two in those beds."""
     if patient == patients.NOBODY:
         raise invalid("patient", patient, "an id. HL7's null stands for no patient")
-    names = Names(store.connection, store.limits)
+    names = NameRegistry(store.connection, store.limits)
     claims = await names.claims(patient)
     meant = [patient, *(patients.filed_as(patient, claims, each) for each in claims)]
     for bare, authority in patients.qualified(patient):

@@ -18,7 +18,7 @@ from pulsewarden.api.times import format_time, parse_time_us
 from pulsewarden.api.views import TimeText
 from pulsewarden.gateways.numerics import scale_of
 from pulsewarden.signals import Packet, reading
-from pulsewarden.store.ingest import MAX_AHEAD_S, MAX_CHANNELS
+from pulsewarden.store.queue.ingest import MAX_AHEAD_S, MAX_CHANNELS
 
 MAX_READINGS = 10_000
 """Values in one request: an hour of two a second, and room to spare."""

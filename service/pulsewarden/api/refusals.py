@@ -10,7 +10,7 @@ from starlette.requests import HTTPConnection
 from pulsewarden.api.problems import Problem, invalid
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.store import BadCursor, CursorExpired, Unavailable
-from pulsewarden.store.checks import BadPacket
+from pulsewarden.store.queue.checks import BadPacket
 from pulsewarden.verdicts import KINDS
 
 _INVALID = (RequestValidationError, WebSocketRequestValidationError)

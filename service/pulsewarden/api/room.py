@@ -6,10 +6,12 @@ import time
 from dataclasses import dataclass, field
 
 from pulsewarden.api.deps import Context
+from pulsewarden.disk import MB, DiskSpace
+from pulsewarden.embedded import disk_guard
 from pulsewarden.metrics import StoreMetrics
-from pulsewarden.store import Unavailable, disk_guard, health
-from pulsewarden.store.archive_status import ArchiveStatus
-from pulsewarden.store.disk import MB, Space
+from pulsewarden.store import Unavailable
+from pulsewarden.store.admin import health
+from pulsewarden.store.archived.archive_status import ArchiveStatus
 from pulsewarden.store.errors import DiskFull, MemoryFull
 
 log = logging.getLogger(__name__)
@@ -28,7 +30,7 @@ _CALM_S = 30.0
 class Room:
     memory: health.Memory | None = None
     """None while the store does not answer."""
-    disks: dict[str, Space] = field(default_factory=dict)
+    disks: dict[str, DiskSpace] = field(default_factory=dict)
     """By folder: `data` with the embedded server, `archive` if that lies elsewhere."""
     archive: ArchiveStatus | None = None
     full: str | None = None
@@ -84,12 +86,12 @@ class Room:
 async def read_room(context: Context) -> Room:
     room, settings, store = Room(), context.settings, context.store
     if not settings.redis_url:
-        room.disks["data"] = disk_guard.room(settings.data_dir.expanduser())
+        room.disks["data"] = disk_guard.aof_space(settings.data_dir.expanduser())
     try:
         room.memory = await health.memory(store.connection)
         archive = room.archive = await store.archive_status()
         if settings.archive_url and archive and archive.total_bytes:
-            room.disks["archive"] = Space(archive.free_bytes or 0, archive.total_bytes)
+            room.disks["archive"] = DiskSpace(archive.free_bytes or 0, archive.total_bytes)
         await store.check_ready()
     except MemoryFull:
         room.full = "memory"

@@ -13,7 +13,7 @@ from pulsewarden.api.openapi import gives
 from pulsewarden.api.paging import DEFAULT_PAGE_ITEMS, Cursor, Limit
 from pulsewarden.api.times import format_time
 from pulsewarden.api.views import Next, TimeText
-from pulsewarden.store.ledger import Account
+from pulsewarden.store.admin.ledger import Account
 
 router = APIRouter(tags=["Operations"])
 

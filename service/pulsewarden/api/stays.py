@@ -14,9 +14,9 @@ from pulsewarden.api.paging import DEFAULT_PAGE_ITEMS, Cursor, Limit
 from pulsewarden.api.problems import Problem, invalid
 from pulsewarden.api.views import Stay, StayPage
 from pulsewarden.store import StayInfo, Store
-from pulsewarden.store.checks import check_bed
-from pulsewarden.store.erasures import note_erasure
-from pulsewarden.store.labels import Labels
+from pulsewarden.store.beds.erasures import note_erasure
+from pulsewarden.store.labels.label_store import LabelStore
+from pulsewarden.store.queue.checks import check_bed
 
 router = APIRouter(tags=["Stays"])
 
@@ -76,7 +76,7 @@ async def erase_stay(
     async with audited(request, caller, "stay erased", stay=stay, bed=found.bed):
         # Labels first: if this is cut short, the stay can still be found to ask again.
         if (ended := await store.end_stay(stay)) and ended.end_s is not None:
-            await Labels(store).erase_span(ended.bed, ended.start_s, ended.end_s)
+            await LabelStore(store).erase_span(ended.bed, ended.start_s, ended.end_s)
             await note_erasure(
                 store.connection, store.limits, ended.bed, ended.start_s, ended.end_s
             )

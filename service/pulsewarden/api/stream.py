@@ -28,7 +28,7 @@ from pulsewarden.store import (
     Unavailable,
     Update,
 )
-from pulsewarden.store.checks import check_bed
+from pulsewarden.store.queue.checks import check_bed
 from pulsewarden.verdicts import KINDS, Item, Pulse, Verdict
 
 log = logging.getLogger(__name__)

@@ -17,7 +17,7 @@ from pulsewarden.api.times import parse_time
 from pulsewarden.api.views import Item, Samples, view_items
 from pulsewarden.signals import PLETH
 from pulsewarden.store import Store, Whose
-from pulsewarden.store.checks import check_bed
+from pulsewarden.store.queue.checks import check_bed
 from pulsewarden.verdicts import EcgEpoch, Pulse, TrendSample, Verdict
 
 _STRIP_S = 20

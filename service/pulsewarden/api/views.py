@@ -11,7 +11,7 @@ from msgspec.structs import astuple
 from pulsewarden import verdicts
 from pulsewarden.api.times import format_time
 from pulsewarden.item_fields import Field, fields_of
-from pulsewarden.store import BedStatus, Origin, Segment, StayInfo
+from pulsewarden.store import BedStatus, Origin, StayInfo, WaveSegment
 
 TimeText = Annotated[
     str, Meta(examples=["2026-01-01T08:00:00.000Z"], extra_json_schema={"format": "date-time"})
@@ -161,7 +161,7 @@ class Samples(_Placed):
     samples: list[float | None]
 
     @classmethod
-    def of(cls, segment: Segment) -> Self:
+    def of(cls, segment: WaveSegment) -> Self:
         # msgspec writes NaN as null.
         samples = segment.samples.tolist()
         span = format_time(segment.start_s), format_time(segment.end_s)

@@ -53,7 +53,7 @@ class Table:
         import pyarrow as pa  # slow to load
         from pyarrow.parquet import ParquetWriter
 
-        from pulsewarden.archive.tables import ARROW_TYPES
+        from pulsewarden.archive.format.tables import ARROW_TYPES
 
         date = pa.timestamp("ms", "UTC" if self.origin and self.origin.tzinfo else None)
         types = {field.name: ARROW_TYPES[field.plain_type] for field in fields_of(self.kind)}

@@ -6,7 +6,7 @@ from pulsewarden.api.audit import describe
 from pulsewarden.cli.options import with_settings
 from pulsewarden.cli.visiting import on_store
 from pulsewarden.settings import Settings
-from pulsewarden.store.audit import Audit
+from pulsewarden.store.admin.audit import Audit
 
 
 @with_settings("data_dir", "redis_url")

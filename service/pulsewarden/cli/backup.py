@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from pulsewarden.archiver.backup import back_up
+from pulsewarden.backup import back_up
 from pulsewarden.cli.options import with_settings
 from pulsewarden.cli.visiting import audited, on_store
 from pulsewarden.settings import Settings

@@ -17,7 +17,7 @@ from pulsewarden.errors import PulsewardenError
 from pulsewarden.labelling import export as exporting
 from pulsewarden.labelling.files import bed_of, packets_to_label, read_to_label, subject_of
 from pulsewarden.settings import Settings
-from pulsewarden.store.labels import Labels
+from pulsewarden.store.labels.label_store import LabelStore
 
 command = typer.Typer(
     help="Load recordings to label in the ward view, and export labels.", no_args_is_help=True
@@ -79,7 +79,7 @@ def export(
 ) -> None:
     """Write the labels and their signal as a data set that `pulsewarden-train` reads."""
     writing = audited(
-        lambda store: exporting.export(Labels(store), folder, author),
+        lambda store: exporting.export(LabelStore(store), folder, author),
         "labels exported",
         folder=str(folder.absolute()),
     )
@@ -106,7 +106,7 @@ def erase(
     """Delete all of a bed's labels and their signal for good. A discharge keeps them."""
     if not yes:
         typer.confirm(f"Delete every author's labels of {bed!r} for good?", abort=True)
-    erasing = audited(lambda store: Labels(store).erase(bed), "labels erased", bed=bed)
+    erasing = audited(lambda store: LabelStore(store).erase(bed), "labels erased", bed=bed)
     if not (count := on_store(settings, erasing)):
         raise PulsewardenError(f"the bed {bed!r} has no labels")
     say(f"Labels erased: {count}.")

@@ -17,7 +17,7 @@ from pulsewarden.errors import PulsewardenError
 from pulsewarden.model_files import OnnxModel, find_model
 from pulsewarden.settings import Settings
 from pulsewarden.store import Store
-from pulsewarden.store.models import Choice
+from pulsewarden.store.admin.models import ModelChoice
 from pulsewarden.verdicts import Pulse
 from pulsewarden.worker.models import try_out
 
@@ -83,14 +83,14 @@ def _warn_unless_better(path: Path) -> None:
         typer.echo(f"warning: `adapt` did not find {path.name} better. {reason}", err=True)
 
 
-def _run(settings: Settings, choose: Callable[[Store], Awaitable[Choice]]) -> None:
+def _run(settings: Settings, choose: Callable[[Store], Awaitable[ModelChoice]]) -> None:
     async def run(store: Store) -> None:
         await _report(store, await choose(store))
 
     on_store(settings, run)
 
 
-async def _report(store: Store, choice: Choice) -> None:
+async def _report(store: Store, choice: ModelChoice) -> None:
     """Wait until every worker has acted on the choice, and say how each fared."""
     chosen = ", ".join(f"{kind}: {model.name}" for kind, model in choice.current.items())
     print(f"Chosen: {chosen or 'none, so each worker uses the models that it was started with'}")

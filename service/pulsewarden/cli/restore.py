@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from pulsewarden.archiver.backup import restore
+from pulsewarden.backup import restore
 from pulsewarden.cli.options import with_settings
 from pulsewarden.settings import Settings
 

@@ -9,10 +9,11 @@ from collections.abc import Awaitable, Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import TypeVar
 
+from pulsewarden.embedded import ensure_server
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.settings import Settings
-from pulsewarden.store import Store, open_store, visit
-from pulsewarden.store.audit import Actor, Audit
+from pulsewarden.store import Store, open_store
+from pulsewarden.store.admin.audit import Actor, Audit
 
 T = TypeVar("T")
 
@@ -30,7 +31,7 @@ def on_store(
     if settings.redis_url:
         source = nullcontext(settings.redis_url.get_secret_value())
     elif create or settings.data_dir.expanduser().is_dir():
-        source = visit(settings.data_dir)
+        source = ensure_server(settings.data_dir)
     else:
         raise PulsewardenError(
             f"there is no data folder {settings.data_dir}: give the service's --data-dir or "

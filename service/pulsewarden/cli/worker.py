@@ -2,7 +2,7 @@
 
 import logging
 
-from pulsewarden.archiver import archiving
+from pulsewarden.archive.archiver import archiving
 from pulsewarden.cli.options import with_settings
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.logs import configure_logging

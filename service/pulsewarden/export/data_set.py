@@ -15,7 +15,7 @@ from pulsewarden.client import Client
 from pulsewarden.client.wire import Json, Time, to_text, to_us
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.export import verdicts
-from pulsewarden.export.records import Record, Stretch, write_records
+from pulsewarden.export.records import ChannelSamples, ExportedRecord, write_records
 from pulsewarden.recordings.writing import table, whole_or_not_at_all, write_table
 from pulsewarden.signals import PLETH
 from pulsewarden.verdicts import KINDS
@@ -30,7 +30,7 @@ _SAMPLES_SHARE = 0.6
 
 
 @dataclass
-class Summary:
+class ExportSummary:
     stays: int = 0
     records: int = 0
     signal_s: float = 0.0
@@ -42,7 +42,7 @@ class Summary:
     stays_without_samples: int = 0
 
 
-class _Part(NamedTuple):
+class _StaySpan(NamedTuple):
     """What is wanted of one stay."""
 
     stay: Json
@@ -64,14 +64,14 @@ def export(
     start: Time | None = None,
     end: Time | None = None,
     on_progress: Callable[[float], None] = lambda _share: None,
-) -> Summary:
+) -> ExportSummary:
     """Write one of a bed, a stay and a patient to a new or empty folder, whole or not at all."""
     with whole_or_not_at_all(Path(folder)) as draft, ExitStack() as files:
         stays = client.begin_export(bed=bed, stay=stay, patient=patient, start=start, end=end)
         parts = [_part(client, each, start, end) for each in stays]
         weights = np.array([max(part.to_s - part.from_s, 1) for part in parts])
         weights = weights / weights.sum()
-        writer = _Writer(client, draft, files, start, end)
+        writer = _DataSetWriter(client, draft, files, start, end)
         for part, before, weight in zip(parts, weights.cumsum() - weights, weights, strict=True):
             writer.add(part, lambda share, at=before, w=weight: on_progress(at + w * share))  # type: ignore[misc]
         summary = writer.finish()
@@ -79,13 +79,13 @@ def export(
     return summary
 
 
-def _part(client: Client, stay: Json, start: Time | None, end: Time | None) -> _Part:
+def _part(client: Client, stay: Json, start: Time | None, end: Time | None) -> _StaySpan:
     from_s = max(_seconds(stay["start"]) - _MARGIN_S, _seconds(start) if start else 0)
     last = stay["end"] or client.bed(stay["bed"])["signal_end"] or stay["start"]
-    return _Part(stay, from_s, min(_seconds(last), _seconds(end) if end else math.inf))
+    return _StaySpan(stay, from_s, min(_seconds(last), _seconds(end) if end else math.inf))
 
 
-class _Writer:
+class _DataSetWriter:
     def __init__(
         self, client: Client, folder: Path, files: ExitStack, start: Time | None, end: Time | None
     ) -> None:
@@ -94,10 +94,10 @@ class _Writer:
             kind: files.enter_context(table(folder / f"{kind}.csv", verdicts.columns(kind)))
             for kind in KINDS
         }
-        self._rows: list[tuple[Record, Json]] = []
-        self._summary = Summary()
+        self._rows: list[tuple[ExportedRecord, Json]] = []
+        self._summary = ExportSummary()
 
-    def add(self, part: _Part, on_progress: Callable[[float], None]) -> None:
+    def add(self, part: _StaySpan, on_progress: Callable[[float], None]) -> None:
         stay, summary = part.stay, self._summary
         channels = (self._stretches(part, channel) for channel in stay["channels"])
         stretches = _watched(
@@ -128,7 +128,7 @@ class _Writer:
             count = verdicts.write_verdicts(self._folder, kind, watched, records, add_row)
             summary.items[kind] += count
 
-    def finish(self) -> Summary:
+    def finish(self) -> ExportSummary:
         summary = self._summary
         if not self._rows and not summary.items.total():
             raise PulsewardenError("nothing is stored for that span: check --from and --to")
@@ -143,7 +143,7 @@ class _Writer:
         summary.rounded = {name for record, _ in self._rows for name in record.rounded}
         return summary
 
-    def _stretches(self, part: _Part, channel: str) -> Iterator[Stretch]:
+    def _stretches(self, part: _StaySpan, channel: str) -> Iterator[ChannelSamples]:
         stay = part.stay
         if self._end and part.from_s >= _seconds(self._end):
             return
@@ -153,10 +153,10 @@ class _Writer:
             if each["fs"] and each["samples"]:  # a reading has no rate, and is in trends.csv
                 samples = np.array(each["samples"], np.float64)
                 times_s = _seconds(each["start"]), _seconds(each["end"])
-                yield Stretch(*times_s, channel, each["fs"], samples)
+                yield ChannelSamples(*times_s, channel, each["fs"], samples)
 
 
-def _row(record: Record, stay: Json) -> tuple[object, ...]:
+def _row(record: ExportedRecord, stay: Json) -> tuple[object, ...]:
     return (
         record.name,
         stay["subject"],

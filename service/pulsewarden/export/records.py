@@ -29,7 +29,7 @@ _SLOWEST_FRAME_HZ = 1
 _PADDING_SAMPLES = 2**18
 
 
-class Stretch(NamedTuple):
+class ChannelSamples(NamedTuple):
     """Samples that fill [start_s, end_s) evenly, in seconds since 1970 UTC."""
 
     start_s: float
@@ -40,7 +40,7 @@ class Stretch(NamedTuple):
 
 
 @dataclass
-class Record:
+class ExportedRecord:
     """One that has been written."""
 
     name: str
@@ -61,13 +61,13 @@ class Record:
         return np.asarray(times - self.start_s - np.interp(times, knots_s, lags_s))
 
 
-class _Track:
+class _ChannelFile:
     """One channel's samples so far, in a file."""
 
     def __init__(self, path: Path, fs: float) -> None:
         self.path, self.fs, self.count, self.end_s = path, fs, 0, -math.inf
 
-    def follows_on(self, stretch: Stretch) -> bool:
+    def follows_on(self, stretch: ChannelSamples) -> bool:
         return stretch.start_s - self.end_s < max(0.5 / self.fs, _ROUNDING_S)
 
     def add(self, samples: Floats, at: int) -> None:
@@ -82,25 +82,25 @@ class _Track:
         return np.fromfile(self.path, "<f8", last - first, offset=8 * first)
 
 
-class _Draft:
+class _RecordBuilder:
     """A record that is being put together."""
 
-    def __init__(self, folder: Path, name: str, first: Stretch) -> None:
+    def __init__(self, folder: Path, name: str, first: ChannelSamples) -> None:
         self._folder = folder
-        self._record = Record(name, first.start_s, {}, first.end_s)
-        self._tracks: dict[str, _Track] = {}
+        self._record = ExportedRecord(name, first.start_s, {}, first.end_s)
+        self._tracks: dict[str, _ChannelFile] = {}
         self._lead = first.channel
         self._lag_s = 0.0
 
     def has(self, channel: str) -> bool:
         return channel in self._tracks
 
-    def has_place_for(self, stretch: Stretch) -> bool:
+    def has_place_for(self, stretch: ChannelSamples) -> bool:
         """Whether its rate and those that are here have a frame in common."""
         rates = [track.fs for name, track in self._tracks.items() if name != stretch.channel]
         return not rates or _frame_hz([*rates, stretch.fs]) is not None
 
-    def ends_before(self, stretch: Stretch) -> bool:
+    def ends_before(self, stretch: ChannelSamples) -> bool:
         record, track = self._record, self._tracks.get(stretch.channel)
         age_s = stretch.start_s - record.start_s
         if age_s >= LONGEST_RECORD_S or stretch.start_s - record.end_s > LONGEST_GAP_S:
@@ -114,10 +114,12 @@ class _Draft:
         is_skewed = stretch.channel != self._lead and skew_s > _MOST_SKEW_S + 1 / track.fs
         return is_skewed and track.follows_on(stretch) and age_s >= _SHORTEST_FOR_SKEW_S
 
-    def add(self, stretch: Stretch) -> None:
+    def add(self, stretch: ChannelSamples) -> None:
         record, name = self._record, stretch.channel
         if name not in self._tracks:
-            self._tracks[name] = _Track(self._folder / f"{record.name}.{name}.f64", stretch.fs)
+            self._tracks[name] = _ChannelFile(
+                self._folder / f"{record.name}.{name}.f64", stretch.fs
+            )
         track = self._tracks[name]
         if name == PLETH:
             self._lead = name
@@ -142,7 +144,7 @@ class _Draft:
         else:
             lags.append((time_s, self._lag_s))
 
-    def write(self) -> Record:
+    def write(self) -> ExportedRecord:
         record = self._record
         names = sorted(self._tracks, key=lambda name: (name != self._lead, name))
         record.fs = {name: self._tracks[name].fs for name in names}
@@ -163,10 +165,12 @@ class _Draft:
         return record
 
 
-def write_records(folder: Path, stem: str, stretches: Iterable[Stretch]) -> list[Record]:
+def write_records(
+    folder: Path, stem: str, stretches: Iterable[ChannelSamples]
+) -> list[ExportedRecord]:
     """`stretches` are one stay's, of all channels, in the order of their starts."""
-    records: list[Record] = []
-    drafts: list[_Draft] = []
+    records: list[ExportedRecord] = []
+    drafts: list[_RecordBuilder] = []
     for stretch in stretches:
         draft = next((each for each in drafts if each.has(stretch.channel)), None)
         draft = draft or next((each for each in drafts if each.has_place_for(stretch)), None)
@@ -175,7 +179,7 @@ def write_records(folder: Path, stem: str, stretches: Iterable[Stretch]) -> list
             drafts.remove(draft)
             draft = None
         if draft is None:
-            draft = _Draft(folder, f"{stem}-{len(records) + len(drafts) + 1}", stretch)
+            draft = _RecordBuilder(folder, f"{stem}-{len(records) + len(drafts) + 1}", stretch)
             drafts.append(draft)
         draft.add(stretch)
     records += (draft.write() for draft in drafts)

@@ -11,7 +11,7 @@ import numpy as np
 
 from pulsewarden.channels import kind_of
 from pulsewarden.client.wire import Json, to_us
-from pulsewarden.export.records import Record
+from pulsewarden.export.records import ExportedRecord
 from pulsewarden.item_fields import fields_of, time_names
 from pulsewarden.verdicts import KINDS, Pulse, TrendSample, Verdict
 
@@ -48,7 +48,7 @@ def write_verdicts(
     folder: Path,
     kind: str,
     items: Iterable[Json],
-    records: Sequence[Record],
+    records: Sequence[ExportedRecord],
     add_row: Callable[[Iterable[object]], None],
 ) -> int:
     """`items` are one stay's, oldest first. Returns their number."""
@@ -74,18 +74,18 @@ def write_verdicts(
     return count
 
 
-def _hosts(kind: str, records: Sequence[Record]) -> list[Record]:
+def _hosts(kind: str, records: Sequence[ExportedRecord]) -> list[ExportedRecord]:
     """The records that hold what this kind judges. Readings are timed by the pleth's."""
     judged = Pulse.kind if kind == TrendSample.kind else kind
     own = [record for record in records if judged in map(kind_of, record.fs)]
     return own or [record for record in records if Pulse.kind in map(kind_of, record.fs)]
 
 
-def _finder(hosts: Sequence[Record]) -> Callable[[Json], Record | None]:
+def _finder(hosts: Sequence[ExportedRecord]) -> Callable[[Json], ExportedRecord | None]:
     """An item is the record's that it starts in, or else the next one's if it reaches into it."""
     edges_s = [max(later.start_s, earlier.lead_end_s) for earlier, later in pairwise(hosts)]
 
-    def find(item: Json) -> Record | None:
+    def find(item: Json) -> ExportedRecord | None:
         first = bisect_right(edges_s, item["start_s"])
         for record in hosts[first : first + 2]:
             if item["start_s"] < record.end_s and item["end_s"] > record.start_s:
@@ -103,7 +103,7 @@ def _with_times(items: Iterable[Json], names: Sequence[str]) -> Iterator[Json]:
         yield item
 
 
-def _count_from(record: Record | None, items: list[Json], name: str) -> None:
+def _count_from(record: ExportedRecord | None, items: list[Json], name: str) -> None:
     """Turn one of their times into seconds from the record's start, or None."""
     times_s = np.array([item[name] for item in items])
     offsets_s = record.offsets_s(times_s).round(3) + 0.0 if record else times_s * math.nan
@@ -114,7 +114,7 @@ def _count_from(record: Record | None, items: list[Json], name: str) -> None:
 class _Annotator:
     """A mark at each pulse's peak, and one wherever the verdict changes."""
 
-    def __init__(self, kind: str, record: Record) -> None:
+    def __init__(self, kind: str, record: ExportedRecord) -> None:
         self._kind, self._name = kind, record.name
         self._fs = next(iter(record.fs.values()))
         self._length_s = float(record.offsets_s(record.end_s))

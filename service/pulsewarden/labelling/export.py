@@ -12,16 +12,16 @@ from pathlib import Path
 import numpy as np
 
 from pulsewarden.errors import PulsewardenError
-from pulsewarden.labelling.records import Record, read_records
+from pulsewarden.labelling.records import LabelledRecord, read_records
 from pulsewarden.recordings.writing import Channel, whole_or_not_at_all, write_record, write_table
 from pulsewarden.signals import PLETH
-from pulsewarden.store.labels import Label, Labels
+from pulsewarden.store.labels.label_store import LabelStore, StoredLabel
 
 _LABEL_COLUMNS = ("record", "start_s", "end_s", "label", "author")
 
 
 @dataclass
-class Summary:
+class LabelExportSummary:
     subjects: dict[str, str] = field(default_factory=dict)
     """By record."""
     seconds: dict[str, float] = field(default_factory=lambda: {"clean": 0.0, "artifact": 0.0})
@@ -29,12 +29,12 @@ class Summary:
     """Left unlabelled, because authors disagree on it."""
 
 
-async def export(store: Labels, folder: Path, author: str | None = None) -> Summary:
+async def export(store: LabelStore, folder: Path, author: str | None = None) -> LabelExportSummary:
     """Write one author's labels or, without `author`, all that no two authors disagree on.
 
     A record has the same name and samples whoever's labels are asked for.
     """
-    summary = Summary()
+    summary = LabelExportSummary()
     authors: set[str] = set()
     rows = []
     with whole_or_not_at_all(folder) as draft:
@@ -54,9 +54,11 @@ async def export(store: Labels, folder: Path, author: str | None = None) -> Summ
     return summary
 
 
-def _rows(record: Record, labels: list[Label], summary: Summary) -> Iterator[tuple[str, ...]]:
+def _rows(
+    record: LabelledRecord, labels: list[StoredLabel], summary: LabelExportSummary
+) -> Iterator[tuple[str, ...]]:
     edges = sorted({edge for label in labels for edge in (label.start_s, label.end_s)})
-    covering: list[list[Label]] = [[] for _ in edges[1:]]
+    covering: list[list[StoredLabel]] = [[] for _ in edges[1:]]
     for label in labels:
         for index in range(bisect_left(edges, label.start_s), bisect_left(edges, label.end_s)):
             covering[index].append(label)
@@ -72,7 +74,7 @@ def _rows(record: Record, labels: list[Label], summary: Summary) -> Iterator[tup
             yield record.name, f"{start_s:.3f}", f"{end_s:.3f}", opinions[0].label, names
 
 
-def _write_record(folder: Path, record: Record) -> None:
+def _write_record(folder: Path, record: LabelledRecord) -> None:
     frames = len(record.pleth.samples)
     channels = [
         Channel.of(name, len(samples) // frames, samples)

@@ -15,7 +15,7 @@ from pulsewarden.recordings import (
 )
 from pulsewarden.scoring import packets_of
 from pulsewarden.signals import Packet
-from pulsewarden.store.label_signal import shown_lead
+from pulsewarden.store.labels.label_signal import shown_lead
 
 START_US = 946_684_800_000_000
 """2000-01-01T00:00Z, so that the time of day in UTC is the time into the file."""

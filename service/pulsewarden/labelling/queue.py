@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from pulsewarden.signals import PLETH
 from pulsewarden.store import Store
-from pulsewarden.store.labels import Labels
+from pulsewarden.store.labels.label_store import LabelStore
 from pulsewarden.verdicts import Item, Pulse
 
 WINDOW_S = 10
@@ -21,7 +21,7 @@ _MOST_BEDS = 60
 _MOST_PULSES_A_STRETCH = 1000
 
 
-class Offer(NamedTuple):
+class SuggestedWindow(NamedTuple):
     bed: str
     start_s: float
     end_s: float
@@ -29,7 +29,7 @@ class Offer(NamedTuple):
     """The entropy of p_artifact in bits, averaged over the window's time. No pulse counts as 0."""
 
 
-async def useful_windows(store: Store, author: str | None, limit: int) -> list[Offer]:
+async def useful_windows(store: Store, author: str | None, limit: int) -> list[SuggestedWindow]:
     """Windows whose pleth is still stored and that `author` (or, if None, anyone) has not begun."""
     beds = [status.bed for status in await store.beds()]
     beds = random.sample(beds, min(len(beds), _MOST_BEDS))
@@ -37,7 +37,7 @@ async def useful_windows(store: Store, author: str | None, limit: int) -> list[O
     return rank(await asyncio.gather(*reads))[:limit]
 
 
-def rank(offers_by_bed: Iterable[Sequence[Offer]]) -> list[Offer]:
+def rank(offers_by_bed: Iterable[Sequence[SuggestedWindow]]) -> list[SuggestedWindow]:
     """Most uncertain first, with a bed's nth best window counting for 1/n of its uncertainty."""
     worth = {
         offer: offer.uncertainty / place
@@ -47,14 +47,16 @@ def rank(offers_by_bed: Iterable[Sequence[Offer]]) -> list[Offer]:
     return sorted(worth, key=lambda offer: (-worth[offer], offer))
 
 
-async def _offers(store: Store, bed: str, author: str | None, most_stretches: int) -> list[Offer]:
+async def _offers(
+    store: Store, bed: str, author: str | None, most_stretches: int
+) -> list[SuggestedWindow]:
     if (stored := await store.waveform_span(bed, PLETH)) is None:
         return []
     first_s, last_s = stored
     stretches = range(int(first_s // _STRETCH_S) * _STRETCH_S, math.ceil(last_s), _STRETCH_S)
     begun = {
         index
-        for label in await Labels(store).read(bed, first_s, last_s, author=author)
+        for label in await LabelStore(store).read(bed, first_s, last_s, author=author)
         for index in range(int(label.start_s // WINDOW_S), math.ceil(label.end_s / WINDOW_S))
     }
     offers = []
@@ -67,7 +69,7 @@ async def _offers(store: Store, bed: str, author: str | None, most_stretches: in
                 index not in begun
                 and max(from_s, first_s) <= start_s <= min(to_s, last_s) - WINDOW_S
             ):
-                offers.append(Offer(bed, start_s, end_s, round(uncertainty, 3)))
+                offers.append(SuggestedWindow(bed, start_s, end_s, round(uncertainty, 3)))
     return offers
 
 

@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 from scipy.cluster.hierarchy import DisjointSet
 
 from pulsewarden.signals import PLETH, Floats
-from pulsewarden.store import Segment
-from pulsewarden.store.labels import Label, Labels
+from pulsewarden.store import WaveSegment
+from pulsewarden.store.labels.label_store import LabelStore, StoredLabel
 
 
-class Run:
+class JoinedSegments:
     """Segments that follow one another, as one row of samples."""
 
-    def __init__(self, segments: Sequence[Segment]) -> None:
+    def __init__(self, segments: Sequence[WaveSegment]) -> None:
         self.fs = segments[0].fs
         self.samples = np.concatenate([segment.samples for segment in segments])
         self.start_s, self.end_s = segments[0].start_s, segments[-1].end_s
@@ -35,17 +35,17 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Record:
+class LabelledRecord:
     name: str
     """Changes with the record's start, so that two exports never share a name and not a clock."""
     subject: str
-    pleth: Run
+    pleth: JoinedSegments
     ecg: dict[str, Floats]
     """By lead, with a whole number of samples to each of the pleth's."""
-    labels: list[Label]
+    labels: list[StoredLabel]
 
 
-async def read_records(store: Labels, bed: str) -> AsyncIterator[Record]:
+async def read_records(store: LabelStore, bed: str) -> AsyncIterator[LabelledRecord]:
     for labels in _sharing_signal(await store.read(bed)):
         digests = defaultdict(set)
         for label in labels:
@@ -63,10 +63,10 @@ async def read_records(store: Labels, bed: str) -> AsyncIterator[Record]:
             subject = inside[0].subject
             origin = f"{bed} {pleth.start_s} ".encode() + pleth.samples[:1].tobytes()
             name = f"{subject}-{blake2b(origin, digest_size=5).hexdigest()}"
-            yield Record(name, subject, pleth, ecg, inside)
+            yield LabelledRecord(name, subject, pleth, ecg, inside)
 
 
-def _sharing_signal(labels: list[Label]) -> list[list[Label]]:
+def _sharing_signal(labels: list[StoredLabel]) -> list[list[StoredLabel]]:
     """Groups whose copies touch. Time alone will not do: a bed's name and clock can be reused."""
     groups = DisjointSet()
     for label in labels:
@@ -80,7 +80,7 @@ def _sharing_signal(labels: list[Label]) -> list[list[Label]]:
     return list(members.values())
 
 
-def _runs(segments: list[Segment]) -> Iterator[Run]:
+def _runs(segments: list[WaveSegment]) -> Iterator[JoinedSegments]:
     first = 0
     for index, segment in enumerate(segments, start=1):
         following = segments[index] if index < len(segments) else None
@@ -89,11 +89,11 @@ def _runs(segments: list[Segment]) -> Iterator[Run]:
             or following.fs != segment.fs
             or abs(following.start_s - segment.end_s) > 0.5 / segment.fs
         ):
-            yield Run(segments[first:index])
+            yield JoinedSegments(segments[first:index])
             first = index
 
 
-def _alongside(pleth: Run, lead: list[Run]) -> Floats:
+def _alongside(pleth: JoinedSegments, lead: list[JoinedSegments]) -> Floats:
     """A lead on the pleth's clock, at its own rate or the next multiple of the pleth's above it."""
     times_s = pleth.times_s(math.ceil(max(run.fs for run in lead) / pleth.fs - 1e-6))
     samples = np.full(len(times_s), np.nan)

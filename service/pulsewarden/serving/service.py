@@ -12,13 +12,14 @@ from pulsewarden.api.deps import Context
 from pulsewarden.api.intake import Intake
 from pulsewarden.api.mllp import MllpListener
 from pulsewarden.api.server import Listener
-from pulsewarden.archiver import archiving
+from pulsewarden.archive.archiver import archiving
+from pulsewarden.embedded import embedded_server
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.metrics import ApiMetrics
 from pulsewarden.serving.pool import WorkerPool
 from pulsewarden.serving.stopping import run_until_signalled
 from pulsewarden.settings import Settings
-from pulsewarden.store import LayoutError, Store, Unavailable, embedded_server, open_store, redact
+from pulsewarden.store import LayoutError, Store, Unavailable, open_store, redact
 
 log = logging.getLogger(__name__)
 

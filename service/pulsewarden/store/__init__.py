@@ -1,24 +1,23 @@
 """The only code that speaks Redis. docs/storage.md describes what it keeps there."""
 
-from pulsewarden.store.archive_status import ArchiveStatus
-from pulsewarden.store.archived import ArchiveUnavailable
-from pulsewarden.store.beds import BedStatus
-from pulsewarden.store.codec import Segment
-from pulsewarden.store.embedded import embedded_server, visit
+from pulsewarden.store.admin.health import DeadLetter, Figures, WorkerInfo
+from pulsewarden.store.admin.keys import AccessKey, KeyCheck
+from pulsewarden.store.archived.archive_status import ArchiveStatus
+from pulsewarden.store.archived.reader import ArchiveUnavailable
+from pulsewarden.store.beds.bed_status import BedStatus
+from pulsewarden.store.beds.stays import StayInfo, StayListing, Whose
 from pulsewarden.store.errors import BadCursor, CursorExpired, FellBehind, LayoutError, Unavailable
 from pulsewarden.store.facade import Store, open_store
-from pulsewarden.store.feed import Subscription, Update
-from pulsewarden.store.health import DeadLetter, Figures, WorkerInfo
-from pulsewarden.store.history import Origin, Page
-from pulsewarden.store.ingest import Receipt
-from pulsewarden.store.keys import Access, Key
+from pulsewarden.store.history.feed import Subscription, Update
+from pulsewarden.store.history.item_pages import Origin, Page
+from pulsewarden.store.history.minutes import Minutes
 from pulsewarden.store.limits import Limits
-from pulsewarden.store.minutes import Minutes
-from pulsewarden.store.stays import StayInfo, StayPage, Whose
-from pulsewarden.store.urls import redact
+from pulsewarden.store.queue.ingest import Receipt
+from pulsewarden.store.redis.codec import WaveSegment
+from pulsewarden.store.redis.urls import redact
 
 __all__ = [
-    "Access",
+    "AccessKey",
     "ArchiveStatus",
     "ArchiveUnavailable",
     "BadCursor",
@@ -27,24 +26,22 @@ __all__ = [
     "DeadLetter",
     "FellBehind",
     "Figures",
-    "Key",
+    "KeyCheck",
     "LayoutError",
     "Limits",
     "Minutes",
     "Origin",
     "Page",
     "Receipt",
-    "Segment",
     "StayInfo",
-    "StayPage",
+    "StayListing",
     "Store",
     "Subscription",
     "Unavailable",
     "Update",
+    "WaveSegment",
     "Whose",
     "WorkerInfo",
-    "embedded_server",
     "open_store",
     "redact",
-    "visit",
 ]

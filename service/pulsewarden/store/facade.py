@@ -5,26 +5,30 @@ from collections.abc import AsyncIterator, Collection, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
 
 from pulsewarden.signals import Packet
-from pulsewarden.store import archive_status, beds, health, history, inbox, minutes, stays, waveform
-from pulsewarden.store.archive_status import ArchiveStatus
-from pulsewarden.store.archived import Archived
-from pulsewarden.store.beds import BedStatus
-from pulsewarden.store.codec import Segment
-from pulsewarden.store.connection import Connection
-from pulsewarden.store.digests import RecallingIngest
+from pulsewarden.store.admin import health
+from pulsewarden.store.admin.health import DeadLetter, Figures, WorkerInfo
+from pulsewarden.store.admin.keys import AccessKeys
+from pulsewarden.store.admin.models import Models
+from pulsewarden.store.archived import archive_status
+from pulsewarden.store.archived.archive_status import ArchiveStatus
+from pulsewarden.store.archived.reader import ArchiveReader
+from pulsewarden.store.beds import bed_status, stays
+from pulsewarden.store.beds.bed_status import BedStatus
+from pulsewarden.store.beds.stays import Scope, StayInfo, StayListing, Whose
 from pulsewarden.store.errors import LayoutError, Unavailable
-from pulsewarden.store.feed import Feed, Subscription
-from pulsewarden.store.health import DeadLetter, Figures, WorkerInfo
-from pulsewarden.store.history import Page
-from pulsewarden.store.ingest import Ingest, Receipt
-from pulsewarden.store.keys import Keys
+from pulsewarden.store.history import item_pages, minutes, waveform
+from pulsewarden.store.history.feed import Feed, Subscription
+from pulsewarden.store.history.item_pages import Page
+from pulsewarden.store.history.minutes import Minutes
+from pulsewarden.store.history.series import BucketReader
 from pulsewarden.store.limits import Limits
-from pulsewarden.store.migration import migrate
-from pulsewarden.store.minutes import Minutes
-from pulsewarden.store.models import Models
-from pulsewarden.store.series import Buckets
-from pulsewarden.store.slices import Slices
-from pulsewarden.store.stays import Scope, StayInfo, StayPage, Whose
+from pulsewarden.store.migration.layout_1 import migrate
+from pulsewarden.store.queue import inbox
+from pulsewarden.store.queue.digests import ArchiveAwareIngest
+from pulsewarden.store.queue.ingest import Ingest, Receipt
+from pulsewarden.store.queue.slices import SliceReader
+from pulsewarden.store.redis.codec import WaveSegment
+from pulsewarden.store.redis.connection import Connection
 from pulsewarden.verdicts import Verdict
 
 
@@ -37,12 +41,12 @@ class Store:
         limits: Limits,
         ingest: Ingest,
         feed: Feed,
-        buckets: Buckets | None = None,
+        buckets: BucketReader | None = None,
     ) -> None:
-        self._buckets = buckets or Buckets(connection, Archived(limits.archive_url))
-        self.slices = Slices(self._buckets)
+        self._buckets = buckets or BucketReader(connection, ArchiveReader(limits.archive_url))
+        self.slices = SliceReader(self._buckets)
         self.connection, self.limits = connection, limits
-        self.keys, self.models = Keys(connection), Models(connection)
+        self.keys, self.models = AccessKeys(connection), Models(connection)
         self._ingest, self._feed = ingest, feed
 
     async def ingest(self, packets: Sequence[Packet]) -> list[Receipt]:
@@ -55,18 +59,18 @@ class Store:
 
     async def beds(self) -> list[BedStatus]:
         """All beds, by name."""
-        return await beds.list_beds(self.connection, self.limits)
+        return await bed_status.list_beds(self.connection, self.limits)
 
     async def bed(self, name: str) -> BedStatus | None:
-        return await beds.find_bed(self.connection, self.limits, name)
+        return await bed_status.find_bed(self.connection, self.limits, name)
 
     async def set_inverted(self, bed: str, inverted: bool) -> None:
         """Turn the pleth of packets that arrive from now on. It outlasts a discharge."""
-        await beds.set_inverted(self.connection, bed, inverted)
+        await bed_status.set_inverted(self.connection, bed, inverted)
 
     async def discharge(self, bed: str) -> bool:
         """Delete all of a bed's signal and verdicts. False if there is no such bed."""
-        return await beds.discharge(self.connection, bed)
+        return await bed_status.discharge(self.connection, bed)
 
     async def stays(
         self,
@@ -74,7 +78,7 @@ class Store:
         patient: str | None = None,
         limit: int = 1000,
         cursor: str | None = None,
-    ) -> StayPage:
+    ) -> StayListing:
         """By their start."""
         return await stays.list_stays(self.connection, bed, patient, limit, cursor)
 
@@ -112,7 +116,7 @@ class Store:
         in which such a field is null is left out.
         """
         scope = await self._scope(bed, from_s, to_s, whose)
-        return await history.read_items(
+        return await item_pages.read_items(
             self._buckets, bed, kind, scope, limit, cursor, verdicts, where
         )
 
@@ -125,7 +129,7 @@ class Store:
 
     async def waveform(
         self, bed: str, channel: str, from_s: float, to_s: float, whose: Whose | None = None
-    ) -> list[Segment]:
+    ) -> list[WaveSegment]:
         """The samples taken in [from_s, to_s), oldest first."""
         scope = await self._scope(bed, from_s, to_s, whose)
         return await waveform.read_waveform(self._buckets, bed, channel, scope)
@@ -197,9 +201,9 @@ async def open_store(
     """
     limits = limits or Limits()
     connection = Connection(url, limits.shards, migrate)
-    archived = Archived(limits.archive_url)
-    buckets = Buckets(connection, archived)
-    ingest, feed = RecallingIngest(buckets, limits), Feed(connection, archived)
+    archived = ArchiveReader(limits.archive_url)
+    buckets = BucketReader(connection, archived)
+    ingest, feed = ArchiveAwareIngest(buckets, limits), Feed(connection, archived)
     async with AsyncExitStack() as stack:
         stack.callback(archived.close)
         stack.push_async_callback(connection.close)

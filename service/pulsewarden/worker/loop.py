@@ -18,9 +18,9 @@ from pulsewarden.engine import Engine, Fate
 from pulsewarden.engine.pace import REORDER_S
 from pulsewarden.metrics import WorkerMetrics
 from pulsewarden.store import LayoutError, Limits, Store, Unavailable, WorkerInfo, open_store
-from pulsewarden.store.beds import Summary, is_shown
-from pulsewarden.store.leases import Lease, Leases
-from pulsewarden.store.queue import Batch, Queue
+from pulsewarden.store.beds.bed_status import Summary, is_shown
+from pulsewarden.store.queue.consumer import QueueConsumer, ShardBatch
+from pulsewarden.store.queue.leases import Lease, Leases
 from pulsewarden.worker import pending
 from pulsewarden.worker.models import ModelsInUse
 from pulsewarden.worker.scorer import Job, Result, Scorer, where
@@ -76,7 +76,7 @@ class Worker:
     ) -> None:
         self._store, self._models, self._metrics, self._name = store, models, metrics, name
         self._leases = Leases(store.connection, store.limits, name)
-        self._queue = Queue(store.connection, store.limits, self._leases)
+        self._queue = QueueConsumer(store.connection, store.limits, self._leases)
         self._engine = Engine(models.detectors)
         self._scorer = Scorer(self._engine, store.limits)
         self._terms: dict[int, _Term] = {}
@@ -147,7 +147,9 @@ class Worker:
             await self._fill_next()
         return has_more or any(self._silent.values()) or bool(self._filling)
 
-    async def _do(self, batches: Mapping[int, Batch], jobs: Mapping[int, dict[str, Job]]) -> None:
+    async def _do(
+        self, batches: Mapping[int, ShardBatch], jobs: Mapping[int, dict[str, Job]]
+    ) -> None:
         results = await self._score(jobs)
         for shard, batch in batches.items():
             for bed in jobs[shard]:
@@ -178,7 +180,7 @@ class Worker:
             # None while the archive is slow or away. The next heartbeat brings the bed up again.
             if staged := await self._store.slices.read(bed, due.stay, due.due_us, channels):
                 job = Job(summary, staged=(due, staged))
-                await self._do({shard: Batch([], is_all=True)}, {shard: {bed: job}})
+                await self._do({shard: ShardBatch([], is_all=True)}, {shard: {bed: job}})
 
     async def _keep_scoring(self) -> None:
         is_down = has_more = False
@@ -214,7 +216,7 @@ class Worker:
             except Unavailable:
                 await asyncio.sleep(_RETRY_S)
 
-    def _plan(self, shard: int, batch: Batch) -> dict[str, Job]:
+    def _plan(self, shard: int, batch: ShardBatch) -> dict[str, Job]:
         summaries = self._terms[shard].summaries
         jobs: dict[str, Job] = {}
         for arrival in batch.arrivals:
@@ -280,7 +282,7 @@ class Worker:
         else:
             self._relays.clear()
 
-    def _count(self, commits: list[tuple[Batch, int]], results: list[Result]) -> None:
+    def _count(self, commits: list[tuple[ShardBatch, int]], results: list[Result]) -> None:
         self._metrics.committed(
             (item for result in results for item in result.items),
             ((at_ms - each.time_ms) / 1000 for batch, at_ms in commits for each in batch.arrivals),

@@ -14,7 +14,7 @@ from pulsewarden.dsp.compiled import stop_interpreting
 from pulsewarden.engine import Engine, cut_packets
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.store import Unavailable
-from pulsewarden.store.models import Choice, Models
+from pulsewarden.store.admin.models import ModelChoice, Models
 
 log = logging.getLogger(__name__)
 
@@ -62,7 +62,7 @@ class ModelsInUse:
     def names(self) -> dict[str, str]:
         return {detector.kind: detector.model_name for detector in self.detectors}
 
-    async def follow(self, choice: Choice, models: Models) -> bool:
+    async def follow(self, choice: ModelChoice, models: Models) -> bool:
         """Whether there was anything new. A choice that fails leaves the detectors as they are."""
         if choice.revision == self.revision:
             return False

@@ -13,7 +13,7 @@ from pulsewarden.engine import Outcome, spans
 from pulsewarden.engine.backfill import CONTEXT_S
 from pulsewarden.engine.pace import JITTER_US
 from pulsewarden.signals import MIN_WAVEFORM_FS
-from pulsewarden.store.beds import Pending, Summary
+from pulsewarden.store.beds.bed_status import Pending, Summary
 
 _CONTEXT_US = round(CONTEXT_S * 1e6)
 _SETTLED_MS = 1000  # for the other channels of an outage that the pleth has filled

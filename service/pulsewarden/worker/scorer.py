@@ -12,13 +12,20 @@ from zlib import crc32
 from msgspec.structs import replace
 
 from pulsewarden.engine import Engine, Fate, NewerSnapshotError, Outcome, SnapshotError
-from pulsewarden.store import Limits, layout
-from pulsewarden.store.beds import Pending, Summary
-from pulsewarden.store.change import BedChange
-from pulsewarden.store.codec import Segment
-from pulsewarden.store.queue import Closing, DeadEntry
-from pulsewarden.store.staging import Staged
-from pulsewarden.store.state import Arrival, StoredBed, pack_snapshot, pack_turn, unpack_state
+from pulsewarden.store import Limits
+from pulsewarden.store.beds.bed_status import Pending, Summary
+from pulsewarden.store.queue.change import BedChange
+from pulsewarden.store.queue.consumer import DeadEntry, StayClosing
+from pulsewarden.store.queue.staging import Staged
+from pulsewarden.store.queue.state import (
+    Arrival,
+    StoredBed,
+    pack_arrivals,
+    pack_snapshot,
+    unpack_state,
+)
+from pulsewarden.store.redis import layout
+from pulsewarden.store.redis.codec import WaveSegment
 from pulsewarden.verdicts import Item
 from pulsewarden.worker import pending
 from pulsewarden.worker import summary as summaries
@@ -37,7 +44,7 @@ class Job:
 
     summary: Summary
     arrivals: list[Arrival] = field(default_factory=list)
-    closing: Closing | None = None
+    closing: StayClosing | None = None
     settle: bool = False
     """Nothing but live signal has come for long: stop doubting."""
     fill: bool = False
@@ -254,7 +261,7 @@ class Scorer:
             and job.is_replayable
             and min(summary.room_packets, summary.room_bytes) >= 0
         ):
-            change.state, change.extends_state = pack_turn(job.arrivals), True
+            change.state, change.extends_state = pack_arrivals(job.arrivals), True
         else:
             change.state = pack_snapshot(self._engine.snapshot(bed)) if bed in self._engine else b""
             summary.room_bytes = len(change.state)
@@ -282,7 +289,9 @@ def _write(
             continue
         for block in share.blocks:
             if not block.is_reading:  # its item has its value
-                segment = Segment(block.start_s, block.end_s, block.fs, block.samples, stay.patient)
+                segment = WaveSegment(
+                    block.start_s, block.end_s, block.fs, block.samples, stay.patient
+                )
                 packet = packed.get(id(block.samples))
                 change.add_segment(
                     block.channel, segment, stay, backfilled=backfilled, packet=packet

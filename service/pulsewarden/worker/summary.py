@@ -7,8 +7,8 @@ from pulsewarden.engine import Outcome, Stay
 from pulsewarden.engine.pace import DOUBT_S
 from pulsewarden.rates import rate_bpm
 from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH
-from pulsewarden.store.beds import Summary
-from pulsewarden.store.state import Arrival
+from pulsewarden.store.beds.bed_status import Summary
+from pulsewarden.store.queue.state import Arrival
 from pulsewarden.verdicts import Item, Pulse, Verdict
 
 _USUAL_PACKET_S = 5.0

@@ -1,0 +1,1 @@
+"""The archive's Parquet files: names, columns, reading and writing. It knows no Redis."""

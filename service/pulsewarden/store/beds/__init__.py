@@ -1,0 +1,1 @@
+"""Beds and their stays: status, discharge, erasure and pseudonyms."""

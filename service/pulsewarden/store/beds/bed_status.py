@@ -1,0 +1,250 @@
+"""Each bed's status, its one setting, and its discharge."""
+
+from typing import Any, Literal
+
+import msgspec
+
+from pulsewarden.dsp.wave_kinds import NOT_PLETH, WaveKind
+from pulsewarden.store.limits import Limits
+from pulsewarden.store.redis import layout
+from pulsewarden.store.redis.connection import Connection, Script
+
+_BEDS = Script(__package__, "beds")
+_DISCHARGE = Script(__package__, "discharge")
+_SCRUB = Script(__package__, "scrub")
+_ERASE_FEED = Script(__package__, "archive_erase_feed")
+
+_WARNING_MS = 60_000
+"""For how long after the last sign of a conflict, or of a clock in doubt, it is shown."""
+_LONGEST_LAG_S = 90.0
+"""Pulses further behind the bed's other waveforms than any packet accounts for are its past."""
+
+
+class Pending(msgspec.Struct, array_like=True, frozen=True):
+    """A stay's backfill that is staged."""
+
+    stay: str
+    since_ms: int
+    """When the oldest of it arrived."""
+    end_us: int
+    spans_us: list[tuple[int, int]] = []
+    """What its waveforms cover."""
+    due_us: tuple[int, int] | None = None
+    """The packets that start in this range are being judged."""
+
+
+class Summary(msgspec.Struct, array_like=True):
+    """What a worker notes of a bed with each commit. Times in ms are arrivals, by Redis's clock."""
+
+    awaits_flush: bool = False
+    """First, because sweep.lua reads it."""
+    awaits_waveform: bool = False
+    """While it does, a trend's packets do not break the silence."""
+    heard_ms: int = 0
+    """The last packet that broke the silence."""
+    flush_after_ms: int = 0
+    stale_after_ms: int = 0
+    scored_ms: int = 0
+    """The last packet dealt with."""
+    pleth_silent_at_ms: int = 0
+    signal_end_s: float | None = None
+    pulses_end_s: float | None = None
+    heart_rate: float | None = None
+    clean_share: float | None = None
+    late_packets: int = 0
+    clock_offset_s: float = 0.0
+    channels: dict[str, float] = {}
+    kinds: list[str] = []
+    patient: str | None = None
+    """A digest of the id."""
+    room_bytes: int = 0
+    room_packets: int = 0
+    """What may yet be appended to the state before a snapshot is due."""
+    failures: int = 0
+    """Packets in a row that made the engine raise."""
+    recent: dict[int, tuple[int, ...]] = {}
+    """For each 5 s of the last minute of signal: ms judged, and of the clean pulses their ms, their
+    number, their scores times ms, and their ms squared. Layout 1 lacks the last two."""
+    awaits_quiet: bool = False
+    """Whether packets are in doubt or staged. The 21st, because sweep.lua reads it."""
+    aside_ms: int = 0
+    """The last packet that was not live."""
+    quiet_after_ms: int = 0
+    pending: list[Pending] = []
+    stay: str | None = None
+    """The open one."""
+    stay_end_us: int = 0
+    pulses_start_s: float | None = None
+    waveform_end_s: float = 0.0
+    conflict_ms: int = 0
+    doubt_ms: int = 0
+    unjudged: list[str] = []
+    untallied_until_s: float | None = None
+    """Pulses before this are from layout 1, and have no sums."""
+    admitting: bool = False
+    wrong_wave: WaveKind | None = None
+    """What its pleth has been found to be, if not an upright pleth."""
+    found_inverted: bool = False
+    """The bed's setting when that was found."""
+
+
+decode_summary = msgspec.msgpack.Decoder(Summary).decode
+
+
+class BedStatus(msgspec.Struct, frozen=True):
+    bed: str
+    state: Literal["live", "stale"]
+    last_packet_s: float
+    """When it arrived, in seconds since 1970 UTC."""
+    silent_s: float
+    unscored_s: float
+    """At most how long its oldest unscored packet has waited. 0 if it has none."""
+    signal_end_s: float | None
+    """End of the newest verdict, by the bed's own clock."""
+    heart_rate: float | None
+    """From the clean pulses of the last 10 to 15 s. None if too few, in doubt, or silent, and for
+    a wrong wave."""
+    clean_share: float | None
+    """Of the last minute. None if the pleth is silent."""
+    late_packets: int
+    clock_offset_s: float
+    channels: dict[str, float]
+    """Each channel's sample rate."""
+    kinds: list[str]
+    inverted: bool
+    stay: str | None = None
+    """None once the last has been ended."""
+    pulses_end_s: float | None = None
+    in_conflict: bool = False
+    clock_in_doubt: bool = False
+    unjudged_channels: list[str] = []
+    admitting: bool = False
+    """Whether its newest packets seem to be the next patient's, whose stay has not yet begun."""
+    wrong_wave: WaveKind | None = None
+    """What its pleth has been found to be, if not an upright pleth. None if the pleth is silent."""
+
+    @property
+    def warnings(self) -> list[str]:
+        warnings = []
+        if self.in_conflict:
+            warnings.append(
+                "Conflict: two sources send different signal for the same time of this bed, or "
+                "name different patients. They are never mixed: the first is kept or, if they "
+                "cannot be told apart, neither. Give each monitor its own bed, and check clocks."
+            )
+        if self.clock_in_doubt:
+            warnings.append(
+                "The sender's clock may have stepped back: signal arrives for time that is already "
+                "judged, and is not shown as the present. Check that clock, and that no second "
+                "monitor is in conflict with the first."
+            )
+        if self.wrong_wave is WaveKind.UPSIDE_DOWN:
+            warnings.append(
+                "The pleth looks upside down: its pulses fall faster than they rise. If it is, "
+                f'PATCH this bed with {{"invert": {"false" if self.inverted else "true"}}}.'
+            )
+        elif self.wrong_wave is WaveKind.BREATHING:
+            warnings.append(
+                "The pleth shows no pulses, only slow waves like breathing. Check the patient "
+                "first. If there is a pulse, this may be no pleth: check which wave is sent."
+            )
+        elif self.wrong_wave:
+            warnings.append(
+                f"The wave sent as pleth is no pleth: it looks like {NOT_PLETH[self.wrong_wave]}. "
+                "Check which wave the gateway sends under that name."
+            )
+        if self.unjudged_channels:
+            warnings.append(
+                f"Stored, but judged by no detector: {', '.join(self.unjudged_channels)}. An "
+                "oximeter's waveform must be sent as pleth, and a lead as ecg or ecg_*."
+            )
+        return warnings
+
+
+async def read_summary(connection: Connection, bed: str) -> Summary:
+    key = layout.shard_key(await connection.shard_of(bed), "summaries")
+    stored = await connection.call("HGET", key, bed)
+    return decode_summary(stored) if stored else Summary()
+
+
+async def list_beds(connection: Connection, limits: Limits) -> list[BedStatus]:
+    replies = await connection.run_on_all(_BEDS)
+    beds = [bed for reply in replies.values() for bed in _statuses(reply, limits)]
+    return sorted(beds, key=lambda status: status.bed)
+
+
+async def find_bed(connection: Connection, limits: Limits, bed: str) -> BedStatus | None:
+    key = layout.shard_key(await connection.shard_of(bed))
+    (reply,) = await connection.run(_BEDS, [key], [bed])
+    return next(iter(_statuses(reply, limits)), None)
+
+
+async def set_inverted(connection: Connection, bed: str, inverted: bool) -> None:
+    key = layout.shard_key(await connection.shard_of(bed), "inverted")
+    await connection.call("SADD" if inverted else "SREM", key, bed)
+
+
+async def discharge(connection: Connection, bed: str) -> bool:
+    key = layout.shard_key(await connection.shard_of(bed))
+    was_there, feed_head = await connection.run(_DISCHARGE, [key], [bed])
+    # Also for a bed that is gone, so that asking again finishes a discharge that was cut short.
+    await scrub_feed(connection, bed, feed_head)
+    return bool(was_there)
+
+
+async def scrub_feed(connection: Connection, bed: str, head: bytes, *stay: str) -> None:
+    """Delete a bed's updates up to `head`, or only those of a stay."""
+    key, place = layout.shard_key(await connection.shard_of(bed)), b"-"
+    while place:
+        place = await connection.run(_SCRUB, [key], [bed, place, head, *stay])
+    # Only now, since the archiver may have moved some while Redis was gone through.
+    await connection.run(_ERASE_FEED, [key], [bed, "".join(stay), head])
+
+
+def is_shown(sign_ms: int, now_ms: int) -> bool:
+    """Whether a warning still stands whose last sign came at `sign_ms`."""
+    return now_ms < sign_ms + _WARNING_MS
+
+
+def _statuses(reply: list[Any], limits: Limits) -> list[BedStatus]:
+    now_ms, oldest_ms, arrivals, summaries, inverted, closing = reply
+    stored, inverted = dict(zip(summaries[::2], summaries[1::2], strict=True)), set(inverted)
+    statuses = []
+    for bed, score in zip(arrivals[::2], arrivals[1::2], strict=True):
+        arrival_ms = float(score)
+        summary = decode_summary(stored[bed]) if stored.get(bed) else Summary()
+        is_live = now_ms < arrival_ms + (summary.stale_after_ms or limits.stale_after_s * 1000)
+        stay = summary.stay if summary.stay and summary.stay.encode() not in closing else None
+        is_past = summary.waveform_end_s > (summary.pulses_end_s or 0) + _LONGEST_LAG_S
+        has_pleth = now_ms < summary.pleth_silent_at_ms and stay is not None and not is_past
+        is_waiting = oldest_ms is not None and arrival_ms > summary.scored_ms
+        # For some seconds after a bed is turned, the finding is still of the signal before.
+        was_turned = summary.found_inverted != (bed in inverted)
+        is_outdated = was_turned and summary.wrong_wave is WaveKind.UPSIDE_DOWN
+        wrong_wave = summary.wrong_wave if has_pleth and not is_outdated else None
+        has_rate = has_pleth and not (summary.admitting or summary.wrong_wave)
+        statuses.append(
+            BedStatus(
+                bed=bed.decode(),
+                state="live" if is_live else "stale",
+                last_packet_s=arrival_ms / 1000,
+                silent_s=max(now_ms - arrival_ms, 0) / 1000,
+                unscored_s=max(now_ms - oldest_ms, 0) / 1000 if is_waiting else 0.0,
+                signal_end_s=summary.signal_end_s,
+                heart_rate=summary.heart_rate if has_rate else None,
+                clean_share=summary.clean_share if has_pleth else None,
+                late_packets=summary.late_packets,
+                clock_offset_s=summary.clock_offset_s,
+                channels=summary.channels,
+                kinds=summary.kinds,
+                inverted=bed in inverted,
+                stay=stay,
+                pulses_end_s=summary.pulses_end_s,
+                in_conflict=is_shown(summary.conflict_ms, now_ms),
+                clock_in_doubt=is_shown(summary.doubt_ms, now_ms),
+                unjudged_channels=summary.unjudged,
+                admitting=summary.admitting,
+                wrong_wave=wrong_wave,
+            )
+        )
+    return statuses

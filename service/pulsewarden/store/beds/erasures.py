@@ -1,0 +1,55 @@
+"""The spans of erased stays, so that a sender who repeats their packets can be told the truth.
+
+A packet's digest outlasts an erasure on purpose: a gateway that resends after a dropped line must
+not bring back what was erased.
+"""
+
+from collections.abc import Iterable
+
+from pulsewarden.engine.stays import patient_digest
+from pulsewarden.packing import pack, unpack
+from pulsewarden.signals import Packet
+from pulsewarden.store.beds.stays import stays_of
+from pulsewarden.store.limits import Limits
+from pulsewarden.store.redis.connection import Connection, Script
+
+_ERASED = "pw:{service}:erased:1"
+_NOTE = Script(__package__, "erasure_note")
+_MOST_SPANS = 1000
+
+
+async def note_erasure(
+    connection: Connection, limits: Limits, bed: str, start_s: float, end_s: float
+) -> None:
+    span = pack((bed, round(start_s * 1e6), round(end_s * 1e6)))
+    keep_ms = round(limits.verdict_retention_s * 1000)
+    await connection.run(_NOTE, [_ERASED], [span, keep_ms, _MOST_SPANS])
+
+
+async def erased_among(connection: Connection, copies: Iterable[Packet]) -> set[Packet]:
+    """Of packets that came before, those that went to a stay that has been erased."""
+    spans: dict[str, list[tuple[int, int]]] = {}
+    for record in await connection.call("ZRANGE", _ERASED, 0, -1):
+        bed, start_us, end_us = unpack(record, tuple[str, int, int])
+        spans.setdefault(bed, []).append((start_us, end_us))
+    suspects = [
+        packet
+        for packet in copies
+        if any(start <= _middle_us(packet) <= end for start, end in spans.get(packet.bed, ()))
+    ]
+    # The time may since have been filed anew, as when the patient was the wrong one.
+    stays = {bed: await stays_of(connection, bed) for bed in {packet.bed for packet in suspects}}
+    return {
+        packet
+        for packet in suspects
+        if not any(
+            stay.start_us <= _middle_us(packet)
+            and (stay.is_open or _middle_us(packet) <= stay.end_us)
+            and patient_digest(packet.patient) in (None, stay.patient)
+            for stay in stays[packet.bed]
+        )
+    }
+
+
+def _middle_us(packet: Packet) -> int:
+    return (packet.start_us + packet.end_us) // 2

@@ -1,0 +1,1 @@
+"""Reads stored verdicts and samples, by signal time or as a live feed."""

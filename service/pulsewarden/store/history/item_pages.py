@@ -1,0 +1,152 @@
+"""A bed's verdicts by signal time, page by page."""
+
+import asyncio
+import math
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from pulsewarden.store.beds.stays import Scope
+from pulsewarden.store.errors import BadCursor
+from pulsewarden.store.history.overlay import StoredRow, overlay
+from pulsewarden.store.history.series import Bucket, BucketReader, SeriesScan
+from pulsewarden.store.redis import codec, layout
+from pulsewarden.verdicts import Item, Verdict
+
+_CURSOR = re.compile(r"1_(-?\d{1,15})_(\d{1,5})", re.ASCII)
+"""Version, the last item's start in ms, and how many items with that start have been given.
+
+It names no key, so it holds wherever the buckets are kept.
+"""
+
+
+class Origin(NamedTuple):
+    stay: str | None
+    backfilled: bool
+
+
+@dataclass(frozen=True)
+class Page:
+    items: list[Item]
+    next: str | None
+    origins: list[Origin] = field(default_factory=list)
+    """One for each item."""
+
+
+async def read_items(
+    buckets: BucketReader,
+    bed: str,
+    kind: str,
+    scope: Scope,
+    limit: int,
+    cursor: str | None = None,
+    verdicts: Collection[Verdict] | None = None,
+    where: Mapping[str, object] | None = None,
+) -> Page:
+    after_ms, given = _parse(cursor) if cursor is not None else (-math.inf, 0)
+    for always_look_back in (False, True):
+        wanted = verdicts or list(Verdict), where or {}
+        reading = _ItemScan(kind, scope, after_ms, *wanted, always_look_back)
+        entries = await reading.first(buckets, bed, given + limit + 1)
+        if not reading.lacks_an_edge():
+            break
+
+    first = sum(each.row[0] == after_ms for each in entries[:given])  # fewer, if they have expired
+    end = first + limit
+    items = [codec.to_item(kind, each.row, each.model) for each in entries[first:end]]
+    origins = [Origin(each.stay, each.backfilled) for each in entries[first:end]]
+    if len(entries) <= end:
+        return Page(items, None, origins)
+    last_ms = entries[end - 1].row[0]
+    ties = sum(each.row[0] == last_ms for each in entries[:end])
+    return Page(items, f"1_{last_ms}_{ties}", origins)
+
+
+class _ItemScan:
+    """Takes live and backfilled buckets in turn, until the first entries can no longer change."""
+
+    def __init__(
+        self,
+        kind: str,
+        scope: Scope,
+        after_ms: float,
+        verdicts: Collection[Verdict],
+        where: Mapping[str, object],
+        always_look_back: bool,
+    ) -> None:
+        self._kind, self._scope, self._after_ms = kind, scope, after_ms
+        self._codes = {codec.VERDICT_CODES[verdict] for verdict in verdicts}
+        self._values = [(codec.place_of(kind, name), value) for name, value in where.items()]
+        self._from_ms = max(scope.from_ms, after_ms)
+        span = layout.VERDICT_BUCKET_MS, self._from_ms, scope.to_ms
+        self._series = (
+            SeriesScan(kind, *span),
+            SeriesScan(layout.backfill_series(kind), *span, always_look_back=always_look_back),
+        )
+        self._live: list[StoredRow] = []
+        self._backfilled: list[StoredRow] = []
+        self._wanted = 0
+
+    async def first(self, buckets: BucketReader, bed: str, count: int) -> list[StoredRow]:
+        live, backfill = self._series
+        while await buckets.read_on(bed, live, backfill):
+            series = min(live, backfill, key=lambda each: each.next_ms)
+            self._take(series.ready.popleft(), backfilled=series is backfill)
+            if self._wanted >= count:
+                entries = self._entries()[:count]
+                if (
+                    len(entries) == count
+                    and entries[-1].row[0] < min(live.next_ms, backfill.next_ms)
+                    and all(
+                        row[2] != codec.NO_DATA or row[0] + row[1] <= backfill.next_ms
+                        for row, *_ in entries
+                    )
+                ):
+                    return entries
+            await asyncio.sleep(0)  # a search for a rare verdict may go through weeks
+        return self._entries()
+
+    def lacks_an_edge(self) -> bool:
+        """Whether backfill that was passed over may say where a stretch of `no_data` begins."""
+        passed_end_ms = self._series[1].passed_end_ms
+        return codec.NO_DATA in self._codes and any(
+            row[2] == codec.NO_DATA and row[0] < passed_end_ms and self._from_ms < row[0] + row[1]
+            for row, *_ in self._live
+        )
+
+    def _take(self, bucket: Bucket, *, backfilled: bool) -> None:
+        # Any backfilled item may say where a stretch of `no_data` now begins or ends.
+        is_edge = backfilled and codec.NO_DATA in self._codes
+        kept = self._backfilled if backfilled else self._live
+        from_ms, codes = (-math.inf, None) if is_edge else (self._from_ms, self._codes)
+        for part in bucket.parts:
+            for row, model in part.rows(from_ms, codes):
+                entry = StoredRow(row, model, part.stay, backfilled)
+                is_wanted = self._is_wanted(entry)
+                self._wanted += is_wanted
+                if is_wanted or is_edge or row[2] == codec.NO_DATA:
+                    kept.append(entry)
+
+    def _entries(self) -> list[StoredRow]:
+        return list(filter(self._is_wanted, overlay(self._kind, self._live, self._backfilled)))
+
+    def _is_wanted(self, entry: StoredRow) -> bool:
+        row, scope = entry.row, self._scope
+        return (
+            self._after_ms <= row[0] < scope.to_ms
+            and (row[0] + row[1] > scope.from_ms or row[0] >= scope.from_ms)
+            and row[2] in self._codes
+            and scope.has(entry.stay)
+            and (not self._values or self._has_the_values(row))
+        )
+
+    def _has_the_values(self, row: codec.Row) -> bool:
+        return all(place < len(row) and row[place] == value for place, value in self._values)
+
+
+def _parse(cursor: str) -> tuple[float, int]:
+    match = _CURSOR.fullmatch(cursor)
+    if match is None:
+        raise BadCursor("the cursor is not the `next` of a page of this query")
+    return int(match[1]), int(match[2])

@@ -1,0 +1,64 @@
+"""Lets backfilled items take the place of the `no_data` that was published for their time."""
+
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from pulsewarden.store.redis.codec import NO_DATA, Row, place_of
+from pulsewarden.verdicts import KINDS, TrendSample
+
+_CHANNEL = place_of(TrendSample.kind, "channel")
+
+
+class StoredRow(NamedTuple):
+    row: Row
+    model: str
+    stay: str | None
+    backfilled: bool
+
+
+def overlay(
+    kind: str, live: Sequence[StoredRow], backfilled: Sequence[StoredRow]
+) -> list[StoredRow]:
+    """Both by their starts. Entries with one start keep their order as more are appended."""
+    entries = list(live)
+    if backfilled:
+        overlap_ms = round(1000 * KINDS[kind].overlap_s)
+        judged = {(_lane(kind, each), each.row[0]) for each in live if each.row[2] != NO_DATA}
+        lanes: dict[str | None, list[StoredRow]] = defaultdict(list)
+        for entry in sorted(backfilled, key=_start_ms):
+            # A window at the live edge may have been judged by both.
+            if (_lane(kind, entry), entry.row[0]) not in judged:
+                lanes[_lane(kind, entry)].append(entry)
+        entries = [left for e in live for left in _uncovered(e, lanes[_lane(kind, e)], overlap_ms)]
+        entries += (entry for lane in lanes.values() for entry in lane)
+    return sorted(entries, key=_start_ms)
+
+
+def _uncovered(entry: StoredRow, covers: list[StoredRow], overlap_ms: int) -> Iterator[StoredRow]:
+    row, stay = entry.row, entry.stay
+    if row[2] != NO_DATA:
+        yield entry
+        return
+    at_ms, end_ms = row[0], row[0] + row[1] - overlap_ms
+    first = max(bisect_left(covers, at_ms, key=_start_ms) - 1, 0)
+    for cover in covers[first : bisect_left(covers, end_ms, key=_start_ms)]:
+        from_ms, to_ms = cover.row[0], cover.row[0] + cover.row[1] - overlap_ms
+        if from_ms > at_ms:
+            yield StoredRow(
+                [at_ms, from_ms - at_ms + overlap_ms, *row[2:]], entry.model, stay, False
+            )
+        if to_ms > at_ms:
+            at_ms, stay = to_ms, cover.stay
+    if at_ms < end_ms:
+        yield StoredRow([at_ms, end_ms - at_ms + overlap_ms, *row[2:]], entry.model, stay, False)
+
+
+def _lane(kind: str, entry: StoredRow) -> str | None:
+    return entry.row[_CHANNEL] if kind == TrendSample.kind else None
+
+
+def _start_ms(entry: StoredRow) -> int:
+    start_ms: int = entry.row[0]
+    return start_ms

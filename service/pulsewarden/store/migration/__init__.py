@@ -1,0 +1,1 @@
+"""Upgrades a store that an earlier release wrote."""

@@ -1,0 +1,133 @@
+"""The stream that gateways may XADD to. Its entries then take the way that HTTP's packets take."""
+
+import logging
+import math
+from contextlib import suppress
+from dataclasses import replace
+
+import msgspec
+import numpy as np
+
+from pulsewarden.rfc3339 import parse_us
+from pulsewarden.signals import PLETH, Packet
+from pulsewarden.store.errors import MemoryFull, Unavailable
+from pulsewarden.store.limits import Limits
+from pulsewarden.store.queue.checks import MAX_SAMPLES, BadPacket, check_packet
+from pulsewarden.store.queue.ingest import Ingest, Receipt
+from pulsewarden.store.redis import layout
+from pulsewarden.store.redis.connection import Argument, Connection, Script
+
+log = logging.getLogger(__name__)
+
+_DONE = Script(__package__, "inbox_done")
+_ENTRIES_A_READ = 100
+_BACKLOG_WHEN_FULL = 1024
+"""Bounds how far past its limit Redis goes: a queued packet can be larger than its entry."""
+_MAX_SAMPLES_BYTES = 32 * MAX_SAMPLES
+_SENDER = "inbox"
+_decode_samples = msgspec.json.Decoder(list[float | None]).decode
+
+
+async def relay(connection: Connection, ingest: Ingest, limits: Limits) -> int:
+    """Wait a while for entries, and queue them. Returns how many went to the dead letters.
+
+    An entry is deleted only once its packet is queued. If that is cut short, or two workers
+    relay at once, the packet's second copy is recognised as a duplicate.
+    """
+    streams = await connection.read_streams({layout.INBOX: "0"}, _ENTRIES_A_READ)
+    entries = {
+        entry_id: dict(zip(fields[::2], fields[1::2], strict=True))
+        for _, found in streams
+        for entry_id, fields in found
+    }
+
+    packets, reasons = {}, {}
+    for entry_id, fields in entries.items():
+        try:
+            packets[entry_id] = _parse(fields)
+        except BadPacket as error:
+            reasons[entry_id] = str(error)
+    receipts = await _queue(connection, ingest, limits, list(packets.values())) if packets else []
+    for entry_id, receipt in zip(packets, receipts, strict=True):
+        if receipt is Receipt.BACKLOG:
+            del entries[entry_id]
+        elif receipt not in (Receipt.STORED, Receipt.DUPLICATE):
+            reasons[entry_id] = receipt.explanation
+
+    arguments: list[Argument] = [layout.MAX_DEAD_LETTERS, round(limits.verdict_retention_s * 1000)]
+    for entry_id, fields in entries.items():
+        reason = reasons.get(entry_id, "")
+        data = b"\n".join(map(b"=".join, fields.items())) if reason else b""
+        data = data[: layout.MAX_DEAD_LETTER_BYTES]
+        arguments += entry_id, fields.get(b"bed", b"")[:256], reason, data
+    # Also with no entries, since it applies retention to the dead letters.
+    await connection.run(_DONE, [layout.INBOX, layout.INBOX_DEAD], arguments)
+    if reasons:
+        log.warning(
+            "inbox entries were refused: see `pulsewarden dead-letters`",
+            extra={"count": len(reasons)},
+        )
+    elif Receipt.BACKLOG in receipts:
+        raise Unavailable(Receipt.BACKLOG.explanation)
+    return len(reasons)
+
+
+async def _queue(
+    connection: Connection, ingest: Ingest, limits: Limits, packets: list[Packet]
+) -> list[Receipt]:
+    try:
+        return await ingest.add(packets)
+    except MemoryFull:
+        # It may be these entries that fill it, and only scoring them frees their memory.
+        few = replace(limits, max_backlog=min(limits.max_backlog, _BACKLOG_WHEN_FULL))
+        return await Ingest(connection, few, when_full=True).add(packets)
+
+
+def _parse(fields: dict[bytes, bytes]) -> Packet:
+    def text(name: str) -> str:
+        value = fields.get(name.encode(), b"")
+        try:
+            return value.decode()
+        except UnicodeDecodeError:
+            raise BadPacket(name, f"({len(value)} bytes)", "UTF-8 text") from None
+
+    unknown = fields.keys() - {b"bed", b"start", b"fs", b"samples", b"channel", b"patient"}
+    if unknown:
+        accepted = "bed, start, fs, samples, and optionally channel and patient"
+        raise BadPacket("a field's name", min(unknown).decode(errors="replace"), accepted)
+    packet = Packet(
+        bed=text("bed"),
+        start_us=_start_us(text("start")),
+        fs=_fs(text("fs")),
+        samples=np.array(_samples(fields.get(b"samples", b"")), dtype=np.float64),
+        channel=text("channel") or PLETH,
+        patient=text("patient") or None,
+        sender=_SENDER,
+    )
+    check_packet(packet)
+    return packet
+
+
+def _start_us(text: str) -> int:
+    try:
+        return parse_us(text)
+    except ValueError:
+        accepted = "an RFC 3339 time with its zone, such as 2026-01-01T08:00:00Z"
+        raise BadPacket("start", text, accepted) from None
+
+
+def _fs(text: str) -> float:
+    with suppress(ValueError):
+        if fs := float(text):
+            return fs
+    raise BadPacket("fs", text, "a number of samples a second")
+
+
+def _samples(data: bytes) -> list[float]:
+    try:
+        if len(data) <= _MAX_SAMPLES_BYTES:
+            return [math.nan if value is None else value for value in _decode_samples(data)]
+    except (msgspec.DecodeError, UnicodeDecodeError):
+        pass
+    accepted = f"a JSON list of at most {MAX_SAMPLES} numbers and nulls"
+    raise BadPacket("samples", f"({len(data)} bytes)", accepted)

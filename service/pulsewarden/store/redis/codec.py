@@ -1,0 +1,199 @@
+"""The binary form of packets, waveform and verdicts. A change to it is a new layout version."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cache
+from typing import Any, TypeAlias
+
+import msgspec
+from msgspec.structs import astuple
+
+from pulsewarden.item_fields import own_fields
+from pulsewarden.packing import pack
+from pulsewarden.signals import Floats, Packet
+from pulsewarden.store.redis import layout
+from pulsewarden.store.redis.samples import NarrowSamples, narrow, narrow_further, widen
+from pulsewarden.verdicts import KINDS, Item, Verdict
+
+Row: TypeAlias = list[Any]
+"""Start and duration in ms, verdict, thousandths of p_artifact, reason, and the kind's own fields.
+
+An own field that is a time is in ms from the row's start. A row may end early: the fields that it
+leaves out have their defaults. That is how rows from before a field existed are read.
+"""
+
+_VERDICTS = (Verdict.CLEAN, Verdict.ARTIFACT, Verdict.NO_PULSE, Verdict.NO_DATA)
+VERDICT_CODES = {verdict: code for code, verdict in enumerate(_VERDICTS)}
+NO_DATA = VERDICT_CODES[Verdict.NO_DATA]
+_COMMON_FIELDS = len(Item.__struct_fields__)
+_COMMON_VALUES = 5
+"""In a row, before the kind's own fields."""
+_BUCKET_MS = layout.VERDICT_BUCKET_MS
+
+
+class WaveSegment(msgspec.Struct, frozen=True, eq=False):
+    """Stored samples that fill [start_s, end_s) evenly, in seconds since 1970 UTC."""
+
+    start_s: float
+    end_s: float
+    fs: float
+    samples: Floats
+    patient: str | None = None
+    """A digest of the patient's id, if the packet had one."""
+    stay: str | None = None
+    backfilled: bool = False
+
+
+class _PackedPacket(msgspec.Struct, array_like=True, gc=False):
+    start_us: int
+    fs: float
+    channel: str
+    patient: str | None
+    samples: NarrowSamples
+
+
+class _PackedSegment(msgspec.Struct, array_like=True, gc=False):
+    start_us: int
+    end_us: int
+    fs: float
+    patient: str | None
+    samples: NarrowSamples
+
+
+class _Chunk(msgspec.Struct, array_like=True, gc=False):
+    """Items of one bucket, model and commit. Each row's start counts from the previous end."""
+
+    start_ms: int
+    span_ms: int
+    model: str
+    rows: msgspec.Raw
+
+
+_decode_packet = msgspec.msgpack.Decoder(_PackedPacket).decode
+_decode_segment = msgspec.msgpack.Decoder(_PackedSegment).decode
+_decode_chunk = msgspec.msgpack.Decoder(_Chunk).decode
+_decode_rows = msgspec.msgpack.Decoder(list[Row]).decode
+
+
+def pack_packet(packet: Packet) -> bytes:
+    """Lossless. The bed and the sender are stored beside it: a copy may come from any sender."""
+    samples = narrow(packet.samples)
+    return pack(
+        _PackedPacket(packet.start_us, float(packet.fs), packet.channel, packet.patient, samples)
+    )
+
+
+def unpack_packet(
+    bed: str,
+    data: bytes,
+    sender: str | None = None,
+    arrived_us: int | None = None,
+    refused: bool = False,
+) -> Packet:
+    """Raises `ValueError` or `TypeError` if `data` is no packet."""
+    stored = _decode_packet(data)
+    samples = widen(stored.samples)
+    signal = stored.start_us, stored.fs, samples, stored.channel
+    return Packet(bed, *signal, stored.patient, sender, arrived_us, refused)
+
+
+def pack_segment(segment: WaveSegment, packet: bytes | None = None) -> tuple[str, bytes]:
+    """Its bucket, and the bytes to append there. `packet` is a packed one with the same samples."""
+    samples = _decode_packet(packet).samples if packet else narrow(segment.samples)
+    start_us, end_us = round(segment.start_s * 1e6), round(segment.end_s * 1e6)
+    stored = _PackedSegment(start_us, end_us, segment.fs, segment.patient, narrow_further(samples))
+    return layout.bucket_of(start_us // 1000, layout.WAVEFORM_BUCKET_MS), frame(pack(stored))
+
+
+def unpack_segments(data: bytes, from_s: float, to_s: float) -> Iterator[WaveSegment]:
+    """The whole segments that overlap [from_s, to_s)."""
+    for part in frames(data):
+        stored = _decode_segment(part)
+        start_s, end_s = stored.start_us / 1e6, stored.end_us / 1e6
+        if end_s > from_s and start_s < to_s:
+            yield WaveSegment(start_s, end_s, stored.fs, widen(stored.samples), stored.patient)
+
+
+def pack_items(items: Sequence[Item]) -> Iterator[tuple[str, bytes]]:
+    """Each bucket that items of one kind start in, and the bytes to append there."""
+    rows: list[Row] = []
+    model, first_ms, previous_ms, last_ms = "", 0, 0, 0
+    for item in items:
+        start_ms, end_ms = round(item.start_s * 1000), round(item.end_s * 1000)
+        if not (rows and item.model == model and 0 <= start_ms - first_ms < _BUCKET_MS):
+            if rows:
+                yield _pack_chunk(first_ms, last_ms, model, rows)
+            rows, model = [], item.model
+            first_ms = previous_ms = last_ms = start_ms - start_ms % _BUCKET_MS
+        score = None if item.p_artifact is None else round(item.p_artifact * 1000)
+        verdict = VERDICT_CODES[item.verdict]
+        row: Row = [start_ms - previous_ms, end_ms - start_ms, verdict, score, item.reason]
+        rows.append(row + _own_values(item, start_ms))
+        previous_ms = end_ms
+        if end_ms > last_ms:
+            last_ms = end_ms
+    if rows:
+        yield _pack_chunk(first_ms, last_ms, model, rows)
+
+
+def unpack_rows(data: bytes, from_ms: float = -math.inf) -> Iterator[tuple[Row, str]]:
+    """Rows, with starts since 1970, and their models. Chunks that end before `from_ms` are left."""
+    for part in frames(data):
+        chunk = _decode_chunk(part)
+        if chunk.start_ms + chunk.span_ms >= from_ms:
+            previous_ms = chunk.start_ms
+            for row in _decode_rows(chunk.rows):
+                row[0] += previous_ms
+                previous_ms = row[0] + row[1]
+                yield row, chunk.model
+
+
+def to_item(kind: str, row: Row, model: str) -> Item:
+    start_ms, duration_ms, verdict, score, reason, *own = row
+    for place in _time_places(KINDS[kind]):
+        if place < len(own) and own[place] is not None:
+            own[place] = (start_ms + own[place]) / 1000
+    start_s, end_s = start_ms / 1000, (start_ms + duration_ms) / 1000
+    p_artifact = None if score is None else score / 1000
+    return KINDS[kind](start_s, end_s, _VERDICTS[verdict], p_artifact, reason, model, *own)
+
+
+def place_of(kind: str, field: str) -> int:
+    """Where a row has one of its kind's own fields, unless the row ends before that."""
+    return _COMMON_VALUES + [each.name for each in own_fields(KINDS[kind])].index(field)
+
+
+def _own_values(item: Item, start_ms: int) -> Row:
+    kind = type(item)
+    values = list(astuple(item)[_COMMON_FIELDS:])
+    for place in _time_places(kind):
+        if values[place] is not None:
+            values[place] = round(values[place] * 1000) - start_ms
+    fields = own_fields(kind)
+    while values and values[-1] is None and fields[len(values) - 1].default is None:
+        values.pop()
+    return values
+
+
+@cache
+def _time_places(kind: type[Item]) -> tuple[int, ...]:
+    """Among the kind's own fields."""
+    return tuple(place for place, field in enumerate(own_fields(kind)) if field.about.is_time)
+
+
+def _pack_chunk(first_ms: int, last_ms: int, model: str, rows: list[Row]) -> tuple[str, bytes]:
+    chunk = _Chunk(first_ms, last_ms - first_ms, model, msgspec.Raw(pack(rows)))
+    return layout.bucket_of(first_ms, _BUCKET_MS), frame(pack(chunk))
+
+
+def frame(data: bytes) -> bytes:
+    """With its length, so that it can be appended to others."""
+    return len(data).to_bytes(4) + data
+
+
+def frames(data: bytes) -> Iterator[memoryview]:
+    view, at = memoryview(data), 0
+    while at < len(data):
+        end = at + 4 + int.from_bytes(data[at : at + 4])
+        yield view[at + 4 : end]
+        at = end

@@ -1,0 +1,77 @@
+"""Where things are in Redis. docs/storage.md describes each key; common.lua names a shard's."""
+
+from zlib import crc32
+
+VERSION = 3
+"""Layout 2 added stays. Layout 3 added `typical` to the rows of pulses and to the minutes' sums."""
+
+LAYOUT = "pw:{service}:layout"
+WORKERS = "pw:{service}:workers"
+INTAKE = "pw:{service}:intake"
+MODELS = "pw:{service}:models"
+KEYS = "pw:{service}:keys"
+KEYS_REQUIRED = "pw:{service}:keys-required"
+ARCHIVE = "pw:{service}:archive"
+INBOX = "pw:{inbox}"
+INBOX_DEAD = "pw:{inbox}:dead"
+
+MAX_DEAD_LETTERS = 1000
+"""Kept for each shard, and for the inbox."""
+MAX_DEAD_LETTER_BYTES = 64 * 1024
+MAX_COUNTS = 4096
+"""Pairs of sender and fate that each shard counts apart."""
+
+# Signal time that one key covers: about 15 kB of verdicts, or of the usual waveform. Larger keys
+# would make a short page dear, and smaller ones would be mostly Redis's own overhead.
+VERDICT_BUCKET_MS = 600_000
+WAVEFORM_BUCKET_MS = 60_000
+
+MINUTES = "minutes"
+"""The series of sums over pulses."""
+_BACKFILL = "backfill:"
+
+_BUCKET_OF_1970 = 2_000_000_000  # the years 1 to 9999 all get ten digits, and so sort as text
+_LAST_BUCKET = 9_999_999_999
+
+
+def shard_of(bed: str, shards: int) -> int:
+    return crc32(bed.encode(errors="surrogatepass")) % shards
+
+
+def shard_key(shard: int, part: str = "") -> str:
+    """One of a shard's keys. The one with no `part` holds its lease, and is the others' prefix."""
+    return f"pw:{{{shard}}}:{part}" if part else f"pw:{{{shard}}}"
+
+
+def bed_key(shard: int, bed: str, part: str) -> str:
+    return shard_key(shard, f"bed:{bed}/{part}")
+
+
+def staging_key(shard: int, bed: str, stay: str, lane: str) -> str:
+    return bed_key(shard, bed, f"staged:{lane}/{stay}")
+
+
+def bucket_of(time_ms: int, bucket_ms: int) -> str:
+    return f"{min(max(time_ms // bucket_ms + _BUCKET_OF_1970, 0), _LAST_BUCKET):010d}"
+
+
+def bucket_ms(bucket: str, length_ms: int) -> int:
+    """Where a bucket starts."""
+    return (int(bucket) - _BUCKET_OF_1970) * length_ms
+
+
+def backfill_series(series: str) -> str:
+    return _BACKFILL + series
+
+
+def live_series(series: str) -> str:
+    return series.removeprefix(_BACKFILL)
+
+
+def waveform_series(channel: str) -> str:
+    return f"wave:{channel}"
+
+
+def entry_ms(entry_id: bytes) -> int:
+    """When Redis added a stream entry, by its own clock."""
+    return int(entry_id.partition(b"-")[0])
