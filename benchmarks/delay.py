@@ -14,7 +14,7 @@ from pulsewarden.channels import is_ecg
 from pulsewarden.detectors.catalog import build_detectors
 from pulsewarden.dsp.compiled import stop_interpreting
 from pulsewarden.engine import Engine, cut_packets
-from pulsewarden.engine.pace import REORDER_S
+from pulsewarden.engine.timeline.pace import REORDER_S
 from pulsewarden.recordings import Signal
 from pulsewarden.verdicts import Pulse, Verdict
 from pulsewarden_training.datasets import DataSet

@@ -13,7 +13,7 @@ from fhir.resources.R4B.observation import Observation
 from pulsewarden.api import views
 from pulsewarden.archive.format import tables
 from pulsewarden.batch.tables import Table
-from pulsewarden.engine.bed import Bed
+from pulsewarden.engine.bed import BedState
 from pulsewarden.export import verdicts as exported
 from pulsewarden.gateways.fhir_quality import write_entry
 from pulsewarden.item_fields import fields_of, own_fields
@@ -134,7 +134,7 @@ def test_an_export_gives_it(item, tmp_path):
 
 def test_the_engine_dates_times_and_leaves_durations():
     beat = Beat(1, 2, Verdict.CLEAN, 0.0, None, "m", 1.25, notch_s=1.5, width_s=0.3)
-    Bed(origin_ms=10_000).date([beat])
+    BedState(origin_ms=10_000).date([beat])
     assert (beat.start_s, beat.end_s, beat.peak_s) == (11, 12, 11.25)
     assert (beat.notch_s, beat.width_s) == (11.5, 0.3)
 

@@ -62,7 +62,7 @@ def test_each_packet_has_one_fate_and_none_is_dated_after_its_arrival(seed):
 
     sent = {packet.samples[0]: packet for packet in packets}
     patients, blocks, pulses = {}, {}, {}
-    for stay, share in (each for outcome in outcomes for each in outcome.shares.items()):
+    for stay, share in (each for outcome in outcomes for each in outcome.by_stay.items()):
         pulses.setdefault(stay, []).extend(share.items.get("pulses", []))
         for block in share.blocks:
             if packet := sent.get(block.samples[-1]):

@@ -158,7 +158,7 @@ async def play(ward, beds, rng):
             if receipt is Receipt.STORED:
                 acknowledged[packet.bed].update(packet.samples.tolist())
     await ward.fall_silent()
-    for term in ward.worker._terms.values():
+    for term in ward.worker._shards.values():
         conflicts |= {bed for bed, summary in term.summaries.items() if summary.conflict_ms}
     return acknowledged, conflicts
 

@@ -4,18 +4,18 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
-from pulsewarden.engine.bed import Bed
-from pulsewarden.engine.chain import surplus
-from pulsewarden.engine.outcome import Backfill, Fate, Outcome
-from pulsewarden.engine.pace import DOUBT_US, FAR_US, JITTER_US, REORDER_US, keeps_pace
+from pulsewarden.engine.bed import BedState
+from pulsewarden.engine.outcome import BackfillPacket, Fate, Outcome
 from pulsewarden.engine.stays import new_stay, own_stay, patient_digest, remember, stay_at
+from pulsewarden.engine.timeline.pace import DOUBT_US, FAR_US, JITTER_US, REORDER_US, keeps_pace
+from pulsewarden.engine.timeline.past_run import surplus
 from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH, Packet
 
 _MOST_NEWCOMERS = 4096  # packets: a minute of 64 channels
 _HABIT = 2  # packets in a row that name the patient: more than a feed that does so once
 
 
-def is_live(bed: Bed, packet: Packet, outcome: Outcome) -> bool:
+def is_live(bed: BedState, packet: Packet, outcome: Outcome) -> bool:
     """Whether a packet is for the open stay's timelines. If not, it has been dealt with."""
     stay = bed.stay
     is_own = stay is not None and packet.patient in (None, bed.patient)
@@ -42,7 +42,7 @@ def is_live(bed: Bed, packet: Packet, outcome: Outcome) -> bool:
     return False
 
 
-def is_admitting(bed: Bed) -> bool:
+def is_admitting(bed: BedState) -> bool:
     """Whether packets newer than the open stay's signal are held for a patient who may be next."""
     if not bed.newcomers or bed.stay is None:
         return False
@@ -50,7 +50,7 @@ def is_admitting(bed: Bed) -> bool:
     return any(_is_beyond(bed.dated(p), reach_us) and not _is_stray(bed, p) for p in bed.newcomers)
 
 
-def take_ripe(bed: Bed, outcome: Outcome, *, is_silent: bool = False) -> list[Packet]:
+def take_ripe(bed: BedState, outcome: Outcome, *, is_silent: bool = False) -> list[Packet]:
     """The packets of the next patient to be admitted, if there is evidence enough for one.
 
     With `is_silent` no more will come, so that none is left once the answer is empty.
@@ -78,7 +78,7 @@ def take_ripe(bed: Bed, outcome: Outcome, *, is_silent: bool = False) -> list[Pa
     return admitted
 
 
-def set_aside(bed: Bed, dated: Packet, outcome: Outcome) -> None:
+def set_aside(bed: BedState, dated: Packet, outcome: Outcome) -> None:
     """Give a packet for past time to its stay, which may be one that was never seen live."""
     is_usable = not dated.refused and dated.arrived_us is not None  # a recording has no backfill
     stay = own_stay(bed.stays, dated) if is_usable else None
@@ -105,17 +105,17 @@ def set_aside(bed: Bed, dated: Packet, outcome: Outcome) -> None:
         outcome.stays[stay.id] = stay
     if bed.inverted and dated.channel == PLETH:
         dated = replace(dated, samples=0 - dated.samples)
-    outcome.backfill.append(Backfill(stay.id, dated))
+    outcome.backfill.append(BackfillPacket(stay.id, dated))
 
 
-def _has_lost_its_name(bed: Bed, packet: Packet) -> bool:
+def _has_lost_its_name(bed: BedState, packet: Packet) -> bool:
     """Whether a feed that kept naming its patient resumes, after a long silence, with no name."""
     if packet.patient or max(bed.named.get(name, 0) for name in (packet.channel, PLETH)) < _HABIT:
         return False
     return bed.dated(packet).start_us > _reach_us(bed) + FAR_US
 
 
-def _was_misfiled(bed: Bed, packet: Packet) -> bool:
+def _was_misfiled(bed: BedState, packet: Packet) -> bool:
     """Whether a packet has come before, but went to a stay that was not its patient's."""
     channel = bed.channels.get(packet.channel)
     if not (packet.patient and channel and channel.timeline.has_seen(packet)):
@@ -128,7 +128,7 @@ def _was_misfiled(bed: Bed, packet: Packet) -> bool:
     return other is not None and not other.is_erased and not own_stay(bed.stays, dated)
 
 
-def _is_stray(bed: Bed, packet: Packet) -> bool:
+def _is_stray(bed: BedState, packet: Packet) -> bool:
     """Whether a newcomer is a reading of an earlier patient, whom nothing else shows to be back."""
     if not (packet.is_reading and packet.patient):
         return False
@@ -145,14 +145,14 @@ def _is_stray(bed: Bed, packet: Packet) -> bool:
     )
 
 
-def _is_earlier_stays(bed: Bed, dated: Packet) -> bool:
+def _is_earlier_stays(bed: BedState, dated: Packet) -> bool:
     """Whether a packet that names nobody may be the previous patient's, and is no clock step."""
     if len(bed.stays) == 1 or dated.start_us >= bed.stays[-1].start_us - JITTER_US:
         return False
     return bed.origin_ms is None or dated.start_us >= bed.stays[-1].start_us - REORDER_US
 
 
-def _joins_newcomers(bed: Bed, packet: Packet) -> bool:
+def _joins_newcomers(bed: BedState, packet: Packet) -> bool:
     """Whether a packet that names nobody comes from the monitor that has named a new patient."""
     if packet.patient or not (newcomers := [p for p in bed.newcomers if not _is_stray(bed, p)]):
         return False
@@ -172,7 +172,7 @@ def _is_overtaken(newcomer: Packet, own: Packet) -> bool:
     return newcomer.start_us <= own.start_us + min(JITTER_US, (own.end_us - own.start_us) // 2)
 
 
-def _groups(bed: Bed) -> list[list[Packet]]:
+def _groups(bed: BedState) -> list[list[Packet]]:
     """The newcomers by patient. One that names nobody goes with the last that is no stray."""
     groups: dict[str | None, list[Packet]] = {}
     patient = None
@@ -183,7 +183,7 @@ def _groups(bed: Bed) -> list[list[Packet]]:
     return list(groups.values())
 
 
-def _reach_us(bed: Bed) -> int:
+def _reach_us(bed: BedState) -> int:
     """The end of the newest signal that the bed's stays have, placed or not."""
     held_us = [
         timeline.offset_us + (p.end_us if p.fs >= MIN_WAVEFORM_FS else p.start_us)
@@ -197,7 +197,7 @@ def _is_beyond(dated: Packet, reach_us: int) -> bool:
     return dated.end_us > reach_us + min(JITTER_US, (dated.end_us - dated.start_us) // 2)
 
 
-def _is_ripe(bed: Bed, group: list[Packet], reach_us: int, is_silent: bool) -> bool:
+def _is_ripe(bed: BedState, group: list[Packet], reach_us: int, is_silent: bool) -> bool:
     newest = group[-1]
     if _is_stray(bed, newest):
         return False
@@ -218,7 +218,7 @@ def _is_ripe(bed: Bed, group: list[Packet], reach_us: int, is_silent: bool) -> b
     return has_stopped or is_silent or span_us >= REORDER_US
 
 
-def _surplus(bed: Bed, group: list[Packet], reach_us: int) -> list[Packet]:
+def _surplus(bed: BedState, group: list[Packet], reach_us: int) -> list[Packet]:
     """The oldest packets of a long run for past time, which are not needed to tell its pace."""
     if len(bed.newcomers) > _MOST_NEWCOMERS:
         return group
@@ -228,13 +228,13 @@ def _surplus(bed: Bed, group: list[Packet], reach_us: int) -> list[Packet]:
     return [packet for run in runs for packet in run[: surplus(run)]]
 
 
-def _refuse(bed: Bed, packets: Sequence[Packet], outcome: Outcome) -> None:
+def _refuse(bed: BedState, packets: Sequence[Packet], outcome: Outcome) -> None:
     """They are not the bed's live signal."""
     _remove(bed, packets)
     for packet in packets:
         set_aside(bed, bed.dated(packet), outcome)
 
 
-def _remove(bed: Bed, packets: Sequence[Packet]) -> None:
+def _remove(bed: BedState, packets: Sequence[Packet]) -> None:
     if gone := set(map(id, packets)):
         bed.newcomers = [packet for packet in bed.newcomers if id(packet) not in gone]

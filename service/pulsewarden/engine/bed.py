@@ -6,13 +6,14 @@ from typing import Any
 import msgspec
 
 from pulsewarden.detectors.evidence.heartbeats import Counters
-from pulsewarden.engine import offsets, tiling
+from pulsewarden.engine import tiling
 from pulsewarden.engine.outcome import Outcome
-from pulsewarden.engine.pace import REORDER_US
-from pulsewarden.engine.readings import Readings
 from pulsewarden.engine.stays import Stay, remember
-from pulsewarden.engine.timeline import Timeline
-from pulsewarden.engine.turn import Placed, Turn
+from pulsewarden.engine.timeline import offsets
+from pulsewarden.engine.timeline.pace import REORDER_US
+from pulsewarden.engine.timeline.placement import PlacedPacket, Placement
+from pulsewarden.engine.timeline.readings import ReadingLog
+from pulsewarden.engine.timeline.timeline import Timeline
 from pulsewarden.item_fields import time_names
 from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH, Block, Packet
 from pulsewarden.verdicts import Item, Pulse, Verdict
@@ -24,19 +25,19 @@ _TREND_PERIODS = 3  # a trend that misses a sample or two has not stopped
 _ROUNDING_MS = 0.5001
 
 
-class Channel(msgspec.Struct, array_like=True):
+class ChannelState(msgspec.Struct, array_like=True):
     timeline: Timeline = msgspec.field(default_factory=Timeline)
     fs: float = 0.0
     span_s: float = 0.0
     """The length of its newest packet."""
     heard_s: float = 0.0
-    """`Bed.heard_s` as of its newest packet."""
+    """`BedState.heard_s` as of its newest packet."""
     flushed: bool = True
     waiting: bool = False
     """Whether its newest packet left some held, and the bed has not been silent since."""
     inverted: bool = False
     """Whether its newest block was turned over."""
-    readings: Readings | None = None
+    readings: ReadingLog | None = None
 
     @property
     def period_s(self) -> float:
@@ -48,8 +49,8 @@ class Channel(msgspec.Struct, array_like=True):
         return max(self.span_s, _TREND_PERIODS / self.fs)
 
 
-class Bed(msgspec.Struct, array_like=True):
-    channels: dict[str, Channel] = {}
+class BedState(msgspec.Struct, array_like=True):
+    channels: dict[str, ChannelState] = {}
     states: dict[str, Any] = {}
     """By kind."""
     origin_ms: int | None = None
@@ -97,18 +98,18 @@ class Bed(msgspec.Struct, array_like=True):
         """Whether packets wait for evidence of a clock step or of a new patient."""
         return bool(self.newcomers or self.undated) or any(each.behind for each in self.timelines)
 
-    def turn(self) -> Turn:
-        return Turn(self.timelines)
+    def placement(self) -> Placement:
+        return Placement(self.timelines)
 
     def dated(self, packet: Packet) -> Packet:
         """The packet by the bed's time, if its clock is one that has stepped."""
         offset_us = offsets.shared_us(packet, self.timelines)
         return msgspec.structs.replace(packet, start_us=packet.start_us + offset_us)
 
-    def channel(self, name: str) -> Channel:
+    def channel(self, name: str) -> ChannelState:
         if (channel := self.channels.get(name)) is None:
             timeline = Timeline(floor_us=self.floor_us(None))
-            channel = self.channels[name] = Channel(timeline)
+            channel = self.channels[name] = ChannelState(timeline)
         return channel
 
     def floor_us(self, frontier_us: int | None) -> int | None:
@@ -128,7 +129,7 @@ class Bed(msgspec.Struct, array_like=True):
         remember(self.stays, stay)
         outcome.stays[stay.id] = stay
 
-    def to_block(self, name: str, placed: Placed) -> Block:
+    def to_block(self, name: str, placed: PlacedPacket) -> Block:
         """A placed packet as detectors take it. The stay's first sets the origin."""
         if self.origin_ms is None:
             self.origin_ms = placed.anchor_us // 1000

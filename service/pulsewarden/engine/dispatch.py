@@ -5,7 +5,7 @@ from typing import Any
 
 from pulsewarden.detectors.base import Detector
 from pulsewarden.detectors.evidence.heartbeats import BeatLog, is_countable_lead
-from pulsewarden.engine.bed import Bed
+from pulsewarden.engine.bed import BedState
 from pulsewarden.engine.outcome import Outcome
 from pulsewarden.signals import Block
 from pulsewarden.verdicts import Item, Pulse
@@ -14,7 +14,7 @@ from pulsewarden.verdicts import Item, Pulse
 class Dispatch:
     """One bed's dealings with the detectors, during one call to the engine."""
 
-    def __init__(self, bed: Bed, outcome: Outcome, detectors: Sequence[Detector[Any]]) -> None:
+    def __init__(self, bed: BedState, outcome: Outcome, detectors: Sequence[Detector[Any]]) -> None:
         self.bed, self.outcome, self._detectors = bed, outcome, detectors
         self.is_due = False
         """Whether the detectors have been told anything since they last ran."""

@@ -7,10 +7,11 @@ from typing import Any
 
 from pulsewarden.detectors.base import Detector
 from pulsewarden.dsp.wave_kinds import WaveKind
-from pulsewarden.engine import backfill, snapshots
+from pulsewarden.engine import snapshots
 from pulsewarden.engine.admission import is_admitting
-from pulsewarden.engine.bed import Bed
-from pulsewarden.engine.call import Call
+from pulsewarden.engine.backfill import slices
+from pulsewarden.engine.bed import BedState
+from pulsewarden.engine.bed_update import BedUpdate
 from pulsewarden.engine.dispatch import advance
 from pulsewarden.engine.outcome import Outcome
 from pulsewarden.engine.stays import Stay, patient_digest
@@ -28,19 +29,19 @@ class Engine:
     def __init__(self, detectors: Iterable[Detector[Any]]) -> None:
         """Each of `detectors` must come after the one that it builds on."""
         self._detectors = list(detectors)
-        self._beds: dict[str, Bed] = {}
+        self._beds: dict[str, BedState] = {}
 
     def __contains__(self, bed: str) -> bool:
         return bed in self._beds
 
     def push(self, packets: Iterable[Packet]) -> list[Outcome]:
         """Take valid packets in their order of arrival. Gives one outcome a bed."""
-        with self._calls() as calls:
+        with self._updates() as updates:
             for packet in packets:
-                if (call := calls.get(packet.bed)) is None:
-                    call = calls[packet.bed] = self._call(packet.bed)
-                call.take(packet)
-        return [call.outcome for call in calls.values()]
+                if (update := updates.get(packet.bed)) is None:
+                    update = updates[packet.bed] = self._update(packet.bed)
+                update.take(packet)
+        return [update.outcome for update in updates.values()]
 
     def flush(
         self, beds: Iterable[str], now_us: int | None = None, silent_s: float = math.inf
@@ -51,30 +52,30 @@ class Engine:
         placed, but its last samples wait for more. A lone packet dated far after `now_us` stays.
         Without `silent_s` the beds are settled too.
         """
-        with self._calls(beds) as calls:
-            for call in calls.values():
+        with self._updates(beds) as updates:
+            for update in updates.values():
                 if math.isinf(silent_s):
-                    call.settle()
-                call.flush(now_us, silent_s)
-        return [call.outcome for call in calls.values()]
+                    update.settle()
+                update.flush(now_us, silent_s)
+        return [update.outcome for update in updates.values()]
 
     def settle(self, beds: Iterable[str]) -> list[Outcome]:
         """Wait no longer for evidence of a clock step or of a new patient."""
-        with self._calls(beds) as calls:
-            for call in calls.values():
-                call.settle()
-        return [call.outcome for call in calls.values()]
+        with self._updates(beds) as updates:
+            for update in updates.values():
+                update.settle()
+        return [update.outcome for update in updates.values()]
 
     def end(self, bed: str, stay: str, *, erase: bool = False) -> Outcome:
         """Close a stay, if it is open. With `erase`, keep nothing of it but its span."""
         self._bed(bed)
-        with self._calls([bed]) as calls:
-            calls[bed].end(stay, erase=erase)
-        return calls[bed].outcome
+        with self._updates([bed]) as updates:
+            updates[bed].end(stay, erase=erase)
+        return updates[bed].outcome
 
-    def fill(self, bed: str, stay: str, part: backfill.Slice) -> Outcome:
+    def fill(self, bed: str, stay: str, part: slices.BackfillSlice) -> Outcome:
         """Judge a slice of a stay's backfill, apart from the bed's live signal."""
-        return backfill.judge(bed, self._bed(bed), stay, part, self._detectors)
+        return slices.judge(bed, self._bed(bed), stay, part, self._detectors)
 
     def period_s(self, bed: str) -> float | None:
         """The longest that a working sender stays silent. None if there is nothing to flush."""
@@ -171,27 +172,27 @@ class Engine:
     def forget(self, bed: str) -> None:
         self._beds.pop(bed, None)
 
-    def _bed(self, name: str) -> Bed:
+    def _bed(self, name: str) -> BedState:
         if (bed := self._beds.get(name)) is None:
-            bed = self._beds[name] = Bed()
+            bed = self._beds[name] = BedState()
         return bed
 
-    def _call(self, name: str) -> Call:
-        return Call(self._bed(name), Outcome(name), self._detectors)
+    def _update(self, name: str) -> BedUpdate:
+        return BedUpdate(self._bed(name), Outcome(name), self._detectors)
 
     @contextmanager
-    def _calls(self, beds: Iterable[str] = ()) -> Iterator[dict[str, Call]]:
+    def _updates(self, beds: Iterable[str] = ()) -> Iterator[dict[str, BedUpdate]]:
         """Ends by running each detector once, on all the beds that have something for it."""
-        calls = {name: self._call(name) for name in beds if name in self._beds}
+        updates = {name: self._update(name) for name in beds if name in self._beds}
         try:
-            yield calls
-            due = [call.dispatch for call in calls.values() if call.dispatch.is_due]
+            yield updates
+            due = [update.dispatch for update in updates.values() if update.dispatch.is_due]
             advance(due, self._detectors)
         except BaseException:
-            for name in calls:
+            for name in updates:
                 self.forget(name)
             raise
-        for call in calls.values():
-            call.outcome.patient = call.bed.patient
-            offsets_us = [channel.timeline.offset_us for channel in call.bed.channels.values()]
-            call.outcome.clock_offset_s = max(offsets_us, default=0, key=abs) / 1e6
+        for update in updates.values():
+            update.outcome.patient = update.bed.patient
+            offsets_us = [channel.timeline.offset_us for channel in update.bed.channels.values()]
+            update.outcome.clock_offset_s = max(offsets_us, default=0, key=abs) / 1e6

@@ -25,7 +25,7 @@ class Fate(StrEnum):
     DEAD_LETTER = "dead_letter"
 
 
-class Share(msgspec.Struct):
+class StayOutput(msgspec.Struct):
     """The part of an outcome that belongs to one stay."""
 
     stay: Stay
@@ -33,7 +33,7 @@ class Share(msgspec.Struct):
     blocks: list[Block] = []
 
 
-class Backfill(NamedTuple):
+class BackfillPacket(NamedTuple):
     """A packet for a time that the live signal has passed, dated by the bed's time."""
 
     stay: str
@@ -58,7 +58,7 @@ class Outcome(msgspec.Struct):
     patient: str | None = None
     patient_since_s: float | None = None
     """Where a stay's signal starts, in the call that places it."""
-    shares: dict[str, Share] = {}
+    by_stay: dict[str, StayOutput] = {}
     """`items` and `blocks` again, by stay."""
     stays: dict[str, Stay] = {}
     """Those that began, ended or grew at an edge that was known."""
@@ -68,26 +68,26 @@ class Outcome(msgspec.Struct):
     """The channels whose live signal went on, each with its newest packet."""
     aside: Packet | None = None
     """The newest packet that was set aside, or held in doubt."""
-    backfill: list[Backfill] = []
+    backfill: list[BackfillPacket] = []
     check_until_us: int | None = None
     """The backfill that runs up to here may be a rival's, which only its samples can show."""
     in_conflict: bool = False
     in_doubt: bool = False
     """Whether a clock may have stepped back, and was not followed."""
 
-    def share(self, stay: Stay) -> Share:
-        if (share := self.shares.get(stay.id)) is None:
-            share = self.shares[stay.id] = Share(stay)
-        return share
+    def output_of(self, stay: Stay) -> StayOutput:
+        if (output := self.by_stay.get(stay.id)) is None:
+            output = self.by_stay[stay.id] = StayOutput(stay)
+        return output
 
     def add_items(self, stay: Stay, kind: str, items: list[Item]) -> None:
         if items:
             self.items.setdefault(kind, []).extend(items)
-            self.share(stay).items.setdefault(kind, []).extend(items)
+            self.output_of(stay).items.setdefault(kind, []).extend(items)
 
     def add_block(self, stay: Stay, block: Block) -> None:
         self.blocks.append(block)
-        self.share(stay).blocks.append(block)
+        self.output_of(stay).blocks.append(block)
 
     def count(self, packet: Packet, fate: Fate) -> None:
         if not packet.refused:

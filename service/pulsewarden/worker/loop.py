@@ -15,7 +15,7 @@ from functools import partial
 
 from pulsewarden.detectors.catalog import build_detectors
 from pulsewarden.engine import Engine, Fate
-from pulsewarden.engine.pace import REORDER_S
+from pulsewarden.engine.timeline.pace import REORDER_S
 from pulsewarden.metrics import WorkerMetrics
 from pulsewarden.store import LayoutError, Limits, Store, Unavailable, WorkerInfo, open_store
 from pulsewarden.store.beds.bed_status import Summary, is_shown
@@ -23,7 +23,7 @@ from pulsewarden.store.queue.consumer import QueueConsumer, ShardBatch
 from pulsewarden.store.queue.leases import Lease, Leases
 from pulsewarden.worker import pending
 from pulsewarden.worker.models import ModelsInUse
-from pulsewarden.worker.scorer import Job, Result, Scorer, where
+from pulsewarden.worker.scorer import BedJob, BedResult, Scorer, where
 from pulsewarden.worker.summary import is_due
 
 log = logging.getLogger(__name__)
@@ -63,7 +63,7 @@ async def run_worker(
 
 
 @dataclass
-class _Term:
+class _HeldShard:
     """What the worker knows of a shard. It holds only while the lease does."""
 
     lease: Lease
@@ -79,7 +79,7 @@ class Worker:
         self._queue = QueueConsumer(store.connection, store.limits, self._leases)
         self._engine = Engine(models.detectors)
         self._scorer = Scorer(self._engine, store.limits)
-        self._terms: dict[int, _Term] = {}
+        self._shards: dict[int, _HeldShard] = {}
         self._silent: dict[int, set[str]] = {}
         """Beds that had been silent or quiet at the last heartbeat, unless packets were waiting."""
         self._listening_ms = (0, 0)
@@ -106,15 +106,17 @@ class Worker:
         """Keep the leases, follow the choice of models, apply retention, and look for silence."""
         self._next_beat = time.monotonic() + self._store.limits.heartbeat_s
         models = self._models
-        info = WorkerInfo(self._name, len(self._terms), models.names, models.revision, models.error)
+        info = WorkerInfo(
+            self._name, len(self._shards), models.names, models.revision, models.error
+        )
         heartbeat = await self._leases.beat(info)
-        self._end_lost_terms()
+        self._drop_lost_shards()
         for shard, lease in self._leases.held.items():
-            if shard not in self._terms:
-                self._terms[shard] = _Term(lease, await self._queue.summaries(shard))
+            if shard not in self._shards:
+                self._shards[shard] = _HeldShard(lease, await self._queue.summaries(shard))
         self._note_shards()
-        if info.shards != len(self._terms):
-            log.info("holding shards", extra={"worker": self._name, "shards": len(self._terms)})
+        if info.shards != len(self._shards):
+            log.info("holding shards", extra={"worker": self._name, "shards": len(self._shards)})
         if await models.follow(heartbeat.choice, self._store.models):
             self._engine.use(models.detectors)
             self._metrics.use_models(models.names)
@@ -122,22 +124,22 @@ class Worker:
 
         for shard, beds in (await self._queue.sweep()).items():
             for bed in beds:
-                self._terms[shard].summaries.pop(bed, None)
+                self._shards[shard].summaries.pop(bed, None)
                 self._engine.forget(bed)
 
         self._silent = {}
         self._listening_ms = heartbeat.listening_ms or (0, 0)
-        for shard, term in self._terms.items():
-            for bed, summary in term.summaries.items():
+        for shard, held in self._shards.items():
+            for bed, summary in held.summaries.items():
                 if summary.pending:
                     self._note_pending(shard, bed, summary)
-                if self._add_waits(bed, Job(summary)):
+                if self._add_waits(bed, BedJob(summary)):
                     self._silent.setdefault(shard, set()).add(bed)
 
     async def step(self) -> bool:
         """Score one batch, and then one slice of backfill. Returns whether more is waiting."""
         batches = await self._queue.read()
-        self._end_lost_terms()
+        self._drop_lost_shards()
         jobs = {shard: self._plan(shard, batch) for shard, batch in batches.items()}
         has_more = not all(batch.is_all for batch in batches.values())
         await self._do(
@@ -148,16 +150,16 @@ class Worker:
         return has_more or any(self._silent.values()) or bool(self._filling)
 
     async def _do(
-        self, batches: Mapping[int, ShardBatch], jobs: Mapping[int, dict[str, Job]]
+        self, batches: Mapping[int, ShardBatch], jobs: Mapping[int, dict[str, BedJob]]
     ) -> None:
         results = await self._score(jobs)
         for shard, batch in batches.items():
             for bed in jobs[shard]:
                 batch.changes[bed] = results[bed].change
                 batch.dead_letters += results[bed].dead_letters
-                self._terms[shard].summaries[bed] = results[bed].change.summary
+                self._shards[shard].summaries[bed] = results[bed].change.summary
         times_ms = await self._queue.commit(batches)
-        self._end_lost_terms()
+        self._drop_lost_shards()
         for shard in times_ms:
             for bed, job in jobs[shard].items():
                 _warn(bed, job.summary, summary := results[bed].change.summary)
@@ -174,12 +176,12 @@ class Worker:
 
     async def _fill_next(self) -> None:
         shard = self._filling.pop(bed := next(iter(self._filling)))
-        summary = self._terms[shard].summaries.get(bed) if shard in self._terms else None
+        summary = self._shards[shard].summaries.get(bed) if shard in self._shards else None
         if summary and (due := pending.next_due(summary, self._listening_ms[1])) and due.due_us:
             channels = summary.channels.items()
             # None while the archive is slow or away. The next heartbeat brings the bed up again.
             if staged := await self._store.slices.read(bed, due.stay, due.due_us, channels):
-                job = Job(summary, staged=(due, staged))
+                job = BedJob(summary, staged=(due, staged))
                 await self._do({shard: ShardBatch([], is_all=True)}, {shard: {bed: job}})
 
     async def _keep_scoring(self) -> None:
@@ -204,7 +206,7 @@ class Worker:
                     is_down = True
                 # A commit may or may not have gone through. Only the store knows.
                 self._leases.held.clear()
-                self._end_lost_terms()
+                self._drop_lost_shards()
                 self._next_beat = 0.0
                 await asyncio.sleep(_RETRY_S)
 
@@ -216,16 +218,16 @@ class Worker:
             except Unavailable:
                 await asyncio.sleep(_RETRY_S)
 
-    def _plan(self, shard: int, batch: ShardBatch) -> dict[str, Job]:
-        summaries = self._terms[shard].summaries
-        jobs: dict[str, Job] = {}
+    def _plan(self, shard: int, batch: ShardBatch) -> dict[str, BedJob]:
+        summaries = self._shards[shard].summaries
+        jobs: dict[str, BedJob] = {}
         for arrival in batch.arrivals:
             bed = arrival.packet.bed
             if bed not in jobs:
-                jobs[bed] = Job(summaries.setdefault(bed, Summary()))
+                jobs[bed] = BedJob(summaries.setdefault(bed, Summary()))
             jobs[bed].arrivals.append(arrival)
         if closing := batch.closing:
-            job = jobs.setdefault(closing.bed, Job(summaries.setdefault(closing.bed, Summary())))
+            job = jobs.setdefault(closing.bed, BedJob(summaries.setdefault(closing.bed, Summary())))
             job.closing = closing
         # A bed is silent only if none of its packets is still waiting.
         silent = self._silent.pop(shard, set())
@@ -233,14 +235,14 @@ class Worker:
             for _ in range(min(len(silent), _MOST_FLUSHES)):
                 bed = silent.pop()
                 if bed in summaries and self._add_waits(
-                    bed, job := jobs.get(bed, Job(summaries[bed]))
+                    bed, job := jobs.get(bed, BedJob(summaries[bed]))
                 ):
                     jobs[bed] = job
             if silent:
                 self._silent[shard] = silent
         return jobs
 
-    def _add_waits(self, bed: str, job: Job) -> bool:
+    def _add_waits(self, bed: str, job: BedJob) -> bool:
         """Add to a job what the bed has waited long enough for. False if there is nothing."""
         summary, listening_ms = job.summary, self._listening_ms
         job.flush = is_due(summary, listening_ms)
@@ -252,7 +254,7 @@ class Worker:
             job.fill = job.settle or pending.has_filled(summary, listening_ms, is_outage)
         return job.flush or job.fill
 
-    async def _score(self, by_shard: Mapping[int, Mapping[str, Job]]) -> dict[str, Result]:
+    async def _score(self, by_shard: Mapping[int, Mapping[str, BedJob]]) -> dict[str, BedResult]:
         jobs = {bed: job for of_shard in by_shard.values() for bed, job in of_shard.items()}
         absent = {s: [b for b in beds if b not in self._engine] for s, beds in by_shard.items()}
         stored = await self._queue.states(absent)
@@ -265,24 +267,24 @@ class Worker:
             bed: self._scorer.score_carefully(bed, job, stored[bed]) for bed, job in jobs.items()
         }
 
-    def _end_lost_terms(self) -> None:
-        for shard, term in list(self._terms.items()):
-            if self._leases.held.get(shard) is not term.lease:
-                for bed in term.summaries:
+    def _drop_lost_shards(self) -> None:
+        for shard, held in list(self._shards.items()):
+            if self._leases.held.get(shard) is not held.lease:
+                for bed in held.summaries:
                     self._engine.forget(bed)
-                del self._terms[shard]
+                del self._shards[shard]
                 self._silent.pop(shard, None)
                 self._next_beat = 0.0
                 self._note_shards()
 
     def _note_shards(self) -> None:
-        self._metrics.shards_owned.set(len(self._terms))
-        if 0 in self._terms:
+        self._metrics.shards_owned.set(len(self._shards))
+        if 0 in self._shards:
             self._relays.set()
         else:
             self._relays.clear()
 
-    def _count(self, commits: list[tuple[ShardBatch, int]], results: list[Result]) -> None:
+    def _count(self, commits: list[tuple[ShardBatch, int]], results: list[BedResult]) -> None:
         self._metrics.committed(
             (item for result in results for item in result.items),
             ((at_ms - each.time_ms) / 1000 for batch, at_ms in commits for each in batch.arrivals),

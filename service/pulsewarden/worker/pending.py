@@ -10,8 +10,8 @@ from collections.abc import Callable
 from msgspec.structs import replace
 
 from pulsewarden.engine import Outcome, spans
-from pulsewarden.engine.backfill import CONTEXT_S
-from pulsewarden.engine.pace import JITTER_US
+from pulsewarden.engine.backfill.slices import CONTEXT_S
+from pulsewarden.engine.timeline.pace import JITTER_US
 from pulsewarden.signals import MIN_WAVEFORM_FS
 from pulsewarden.store.beds.bed_status import Pending, Summary
 

@@ -39,7 +39,7 @@ all that resumed together after an outage would write their snapshots together f
 
 
 @dataclass
-class Job:
+class BedJob:
     """What there is to do for one bed, in this order."""
 
     summary: Summary
@@ -57,7 +57,7 @@ class Job:
         """Whether its packets alone lead to its state. The rest depends on the clock."""
         return not (self.closing or self.settle or self.flush or self.staged)
 
-    def after(self, summary: Summary) -> "Job":
+    def after(self, summary: Summary) -> "BedJob":
         """Without the waits that its packets have turned out to break."""
         if not (self.flush or self.fill):
             return self
@@ -71,7 +71,7 @@ class Job:
 
 
 @dataclass
-class Result:
+class BedResult:
     change: BedChange
     items: list[Item] = field(default_factory=list)
     """The live ones, for the metrics."""
@@ -83,13 +83,15 @@ class Scorer:
         self._engine, self._stale_after_s = engine, limits.stale_after_s
         self._retention_us = limits.verdict_retention_s * 1e6
 
-    def score(self, jobs: Mapping[str, Job], stored: Mapping[str, StoredBed]) -> dict[str, Result]:
+    def score(
+        self, jobs: Mapping[str, BedJob], stored: Mapping[str, StoredBed]
+    ) -> dict[str, BedResult]:
         """Do all jobs together, given what is stored of beds that the engine does not hold.
 
         If it raises, `score_carefully` finds the cause. The jobs are left as they were.
         """
         self._restore(stored, jobs)
-        results = {bed: Result(BedChange(replace(job.summary))) for bed, job in jobs.items()}
+        results = {bed: BedResult(BedChange(replace(job.summary))) for bed, job in jobs.items()}
         for bed in stored:
             if self._engine.adjust(bed):  # No turn at this hop may follow a snapshot at the other.
                 results[bed].change.summary.room_packets = 0
@@ -113,10 +115,10 @@ class Scorer:
             self._conclude(bed, job, results[bed].change)
         return results
 
-    def score_carefully(self, bed: str, job: Job, stored: StoredBed) -> Result:
+    def score_carefully(self, bed: str, job: BedJob, stored: StoredBed) -> BedResult:
         """Do one bed's job a packet at a time from its stored state, setting aside what fails."""
-        total = Result(BedChange(replace(job.summary), stored.state))
-        steps = [Job(job.summary, [arrival]) for arrival in job.arrivals]
+        total = BedResult(BedChange(replace(job.summary), stored.state))
+        steps = [BedJob(job.summary, [arrival]) for arrival in job.arrivals]
         if job.fill or not job.is_replayable:
             steps.append(dataclasses.replace(job, arrivals=[]))
         for step in (each.after(total.change.summary) for each in steps):
@@ -126,11 +128,11 @@ class Scorer:
             result = self._attempt(bed, step, stored)
             if isinstance(result, Exception) and stored.state and _is_stuck(step, result):
                 afresh = self._attempt(bed, step, stored._replace(state=b""))
-                if isinstance(afresh, Result):
+                if isinstance(afresh, BedResult):
                     reason = f"the bed's state was given up: {_describe(result)}"
                     afresh.dead_letters.append(DeadEntry(bed, reason))
                     result = afresh
-            if isinstance(result, Result):
+            if isinstance(result, BedResult):
                 total.change.extend(result.change)
                 total.items += result.items
                 total.dead_letters += result.dead_letters
@@ -138,7 +140,7 @@ class Scorer:
                 _set_aside(bed, step, result, total)
         return total
 
-    def _attempt(self, bed: str, job: Job, stored: StoredBed) -> Result | Exception:
+    def _attempt(self, bed: str, job: BedJob, stored: StoredBed) -> BedResult | Exception:
         self._engine.forget(bed)
         try:
             return self.score({bed: job}, {bed: stored})[bed]
@@ -149,7 +151,7 @@ class Scorer:
             log.error("the engine failed on a bed", extra={"bed": bed, **where(error)})
             return error
 
-    def _restore(self, stored: Mapping[str, StoredBed], jobs: Mapping[str, Job]) -> None:
+    def _restore(self, stored: Mapping[str, StoredBed], jobs: Mapping[str, BedJob]) -> None:
         turns = {}
         for bed, (state, stays) in stored.items():
             try:
@@ -189,7 +191,7 @@ class Scorer:
             outcomes += self._engine.push(packets)
         return outcomes
 
-    def _flush(self, jobs: Mapping[str, Job]) -> list[Outcome]:
+    def _flush(self, jobs: Mapping[str, BedJob]) -> list[Outcome]:
         silences: dict[float, list[str]] = {}
         for bed, job in jobs.items():
             if job.flush:
@@ -204,17 +206,19 @@ class Scorer:
             for outcome in self._engine.flush(beds, now_us, silent_s)
         ]
 
-    def _fill(self, bed: str, due: Pending, staged: Staged, result: Result) -> None:
+    def _fill(self, bed: str, due: Pending, staged: Staged, result: BedResult) -> None:
         change = result.change
         if staged.slice:
             outcome = self._engine.fill(bed, due.stay, staged.slice)
             _write(outcome, result, backfilled=True)
             for kind, items in outcome.items.items():
-                change.add_items(kind, items, outcome.shares[due.stay].stay, is_news=False)
+                change.add_items(kind, items, outcome.by_stay[due.stay].stay, is_news=False)
             summaries.note_slice(change.summary, outcome, time.time_ns() // 1_000_000)
         _unstage(due, staged, change)
 
-    def _record(self, outcome: Outcome, result: Result, arrivals: Sequence[Arrival] = ()) -> None:
+    def _record(
+        self, outcome: Outcome, result: BedResult, arrivals: Sequence[Arrival] = ()
+    ) -> None:
         change, summary = result.change, result.change.summary
         if outcome.backfill:
             oldest_us = (summary.signal_end_s or 0) * 1e6 - self._retention_us
@@ -229,7 +233,7 @@ class Scorer:
         summaries.note_outcome(summary, outcome)
         _write(outcome, result, arrivals, backfilled=False)
 
-    def _conclude(self, bed: str, job: Job, change: BedChange) -> None:
+    def _conclude(self, bed: str, job: BedJob, change: BedChange) -> None:
         summary, engine = change.summary, self._engine
         summary.failures = 0
         summaries.note_stay(summary, engine.stay(bed))
@@ -252,7 +256,7 @@ class Scorer:
         if not (summary.awaits_flush or summary.awaits_quiet):
             engine.forget(bed)  # a silent bed takes no memory
 
-    def _save(self, bed: str, job: Job, change: BedChange) -> None:
+    def _save(self, bed: str, job: BedJob, change: BedChange) -> None:
         summary = change.summary
         summary.room_packets -= len(job.arrivals)
         summary.room_bytes -= sum(len(arrival.data) for arrival in job.arrivals)
@@ -276,7 +280,7 @@ def where(error: Exception) -> dict[str, str]:
 
 
 def _write(
-    outcome: Outcome, result: Result, arrivals: Sequence[Arrival] = (), *, backfilled: bool
+    outcome: Outcome, result: BedResult, arrivals: Sequence[Arrival] = (), *, backfilled: bool
 ) -> None:
     change = result.change
     # The engine hands on the very array that it was given, unless it has cut it or turned it over.
@@ -284,10 +288,10 @@ def _write(
     change.fates += outcome.fates.items()
     for stay in outcome.stays.values():
         change.add_stay(outcome.bed, stay)
-    for share in outcome.shares.values():
-        if (stay := share.stay).is_erased:
+    for output in outcome.by_stay.values():
+        if (stay := output.stay).is_erased:
             continue
-        for block in share.blocks:
+        for block in output.blocks:
             if not block.is_reading:  # its item has its value
                 segment = WaveSegment(
                     block.start_s, block.end_s, block.fs, block.samples, stay.patient
@@ -296,7 +300,7 @@ def _write(
                 change.add_segment(
                     block.channel, segment, stay, backfilled=backfilled, packet=packet
                 )
-        for kind, items in share.items.items():
+        for kind, items in output.items.items():
             change.add_items(kind, items, stay, backfilled=backfilled)
             if not backfilled:
                 result.items += items
@@ -308,7 +312,7 @@ def _unstage(due: Pending, staged: Staged, change: BedChange) -> None:
     pending.note_slice(change.summary, due, staged.until_us, is_last=staged.is_last)
 
 
-def _set_aside(bed: str, step: Job, error: Exception, total: Result) -> None:
+def _set_aside(bed: str, step: BedJob, error: Exception, total: BedResult) -> None:
     """Count the packets of a step that failed, and go past it."""
     change, reason = total.change, _describe(error)
     packets = [arrival.packet for arrival in step.arrivals]
@@ -328,7 +332,7 @@ def _set_aside(bed: str, step: Job, error: Exception, total: Result) -> None:
     )
 
 
-def _is_stuck(job: Job, error: Exception) -> bool:
+def _is_stuck(job: BedJob, error: Exception) -> bool:
     """Whether the fault may lie in the bed's state, which would then fail all later packets."""
     return (
         isinstance(error, SnapshotError)

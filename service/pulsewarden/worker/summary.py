@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from pulsewarden.dsp.wave_kinds import WaveKind
 from pulsewarden.engine import Outcome, Stay
-from pulsewarden.engine.pace import DOUBT_S
+from pulsewarden.engine.timeline.pace import DOUBT_S
 from pulsewarden.rates import rate_bpm
 from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH
 from pulsewarden.store.beds.bed_status import Summary
@@ -84,10 +84,10 @@ def note_outcome(summary: Summary, outcome: Outcome) -> None:
     if outcome.patient_since_s is not None:
         summary.recent, summary.heart_rate, summary.clean_share = {}, None, None
         pulses = [pulse for pulse in pulses if pulse.end_s > outcome.patient_since_s + 0.001]
-    if outcome.shares:
-        share = outcome.shares.get(summary.stay or "")
-        pulses = pulses if share and Pulse.kind in share.items else []
-        for block in share.blocks if share else ():
+    if outcome.by_stay:
+        output = outcome.by_stay.get(summary.stay or "")
+        pulses = pulses if output and Pulse.kind in output.items else []
+        for block in output.blocks if output else ():
             if block.fs >= MIN_WAVEFORM_FS:
                 summary.waveform_end_s = max(summary.waveform_end_s, block.end_s)
     if pulses:
@@ -100,8 +100,8 @@ def note_outcome(summary: Summary, outcome: Outcome) -> None:
 
 def note_slice(summary: Summary, outcome: Outcome, now_ms: int) -> None:
     """Backfill says nothing of the bed as it is now."""
-    for share in outcome.shares.values():
-        _note_kinds(summary, share.items)
+    for output in outcome.by_stay.values():
+        _note_kinds(summary, output.items)
     _note_trouble(summary, outcome, now_ms)
 
 

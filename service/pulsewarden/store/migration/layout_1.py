@@ -13,7 +13,7 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 from pulsewarden.engine import SnapshotError, Stay, snapshots
-from pulsewarden.engine.bed import Bed
+from pulsewarden.engine.bed import BedState
 from pulsewarden.engine.stays import patient_digest, stay_id
 from pulsewarden.packing import pack
 from pulsewarden.store.beds.bed_status import Summary, decode_summary
@@ -138,7 +138,7 @@ class _OldBed:
         return layout.bed_key(self._shard, self._name, part)
 
 
-def _current(name: str, stored: bytes) -> tuple[bytes, Bed | None]:
+def _current(name: str, stored: bytes) -> tuple[bytes, BedState | None]:
     """The state to keep, and the bed as of its snapshot, or None if that is damaged.
 
     Layout 1 took a new patient's first packet for the change, which the engine no longer does. So
@@ -157,7 +157,9 @@ def _current(name: str, stored: bytes) -> tuple[bytes, Bed | None]:
             patient, since, admitted_us = packet.patient, index, packet.start_us
     if since is None:
         return stored, bed
-    return state.pack_snapshot(b"") + state.pack_arrivals(arrivals[since:]), Bed(patient=patient)
+    return state.pack_snapshot(b"") + state.pack_arrivals(arrivals[since:]), BedState(
+        patient=patient
+    )
 
 
 def _pieces(series: str, data: bytes, edges_us: Sequence[int]) -> Iterator[tuple[float, bytes]]:

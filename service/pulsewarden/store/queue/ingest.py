@@ -10,7 +10,7 @@ from hashlib import blake2b
 
 import numpy as np
 
-from pulsewarden.engine.pace import MAX_JITTER_S
+from pulsewarden.engine.timeline.pace import MAX_JITTER_S
 from pulsewarden.signals import Packet
 from pulsewarden.store.admin import health
 from pulsewarden.store.errors import Unavailable

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from pulsewarden.engine.backfill import CONTEXT_S, TREND_CONTEXT_S, Slice
+from pulsewarden.engine.backfill.slices import CONTEXT_S, TREND_CONTEXT_S, BackfillSlice
 from pulsewarden.packing import pack, unpack
 from pulsewarden.signals import MIN_WAVEFORM_FS, Packet
 from pulsewarden.store.beds.stays import Scope
@@ -28,7 +28,7 @@ _MOST_AHEAD = 1000  # packets of a lane
 
 
 class Staged(NamedTuple):
-    slice: Slice | None
+    slice: BackfillSlice | None
     """None if no packet starts in the range that was asked for."""
     until_us: int
     """The slice has all the packets that start before this."""
@@ -96,7 +96,9 @@ async def read_slice(
             page = await item_pages.read_items(buckets, bed, kind, scope, sys.maxsize)
             pairs = zip(page.items, page.origins, strict=True)
             items[kind], backfilled[kind] = page.items, [i for i, of in pairs if of.backfilled]
-    return Staged(Slice(packets, ahead, stored, items, backfilled), until_us, count == len(packets))
+    return Staged(
+        BackfillSlice(packets, ahead, stored, items, backfilled), until_us, count == len(packets)
+    )
 
 
 def _unpack(bed: str, member: bytes) -> Packet:

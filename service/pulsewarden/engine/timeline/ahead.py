@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING
 
 import msgspec
 
-from pulsewarden.engine import past, rivals
-from pulsewarden.engine.chain import MAX_WAITING
 from pulsewarden.engine.outcome import Fate
-from pulsewarden.engine.pace import (
+from pulsewarden.engine.timeline import past, source_conflicts
+from pulsewarden.engine.timeline.pace import (
     FAR_S,
     FAR_US,
     MAX_JITTER_S,
@@ -19,14 +18,15 @@ from pulsewarden.engine.pace import (
     WITNESSES,
     is_now,
 )
-from pulsewarden.engine.turn import Turn
+from pulsewarden.engine.timeline.past_run import MAX_WAITING
+from pulsewarden.engine.timeline.placement import Placement
 from pulsewarden.signals import Packet
 
 if TYPE_CHECKING:
-    from pulsewarden.engine.timeline import Timeline
+    from pulsewarden.engine.timeline.timeline import Timeline
 
 
-class Held(msgspec.Struct, array_like=True):
+class HeldPacket(msgspec.Struct, array_like=True):
     packet: Packet
     doubts: int = 0
     """Packets that came after it, yet are dated too long before it."""
@@ -34,7 +34,7 @@ class Held(msgspec.Struct, array_like=True):
     """Whether the time of its arrival bears out its stamp."""
 
 
-def hold(line: "Timeline", packet: Packet, turn: Turn) -> None:
+def hold(line: "Timeline", packet: Packet, placement: Placement) -> None:
     line.senders = line.senders or [packet.sender]
     # Signal that goes on from a doubted packet is live, and what doubted it was backfill.
     is_borne_out = not line.pace.is_real_time and any(
@@ -43,24 +43,24 @@ def hold(line: "Timeline", packet: Packet, turn: Turn) -> None:
     )
     for held in line.held:
         held.doubts = 0 if is_borne_out else held.doubts + _doubts(packet, held)
-    _drop_strays(line, turn, spare_the_past=not line.pace.is_real_time)
-    entry = Held(packet, is_present=_is_present(line, packet))
+    _drop_strays(line, placement, spare_the_past=not line.pace.is_real_time)
+    entry = HeldPacket(packet, is_present=_is_present(line, packet))
     insort(line.held, entry, key=lambda held: held.packet.start_us)
     if is_borne_out:
-        place(line, turn, line.held.index(entry) + 1)
-    release(line, turn)
+        place(line, placement, line.held.index(entry) + 1)
+    release(line, placement)
 
 
-def yield_to_the_present(line: "Timeline", packet: Packet, turn: Turn) -> None:
+def yield_to_the_present(line: "Timeline", packet: Packet, placement: Placement) -> None:
     """If a packet is backfill, it must neither displace held live ones nor hold them up."""
     if any(each.is_present and _is_stored(line, packet, each.packet) for each in line.held):
-        place(line, turn, sum(each.doubts == 0 for each in line.held))
+        place(line, placement, sum(each.doubts == 0 for each in line.held))
 
 
-def flush(line: "Timeline", turn: Turn, now_us: int | None) -> None:
+def flush(line: "Timeline", placement: Placement, now_us: int | None) -> None:
     while line.held and not _is_suspect(line, line.held[0], now_us):
-        place(line, turn, 1)
-    _drop_strays(line, turn)
+        place(line, placement, 1)
+    _drop_strays(line, placement)
 
 
 def _follows(line: "Timeline", packet: Packet, before: Packet) -> bool:
@@ -86,24 +86,24 @@ def _is_stored(line: "Timeline", packet: Packet, present: Packet) -> bool:
     return not (line.clock.explains(off_s) if line.clock else off_s < MAX_SPLICED_STEP_S)
 
 
-def _drop_strays(line: "Timeline", turn: Turn, *, spare_the_past: bool = False) -> None:
+def _drop_strays(line: "Timeline", placement: Placement, *, spare_the_past: bool = False) -> None:
     kept = []
     for held in line.held:
         if held.doubts < WITNESSES or (spare_the_past and not _is_future(held.packet)):
             kept.append(held)
-        elif line.pace.is_real_time and line.chain.extend(
+        elif line.pace.is_real_time and line.past_run.extend(
             held.packet, line.tolerance_s(held.packet), is_claim=False
         ):
-            turn.dropped.append((held.packet, Fate.CONFLICT))  # a monitor whose clock is ahead
+            placement.dropped.append((held.packet, Fate.CONFLICT))  # a monitor whose clock is ahead
         else:
-            turn.strays.append(held.packet)
-    turn.strays += (held.packet for held in kept[2 * MAX_WAITING :])
+            placement.strays.append(held.packet)
+    placement.strays += (held.packet for held in kept[2 * MAX_WAITING :])
     line.held = kept[: 2 * MAX_WAITING]
 
 
-def release(line: "Timeline", turn: Turn) -> None:
+def release(line: "Timeline", placement: Placement) -> None:
     while line.held and (_needs_no_wait(line, line.held[0].packet) or _wait_is_over(line)):
-        place(line, turn, 1)
+        place(line, placement, 1)
 
 
 def _needs_no_wait(line: "Timeline", packet: Packet) -> bool:
@@ -116,7 +116,7 @@ def _needs_no_wait(line: "Timeline", packet: Packet) -> bool:
     if packet.sender not in line.senders:
         if not any(held.packet.sender in line.senders for held in line.held):
             return False
-    elif line.contest and line.contest.is_alike and len(line.held) == 1:
+    elif line.conflict and line.conflict.is_alike and len(line.held) == 1:
         return False
     return fit == 0 and (step_s < 0 or clock.explains(step_s))
 
@@ -128,7 +128,7 @@ def _wait_is_over(line: "Timeline") -> bool:
     return span_s >= REORDER_S - 1e-6 or len(waiting) >= MAX_WAITING
 
 
-def _is_suspect(line: "Timeline", held: Held, now_us: int | None) -> bool:
+def _is_suspect(line: "Timeline", held: HeldPacket, now_us: int | None) -> bool:
     stamp_us = held.packet.start_us
     if line.clock and line.clock.error_s(stamp_us + line.offset_us) <= FAR_S:
         return False
@@ -138,18 +138,18 @@ def _is_suspect(line: "Timeline", held: Held, now_us: int | None) -> bool:
     return held.doubts > 0 or is_ahead
 
 
-def place(line: "Timeline", turn: Turn, count: int) -> None:
+def place(line: "Timeline", placement: Placement, count: int) -> None:
     for _ in range(count):
         if not line.held:
             return
         packet = line.held.pop(0).packet
-        if line.contest and rivals.is_contested(line, packet, turn):
+        if line.conflict and source_conflicts.is_in_conflict(line, packet, placement):
             continue
         if line.fit(packet) < 0 or _loses_to_held(line, packet):
-            rivals.note_claim(line, packet, turn)
-            past.set_aside(line, packet, turn)
+            source_conflicts.note_claim(line, packet, placement)
+            past.set_aside(line, packet, placement)
         else:
-            line.place(packet, turn)
+            line.place(packet, placement)
 
 
 def _loses_to_held(line: "Timeline", packet: Packet) -> bool:
@@ -158,10 +158,10 @@ def _loses_to_held(line: "Timeline", packet: Packet) -> bool:
     twins = [held.packet for held in line.held[:WITNESSES] if held.packet.start_us < end_us]
     if packet.sender not in line.senders:
         return any(twin.sender in line.senders for twin in twins)
-    return bool(twins) and line.contest is not None and line.contest.is_alike
+    return bool(twins) and line.conflict is not None and line.conflict.is_alike
 
 
-def _doubts(witness: Packet, held: Held) -> bool:
+def _doubts(witness: Packet, held: HeldPacket) -> bool:
     return held.packet.start_us > witness.end_us + REORDER_US
 
 

@@ -4,22 +4,22 @@ from typing import TYPE_CHECKING
 
 import msgspec
 
-from pulsewarden.engine.clock import Clock
 from pulsewarden.engine.outcome import Fate
-from pulsewarden.engine.pace import (
+from pulsewarden.engine.timeline.clock import Clock
+from pulsewarden.engine.timeline.pace import (
     DOUBT_US,
     JITTER_US,
     REORDER_US,
     WITNESSES,
 )
-from pulsewarden.engine.turn import Turn
+from pulsewarden.engine.timeline.placement import Placement
 from pulsewarden.signals import Packet
 
 if TYPE_CHECKING:
-    from pulsewarden.engine.timeline import Timeline
+    from pulsewarden.engine.timeline.timeline import Timeline
 
 
-class Contest(msgspec.Struct, array_like=True):
+class SourceConflict(msgspec.Struct, array_like=True):
     """Begins when a packet claims time that the live signal has just covered.
 
     That may be a resend in another cut, or a clock step. It is a conflict once the claims have
@@ -86,44 +86,46 @@ class Contest(msgspec.Struct, array_like=True):
         return silence_us > REORDER_US + own_us or alone_us > DOUBT_US
 
 
-def note_claim(line: "Timeline", packet: Packet, turn: Turn) -> None:
+def note_claim(line: "Timeline", packet: Packet, placement: Placement) -> None:
     """Count a packet for time that the live signal has just covered, or is about to."""
     if not (clock := line.clock):
         return
     dated = line.dated(packet)
     since_us = max(line.first_us, line.gaps[-1][1] if line.gaps else 0) - JITTER_US
     if dated.start_us >= since_us and dated.end_us > clock.frontier_us - REORDER_US:
-        contest = line.contest = line.contest or Contest(None, 0, 0)
-        contest.note(dated, clock, line.senders[-1] if line.senders else None)
-        if contest.is_by_sender and packet.sender in line.senders:
+        conflict = line.conflict = line.conflict or SourceConflict(None, 0, 0)
+        conflict.note(dated, clock, line.senders[-1] if line.senders else None)
+        if conflict.is_by_sender and packet.sender in line.senders:
             line.senders.remove(packet.sender)
-        if contest.is_conflict:
+        if conflict.is_conflict:
             waiting, line.held = line.held, []
-            line.held = [each for each in waiting if not is_contested(line, each.packet, turn)]
+            line.held = [
+                each for each in waiting if not is_in_conflict(line, each.packet, placement)
+            ]
 
 
-def is_contested(line: "Timeline", packet: Packet, turn: Turn) -> bool:
+def is_in_conflict(line: "Timeline", packet: Packet, placement: Placement) -> bool:
     """Whether the packet is a rival's, or may be. If so, it has been dealt with."""
-    contest, clock = line.contest, line.clock
-    if not (contest and clock) or contest.is_over(clock):
-        line.contest = None
+    conflict, clock = line.conflict, line.clock
+    if not (conflict and clock) or conflict.is_over(clock):
+        line.conflict = None
         return False
     dated = line.dated(packet)
-    if not contest.is_conflict or not (contest.is_blind or contest.is_rivals(dated, clock)):
+    if not conflict.is_conflict or not (conflict.is_blind or conflict.is_rivals(dated, clock)):
         return False
-    if not contest.is_by_sender and line.is_next(packet):
-        contest.is_alike = True
-    contest.follow(dated, clock)
-    if line.fit(packet) >= 0 and contest.is_won(dated, clock, line.pace.silence_us(packet)):
-        turn.successors.append(packet)
+    if not conflict.is_by_sender and line.is_next(packet):
+        conflict.is_alike = True
+    conflict.follow(dated, clock)
+    if line.fit(packet) >= 0 and conflict.is_won(dated, clock, line.pace.silence_us(packet)):
+        placement.successors.append(packet)
     else:
-        turn.dropped.append((packet, Fate.CONFLICT))
+        placement.dropped.append((packet, Fate.CONFLICT))
     return True
 
 
 def shuns(line: "Timeline", packet: Packet) -> bool:
     """Whether a packet of another channel may come from this one's rival."""
-    contest = line.contest
-    if not (contest and contest.is_conflict and packet.sender == contest.sender):
+    conflict = line.conflict
+    if not (conflict and conflict.is_conflict and packet.sender == conflict.sender):
         return False
-    return contest.is_by_sender or contest.is_blind or packet.is_reading
+    return conflict.is_by_sender or conflict.is_blind or packet.is_reading

@@ -8,9 +8,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from pulsewarden.engine import spans
-from pulsewarden.engine.clock import DEAD_BAND_S
 from pulsewarden.engine.outcome import Fate
-from pulsewarden.engine.pace import JITTER_US, MAX_JITTER_S
+from pulsewarden.engine.timeline.clock import DEAD_BAND_S
+from pulsewarden.engine.timeline.pace import JITTER_US, MAX_JITTER_S
 from pulsewarden.signals import MIN_WAVEFORM_FS, Packet
 
 _DEAD_BAND_US = DEAD_BAND_S * 1e6
@@ -21,7 +21,7 @@ _FEWEST_TO_SEARCH = 16  # samples: fewer would match somewhere by chance
 
 
 @dataclass
-class Laid:
+class MergedPacket:
     """What became of one packet."""
 
     packet: Packet
@@ -55,32 +55,32 @@ def part(packet: Packet, first: int, last: int) -> Packet:
     return replace(packet, start_us=start_us, samples=packet.samples[first:last])
 
 
-def lay(
+def merge_packets(
     packets: Sequence[Packet], stored: Sequence[Packet], closed_us: Sequence[tuple[float, float]]
-) -> list[Laid]:
+) -> list[MergedPacket]:
     """Give each time to the first that has it. `packets` are in the order of their starts.
 
     `closed_us` is time that is not to be filled, whether or not its samples are stored.
     """
-    results = _lay(packets, stored, closed_us, set())
+    results = _merge(packets, stored, closed_us, set())
     rivals = {
-        id(laid.packet)
+        id(merged.packet)
         for run in _runs(results)
-        if sum(laid.differs_s for laid in run) >= _RIVAL_S
-        for laid in run
+        if sum(merged.differs_s for merged in run) >= _RIVAL_S
+        for merged in run
     }
-    return _lay(packets, stored, closed_us, rivals) if rivals else results
+    return _merge(packets, stored, closed_us, rivals) if rivals else results
 
 
-def _lay(
+def _merge(
     packets: Sequence[Packet],
     stored: Sequence[Packet],
     closed_us: Sequence[tuple[float, float]],
     rivals: set[int],
-) -> list[Laid]:
+) -> list[MergedPacket]:
     known, results = list(stored), []
     for packet in packets:
-        results.append(laid := Laid(packet, is_rivals=id(packet) in rivals))
+        results.append(merged := MergedPacket(packet, is_rivals=id(packet) in rivals))
         known = [other for other in known if other.end_us > packet.start_us - JITTER_US]
         taken: list[tuple[int, int]] = []
         for other in known:
@@ -90,12 +90,12 @@ def _lay(
             if (at := _match(packet, other)) is not None:
                 taken.append((at, at + len(other.samples)))
             elif overlap_us > _tolerance_us(packet, other):
-                laid.differs_s += overlap_us / 1e6
-        if not (laid.differs_s or laid.is_rivals):
+                merged.differs_s += overlap_us / 1e6
+        if not (merged.differs_s or merged.is_rivals):
             taken += _indices(packet, closed_us)
             free = spans.without([(0, len(packet.samples))], spans.union(taken))
-            laid.pieces = [piece for span in free for piece in present(part(packet, *span))]
-            known += laid.pieces
+            merged.pieces = [piece for span in free for piece in present(part(packet, *span))]
+            known += merged.pieces
     return results
 
 
@@ -129,19 +129,19 @@ def _indices(packet: Packet, spans_us: Sequence[tuple[float, float]]) -> list[tu
     return [(first, last) for first, last in found if first < last]
 
 
-def _runs(results: Sequence[Laid]) -> list[list[Laid]]:
+def _runs(results: Sequence[MergedPacket]) -> list[list[MergedPacket]]:
     """Packets that follow one another without a break, from one sender."""
-    runs: list[list[Laid]] = []
-    for laid in results:
-        packet = laid.packet
+    runs: list[list[MergedPacket]] = []
+    for merged in results:
+        packet = merged.packet
 
-        def off_us(run: list[Laid], packet: Packet = packet) -> float:
+        def off_us(run: list[MergedPacket], packet: Packet = packet) -> float:
             last = run[-1].packet
             return abs(packet.start_us - last.end_us) if last.sender == packet.sender else math.inf
 
         nearest = min(runs[-8:], key=off_us, default=None)
         if nearest and off_us(nearest) < _tolerance_us(packet, packet):
-            nearest.append(laid)
+            nearest.append(merged)
         else:
-            runs.append([laid])
+            runs.append([merged])
     return runs

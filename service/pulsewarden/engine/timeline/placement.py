@@ -9,10 +9,10 @@ from pulsewarden.engine.outcome import Fate
 from pulsewarden.signals import Packet
 
 if TYPE_CHECKING:
-    from pulsewarden.engine.timeline import Timeline
+    from pulsewarden.engine.timeline.timeline import Timeline
 
 
-class Placed(msgspec.Struct):
+class PlacedPacket(msgspec.Struct):
     """A packet with smooth times, which count from `anchor_us`."""
 
     anchor_us: int
@@ -23,10 +23,10 @@ class Placed(msgspec.Struct):
     follows: bool
 
 
-class Turn(msgspec.Struct):
+class Placement(msgspec.Struct):
     siblings: Collection["Timeline"]
     """All the timelines of the bed."""
-    placed: list[Placed] = []
+    placed: list[PlacedPacket] = []
     backfill: list[Packet] = []
     """Dated by the bed's time."""
     dropped: list[tuple[Packet, Fate]] = []

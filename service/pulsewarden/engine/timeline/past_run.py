@@ -2,7 +2,7 @@
 
 import msgspec
 
-from pulsewarden.engine.pace import DOUBT_US, WITNESSES, Pace
+from pulsewarden.engine.timeline.pace import DOUBT_US, WITNESSES, Pace
 from pulsewarden.signals import Packet
 
 _MAX_GAPS = 64
@@ -10,7 +10,7 @@ MAX_WAITING = 512
 """Packets. It bounds the work that very short ones can cause."""
 
 
-class Chain(msgspec.Struct, array_like=True):
+class PastRun(msgspec.Struct, array_like=True):
     """The newest unbroken run of such packets, of which the first may have been passed on."""
 
     end_us: int = 0

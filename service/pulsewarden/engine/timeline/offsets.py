@@ -3,11 +3,11 @@
 from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING
 
-from pulsewarden.engine.pace import FAR_US, JITTER_US, REORDER_US
+from pulsewarden.engine.timeline.pace import FAR_US, JITTER_US, REORDER_US
 from pulsewarden.signals import Packet
 
 if TYPE_CHECKING:
-    from pulsewarden.engine.timeline import Timeline
+    from pulsewarden.engine.timeline.timeline import Timeline
 
 KEPT_GAP_US = 1_000_000
 """Where a clock's step is taken out, this much of a gap is left to be seen."""

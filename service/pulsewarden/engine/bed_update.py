@@ -7,21 +7,22 @@ from msgspec.structs import replace
 
 from pulsewarden.detectors.base import Detector
 from pulsewarden.detectors.evidence.heartbeats import Counters
-from pulsewarden.engine import admission, past, rivals
-from pulsewarden.engine.bed import Bed, Channel
-from pulsewarden.engine.chain import MAX_WAITING
+from pulsewarden.engine import admission
+from pulsewarden.engine.bed import BedState, ChannelState
 from pulsewarden.engine.dispatch import Dispatch
 from pulsewarden.engine.outcome import Fate, Outcome
-from pulsewarden.engine.pace import FAR_US, JITTER_US, REORDER_S, REORDER_US
-from pulsewarden.engine.readings import Readings
 from pulsewarden.engine.stays import Stay, new_stay, patient_digest, stay_id
-from pulsewarden.engine.timeline import Timeline
-from pulsewarden.engine.turn import Placed, Turn
+from pulsewarden.engine.timeline import past, source_conflicts
+from pulsewarden.engine.timeline.pace import FAR_US, JITTER_US, REORDER_S, REORDER_US
+from pulsewarden.engine.timeline.past_run import MAX_WAITING
+from pulsewarden.engine.timeline.placement import PlacedPacket, Placement
+from pulsewarden.engine.timeline.readings import ReadingLog
+from pulsewarden.engine.timeline.timeline import Timeline
 from pulsewarden.signals import MIN_WAVEFORM_FS, READING_S, Block, Packet
 
 
-class Call:
-    def __init__(self, bed: Bed, outcome: Outcome, detectors: Sequence[Detector[Any]]) -> None:
+class BedUpdate:
+    def __init__(self, bed: BedState, outcome: Outcome, detectors: Sequence[Detector[Any]]) -> None:
         self.bed, self.outcome, self.dispatch = bed, outcome, Dispatch(bed, outcome, detectors)
         if bed.channels and not bed.stays:  # a state from before there were stays
             start_us = 1000 * (bed.origin_ms or 0)
@@ -104,11 +105,11 @@ class Call:
         self.dispatch.run(final=True)
         stay.is_open, self.outcome.stays[stay.id] = False, stay
         for name, channel in list(bed.channels.items()):
-            timeline, turn = channel.timeline, bed.turn()
-            bed.channels[name] = Channel(
-                timeline.restarted(turn, bed.floor_us(timeline.frontier_us))
+            timeline, placement = channel.timeline, bed.placement()
+            bed.channels[name] = ChannelState(
+                timeline.restarted(placement, bed.floor_us(timeline.frontier_us))
             )
-            self._follow(name, turn)
+            self._follow(name, placement)
         bed.states, bed.origin_ms, bed.observed_s, bed.patient = {}, None, None, None
         bed.counters = Counters()
 
@@ -120,28 +121,28 @@ class Call:
         timelines = bed.timelines
         has_others = len(timelines) > 1
         if has_others and any(
-            rivals.shuns(t, packet) for t in timelines if t is not channel.timeline
+            source_conflicts.shuns(t, packet) for t in timelines if t is not channel.timeline
         ):
             self.outcome.drop(packet, Fate.CONFLICT)
             return
         if packet.is_reading:
             bed.undated.append(packet)
         else:
-            channel.timeline.offer(packet, turn := Turn(timelines))
-            if turn.is_live:
+            channel.timeline.offer(packet, placement := Placement(timelines))
+            if placement.is_live:
                 self._hear(channel, packet)
-            self._follow(name, turn)
-            if turn.successors:
-                self._begin(turn.successors, bed.patient)
+            self._follow(name, placement)
+            if placement.successors:
+                self._begin(placement.successors, bed.patient)
                 return
-            if has_others and turn.resumed_us is not None:
-                self._resume_others(channel, turn.resumed_us)
+            if has_others and placement.resumed_us is not None:
+                self._resume_others(channel, placement.resumed_us)
         if bed.undated:
             self._date_readings()
         if has_others:
             self._stop_the_quiet(packet)
 
-    def _hear(self, channel: Channel, packet: Packet) -> None:
+    def _hear(self, channel: ChannelState, packet: Packet) -> None:
         bed, name, fs, span_s = self.bed, packet.channel, packet.fs, packet.span_s
         if not channel.span_s:
             channel.heard_s = bed.heard_s - span_s
@@ -164,7 +165,7 @@ class Call:
                 bed.undated.append(packet)
                 continue
             channel, dated = bed.channel(packet.channel), bed.dated(packet)
-            readings = channel.readings = channel.readings or Readings()
+            readings = channel.readings = channel.readings or ReadingLog()
             is_earlier = len(bed.stays) > 1 and dated.start_us < bed.stays[-1].start_us - JITTER_US
             if is_earlier or readings.is_past(dated, bed.waveform_us):
                 admission.set_aside(bed, dated, self.outcome)
@@ -172,14 +173,16 @@ class Call:
                 self.outcome.drop(packet, fate)
             else:
                 self._hear(channel, packet)
-                self._feed(dated.channel, Placed(dated.start_us, 0, READING_S, 0.0, dated, False))
+                self._feed(
+                    dated.channel, PlacedPacket(dated.start_us, 0, READING_S, 0.0, dated, False)
+                )
 
-    def _resume_others(self, resumed: Channel, stamp_us: int) -> None:
+    def _resume_others(self, resumed: ChannelState, stamp_us: int) -> None:
         for name, channel in self.bed.channels.items():
             if channel is not resumed:
-                channel.timeline.resume_with(stamp_us, turn := self.bed.turn())
+                channel.timeline.resume_with(stamp_us, placement := self.bed.placement())
                 channel.waiting = channel.waiting and bool(channel.timeline.held)
-                self._follow(name, turn)
+                self._follow(name, placement)
 
     # Silence
 
@@ -202,16 +205,16 @@ class Call:
 
     def _settle_timelines(self) -> None:
         for name, channel in self.bed.channels.items():
-            past.settle(channel.timeline, turn := self.bed.turn())
-            self._follow(name, turn)
+            past.settle(channel.timeline, placement := self.bed.placement())
+            self._follow(name, placement)
         self._date_readings(at_once=True)
 
     def _release(self, names: Iterable[str], now_us: int | None) -> None:
         for name in names:
             channel = self.bed.channels[name]
-            channel.timeline.flush(turn := self.bed.turn(), now_us)
+            channel.timeline.flush(placement := self.bed.placement(), now_us)
             channel.waiting = False
-            self._follow(name, turn)
+            self._follow(name, placement)
 
     def _stop(self, names: Iterable[str], now_us: int | None) -> None:
         bed = self.bed
@@ -223,21 +226,21 @@ class Call:
 
     # What a timeline has decided
 
-    def _follow(self, name: str, turn: Turn) -> None:
+    def _follow(self, name: str, placement: Placement) -> None:
         outcome = self.outcome
-        for placed in turn.placed:
+        for placed in placement.placed:
             self._feed(name, placed)
-        for packet in turn.backfill:
+        for packet in placement.backfill:
             admission.set_aside(self.bed, packet, outcome)
-        for packet, fate in turn.dropped:
+        for packet, fate in placement.dropped:
             outcome.drop(packet, fate)
-        for packet in turn.strays:
+        for packet in placement.strays:
             outcome.count(packet, Fate.LATE)
             outcome.strays += 1
-        outcome.in_doubt |= turn.in_doubt
-        outcome.check_until_us = turn.check_until_us or outcome.check_until_us
+        outcome.in_doubt |= placement.in_doubt
+        outcome.check_until_us = placement.check_until_us or outcome.check_until_us
 
-    def _feed(self, name: str, placed: Placed) -> None:
+    def _feed(self, name: str, placed: PlacedPacket) -> None:
         bed, outcome, stay = self.bed, self.outcome, self.bed.stays[-1]
         start_us = placed.anchor_us + round(placed.start_s * 1e6)
         end_us = placed.anchor_us + round(placed.end_s * 1e6)

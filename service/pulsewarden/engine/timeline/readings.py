@@ -3,14 +3,14 @@
 import msgspec
 
 from pulsewarden.engine.outcome import Fate
-from pulsewarden.engine.pace import DOUBT_US, FAR_US
+from pulsewarden.engine.timeline.pace import DOUBT_US, FAR_US
 from pulsewarden.signals import Packet
 
 _USUAL_SPACING_S, _LONGEST_SPACING_S = 60.0, 300.0
 _REMEMBERED = 128
 
 
-class Readings(msgspec.Struct, array_like=True):
+class ReadingLog(msgspec.Struct, array_like=True):
     times_us: list[int] = []
     """The newest that were taken, in order."""
     sender: str | None = None

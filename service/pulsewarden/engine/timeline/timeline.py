@@ -10,11 +10,10 @@ from itertools import pairwise
 import msgspec
 from msgspec.structs import replace
 
-from pulsewarden.engine import ahead, offsets, past, rivals
-from pulsewarden.engine.chain import Chain, add_gap
-from pulsewarden.engine.clock import Clock, whole_ms
 from pulsewarden.engine.outcome import Fate
-from pulsewarden.engine.pace import (
+from pulsewarden.engine.timeline import ahead, offsets, past, source_conflicts
+from pulsewarden.engine.timeline.clock import Clock, whole_ms
+from pulsewarden.engine.timeline.pace import (
     JITTER_US,
     MAX_JITTER_S,
     MAX_SPLICED_STEP_S,
@@ -23,8 +22,9 @@ from pulsewarden.engine.pace import (
     Pace,
     is_now,
 )
-from pulsewarden.engine.rivals import Contest
-from pulsewarden.engine.turn import Placed, Turn
+from pulsewarden.engine.timeline.past_run import PastRun, add_gap
+from pulsewarden.engine.timeline.placement import PlacedPacket, Placement
+from pulsewarden.engine.timeline.source_conflicts import SourceConflict
 from pulsewarden.signals import Packet
 
 _STEADY_RATIO = 25  # of a step to the mismatches around it: random jitter all but never reaches it
@@ -41,17 +41,17 @@ class Timeline(msgspec.Struct, array_like=True):
     """Where the previous stay's signal ended."""
     offset_us: int = 0
     """Added to the sender's stamps, once its clock has stepped."""
-    held: list[ahead.Held] = []
+    held: list[ahead.HeldPacket] = []
     """Packets beyond a hole, by stamp."""
     behind: list[Packet] = []
-    """The newest packets of `chain`, while they may be the start of a clock step."""
+    """The newest packets of `past_run`, while they may be the start of a clock step."""
     gaps: list[tuple[int, int]] = []
     first_us: int = 0
     """The stay's first sample."""
     fingerprints: bytes = b""
     pace: Pace = msgspec.field(default_factory=Pace)
-    chain: Chain = msgspec.field(default_factory=Chain)
-    contest: Contest | None = None
+    past_run: PastRun = msgspec.field(default_factory=PastRun)
+    conflict: SourceConflict | None = None
     senders: list[str | None] = []
     """Those that have carried the live signal on, the newest last."""
 
@@ -60,46 +60,46 @@ class Timeline(msgspec.Struct, array_like=True):
         """The time before which no live sample can be placed."""
         return self.clock.frontier_us if self.clock else self.floor_us
 
-    def offer(self, packet: Packet, turn: Turn) -> None:
+    def offer(self, packet: Packet, placement: Placement) -> None:
         if not self.clock and not self.held:
-            self.offset_us = offsets.shared_us(packet, turn.siblings)
+            self.offset_us = offsets.shared_us(packet, placement.siblings)
         in_turn = self.is_next(packet)
         if not in_turn and self.has_seen(packet):
-            turn.dropped.append((packet, Fate.DUPLICATE))
+            placement.dropped.append((packet, Fate.DUPLICATE))
             return
         self.fingerprints = self.fingerprints[4 - 4 * _REMEMBERED_PACKETS :] + _fingerprint(packet)
-        if self.contest and rivals.is_contested(self, packet, turn):
+        if self.conflict and source_conflicts.is_in_conflict(self, packet, placement):
             return
         if self.offset_us > 0:
-            self._keep_to_the_past(packet, turn)
+            self._keep_to_the_past(packet, placement)
         if self.held:
-            ahead.yield_to_the_present(self, packet, turn)
+            ahead.yield_to_the_present(self, packet, placement)
         if self.fit(packet) < 0:
-            past.take_behind(self, packet, turn)
+            past.take_behind(self, packet, placement)
             return
-        turn.is_live = True
+        placement.is_live = True
         if self.behind:
-            packet = past.mark_seam(self, packet, turn)
-            past.settle(self, turn)
-        self.chain.is_overtaken = True
-        if in_turn and not self.held and not self.contest and packet.sender in self.senders:
-            self.place(packet, turn)
+            packet = past.mark_seam(self, packet, placement)
+            past.settle(self, placement)
+        self.past_run.is_overtaken = True
+        if in_turn and not self.held and not self.conflict and packet.sender in self.senders:
+            self.place(packet, placement)
         else:
-            ahead.hold(self, packet, turn)
+            ahead.hold(self, packet, placement)
 
-    def resume_with(self, stamp_us: int, turn: Turn) -> None:
+    def resume_with(self, stamp_us: int, placement: Placement) -> None:
         """Give up a hole that another channel has given up, so that the two stay in step."""
         if self.held and abs(self.held[0].packet.start_us - stamp_us) < JITTER_US:
-            ahead.place(self, turn, 1)
-            ahead.release(self, turn)
+            ahead.place(self, placement, 1)
+            ahead.release(self, placement)
 
-    def flush(self, turn: Turn, now_us: int | None = None) -> None:
+    def flush(self, placement: Placement, now_us: int | None = None) -> None:
         """Stop waiting. Only a far packet that is doubted, or alone and after `now_us`, stays."""
-        ahead.flush(self, turn, now_us)
+        ahead.flush(self, placement, now_us)
 
-    def restarted(self, turn: Turn, floor_us: int | None) -> "Timeline":
+    def restarted(self, placement: Placement, floor_us: int | None) -> "Timeline":
         """After `flush` and `settle`, the timeline for another stay."""
-        turn.strays += (held.packet for held in self.held)
+        placement.strays += (held.packet for held in self.held)
         return Timeline(
             None, floor_us, self.offset_us, fingerprints=self.fingerprints, pace=self.pace
         )
@@ -149,31 +149,31 @@ class Timeline(msgspec.Struct, array_like=True):
 
     # Placing
 
-    def _keep_to_the_past(self, packet: Packet, turn: Turn) -> None:
+    def _keep_to_the_past(self, packet: Packet, placement: Placement) -> None:
         """Repay as much of the offset as would date a packet after its arrival."""
         if (frontier_us := self.frontier_us) is not None:
-            offset_us = offsets.repaid_us(packet, frontier_us, self, turn.siblings)
+            offset_us = offsets.repaid_us(packet, frontier_us, self, placement.siblings)
             if offset_us != self.offset_us:
-                self.flush(turn)
+                self.flush(placement)
                 self.offset_us = offset_us
 
-    def place(self, packet: Packet, turn: Turn) -> None:
+    def place(self, packet: Packet, placement: Placement) -> None:
         fit, follows = self.fit(packet), False
         if fit > 0:
-            turn.resumed_us = packet.start_us
+            placement.resumed_us = packet.start_us
         if not (clock := self.clock):
             clock = self.clock = self._start(packet)
         else:
             if fit > 0 or self._is_lasting_step(clock, packet):
-                self._cross_gap(clock, packet, turn)
+                self._cross_gap(clock, packet, placement)
             else:
                 follows = clock.runs_at(packet.fs)
             if not clock.runs_at(packet.fs):
                 clock = self.clock = Clock(clock.frontier_us, packet.fs, clock.stamped_end_us)
         start_s, samples = clock.elapsed_s, packet.samples
         clock.advance(packet.start_us + self.offset_us, len(samples))
-        turn.placed.append(
-            Placed(clock.anchor_us, start_s, clock.elapsed_s, clock.fs, packet, follows)
+        placement.placed.append(
+            PlacedPacket(clock.anchor_us, start_s, clock.elapsed_s, clock.fs, packet, follows)
         )
         self.pace.note(packet.arrived_us, clock.stamped_end_us)
         if math.isnan(samples[len(samples) // 2]):  # missing samples that backfill may yet bring
@@ -201,9 +201,9 @@ class Timeline(msgspec.Struct, array_like=True):
             self.first_us = whole_ms(self.floor_us + 499)
         return Clock(self.first_us, packet.fs, stamp_us)
 
-    def _cross_gap(self, clock: Clock, packet: Packet, turn: Turn) -> None:
+    def _cross_gap(self, clock: Clock, packet: Packet, placement: Placement) -> None:
         start_us = clock.frontier_us
-        self.offset_us = offsets.after_leap_us(packet, start_us, self, turn.siblings)
+        self.offset_us = offsets.after_leap_us(packet, start_us, self, placement.siblings)
         clock.jump(max(packet.start_us + self.offset_us, start_us))
         # Time that the clock leapt over was no outage, so no backfill can come for it.
         leap_us = clock.frontier_us - start_us - self.pace.silence_us(packet)

@@ -14,13 +14,14 @@ import numpy as np
 from msgspec.structs import replace
 
 from pulsewarden.detectors.base import Detector
-from pulsewarden.engine import mosaic, spans, tiling
-from pulsewarden.engine.bed import Bed
-from pulsewarden.engine.call import Call
+from pulsewarden.engine import spans, tiling
+from pulsewarden.engine.backfill import merge
+from pulsewarden.engine.bed import BedState
+from pulsewarden.engine.bed_update import BedUpdate
 from pulsewarden.engine.outcome import Fate, Outcome
-from pulsewarden.engine.pace import JITTER_US, REORDER_US
 from pulsewarden.engine.stays import Stay, territory_us
 from pulsewarden.engine.tiling import Span
+from pulsewarden.engine.timeline.pace import JITTER_US, REORDER_US
 from pulsewarden.signals import MIN_WAVEFORM_FS, Block, Packet, reading
 from pulsewarden.verdicts import KINDS, Item, Pulse, TrendSample, Verdict
 
@@ -33,7 +34,7 @@ _NEIGHBOURS = 32  # readings on either side of a slice
 
 
 @dataclass(frozen=True)
-class Slice:
+class BackfillSlice:
     packets: Sequence[Packet]
     """To be judged now, by their starts, and turned over if the bed's were."""
     ahead: Sequence[Packet]
@@ -47,7 +48,7 @@ class Slice:
 
 
 def judge(
-    name: str, bed: Bed, stay_id: str, part: Slice, detectors: Sequence[Detector[Any]]
+    name: str, bed: BedState, stay_id: str, part: BackfillSlice, detectors: Sequence[Detector[Any]]
 ) -> Outcome:
     """The stay's share holds the new items and samples. Other items are `no_data` to tile with."""
     outcome = Outcome(name)
@@ -64,21 +65,21 @@ def judge(
     def closed_us(channel: str) -> list[Span]:
         return [(-math.inf, from_us), (ends_us.get(channel, to_us), math.inf)]
 
-    new, ahead = _lay(part, closed_us, detectors, outcome)
+    new, ahead = _merge(part, closed_us, detectors, outcome)
     if not new:
         return outcome
 
     stay.start_us = max(min(stay.start_us, *(p.start_us for p in new)), 0)
     reach_us = (p.end_us if p.fs >= MIN_WAVEFORM_FS else p.start_us + 1000 for p in new)
     stay.end_us, outcome.stays[stay.id] = max(stay.end_us, *reach_us), stay
-    stored = [piece for packet in part.stored for piece in mosaic.present(packet)]
+    stored = [piece for packet in part.stored for piece in merge.present(packet)]
     packets = [*stored, *_neighbours(name, part, stay), *new, *ahead]
     found = _run(name, _on_the_grid(packets, stay), detectors)
 
     blocks, coming = _blocks_of(new, found), _blocks_of(ahead, found)
     for block in blocks:
         outcome.add_block(stay, block)
-    new_items = outcome.share(stay).items
+    new_items = outcome.output_of(stay).items
     for detector in detectors:
         kind, items = detector.kind, found.items.get(detector.kind, [])
         if kind == TrendSample.kind:
@@ -96,8 +97,8 @@ def judge(
     return outcome
 
 
-def _lay(
-    part: Slice,
+def _merge(
+    part: BackfillSlice,
     closed_us: Callable[[str], list[Span]],
     detectors: Sequence[Detector[Any]],
     outcome: Outcome,
@@ -112,24 +113,26 @@ def _lay(
     for (channel, is_reading), packets in by_channel.items():
         fs = packets[0].fs
         if is_reading:
-            results = _lay_readings(packets, part, closed_us(channel))
+            results = _merge_readings(packets, part, closed_us(channel))
         else:
-            stored = [p for s in part.stored if s.channel == channel for p in mosaic.present(s)]
+            stored = [p for s in part.stored if s.channel == channel for p in merge.present(s)]
             judged_us = _judged_us(channel, fs, part, stored, detectors)
-            results = mosaic.lay(packets, stored, closed_us(channel) + judged_us)
+            results = merge.merge_packets(packets, stored, closed_us(channel) + judged_us)
         is_judged = any(detector.wants(channel, fs) for detector in detectors)
-        for laid in results:
-            if id(laid.packet) not in due:
-                ahead += laid.pieces
-            elif laid.fate is Fate.BACKFILLED:
-                new += laid.pieces
-                outcome.count(laid.packet, Fate.BACKFILLED if is_judged else Fate.UNJUDGED)
+        for merged in results:
+            if id(merged.packet) not in due:
+                ahead += merged.pieces
+            elif merged.fate is Fate.BACKFILLED:
+                new += merged.pieces
+                outcome.count(merged.packet, Fate.BACKFILLED if is_judged else Fate.UNJUDGED)
             else:
-                outcome.drop(laid.packet, laid.fate)
+                outcome.drop(merged.packet, merged.fate)
     return new, ahead
 
 
-def _lay_readings(packets: list[Packet], part: Slice, closed_us: list[Span]) -> list[mosaic.Laid]:
+def _merge_readings(
+    packets: list[Packet], part: BackfillSlice, closed_us: list[Span]
+) -> list[merge.MergedPacket]:
     taken = {round(item.start_s * 1000) for item in _trend(part, packets[0].channel)}
     results = []
     for packet in packets:
@@ -137,7 +140,7 @@ def _lay_readings(packets: list[Packet], part: Slice, closed_us: list[Span]) -> 
         is_free = time_ms not in taken
         is_free &= not spans.overlaps(closed_us, packet.start_us, packet.end_us)
         piece = replace(packet, start_us=1000 * time_ms)  # as its item will have it
-        results.append(mosaic.Laid(packet, [piece] if is_free else []))
+        results.append(merge.MergedPacket(packet, [piece] if is_free else []))
         taken.add(time_ms)
     return results
 
@@ -145,7 +148,7 @@ def _lay_readings(packets: list[Packet], part: Slice, closed_us: list[Span]) -> 
 def _judged_us(
     channel: str,
     fs: float,
-    part: Slice,
+    part: BackfillSlice,
     stored: Sequence[Packet],
     detectors: Sequence[Detector[Any]],
 ) -> list[Span]:
@@ -167,12 +170,12 @@ def _judged_us(
     return spans.without(judged, kept)
 
 
-def _trend(part: Slice, channel: str) -> list[TrendSample]:
+def _trend(part: BackfillSlice, channel: str) -> list[TrendSample]:
     items = part.items.get(TrendSample.kind, [])
     return [item for item in items if isinstance(item, TrendSample) and item.channel == channel]
 
 
-def _neighbours(name: str, part: Slice, stay: Stay) -> Iterator[Packet]:
+def _neighbours(name: str, part: BackfillSlice, stay: Stay) -> Iterator[Packet]:
     """The stored readings around those of the slice."""
     readings = [packet for packet in part.packets if packet.is_reading]
     for channel in sorted({packet.channel for packet in readings}):
@@ -205,12 +208,12 @@ def _on_the_grid(packets: list[Packet], stay: Stay) -> list[Packet]:
 
 
 def _run(name: str, packets: Sequence[Packet], detectors: Sequence[Detector[Any]]) -> Outcome:
-    call = Call(Bed(), Outcome(name), detectors)
+    update = BedUpdate(BedState(), Outcome(name), detectors)
     for packet in packets:
-        call.take(Packet(name, packet.start_us, packet.fs, packet.samples, packet.channel))
-    call.flush(None, math.inf)
-    call.dispatch.run()
-    return call.outcome
+        update.take(Packet(name, packet.start_us, packet.fs, packet.samples, packet.channel))
+    update.flush(None, math.inf)
+    update.dispatch.run()
+    return update.outcome
 
 
 def _blocks_of(pieces: Sequence[Packet], found: Outcome) -> list[Block]:
@@ -257,7 +260,7 @@ def _fit(kind: str, items: list[Item], served: Sequence[Item], filled: list[Span
     return list(tiling.fill(items, spans.without(spans.union(unjudged + rounded), judged)))
 
 
-def _extend_tiling(bed: Bed, pulses: Sequence[Item], outcome: Outcome) -> None:
+def _extend_tiling(bed: BedState, pulses: Sequence[Item], outcome: Outcome) -> None:
     """Put `no_data` under pulses that lie outside the bed's, and between them and the bed's."""
     if not pulses:
         return

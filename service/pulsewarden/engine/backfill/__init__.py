@@ -1,0 +1,1 @@
+"""Judges signal that arrives after the live signal has passed its time."""

@@ -1,0 +1,1 @@
+"""Decides when each packet's samples belong, one channel at a time."""
