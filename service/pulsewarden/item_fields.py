@@ -11,15 +11,17 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 import msgspec
 
-from pulsewarden.verdicts import About, Item
+from pulsewarden.verdicts import About, Item, Verdict
 
 _PLAIN_TYPES = (bool, int, float, str)
 _AMONG_THE_FIRST_COLUMNS = {"ecg_confirmed", "rhythm", "ecg_rate", "basis"}
-"""These have defaults, but released tables already hold them before their closing columns."""
+"""Fields with a default that released tables hold before their closing columns."""
 
 
 @dataclass(frozen=True)
 class Field:
+    """One field of an item class, with what its annotation says about it."""
+
     name: str
     """The attribute, and the column of `score` and `export`, such as `peak_s`."""
     annotation: Any
@@ -33,18 +35,21 @@ class Field:
 
     @property
     def api_name(self) -> str:
-        """In JSON, FHIR and the archive. A time is a date there, so `peak_s` becomes `peak`."""
+        """Its name in JSON, FHIR and the archive. Times are dates there: `peak_s` is `peak`."""
         return self.name.removesuffix("_s") if self.about.is_time else self.name
 
     @property
     def is_appended(self) -> bool:
-        """Whether its column follows a table's closing columns, so that none of those moves."""
+        """Whether its column goes after the closing columns of a table, such as `stay`.
+
+        Fields that were added after a release go there, so that no released column moves.
+        """
         return self.default is not msgspec.NODEFAULT and self.name not in _AMONG_THE_FIRST_COLUMNS
 
 
 @cache
 def fields_of(kind: type[Item]) -> tuple[Field, ...]:
-    """In the order of the class. Raises `TypeError` for a field that cannot be stored."""
+    """All fields, in the class's order. Raises `TypeError` for one that cannot be stored."""
     return tuple(_describe(kind, field) for field in msgspec.structs.fields(kind))
 
 
@@ -56,8 +61,24 @@ def own_fields(kind: type[Item]) -> tuple[Field, ...]:
 
 @cache
 def time_names(kind: type[Item]) -> tuple[str, ...]:
-    """Of the fields that are points in time, such as `start_s`. A duration is not one."""
+    """The fields that are points in time, such as `start_s`. Durations are left out."""
     return tuple(field.name for field in fields_of(kind) if field.about.is_time)
+
+
+@cache
+def clean_only_names(kind: type[Item]) -> tuple[str, ...]:
+    """The names of the flags that only a clean item can have, such as `typical`."""
+    return tuple(field.name for field in fields_of(kind) if field.about.is_clean_only)
+
+
+def no_data_item(kind: type[Item], start_s: float, end_s: float, model: str) -> Item:
+    """The item that fills a gap in a tiling kind.
+
+    Its clean-only flags are false. Its other own fields have their defaults, or else None.
+    """
+    required = (field.name for field in own_fields(kind) if field.default is msgspec.NODEFAULT)
+    own = dict.fromkeys(required) | dict.fromkeys(clean_only_names(kind), False)
+    return kind(start_s, end_s, Verdict.NO_DATA, None, None, model, **own)
 
 
 def _describe(kind: type[Item], field: msgspec.structs.FieldInfo) -> Field:

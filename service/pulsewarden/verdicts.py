@@ -3,6 +3,10 @@
 Routes, stored rows, files and metrics all follow from `KINDS`. A kind's detector is the module of
 its name in `pulsewarden.detectors`.
 
+Other code asks the class how to treat a kind, and does not name the kind. The class variables of
+`Item` say how a kind's items lie in time. Each field's `About` says what the field holds, and
+`pulsewarden.item_fields` reads those.
+
 Stored rows hold a kind's fields by position. Add a new field last, with the default None.
 """
 
@@ -34,6 +38,8 @@ class About:
     """In UCUM, such as "/min". "1" marks a share or a score, which runs from 0 to 1."""
     is_time: bool = False
     """Whether it is a point in time, on the clock of `start_s`. Its name then ends in `_s`."""
+    is_clean_only: bool = False
+    """Whether it is a flag, such as `typical`, that is false on every item that is not clean."""
 
 
 class Item(msgspec.Struct, gc=False):
@@ -48,6 +54,14 @@ class Item(msgspec.Struct, gc=False):
     """What it says, for a reader who sees nothing else of it."""
     overlap_s: ClassVar[float] = 0.0
     """By how much each item reaches into the next."""
+    tiles: ClassVar[bool] = False
+    """Whether each item begins where the one before it ends, with `no_data` items in the gaps.
+
+    The store sums the time of a tiling kind's verdicts by the minute. Each of the kind's own fields
+    must allow None or have a default, so that a `no_data` item can be made.
+    """
+    is_per_channel: ClassVar[bool] = False
+    """Whether each channel has its own series of items. The kind then has a field `channel`."""
 
     start_s: Annotated[float, About("When it begins.", is_time=True)]
     end_s: Annotated[float, About("When it ends.", is_time=True)]
@@ -64,6 +78,7 @@ class Pulse(Item, gc=False):
 
     kind: ClassVar[str] = "pulses"
     title: ClassVar[str] = "Quality of one oximeter pulse"
+    tiles: ClassVar[bool] = True
 
     peak_s: Annotated[
         float | None, About("Its highest point. Null for `no_pulse` and `no_data`.", is_time=True)
@@ -75,7 +90,8 @@ class Pulse(Item, gc=False):
         bool | None,
         About(
             "Whether it is clean and has its neighbours' height, width and shape, and so is fit "
-            "to measure from. Null only in an item that an earlier release stored."
+            "to measure from. Null only in an item that an earlier release stored.",
+            is_clean_only=True,
         ),
     ] = None
 
@@ -121,6 +137,7 @@ class TrendSample(Item, gc=False):
 
     kind: ClassVar[str] = "trends"
     title: ClassVar[str] = "Quality of one reading or trend sample"
+    is_per_channel: ClassVar[bool] = True
 
     channel: Annotated[str, About("What is measured.", "pap_mean")]
     value: float | None
