@@ -24,11 +24,13 @@ install-dev: $(VENV)/.dev  ## Also training, every file format and the test tool
 test: install-dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
-lint: install-dev
+lint: install-dev node_modules/.package-lock.json  ## Needs Node.js, for the JavaScript checks
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	node_modules/.bin/biome ci --error-on-warnings
+	$(BIN)/python -m tools.javascript_types
 
 docs: install-dev  ## The manual as a site, in build/site
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict $(ARGS)
@@ -63,3 +65,6 @@ $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/pip
 	  || echo "$$CUDA_NOTICE" >&2
 	$(BIN)/pip install --quiet --no-compile -c constraints.txt -e '.[dev]'
 	touch $@ $(VENV)/.service
+
+node_modules/.package-lock.json: package.json package-lock.json
+	npm ci --no-audit --no-fund
