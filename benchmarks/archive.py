@@ -18,7 +18,7 @@ import wfdb
 from msgspec.structs import replace
 
 from benchmarks.unit import EPOCH_S, FS, PACKET_S, InProcessUnit, load_packets, open_unit, parser
-from pulsewarden.api.times import format_time
+from pulsewarden.api.payloads.times import format_time
 from pulsewarden.engine.stays import Stay, stay_id
 from pulsewarden.store import WorkerInfo
 from pulsewarden.store.beds.bed_status import Summary

@@ -6,8 +6,8 @@ import timeit
 from collections.abc import Callable, Iterable
 from datetime import UTC
 
-from pulsewarden.api import fhir_intake, packets, readings
-from pulsewarden.api.bodies import check_depth, split_list
+from pulsewarden.api.payloads.bodies import check_depth, split_list
+from pulsewarden.api.routes import fhir_intake, packets, readings
 from pulsewarden.gateways.hl7 import Message
 from pulsewarden.gateways.local_times import LocalTimes
 from pulsewarden.gateways.oru import read_message
@@ -44,7 +44,9 @@ def main(counts: Iterable[int] = (100, 1000)) -> None:
         runs = {
             "packets": _json([_PACKET] * count, _batch),
             "readings": _json([_READING] * count, lambda body: readings._parse_all(body, "b", "")),
-            "Observations": _json(waves, lambda body: fhir_intake._Reader("b", {}, "").read(body)),
+            "Observations": _json(
+                waves, lambda body: fhir_intake._BundleReader("b", {}, "").read(body)
+            ),
             "HL7 rows": _hl7(count - 1),
         }
         for name, run in runs.items():

@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator
 from benchmarks.bench import Bench, ResultRow, growth
 from benchmarks.pleth import PACKET_S
 from benchmarks.rig import EPOCH_S, Rig, open_rig
-from pulsewarden.api.times import format_time
+from pulsewarden.api.payloads.times import format_time
 
 _A_MINUTE = 60 // PACKET_S
 _AN_HOUR = 60 * _A_MINUTE

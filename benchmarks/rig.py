@@ -20,7 +20,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from benchmarks.bench import Bench
 from benchmarks.pleth import FS, PACKET_S, Pleths
-from pulsewarden.api.times import format_time
+from pulsewarden.api.payloads.times import format_time
 from pulsewarden.embedded import ensure_server
 from pulsewarden.store import Store, open_store
 from pulsewarden.store.admin import health

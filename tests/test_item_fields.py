@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 from fhir.resources.R4B.observation import Observation
 
-from pulsewarden.api import views
+from pulsewarden.api.payloads import views
 from pulsewarden.archive.format import tables
 from pulsewarden.batch.tables import Table
 from pulsewarden.engine.bed import BedState

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pulsewarden.api.bodies import MAX_JSON_DEPTH, check_depth
-from pulsewarden.api.problems import Problem
+from pulsewarden.api.payloads.bodies import MAX_JSON_DEPTH, check_depth
+from pulsewarden.api.payloads.problems import Problem
 
 
 @given(st.text('[]{}"\\a', max_size=80), st.lists(st.booleans(), min_size=31, max_size=34))

@@ -2,7 +2,7 @@
 
 import pytest
 
-from pulsewarden.api.events import ecg_during, find_events
+from pulsewarden.api.routes.events import ecg_during, find_events
 from pulsewarden.verdicts import EcgEpoch, Verdict
 from tests.api.traffic import at, fault_of
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from fhir.resources.R4B.bundle import Bundle
 
-from pulsewarden.api.bodies import MAX_BODY_BYTES
+from pulsewarden.api.payloads.bodies import MAX_BODY_BYTES
 from pulsewarden.gateways.mllp import frame
 from tests.api.test_mllp import acks, api, connect, exchange, mllp_port
 from tests.api.traffic import events, fault_of, metric, packet, path

@@ -1,6 +1,6 @@
 import pytest
 
-from pulsewarden.api.times import parse_time
+from pulsewarden.api.payloads.times import parse_time
 from tests.api.traffic import at, fault_of, path, read_all, send, wait_for_verdicts
 
 

@@ -11,9 +11,9 @@ import pytest
 import trustme
 from hl7.client import MLLPClient
 
-from pulsewarden.api.mllp import MAX_FRAME_BYTES, MllpListener
+from pulsewarden.api.server.mllp import MAX_FRAME_BYTES, MllpListener
 from pulsewarden.errors import PulsewardenError
-from pulsewarden.gateways.mllp import Sender, SendError, frame
+from pulsewarden.gateways.mllp import MllpSender, SendError, frame
 from pulsewarden.settings import load_settings
 from pulsewarden.signals import Packet
 from tests.api.traffic import metric, path
@@ -117,7 +117,7 @@ def test_a_web_page_cannot_post_a_frame(listener, bed):
 
 
 def test_the_sender_reports_a_refusal(listener, bed):
-    with Sender("127.0.0.1", mllp_port(listener)) as sender:
+    with MllpSender("127.0.0.1", mllp_port(listener)) as sender:
         sender.send(Packet(bed, START_US, 60, np.zeros(60)))
         with pytest.raises(SendError, match="refused a message: fs is 3"):
             sender.send(Packet(bed, START_US, 3, np.zeros(60)))
@@ -157,9 +157,12 @@ def test_client_certificates_and_idle_lines(tmp_path):
             f"{url}&cert={pem['bad']}",
             url.replace("mllps", "mllp").split("?")[0],
         ):
-            with Sender.from_url(refused) as sender, pytest.raises(SendError, match="cannot send"):
+            with (
+                MllpSender.from_url(refused) as sender,
+                pytest.raises(SendError, match="cannot send"),
+            ):
                 sender.send(packet)
-        with Sender.from_url(f"{url}&cert={pem['good']}") as sender:
+        with MllpSender.from_url(f"{url}&cert={pem['good']}") as sender:
 
             def is_sent():
                 with suppress(SendError):  # On a busy machine the line may be idle from the start.

@@ -3,8 +3,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from pulsewarden.api.bodies import MAX_BODY_BYTES
-from pulsewarden.api.packets import MAX_BATCH_PACKETS, MAX_PACKET_BYTES
+from pulsewarden.api.payloads.bodies import MAX_BODY_BYTES
+from pulsewarden.api.routes.packets import MAX_BATCH_PACKETS, MAX_PACKET_BYTES
 from tests.api.traffic import at, fault_of, packet, path
 
 

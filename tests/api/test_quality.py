@@ -9,8 +9,8 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from pulsewarden import Client
-from pulsewarden.api.quality import pulse_rate
-from pulsewarden.api.tallies import sum_pulses
+from pulsewarden.api.queries.tallies import sum_pulses
+from pulsewarden.api.routes.quality import pulse_rate
 from pulsewarden.simulator import simulate
 from pulsewarden.verdicts import Pulse, Verdict
 from tests.api.traffic import START, at, path, wait_for_verdicts

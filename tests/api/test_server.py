@@ -7,7 +7,7 @@ import pytest
 import trustme
 from websockets.exceptions import InvalidStatus
 
-from pulsewarden.api.server import MAX_HEAD_BYTES
+from pulsewarden.api.server.http import MAX_HEAD_BYTES
 from tests.api.traffic import fault_of, follow, receive
 from tests.support.redis_servers import RedisServer
 from tests.support.service import PATIENCE_S, Service, wait_until

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pulsewarden.api.problems import Problem
-from pulsewarden.api.times import format_time, parse_time_us
+from pulsewarden.api.payloads.problems import Problem
+from pulsewarden.api.payloads.times import format_time, parse_time_us
 
 EIGHT_US = 1_767_254_400_000_000
 

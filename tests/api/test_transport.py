@@ -3,7 +3,7 @@ import socket
 
 import pytest
 
-from pulsewarden.api.transport import JoiningTransport
+from pulsewarden.api.server.transport import JoiningTransport
 
 pytestmark = pytest.mark.anyio
 

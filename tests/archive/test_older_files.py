@@ -8,8 +8,8 @@ import pyarrow.parquet as pq
 import pytest
 from msgspec.structs import replace
 
-from pulsewarden.api.masking import mask
-from pulsewarden.api.quality import _sum_up
+from pulsewarden.api.queries.masking import mask
+from pulsewarden.api.routes.quality import _sum_up
 from pulsewarden.archive.format import tables
 from pulsewarden.store import WaveSegment
 from pulsewarden.store.beds.bed_status import Summary

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from pulsewarden.api.times import format_time
+from pulsewarden.api.payloads.times import format_time
 from pulsewarden.cli.labels import command
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.labelling.files import START_US

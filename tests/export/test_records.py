@@ -16,7 +16,7 @@ from pulsewarden.export.records import (
     write_records,
 )
 from pulsewarden.recordings import read_signal
-from pulsewarden.recordings.writing import Channel, table, write_record
+from pulsewarden.recordings.writing import RecordChannel, table, write_record
 from pulsewarden.rfc3339 import format_us
 
 T0 = 1_700_000_000
@@ -147,7 +147,7 @@ def test_a_record_keeps_its_date_and_zone(tmp_path, start_s):
 def test_a_converters_counts_come_back_exactly_at_any_gain(tmp_path, gain):
     samples = np.random.default_rng(0).integers(-3000, 3000, 20_000) / gain
     samples[5] = np.nan
-    assert not write_record(tmp_path, "r", 125, [Channel.of("pleth", 1, samples)])
+    assert not write_record(tmp_path, "r", 125, [RecordChannel.of("pleth", 1, samples)])
     np.testing.assert_array_equal(read_signal(tmp_path / "r.hea").samples, samples)
     digital = wfdb.rdrecord(tmp_path / "r", physical=False)
     assert (digital.fmt, digital.calc_checksum()[0]) == (["16"], digital.checksum[0] % 2**16)

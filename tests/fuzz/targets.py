@@ -5,10 +5,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from zoneinfo import ZoneInfo
 
-from pulsewarden.api.bodies import check_depth, decode
-from pulsewarden.api.problems import Problem
+from pulsewarden.api.payloads.bodies import check_depth, decode
+from pulsewarden.api.payloads.problems import Problem
 from pulsewarden.gateways import fhir, oru
-from pulsewarden.gateways.hl7 import Message, Outcome, acknowledge
+from pulsewarden.gateways.hl7 import AckCode, Message, acknowledge
 from pulsewarden.gateways.waves import BadMessage
 from pulsewarden.recordings import RecordingError, read_signals
 
@@ -42,7 +42,7 @@ def hl7(data):
         oru.read_packets(message, ZONE, {"9001": "red"})
     except BadMessage as error:
         cause = str(error)
-    for outcome in Outcome:
+    for outcome in AckCode:
         assert b"\x1c\r" not in acknowledge(message, outcome, cause), "ends its frame early"
 
 

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pulsewarden.gateways import fhir, sensors
-from pulsewarden.gateways.hl7 import Message, Outcome, acknowledgements
+from pulsewarden.gateways.hl7 import AckCode, Message, acknowledgements
 from pulsewarden.gateways.local_times import LocalTimes
 from pulsewarden.gateways.measurements import Measurement, Skipped
 from pulsewarden.gateways.oru import read_message, write_message
@@ -196,13 +196,13 @@ def test_a_message_gets_the_acks_that_it_asks_for(asked, on_success, on_error):
         acks = acknowledgements(Message.parse(oru(acks=asked).encode()), outcome, **mode)
         return [next(Message.parse(ack).segments()).text(1) for ack in acks]
 
-    assert (codes(Outcome.ACCEPTED), codes(Outcome.FAULTY)) == (on_success, on_error)
-    assert codes(Outcome.ACCEPTED, original_mode=True) == ["AA"]
+    assert (codes(AckCode.ACCEPTED), codes(AckCode.FAULTY)) == (on_success, on_error)
+    assert codes(AckCode.ACCEPTED, original_mode=True) == ["AA"]
 
 
 def test_an_ack_echoes_no_mark_of_a_frame():
     message = Message.parse(oru().replace("id0", "i\x0bd\x1c").encode())
-    assert acknowledgements(message, Outcome.ACCEPTED)[0].endswith(b"MSA|AA|id\r")
+    assert acknowledgements(message, AckCode.ACCEPTED)[0].endswith(b"MSA|AA|id\r")
 
 
 def filed(monkeypatch, times, taken_s, now_s, sent=None):

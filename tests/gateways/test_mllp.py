@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pulsewarden.gateways.mllp import Frame, FrameReader, Sender, SendError, frame
+from pulsewarden.gateways.mllp import Frame, FrameReader, MllpSender, SendError, frame
 
 
 def frames_of(stream, cuts=(), max_bytes=20):
@@ -45,4 +45,4 @@ def test_how_the_stream_is_cut_changes_nothing(stream, cuts):
 )
 def test_a_wrong_url_is_refused(url):
     with pytest.raises(SendError, match="cannot use"):
-        Sender.from_url(url)
+        MllpSender.from_url(url)

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pulsewarden.gateways.hl7 import Message, Outcome, acknowledge
+from pulsewarden.gateways.hl7 import AckCode, Message, acknowledge
 from pulsewarden.gateways.oru import read_packets, write_message
 from pulsewarden.gateways.waves import BadMessage
 from pulsewarden.signals import Packet
@@ -139,7 +139,7 @@ def test_a_second_patient_does_not_inherit_the_bed():
 def test_character_sets(unit, encoding, declared):
     text = oru(place=f"{unit}^2^7", charset=declared).replace("Ward", unit)
     assert read(text, encoding)[0].bed == f"{unit}.2.7"
-    ack = acknowledge(Message.parse(text.encode(encoding)), Outcome.ACCEPTED)
+    ack = acknowledge(Message.parse(text.encode(encoding)), AckCode.ACCEPTED)
     assert str(hl7.parse(ack.decode(encoding)).segment("MSH")[6]) == unit
 
 
@@ -148,7 +148,7 @@ def test_other_delimiters(newline):
     text = oru().translate(str.maketrans("|^~\\&", "#$*!@")).replace("\r", newline)
     (packet,) = read(text)
     assert (packet.bed, packet.fs, len(packet.samples)) == ("PICU.2.7", 60, 60)
-    assert b"\rMSA#AA#id0\r" in acknowledge(Message.parse(text.encode()), Outcome.ACCEPTED)
+    assert b"\rMSA#AA#id0\r" in acknowledge(Message.parse(text.encode()), AckCode.ACCEPTED)
 
 
 @pytest.mark.parametrize("kind", ["ORU^R40^ORU_R40", "ADT^A01"])
@@ -177,13 +177,13 @@ def test_a_bad_wave_names_its_fault(text, cause):
 @pytest.mark.parametrize(
     ("acks", "outcome", "original_mode", "code"),
     [
-        ("|", Outcome.ACCEPTED, False, "AA"),
-        ("|", Outcome.FAULTY, False, "AE"),
-        ("|", Outcome.UNAVAILABLE, False, "AR"),
-        ("NE|AL", Outcome.ACCEPTED, False, "AA"),
-        ("AL|NE", Outcome.FAULTY, False, "CE"),
-        ("AL|NE", Outcome.UNREADABLE, False, "CR"),
-        ("AL|NE", Outcome.ACCEPTED, True, "AA"),
+        ("|", AckCode.ACCEPTED, False, "AA"),
+        ("|", AckCode.FAULTY, False, "AE"),
+        ("|", AckCode.UNAVAILABLE, False, "AR"),
+        ("NE|AL", AckCode.ACCEPTED, False, "AA"),
+        ("AL|NE", AckCode.FAULTY, False, "CE"),
+        ("AL|NE", AckCode.UNREADABLE, False, "CR"),
+        ("AL|NE", AckCode.ACCEPTED, True, "AA"),
     ],
 )
 def test_acknowledgements(acks, outcome, original_mode, code):
@@ -195,7 +195,7 @@ def test_acknowledgements(acks, outcome, original_mode, code):
         "Gateway",
         "ACK",
     )
-    if outcome is not Outcome.ACCEPTED:
+    if outcome is not AckCode.ACCEPTED:
         assert ack["ERR.8"] == cause
 
 
@@ -255,5 +255,5 @@ def test_a_mangled_message_gets_an_answer_and_no_name_is_quoted(attributes, char
         results = [fault]
     cause = " ".join(str(result) for result in results if isinstance(result, BadMessage))
     assert "Robin" not in cause
-    ack = Message.parse(acknowledge(message, Outcome.FAULTY, cause))
+    ack = Message.parse(acknowledge(message, AckCode.FAULTY, cause))
     assert [segment.name for segment in ack.segments()] == ["MSA", "ERR"]

@@ -8,7 +8,7 @@ import vitaldb
 
 from pulsewarden.recordings import RecordingError, read_signal, read_signals
 from pulsewarden.recordings.limits import MAX_CHANNELS
-from pulsewarden.recordings.signal import Tape
+from pulsewarden.recordings.signal import SpooledArray
 from tests.recordings.oversized import OVERSIZED
 from tests.recordings.samples import FS, plain_lines, pleth, save
 
@@ -48,6 +48,6 @@ def test_a_full_temporary_folder_is_not_called_damage(tmp_path, monkeypatch):
     def append(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(Tape, "append", append)
+    monkeypatch.setattr(SpooledArray, "append", append)
     with pytest.raises(RecordingError, match="set TMPDIR"):
         read_signal(save(tmp_path, plain_lines(pleth())))

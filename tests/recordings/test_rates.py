@@ -9,7 +9,7 @@ from pulsewarden.recordings import (
     read_signals,
     read_with_pleth,
 )
-from pulsewarden.recordings.signal import Run, Tape
+from pulsewarden.recordings.signal import SpooledArray, UnbrokenSpan
 from pulsewarden.signals import MAX_WAVEFORM_FS, MIN_WAVEFORM_FS
 from tests.recordings.samples import FS, pleth, save
 
@@ -35,7 +35,9 @@ def test_a_fast_or_slow_wave_keeps_its_shape_its_times_and_its_gap(tmp_path, fs)
 @pytest.mark.parametrize("fs", [24.5, 6000])
 def test_clipping_stays_flat_and_missing_time_stays_missing(fs):
     samples = np.minimum(wave(np.arange(round(10 * fs)) / fs), 0.1)
-    signal = Signal("pleth", fs, Tape(samples), [Run(round(20 * fs), 0, len(samples))])
+    signal = Signal(
+        "pleth", fs, SpooledArray(samples), [UnbrokenSpan(round(20 * fs), 0, len(samples))]
+    )
     signal.extend_to(60)
     fitted = at_service_rate(signal)
     assert fitted.duration_s == pytest.approx(60, abs=0.01)

@@ -2,16 +2,16 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pulsewarden.recordings.signal import CHUNK_SAMPLES, Run, Signal, Tape
+from pulsewarden.recordings.signal import CHUNK_SAMPLES, Signal, SpooledArray, UnbrokenSpan
 
 
 @given(st.lists(st.tuples(st.integers(0, 40), st.integers(1, 40)), min_size=1), st.integers(1, 30))
 def test_pieces_hold_every_sample_once_and_in_its_place(stretches, size):
     runs, at, first = [], 0, 0
     for gap, length in stretches:
-        runs.append(Run(at + gap, first, length))
+        runs.append(UnbrokenSpan(at + gap, first, length))
         at, first = at + gap + length, first + length
-    signal = Signal("x", 1.0, Tape(np.arange(first)), runs)
+    signal = Signal("x", 1.0, SpooledArray(np.arange(first)), runs)
     rebuilt, end = np.full(at, np.nan), 0
     for start_s, samples in signal.pieces(size):
         assert 0 < len(samples) <= size

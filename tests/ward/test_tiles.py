@@ -5,7 +5,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from pulsewarden.api.times import parse_time
+from pulsewarden.api.payloads.times import parse_time
 from pulsewarden.simulator import simulate
 from tests.api.traffic import START, at, path
 from tests.support.service import wait_until

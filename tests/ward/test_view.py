@@ -9,7 +9,7 @@ from urllib.parse import quote
 import pytest
 from playwright.sync_api import expect
 
-from pulsewarden.api.times import parse_time
+from pulsewarden.api.payloads.times import parse_time
 from pulsewarden.logs import AUDIT
 from tests.api.traffic import START, at, bearer, events, path, read_all, wait_for_verdicts
 from tests.support.service import Service, wait_until

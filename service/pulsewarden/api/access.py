@@ -8,8 +8,8 @@ from enum import StrEnum
 
 from starlette.requests import HTTPConnection
 
-from pulsewarden.api.problems import Problem
-from pulsewarden.api.rationing import Ration
+from pulsewarden.api.log_throttle import LogThrottle
+from pulsewarden.api.payloads.problems import Problem
 from pulsewarden.logs import AUDIT
 from pulsewarden.store import KeyCheck, Store
 from pulsewarden.store.admin.audit import Actor
@@ -64,7 +64,7 @@ class Authenticator:
         self._exposed = exposed
         self._checks: dict[str | None, asyncio.Task[KeyCheck]] = {}
         self._checks_expire_s = 0.0
-        self._ration = Ration(_READ_LOG_PERIOD_S)
+        self._ration = LogThrottle(_READ_LOG_PERIOD_S)
 
     async def keys_required(self) -> bool:
         """Beyond loopback they always are, even if the store has lost its keys."""

@@ -10,8 +10,10 @@ from fastapi_offline import FastAPIOffline
 from starlette.middleware.cors import CORSMiddleware
 
 from pulsewarden import ward
-from pulsewarden.api import (
-    audit,
+from pulsewarden.api import audit, capacity
+from pulsewarden.api.dependencies import Context
+from pulsewarden.api.payloads.openapi import complete_document
+from pulsewarden.api.routes import (
     beds,
     events,
     exports,
@@ -22,16 +24,13 @@ from pulsewarden.api import (
     packets,
     quality,
     readings,
-    room,
     senders,
     stays,
     stream,
     strips,
 )
-from pulsewarden.api.deps import Context
-from pulsewarden.api.gate import Gate
-from pulsewarden.api.openapi import complete_document
-from pulsewarden.api.refusals import answer_errors_with_problems
+from pulsewarden.api.server.error_handlers import answer_errors_with_problems
+from pulsewarden.api.server.middleware import RequestMiddleware
 
 # Routes are tried in order, so the busiest come first.
 _ROUTERS = (
@@ -100,7 +99,7 @@ def create_app(context: Context, worker_metrics: operations.MetricsSource | None
             allow_headers=["Authorization"],
             expose_headers=["Retry-After"],
         )
-    app.add_middleware(Gate, context=context)
+    app.add_middleware(RequestMiddleware, context=context)
     return app
 
 
@@ -109,7 +108,7 @@ async def _housekeeping(app: FastAPI) -> AsyncIterator[None]:
     context: Context = app.state.context
     async with context.intake.ledger.flushing(), asyncio.TaskGroup() as tasks:
         copying = tasks.create_task(audit.keep_copying_to_log(context.store))
-        watching = tasks.create_task(room.keep_watching(context))
+        watching = tasks.create_task(capacity.keep_watching(context))
         yield
         copying.cancel()
         watching.cancel()

@@ -9,8 +9,8 @@ from fastapi import Request
 from msgspec.structs import asdict
 
 from pulsewarden.api.access import Caller
-from pulsewarden.api.deps import context_of
-from pulsewarden.api.times import format_time
+from pulsewarden.api.dependencies import context_of
+from pulsewarden.api.payloads.times import format_time
 from pulsewarden.logs import AUDIT
 from pulsewarden.store import Store, Unavailable
 from pulsewarden.store.admin.audit import Audit, AuditEvent, time_s

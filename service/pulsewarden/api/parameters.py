@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from fastapi.dependencies.models import Dependant
 from starlette.requests import HTTPConnection
 
-from pulsewarden.api.problems import invalid
+from pulsewarden.api.payloads.problems import invalid
 
 
 def check_parameters(connection: HTTPConnection) -> None:

@@ -2,5 +2,5 @@
 
     catalogue -> a task for each recording -> here, in a child process, or on a cluster -> tables
 
-Wherever a task runs, `job.Job.score` makes its rows, so they are the same every way.
+Wherever a task runs, `job.ScoringJob.score` makes its rows, so they are the same every way.
 """

@@ -15,7 +15,7 @@ from typing import Any
 from pulsewarden.batch.job import Outputs, writing
 from pulsewarden.batch.processes import Processes
 from pulsewarden.batch.receipts import digest_of_program
-from pulsewarden.batch.task import Result, Task
+from pulsewarden.batch.task import Task, TaskResult
 from pulsewarden.errors import PulsewardenError
 
 _TASKS_A_THREAD = 2
@@ -51,12 +51,12 @@ class Cluster:
         except Exception as error:  # Dask's errors share no narrower base.
             raise PulsewardenError(f"lost the Dask scheduler at {self._address}") from error
 
-    def run(self, task: Task) -> Result:
+    def run(self, task: Task) -> TaskResult:
         carried = {file.name: file.read_bytes() for file in task.files if task.unpacked}
         parcel = (digest_of_program(), task, carried)
         try:
             future = self._client.submit(_work, *parcel, pure=False)
-            answer: tuple[Result, dict[Path, bytes]] = future.result()
+            answer: tuple[TaskResult, dict[Path, bytes]] = future.result()
         except ModuleNotFoundError as error:
             return task.failure(f"a Dask worker lacks {error.name}: install Pulsewarden on each")
         except (Exception, CancelledError) as error:
@@ -71,7 +71,9 @@ class Cluster:
         self._client.close()
 
 
-def _work(program: str, task: Task, carried: dict[str, bytes]) -> tuple[Result, dict[Path, bytes]]:
+def _work(
+    program: str, task: Task, carried: dict[str, bytes]
+) -> tuple[TaskResult, dict[Path, bytes]]:
     """On a worker. Returns the result, and the content of each of the task's outputs."""
     if program != digest_of_program():
         return task.failure("a Dask worker has another version of Pulsewarden"), {}

@@ -13,7 +13,7 @@ from pulsewarden.batch.tables import Format
 from pulsewarden.errors import PulsewardenError
 
 
-class Folder:
+class OutputFolder:
     """A table for each recording."""
 
     def __init__(self, out: Path, format: Format) -> None:
@@ -62,7 +62,7 @@ class Folder:
                         draft.unlink()
 
 
-class Printed:
+class StandardOutput:
     """One table on standard output, in the catalogue's order whichever recording is done first."""
 
     def __init__(self, scratch: Path) -> None:

@@ -48,7 +48,7 @@ class Outputs:
 
 
 @dataclass(frozen=True)
-class Job:
+class ScoringJob:
     """Every option that a recording's table depends on."""
 
     kind: str = Pulse.kind

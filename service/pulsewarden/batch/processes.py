@@ -15,7 +15,7 @@ from queue import SimpleQueue
 from tempfile import mkdtemp
 from threading import Lock, Thread
 
-from pulsewarden.batch.task import Result, Task
+from pulsewarden.batch.task import Task, TaskResult
 
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 """Work is spread over processes, whose libraries' threads would only get in each other's way."""
@@ -35,7 +35,7 @@ class Processes:
         """How many tasks to give it at once."""
         return self._jobs
 
-    def run(self, task: Task) -> Result:
+    def run(self, task: Task) -> TaskResult:
         with self._lock:
             if self._closed:
                 return task.failure("the run was stopped")
@@ -81,12 +81,12 @@ class _Child:
             start_new_session=True,  # Ctrl-C is for the parent
         )
 
-    def run(self, task: Task) -> Result:
+    def run(self, task: Task) -> TaskResult:
         assert self.process.stdin
         assert self.process.stdout
         self.process.stdin.write(pickle.dumps(task))
         self.process.stdin.flush()
-        result: Result = pickle.load(self.process.stdout)
+        result: TaskResult = pickle.load(self.process.stdout)
         return result
 
     def end(self) -> int:

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pulsewarden
 import pulsewarden_models
-from pulsewarden.batch.job import Job
+from pulsewarden.batch.job import ScoringJob
 from pulsewarden.model_files import find_model
 
 _FOLDER = "receipts-1"
@@ -51,7 +51,7 @@ class Receipts:
         return _digest([str(table.relative_to(self._out)), _digest_of_file(table)])
 
 
-def digest_of_inputs(job: Job, files: Iterable[Path]) -> str:
+def digest_of_inputs(job: ScoringJob, files: Iterable[Path]) -> str:
     """Of a recording, the options, the model and the program itself."""
     model = job.model and _digest_of_file(find_model(job.model))
     contents = (f"{file.name} {_digest_of_file(file)}" for file in files)

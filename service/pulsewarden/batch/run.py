@@ -12,10 +12,10 @@ from tempfile import TemporaryDirectory
 from typing import Protocol
 
 from pulsewarden.batch.catalogue import Catalogue, Recording
-from pulsewarden.batch.destination import Folder, Printed, check_places
-from pulsewarden.batch.job import Bar, Job, Outputs
+from pulsewarden.batch.destination import OutputFolder, StandardOutput, check_places
+from pulsewarden.batch.job import Bar, Outputs, ScoringJob
 from pulsewarden.batch.receipts import Receipts
-from pulsewarden.batch.task import Result, Task
+from pulsewarden.batch.task import Task, TaskResult
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.recordings.source import naming
 
@@ -30,14 +30,14 @@ class Runner(Protocol):
     """Child processes, or a cluster."""
 
     def slots(self) -> int: ...
-    def run(self, task: Task) -> Result: ...
+    def run(self, task: Task) -> TaskResult: ...
     def close(self) -> None: ...
 
 
-class Run:
+class BatchRun:
     def __init__(
         self,
-        job: Job,
+        job: ScoringJob,
         catalogue: Catalogue,
         out: Path | None,
         plot: Path | None,
@@ -46,7 +46,7 @@ class Run:
         self._job, self._catalogue, self._plot, self._say = job, catalogue, plot, say
         named = len(catalogue.recordings) + len(catalogue.errors)
         self.several = bool(catalogue.folders) or named > 1
-        self._folder = Folder(out, job.format) if out else None
+        self._folder = OutputFolder(out, job.format) if out else None
         # A plot is not vouched for by its table's receipt.
         self._receipts = Receipts(out) if out and not plot else None
         self._counts: Counter[str] = Counter()
@@ -79,7 +79,7 @@ class Run:
     def spread(self, runner: Runner, bar: Bar) -> None:
         """Score everything on `runner`, and close it. `bar` counts recordings."""
         with TemporaryDirectory(prefix="pulsewarden-") as scratch, bar as advance:
-            destination = self._folder or Printed(Path(scratch))
+            destination = self._folder or StandardOutput(Path(scratch))
             with closing(self._results(runner, destination)) as results:
                 for done, (index, result) in enumerate(results, 1):
                     self._finish(index, self._catalogue.recordings[index], result, destination)
@@ -89,13 +89,13 @@ class Run:
             self._say(", ".join(f"{self._counts[each]:,} {each}" for each in outcomes))
 
     def _results(
-        self, runner: Runner, destination: Folder | Printed
-    ) -> Generator[tuple[int, Result], None, None]:
+        self, runner: Runner, destination: OutputFolder | StandardOutput
+    ) -> Generator[tuple[int, TaskResult], None, None]:
         """As they finish. Few are in flight, since each may have files unpacked."""
         recordings = self._catalogue.recordings
         waiting = deque(range(len(recordings)))
         left = Counter(recording.archive for recording in recordings)
-        flying: dict[Future[Result], int] = {}
+        flying: dict[Future[TaskResult], int] = {}
         if not runner.slots():
             self._say("waiting for the cluster's first worker")
         try:
@@ -115,7 +115,9 @@ class Run:
             for index in flying.values():
                 destination.discard(index, recordings[index])
 
-    def _attempt(self, runner: Runner, index: int, destination: Folder | Printed) -> Result:
+    def _attempt(
+        self, runner: Runner, index: int, destination: OutputFolder | StandardOutput
+    ) -> TaskResult:
         recording = self._catalogue.recordings[index]
         task = self._task(index, recording, destination)
         try:
@@ -128,11 +130,13 @@ class Run:
                 files = tuple(Path(folder, member.name) for member in recording.files)
                 return runner.run(replace(task, files=files, unpacked=True))
         except PulsewardenError as error:
-            return Result(error=str(error))
+            return TaskResult(error=str(error))
         except OSError as error:  # as when no more processes can be started
             return task.failure(str(error))
 
-    def _task(self, index: int, recording: Recording, destination: Folder | Printed | None) -> Task:
+    def _task(
+        self, index: int, recording: Recording, destination: OutputFolder | StandardOutput | None
+    ) -> Task:
         plot = self._plot
         if plot and self.several:
             plot = plot.parent / recording.place.parent / plot.name
@@ -151,7 +155,11 @@ class Run:
         return replace(task, resumable=True, earlier_inputs=earlier)
 
     def _finish(
-        self, index: int, recording: Recording, result: Result, destination: Folder | Printed | None
+        self,
+        index: int,
+        recording: Recording,
+        result: TaskResult,
+        destination: OutputFolder | StandardOutput | None,
     ) -> None:
         for warning in result.warnings:
             self._warn(recording, warning)

@@ -5,14 +5,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pulsewarden.batch.job import Bar, Job, Outputs, no_bar
+from pulsewarden.batch.job import Bar, Outputs, ScoringJob, no_bar
 from pulsewarden.batch.receipts import digest_of_inputs
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.scoring import InputError
 
 
 @dataclass
-class Result:
+class TaskResult:
     summary: str = ""
     warnings: list[str] = field(default_factory=list)
     error: str | None = None
@@ -24,7 +24,7 @@ class Result:
 
 @dataclass(frozen=True)
 class Task:
-    job: Job
+    job: ScoringJob
     name: str
     """What the user knows the recording as."""
     files: tuple[Path, ...]
@@ -38,9 +38,9 @@ class Task:
 
     def run(
         self, warn: Callable[[str], None] | None = None, bar: Callable[[float], Bar] = no_bar
-    ) -> Result:
+    ) -> TaskResult:
         """Warnings go to `warn` as they arise, or else into the result."""
-        result = Result()
+        result = TaskResult()
         try:
             if self.resumable:
                 result.inputs = digest_of_inputs(self.job, self.files)
@@ -54,8 +54,8 @@ class Task:
             result.error = self._named(str(error))
         return result
 
-    def failure(self, cause: str) -> Result:
-        return Result(error=f"{self.name}: {cause}")
+    def failure(self, cause: str) -> TaskResult:
+        return TaskResult(error=f"{self.name}: {cause}")
 
     def _named(self, message: str) -> str:
         """Readers begin with the path that they opened, which may be a copy's."""

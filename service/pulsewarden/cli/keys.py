@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from pulsewarden.api.access import KEY_CACHE_S, Role
-from pulsewarden.api.times import format_time
+from pulsewarden.api.payloads.times import format_time
 from pulsewarden.cli.options import with_settings
 from pulsewarden.cli.visiting import audited, on_store
 from pulsewarden.settings import Settings

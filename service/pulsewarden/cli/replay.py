@@ -17,7 +17,7 @@ from pulsewarden.cli.sources import read_options, say_warnings
 from pulsewarden.client import DEFAULT_URL, Client, ServiceError
 from pulsewarden.client.wire import to_text, to_us
 from pulsewarden.errors import PulsewardenError
-from pulsewarden.gateways.mllp import Sender
+from pulsewarden.gateways.mllp import MllpSender
 from pulsewarden.pacing import paced, ready_us
 from pulsewarden.recordings import ReadOptions, Signal, at_service_rate, read_signal, read_signals
 from pulsewarden.recordings.rates import as_trend
@@ -102,7 +102,7 @@ def _read(
 def _line(url: str, key: str | None, bed: str) -> Iterator[tuple[Send, int]]:
     """A way to send packets, and the time up to which the bed is known to have signal."""
     if url.startswith("mllp"):
-        with Sender.from_url(url) as sender:
+        with MllpSender.from_url(url) as sender:
 
             def send(packets: list[Packet]) -> None:
                 for packet in packets:

@@ -8,9 +8,9 @@ import typer
 
 from pulsewarden.batch.catalogue import find_recordings
 from pulsewarden.batch.cluster import Cluster
-from pulsewarden.batch.job import Bar, Job
+from pulsewarden.batch.job import Bar, ScoringJob
 from pulsewarden.batch.processes import Processes
-from pulsewarden.batch.run import Run
+from pulsewarden.batch.run import BatchRun
 from pulsewarden.batch.tables import Format
 from pulsewarden.cli import reading
 from pulsewarden.cli.progress import progress_bar, say
@@ -80,9 +80,11 @@ def command(
     if scheduler and jobs > 1:
         raise PulsewardenError("--jobs is for this machine: with --scheduler, add workers instead")
     model = model and str(find_model(model).absolute())
-    job = Job(kind, model, tuple(channel or ()), fs, read_options(context), with_ecg, format, clock)
+    job = ScoringJob(
+        kind, model, tuple(channel or ()), fs, read_options(context), with_ecg, format, clock
+    )
     catalogue = find_recordings(files, out)
-    run = Run(job, catalogue, out, plot, say)
+    run = BatchRun(job, catalogue, out, plot, say)
     # Rows on the same terminal would tear a bar.
     shown = out is not None or not sys.stdout.isatty()
 

@@ -9,7 +9,7 @@ from urllib.parse import quote
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pulsewarden.client.faults import Patience, ServiceError
+from pulsewarden.client.retries import Backoff, ServiceError
 from pulsewarden.client.session import DEFAULT_URL, Session
 from pulsewarden.client.stream import HEARTBEAT_S, Stream
 from pulsewarden.client.wire import (
@@ -339,6 +339,6 @@ class Client:
         return self._session.request("GET", "/metrics").decode()
 
     def _store(self, path: str, batch: list[Json]) -> None:
-        patience = Patience(self._retry_s)
+        patience = Backoff(self._retry_s)
         while refusal := first_refusal(self._session.json("POST", path, batch)):
             patience.wait_or_raise(refusal)

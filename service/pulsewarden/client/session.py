@@ -9,7 +9,7 @@ import msgspec
 from websockets.exceptions import ConnectionClosed, InvalidHandshake, InvalidStatus
 from websockets.sync.client import ClientConnection, connect
 
-from pulsewarden.client.faults import Patience, ServiceError
+from pulsewarden.client.retries import Backoff, ServiceError
 from pulsewarden.client.wire import Json, to_error
 
 DEFAULT_URL = "http://127.0.0.1:8000"
@@ -82,7 +82,7 @@ class Session:
     ) -> bytes:
         """`body` is sent as JSON. Parameters that are None are left out."""
         content = None if body is None else msgspec.json.encode(body)
-        patience = Patience(self._retry_s)
+        patience = Backoff(self._retry_s)
         headers = {"Content-Type": "application/json"} if content else {}
         while True:
             try:

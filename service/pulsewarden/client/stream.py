@@ -7,8 +7,8 @@ import msgspec
 from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import ClientConnection
 
-from pulsewarden.client.faults import Patience, ServiceError
 from pulsewarden.client.repeats import Repeats
+from pulsewarden.client.retries import Backoff, ServiceError
 from pulsewarden.client.wire import Json
 
 HEARTBEAT_S = 5
@@ -72,6 +72,6 @@ class Stream:
                 self._socket.close()
             self._socket = None
             if not self._closed:
-                patience = patience or Patience(self._retry_s)
+                patience = patience or Backoff(self._retry_s)
                 patience.wait_or_raise(fault)
         return None

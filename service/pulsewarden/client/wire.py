@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 
 from pulsewarden import rfc3339
-from pulsewarden.client.faults import ServiceError
+from pulsewarden.client.retries import ServiceError
 from pulsewarden.signals import Packet
 
 Json = dict[str, Any]

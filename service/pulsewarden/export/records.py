@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pulsewarden.recordings.writing import Channel, write_record
+from pulsewarden.recordings.writing import RecordChannel, write_record
 from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH, Floats
 
 LONGEST_RECORD_S = 24 * 3600.0
@@ -151,7 +151,7 @@ class _RecordBuilder:
         frame_hz = _frame_hz(list(record.fs.values()))
         assert frame_hz is not None
         channels = [
-            Channel(name, round(track.fs / frame_hz), track.count, track.read)
+            RecordChannel(name, round(track.fs / frame_hz), track.count, track.read)
             for name, track in ((name, self._tracks[name]) for name in names)
         ]
         start = datetime.fromtimestamp(record.start_s, UTC)

@@ -8,17 +8,17 @@ from pulsewarden import rfc3339
 from pulsewarden.gateways.fhir_references import Resolver
 from pulsewarden.gateways.fhir_resources import (
     Bundle,
+    BundleEntry,
     CodeableConcept,
     Coding,
     Component,
-    Entry,
+    FhirReference,
     Identifier,
     Identity,
-    Labels,
     Observation,
     Period,
     Quantity,
-    Reference,
+    ResourceMeta,
     SampledData,
 )
 from pulsewarden.gateways.measurements import (
@@ -46,16 +46,16 @@ __all__ = [
     "CHANNEL_SYSTEM",
     "MDC_SYSTEM",
     "Bundle",
+    "BundleEntry",
     "CodeableConcept",
     "Coding",
     "Component",
-    "Entry",
+    "FhirReference",
     "Identifier",
     "Identity",
     "Observation",
     "Period",
     "Quantity",
-    "Reference",
     "SampledData",
     "explain",
     "explain_unused",
@@ -166,7 +166,7 @@ def read_packets(
     return [finding.packet for finding in findings if isinstance(finding, Measurement)]
 
 
-def is_labelled_test(meta: Labels) -> bool:
+def is_labelled_test(meta: ResourceMeta) -> bool:
     return any(label.code == "HTEST" for label in meta.security)
 
 

@@ -20,7 +20,7 @@ class CodeableConcept(_Element, frozen=True):
     text: str = ""
 
 
-class Labels(_Element, frozen=True):
+class ResourceMeta(_Element, frozen=True):
     """A resource's `meta`."""
 
     security: tuple[Coding, ...] = ()
@@ -31,7 +31,7 @@ class Identifier(_Element, frozen=True):
     system: str = ""
 
 
-class Reference(_Element, frozen=True):
+class FhirReference(_Element, frozen=True):
     reference: str = ""
     type: str = ""
     identifier: Identifier = Identifier()
@@ -84,11 +84,11 @@ class Observation(Component, frozen=True):
     """A FHIR Observation with SampledData or a Quantity, in itself or in its components."""
 
     resource_type: str = "Observation"
-    meta: Labels = Labels()
+    meta: ResourceMeta = ResourceMeta()
     status: str = ""
-    subject: Reference = Reference()
-    focus: tuple[Reference, ...] = ()
-    device: Reference = Reference()
+    subject: FhirReference = FhirReference()
+    focus: tuple[FhirReference, ...] = ()
+    device: FhirReference = FhirReference()
     body_site: CodeableConcept = CodeableConcept()
     effective_date_time: str = ""
     effective_instant: str = ""
@@ -97,12 +97,12 @@ class Observation(Component, frozen=True):
     contained: tuple[Identity, ...] = ()
 
 
-class Entry(Struct, rename="camel"):
+class BundleEntry(Struct, rename="camel"):
     full_url: str = ""
     resource: Raw = Raw(b"null")
 
 
 class Bundle(Struct):
     type: str = ""
-    entry: list[Entry] = []
-    meta: Labels = Labels()
+    entry: list[BundleEntry] = []
+    meta: ResourceMeta = ResourceMeta()

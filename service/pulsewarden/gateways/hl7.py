@@ -63,7 +63,7 @@ class Delimiters(NamedTuple):
         return dict(zip("FSRET", self, strict=True))
 
 
-class Segment:
+class Hl7Segment:
     def __init__(self, text: str, delimiters: Delimiters, charset: str) -> None:
         self._fields = text.split(delimiters.field, _MAX_FIELDS)
         self._marks, self._charset = delimiters, charset
@@ -124,7 +124,7 @@ class Message:
     def __init__(self, text: str, delimiters: Delimiters, charset: str) -> None:
         self.delimiters, self.charset = delimiters, charset
         self._lines = text.replace("\n", "\r").split("\r", _MAX_LINES)
-        self.header = Segment(self._lines[0], delimiters, charset)
+        self.header = Hl7Segment(self._lines[0], delimiters, charset)
 
     @classmethod
     def parse(cls, data: bytes) -> Self:
@@ -141,13 +141,13 @@ class Message:
         except UnicodeDecodeError:
             raise BadMessage("MSH-18", charset, "the character set of the message") from None
 
-    def segments(self) -> Iterator[Segment]:
+    def segments(self) -> Iterator[Hl7Segment]:
         if len(self._lines) > _MAX_LINES:
             raise BadMessage("the segment count", "too high", f"at most {_MAX_LINES}")
-        return (Segment(line, self.delimiters, self.charset) for line in self._lines[1:] if line)
+        return (Hl7Segment(line, self.delimiters, self.charset) for line in self._lines[1:] if line)
 
 
-class Outcome(Enum):
+class AckCode(Enum):
     """The codes in original and in enhanced mode, and the condition from HL7 table 0357."""
 
     ACCEPTED = "AA", "CA", "0", "Message accepted"
@@ -158,7 +158,7 @@ class Outcome(Enum):
 
 
 def acknowledgements(
-    message: Message | None, outcome: Outcome, cause: str = "", *, original_mode: bool = False
+    message: Message | None, outcome: AckCode, cause: str = "", *, original_mode: bool = False
 ) -> list[bytes]:
     """The ACKs that a message asks for, which may be two or none. It is None if it had no header.
 
@@ -171,22 +171,22 @@ def acknowledgements(
         codes = [application]
     else:
         # HL7 table 0155. A word that is not in it gets an answer, since a feed may stall without.
-        unasked = ("", "NE", "ER" if outcome is Outcome.ACCEPTED else "SU")
+        unasked = ("", "NE", "ER" if outcome is AckCode.ACCEPTED else "SU")
         both = zip((accept, application), conditions, strict=True)
         codes = [code for code, condition in both if condition not in unasked]
     # A message that was not accepted never reaches the application.
-    asked = codes if outcome is Outcome.ACCEPTED else codes[:1]
+    asked = codes if outcome is AckCode.ACCEPTED else codes[:1]
     return [_write_ack(message, code, outcome, cause) for code in asked]
 
 
 def acknowledge(
-    message: Message | None, outcome: Outcome, cause: str = "", *, original_mode: bool = False
+    message: Message | None, outcome: AckCode, cause: str = "", *, original_mode: bool = False
 ) -> bytes:
     """The first of `acknowledgements`, or no bytes."""
     return b"".join(acknowledgements(message, outcome, cause, original_mode=original_mode)[:1])
 
 
-def _write_ack(message: Message, code: str, outcome: Outcome, cause: str) -> bytes:
+def _write_ack(message: Message, code: str, outcome: AckCode, cause: str) -> bytes:
     """In the message's own delimiters and character set."""
     marks, sent = message.delimiters, message.header
     condition = outcome.value[2:]
@@ -206,7 +206,7 @@ def _write_ack(message: Message, code: str, outcome: Outcome, cause: str) -> byt
         # Before version 2.5, an error's text had its place in MSA-3. A remark still has no other.
         write_segment("MSA", {1: code, 2: sent.raw(10)} | remark, marks),
     ]
-    if outcome is not Outcome.ACCEPTED:
+    if outcome is not AckCode.ACCEPTED:
         error = {3: marks.component.join([*condition, "HL70357"]), 4: "E", 8: marks.escaped(cause)}
         segments.append(write_segment("ERR", error, marks))
     # An echoed field must not end the frame, or begin another.

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 from urllib.parse import parse_qsl, urlsplit
 
 from pulsewarden.errors import PulsewardenError
-from pulsewarden.gateways.hl7 import Message, Outcome
+from pulsewarden.gateways.hl7 import AckCode, Message
 from pulsewarden.gateways.oru import write_message
 from pulsewarden.signals import Packet
 
@@ -65,7 +65,7 @@ class SendError(PulsewardenError):
     """The receiver could not be reached, or refused a message."""
 
 
-class Sender:
+class MllpSender:
     """Sends packets one by one. It resends while the line or the receiver's store is down."""
 
     def __init__(
@@ -133,10 +133,10 @@ class Sender:
                 answer, error = segments.get("MSA"), segments.get("ERR")
                 if answer and answer.text(2) in (identity, ""):
                     self._was_answered = True
-                    if answer.text(1) in Outcome.ACCEPTED.value[:2]:
+                    if answer.text(1) in AckCode.ACCEPTED.value[:2]:
                         return None
                     cause = (error and error.text(8)) or answer.text(3) or answer.text(1)
-                    if error and error.text(3) in Outcome.UNAVAILABLE.value:
+                    if error and error.text(3) in AckCode.UNAVAILABLE.value:
                         return cause
                     raise SendError(f"the receiver refused a message: {cause}")
         raise ConnectionError("it closed the line. Is this its MLLP port, and this sender allowed?")

@@ -9,7 +9,7 @@ from datetime import tzinfo
 import numpy as np
 
 from pulsewarden.gateways import hl7, sensors
-from pulsewarden.gateways.hl7 import Delimiters, Message, Segment
+from pulsewarden.gateways.hl7 import Delimiters, Hl7Segment, Message
 from pulsewarden.gateways.local_times import LocalTimes
 from pulsewarden.gateways.measurements import (
     Finding,
@@ -21,7 +21,7 @@ from pulsewarden.gateways.measurements import (
     digest,
 )
 from pulsewarden.gateways.numerics import LOINC, find_numeric, scale_of
-from pulsewarden.gateways.oru_orders import Order, Origins, Result, find_orders, find_results
+from pulsewarden.gateways.oru_orders import Order, Origins, ResultRow, find_orders, find_results
 from pulsewarden.gateways.waves import (
     MAX_POINTS,
     MDC_CODES,
@@ -65,7 +65,7 @@ def read_message(
     if header.text(9) != "ORU" or header.text(9, 2) not in ("R01", ""):
         return [Skipped(Skip.UNUSED_MESSAGE, coded(header.text(9), header.text(9, 2), ""))]
     times.begin(header.text(7))
-    return list(_Reader(message, times, private_codes).read())
+    return list(_OruReader(message, times, private_codes).read())
 
 
 def read_packets(
@@ -118,7 +118,7 @@ def _format_number(value: float) -> str:
     return "" if math.isnan(value) else np.format_float_positional(value, trim="-")
 
 
-class _Reader:
+class _OruReader:
     def __init__(self, message: Message, times: LocalTimes, codes: Mapping[str, str]) -> None:
         self._message, self._times, self._codes = message, times, codes
         self._orders = list(find_orders(message))
@@ -151,7 +151,7 @@ class _Reader:
                     where = f"{fault.field} ({what} {channel:.32})"
                     yield BadMessage(where, fault.value, fault.accepted)
 
-    def _channel(self, row: Segment) -> str | None:
+    def _channel(self, row: Hl7Segment) -> str | None:
         if (kind := row.text(2)) not in ("NA", "NM"):
             return None
         # A coded value may give the same thing in a second system.
@@ -170,7 +170,7 @@ class _Reader:
         return None
 
     def _read_row(
-        self, result: Result, order: Order, channel: str, testing: set[str]
+        self, result: ResultRow, order: Order, channel: str, testing: set[str]
     ) -> Measurement | Skipped:
         row = result.row
         flags, status, path = _flags(row), row.text(11).upper(), row.text(4).split(".", 4)
@@ -203,13 +203,13 @@ class _Reader:
         sensor = Sensor(probe, digest((row.text(4), row.text(3), track)))
         return Measurement(packet, place, sensor, flagged, order.authority)
 
-    def _reading_time(self, row: Segment, order: Order) -> int:
+    def _reading_time(self, row: Hl7Segment, order: Order) -> int:
         given = {"OBX-14": row.text(14), "OBR-7": order.time(7)}
         field = next((name for name, text in given.items() if text), "MSH-7")
         text = given.get(field) or self._message.header.text(7)
         return self._times.parse_us(_TIME_TO_THE_MINUTE.sub(r"\g<1>00", text), field)
 
-    def _wave_times(self, wave: Result, order: Order, count: int) -> tuple[int, float]:
+    def _wave_times(self, wave: ResultRow, order: Order, count: int) -> tuple[int, float]:
         """Its start and its sample rate."""
         own, first, last = wave.row.text(14), order.time(7), order.time(8)
         start_us = self._times.parse_us(own or first, "OBX-14" if own else "OBR-7")
@@ -232,11 +232,11 @@ class _Reader:
         raise BadMessage("the sample rate", None, accepted)
 
 
-def _flags(row: Segment) -> set[str]:
+def _flags(row: Hl7Segment) -> set[str]:
     return {flag.upper() for flag in row.repetitions(8)}
 
 
-def _samples(wave: Result, marks: Delimiters, *, flagged: bool) -> Floats:
+def _samples(wave: ResultRow, marks: Delimiters, *, flagged: bool) -> Floats:
     points = wave.row.raw(5).split(marks.component, MAX_POINTS)
     if flagged:
         return np.full(len(points), np.nan)
@@ -252,7 +252,7 @@ def _samples(wave: Result, marks: Delimiters, *, flagged: bool) -> Floats:
     return samples
 
 
-def _value(row: Segment, channel: str) -> float | Skipped:
+def _value(row: Hl7Segment, channel: str) -> float | Skipped:
     """Monitors write "---" or -999 for no value, so neither is a fault in the message."""
     if not any(map(str.isalnum, text := row.text(5))) or text.lower() == "nan":
         return Skipped(Skip.INVALID, channel)
@@ -264,7 +264,7 @@ def _value(row: Segment, channel: str) -> float | Skipped:
     return value if scale.allows(value) else Skipped(Skip.INVALID, channel)
 
 
-def _positive(row: Segment, what: str, units: Mapping[str, float]) -> float:
+def _positive(row: Hl7Segment, what: str, units: Mapping[str, float]) -> float:
     factor = units.get(row.text(6, 2)) or units.get(row.text(6), 1.0)
     if not (value := parse_number(row.text(5), what) * factor) > 0:
         raise BadMessage(what, row.text(5), "a positive number")

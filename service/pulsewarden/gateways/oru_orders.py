@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from pulsewarden.gateways.hl7 import Message, Segment
+from pulsewarden.gateways.hl7 import Hl7Segment, Message
 from pulsewarden.gateways.measurements import Place, sender_name
 from pulsewarden.gateways.waves import BadMessage, bed_name
 from pulsewarden.patients import NOBODY, Authority
@@ -24,9 +24,9 @@ class Order:
     """An OBR segment with its OBX rows, and the patient and visit in force."""
 
     patient: str | None = None
-    visit: Segment | None = None
-    request: Segment | None = None
-    rows: list[Segment] = field(default_factory=list)
+    visit: Hl7Segment | None = None
+    request: Hl7Segment | None = None
+    rows: list[Hl7Segment] = field(default_factory=list)
     authority: Authority | None = None
 
     def time(self, number: int) -> str:
@@ -34,22 +34,22 @@ class Order:
 
 
 @dataclass
-class Result:
+class ResultRow:
     """A row that is no attribute, with those whose OBX-4 extends its own if it is a wave."""
 
-    row: Segment
-    attributes: list[tuple[str, Segment]] = field(default_factory=list)
+    row: Hl7Segment
+    attributes: list[tuple[str, Hl7Segment]] = field(default_factory=list)
 
-    def find(self, meaning: str) -> list[Segment]:
+    def find(self, meaning: str) -> list[Hl7Segment]:
         return [row for found, row in self.attributes if found == meaning and row.text(5)]
 
 
 class Origins:
     """Says which bed and sender each row of a message is from."""
 
-    def __init__(self, header: Segment, orders: list[Order]) -> None:
+    def __init__(self, header: Hl7Segment, orders: list[Order]) -> None:
         self._header = header
-        self._devices: dict[str, Segment] = {}
+        self._devices: dict[str, Hl7Segment] = {}
         """The first row to name each: later ones may give less of its id."""
         self._usual: dict[int, str] = {}
         """The first device that each order names."""
@@ -61,7 +61,7 @@ class Origins:
                     self._usual.setdefault(id(order), device)
         self._found: dict[tuple[int, str], tuple[str, Place, str]] = {}
 
-    def device(self, order: Order, row: Segment) -> str:
+    def device(self, order: Order, row: Hl7Segment) -> str:
         """Empty if no row of the message names one."""
         return row.text(18) or self._usual.get(id(order)) or next(iter(self._devices), "")
 
@@ -71,7 +71,7 @@ class Origins:
             self._found[id(order.visit), device] = self._locate(order.visit, device)
         return self._found[id(order.visit), device]
 
-    def _locate(self, visit: Segment | None, device: str) -> tuple[str, Place, str]:
+    def _locate(self, visit: Hl7Segment | None, device: str) -> tuple[str, Place, str]:
         header = self._header
         place = [visit.subcomponents(3, n) if visit else [] for n in _PLACE_COMPONENTS]
         short = [parts[0] if parts else "" for parts in place[:3]]
@@ -86,7 +86,7 @@ class Origins:
         return bed_name(*short), Place(identity, bed_name(*parts)), sender_of(header, device)
 
 
-def sender_of(header: Segment, device: str = "") -> str:
+def sender_of(header: Hl7Segment, device: str = "") -> str:
     names = ("^".join(header.components(number)[:2]) for number in (3, 4))
     return sender_name("hl7", *names, device)
 
@@ -115,17 +115,17 @@ def find_orders(message: Message) -> Iterator[Order]:
         yield order
 
 
-def _patient_order(identification: Segment, visit: Segment | None) -> Order:
+def _patient_order(identification: Hl7Segment, visit: Hl7Segment | None) -> Order:
     if identification.is_null(3):
         return Order(NOBODY, visit)
     authority = Authority.of("hl7", *identification.subcomponents(3, 4)[:2])
     return Order(identification.text(3) or None, visit, authority=authority)
 
 
-def find_results(rows: list[Segment]) -> list[Result]:
-    waves = {id(row): Result(row) for row in rows if row.text(2) == "NA"}
+def find_results(rows: list[Hl7Segment]) -> list[ResultRow]:
+    waves = {id(row): ResultRow(row) for row in rows if row.text(2) == "NA"}
     by_path = {wave.row.text(4): wave for wave in reversed(waves.values())}
-    common: dict[str, Segment] = {}
+    common: dict[str, Hl7Segment] = {}
     results, wave_seen = [], False
     for row in rows:
         path = row.text(4)
@@ -136,7 +136,7 @@ def find_results(rows: list[Segment]) -> list[Result]:
         name = row.text(3, 2).upper()
         meaning = _ATTRIBUTES.get(name if name.startswith("MDC_") else row.text(3))
         if not meaning:
-            results.append(Result(row))
+            results.append(ResultRow(row))
             continue
         ancestors = (path.rsplit(".", levels)[0] for levels in (1, 2, 3))
         if owner := next((by_path[above] for above in ancestors if above in by_path), None):

@@ -13,7 +13,12 @@ import numpy as np
 
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.labelling.records import LabelledRecord, read_records
-from pulsewarden.recordings.writing import Channel, whole_or_not_at_all, write_record, write_table
+from pulsewarden.recordings.writing import (
+    RecordChannel,
+    whole_or_not_at_all,
+    write_record,
+    write_table,
+)
 from pulsewarden.signals import PLETH
 from pulsewarden.store.labels.label_store import LabelStore, StoredLabel
 
@@ -77,7 +82,7 @@ def _rows(
 def _write_record(folder: Path, record: LabelledRecord) -> None:
     frames = len(record.pleth.samples)
     channels = [
-        Channel.of(name, len(samples) // frames, samples)
+        RecordChannel.of(name, len(samples) // frames, samples)
         for name, samples in {PLETH: record.pleth.samples, **record.ecg}.items()
     ]
     write_record(folder, record.name, record.pleth.fs, channels)

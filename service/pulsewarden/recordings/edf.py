@@ -8,7 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from pulsewarden.recordings.signal import CHUNK_SAMPLES, RecordingError, Run, Signal, Tape
+from pulsewarden.recordings.signal import (
+    CHUNK_SAMPLES,
+    RecordingError,
+    Signal,
+    SpooledArray,
+    UnbrokenSpan,
+)
 from pulsewarden.recordings.source import Request, import_extra
 
 _RECORD_COUNT = slice(236, 244)
@@ -37,13 +43,17 @@ class EdfSource:
         onsets_s = self._onsets_s()
         signals = []
         for index in indices:
-            wave, tape = self._edf.signals[index], Tape()
+            wave, tape = self._edf.signals[index], SpooledArray()
             fs, size = float(wave.sampling_frequency), wave.samples_per_data_record
             step = max(1, CHUNK_SAMPLES // size)
             for first in range(0, records, step):
                 stop = min(first + step, records)
                 tape.append(wave.get_data_slice(first * record_s, stop * record_s))
-            runs = _runs(np.rint(onsets_s * fs), size) if len(onsets_s) else [Run(0, 0, len(tape))]
+            runs = (
+                _runs(np.rint(onsets_s * fs), size)
+                if len(onsets_s)
+                else [UnbrokenSpan(0, 0, len(tape))]
+            )
             signals.append(Signal(self.names[index], fs, tape, runs, self._start(), notes.copy()))
         return signals
 
@@ -64,12 +74,12 @@ class EdfSource:
             return None
 
 
-def _runs(places: np.ndarray, size: int) -> list[Run]:
+def _runs(places: np.ndarray, size: int) -> list[UnbrokenSpan]:
     steps = np.diff(places)
     if (steps < size - 1).any():
         raise RecordingError("its data records overlap in time")
     firsts = [0, *(np.flatnonzero(steps > size + 1) + 1).tolist()]
     return [
-        Run(int(places[first]), first * size, (stop - first) * size)
+        UnbrokenSpan(int(places[first]), first * size, (stop - first) * size)
         for first, stop in zip(firsts, [*firsts[1:], len(places)], strict=True)
     ]

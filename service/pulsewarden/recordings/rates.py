@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pulsewarden.recordings.channels import is_numeric
-from pulsewarden.recordings.signal import CHUNK_SAMPLES, Run, Signal, Tape, runs_at
+from pulsewarden.recordings.signal import CHUNK_SAMPLES, Signal, SpooledArray, UnbrokenSpan, runs_at
 from pulsewarden.signals import MAX_WAVEFORM_FS, MIN_WAVEFORM_FS
 
 MIN_FILE_FS = 23.0
@@ -52,7 +52,7 @@ def as_trend(signal: Signal) -> Signal:
         return signal
     period_s = round(float(np.median(np.diff(times_s)))) if len(times_s) > 1 else 1
     places, kept = np.unique(np.floor(times_s / period_s + 0.5), return_index=True)
-    tape = Tape(np.concatenate(values)[firsts][kept])
+    tape = SpooledArray(np.concatenate(values)[firsts][kept])
     return replace(signal, fs=1 / period_s, tape=tape, runs=runs_at(places))
 
 
@@ -62,11 +62,11 @@ def _decimated(signal: Signal, factor: int) -> Signal:
     A moving average has its nulls just where a frequency would fold onto the pulse's band, and it
     keeps a constant exactly constant, by which flat lines and clipping are known.
     """
-    tape, runs, step = Tape(), [], CHUNK_SAMPLES // factor * factor
+    tape, runs, step = SpooledArray(), [], CHUNK_SAMPLES // factor * factor
     for at, first, length in signal.runs:
         skipped = min(-at % factor, length)
         count = (length - skipped) // factor
-        runs.append(Run(math.ceil(at / factor), len(tape), count))
+        runs.append(UnbrokenSpan(math.ceil(at / factor), len(tape), count))
         stop = first + skipped + count * factor
         for begin in range(first + skipped, stop, step):
             samples = signal.tape.read(begin, min(begin + step, stop))
@@ -76,9 +76,9 @@ def _decimated(signal: Signal, factor: int) -> Signal:
 
 def _doubled(signal: Signal) -> Signal:
     """Every sample, and between each two their cubic interpolation, which is flat on a plateau."""
-    tape, runs = Tape(), []
+    tape, runs = SpooledArray(), []
     for at, first, length in signal.runs:
-        runs.append(Run(2 * at, len(tape), 2 * length))
+        runs.append(UnbrokenSpan(2 * at, len(tape), 2 * length))
         for begin in range(first, first + length, CHUNK_SAMPLES):
             stop = min(begin + CHUNK_SAMPLES, first + length)
             low, high = max(first, begin - 1), min(first + length, stop + 2)

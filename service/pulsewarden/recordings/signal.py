@@ -26,7 +26,7 @@ class RecordingError(PulsewardenError):
     """A file cannot be read, or cannot be read in only one way."""
 
 
-class Tape:
+class SpooledArray:
     """A growing row of numbers, which moves from memory to a nameless private file when long."""
 
     def __init__(self, values: ArrayLike = ()) -> None:
@@ -51,7 +51,7 @@ class Tape:
         return np.frombuffer(bytearray(self._file.read(count * _SAMPLE_BYTES)))
 
 
-class Run(NamedTuple):
+class UnbrokenSpan(NamedTuple):
     """Samples without a gap: `length` from `first` on the tape, `at` periods into the file."""
 
     at: int
@@ -59,10 +59,12 @@ class Run(NamedTuple):
     length: int
 
 
-def runs_at(places: np.ndarray) -> list[Run]:
+def runs_at(places: np.ndarray) -> list[UnbrokenSpan]:
     """The runs of a tape whose samples lie at these rising places."""
     firsts = [0, *(np.flatnonzero(np.diff(places) > 1) + 1).tolist(), len(places)]
-    return [Run(int(places[first]), first, stop - first) for first, stop in pairwise(firsts)]
+    return [
+        UnbrokenSpan(int(places[first]), first, stop - first) for first, stop in pairwise(firsts)
+    ]
 
 
 @dataclass(eq=False)
@@ -72,8 +74,8 @@ class Signal:
     name: str
     """As the file spells it."""
     fs: float
-    tape: Tape = field(repr=False)
-    runs: list[Run] = field(repr=False)
+    tape: SpooledArray = field(repr=False)
+    runs: list[UnbrokenSpan] = field(repr=False)
     start: datetime | None = None
     """By the recorder's clock, which seldom states its zone."""
     warnings: list[str] = field(default_factory=list)
@@ -83,8 +85,8 @@ class Signal:
 
     @classmethod
     def from_samples(cls, samples: ArrayLike, fs: float, channel: str = PLETH) -> Self:
-        tape = Tape(samples)
-        return cls(channel, fs, tape, [Run(0, 0, len(tape))], channel=channel)
+        tape = SpooledArray(samples)
+        return cls(channel, fs, tape, [UnbrokenSpan(0, 0, len(tape))], channel=channel)
 
     @property
     def duration_s(self) -> float:
@@ -94,7 +96,7 @@ class Signal:
     def extend_to(self, end_s: float) -> None:
         """Count the time up to `end_s` as missing: the recording goes on without this channel."""
         if (periods := round(end_s * self.fs)) > self._periods:
-            self.runs = [*self.runs, Run(periods, len(self.tape), 0)]
+            self.runs = [*self.runs, UnbrokenSpan(periods, len(self.tape), 0)]
 
     @cached_property
     def samples(self) -> Floats:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pulsewarden.recordings.signal import RecordingError, Run, Tape
+from pulsewarden.recordings.signal import RecordingError, SpooledArray, UnbrokenSpan
 from pulsewarden.signals import Floats
 
 _IGNORE_TIMES = "To ignore the times, give --time-column none and --fs"
@@ -30,7 +30,7 @@ class Stamps:
     """The places in a row of samples at which the stated time changes."""
 
     def __init__(self) -> None:
-        self.places, self.times_s = Tape(), Tape()
+        self.places, self.times_s = SpooledArray(), SpooledArray()
         self.samples = 0
         self.first_s = self._last_s = math.nan
 
@@ -65,11 +65,11 @@ class Stamps:
 
 class Timing(NamedTuple):
     fs: float
-    runs: list[Run]
+    runs: list[UnbrokenSpan]
     warnings: list[str]
 
 
-class _Pace(NamedTuple):
+class _SamplePeriod(NamedTuple):
     period_s: float
     tolerance_s: float
     """No smaller jump is a gap."""
@@ -85,7 +85,7 @@ def find_timing(stamps: Stamps, stated_fs: float | None = None, *, exact: bool =
     if exact and stated_fs:
         places, times_s = stamps.read(0, _HEAD_STAMPS)
         stamp_s = float(np.median(np.diff(places))) / stated_fs if len(places) > 1 else 1.0
-        pace = _Pace(1 / stated_fs, 0.5 / stated_fs, stamp_s)
+        pace = _SamplePeriod(1 / stated_fs, 0.5 / stated_fs, stamp_s)
     else:
         stamps = _join_bursts(stamps)
         pace = _rough_pace(*stamps.read(0, _HEAD_STAMPS))
@@ -103,7 +103,7 @@ def find_timing(stamps: Stamps, stated_fs: float | None = None, *, exact: bool =
     firsts = [0, *gaps]
     skipped = np.cumsum(np.rint(np.array([0.0, *gaps.values()]) * fs))
     runs = [
-        Run(first + int(skip), first, stop - first)
+        UnbrokenSpan(first + int(skip), first, stop - first)
         for first, stop, skip in zip(firsts, [*gaps, stamps.samples], skipped, strict=True)
     ]
     if gaps:
@@ -134,7 +134,7 @@ def _join_bursts(stamps: Stamps) -> Stamps:
     return joined
 
 
-def _rough_pace(places: Floats, times_s: Floats) -> _Pace:
+def _rough_pace(places: Floats, times_s: Floats) -> _SamplePeriod:
     steps_s, counts = np.diff(times_s), np.diff(places)
     if np.mean(steps_s < -_MAX_BURST_S) > 0.2 or np.mean(steps_s < 0) > 0.6:
         raise RecordingError(f"its rows are not in order of time: sort them. {_IGNORE_TIMES}")
@@ -152,17 +152,17 @@ def _rough_pace(places: Floats, times_s: Floats) -> _Pace:
     mean_s = float(np.mean(lagged_s[np.abs(lagged_s - middle_s) <= 0.05 * abs(middle_s)]))
     uneven = (periods_s < 0.6 * usual_s) | (counts != np.median(counts))
     if mean_s > 0 and np.mean(uneven) > 0.02 and usual_s < 1:
-        return _Pace(mean_s, mean_s / 2, stamp_s)  # Only long spans tell.
+        return _SamplePeriod(mean_s, mean_s / 2, stamp_s)  # Only long spans tell.
     # Rounding also makes some steps twice as long as others, but unlike loss it does so evenly.
     low_s, high_s = np.quantile(spans_s, [0.1, 0.9])
     if lag == _LAG_STAMPS and high_s - low_s < 1.1 * stamp_s and middle_s > 1.01 * usual_s:
-        return _Pace(mean_s, 1.1 * min(stamp_s, mean_s), stamp_s)
+        return _SamplePeriod(mean_s, 1.1 * min(stamp_s, mean_s), stamp_s)
     plain = (periods_s > 0.6 * usual_s) & (periods_s < 1.55 * usual_s)
     period_s = float(steps_s[plain].sum() / counts[plain].sum())
-    return _Pace(period_s, period_s / 2, stamp_s)
+    return _SamplePeriod(period_s, period_s / 2, stamp_s)
 
 
-def _find_gaps(stamps: Stamps, pace: _Pace) -> tuple[dict[int, float], Floats, Floats]:
+def _find_gaps(stamps: Stamps, pace: _SamplePeriod) -> tuple[dict[int, float], Floats, Floats]:
     """Return each gap's length by the sample that ends it, and a thinned gapless set of stamps."""
     settle = int(np.clip(_SETTLE_S / pace.stamp_s, 3, _MAX_SETTLE_STAMPS))
     thinning = 1 + len(stamps) // _HEAD_STAMPS
@@ -205,7 +205,7 @@ def _find_gaps(stamps: Stamps, pace: _Pace) -> tuple[dict[int, float], Floats, F
 
 
 def _jumps(
-    places: Floats, times_s: Floats, pace: _Pace, own: range
+    places: Floats, times_s: Floats, pace: _SamplePeriod, own: range
 ) -> list[tuple[int, float, float]]:
     """The stamps that come later than jitter and rounding explain: (index, by how much, limit)."""
     counts = np.diff(places)
@@ -229,7 +229,7 @@ def _jumps(
 
 
 def _fit_rate(
-    places: Floats, times_s: Floats, pace: _Pace, gaps: int, warnings: list[str]
+    places: Floats, times_s: Floats, pace: _SamplePeriod, gaps: int, warnings: list[str]
 ) -> float:
     if len(places) > 2 and places[1] - places[0] < places[2] - places[1]:
         places, times_s = places[1:], times_s[1:]

@@ -12,7 +12,7 @@ import numpy as np
 
 from pulsewarden.recordings.containers import check_gzip, is_gzip, read_bytes
 from pulsewarden.recordings.limits import check_packets
-from pulsewarden.recordings.signal import RecordingError, Signal, Tape, runs_at
+from pulsewarden.recordings.signal import RecordingError, Signal, SpooledArray, runs_at
 from pulsewarden.recordings.source import Request, import_extra
 from pulsewarden.recordings.timing import Stamps, Timing, find_timing
 from pulsewarden.signals import Floats
@@ -81,8 +81,8 @@ class VitalSource:
 
     def _place_wave(
         self, track: Any, times_s: np.ndarray, packets: list[np.ndarray]
-    ) -> tuple[Tape, Timing]:
-        tape, stamps = Tape(), Stamps()
+    ) -> tuple[SpooledArray, Timing]:
+        tape, stamps = SpooledArray(), Stamps()
         for first in range(0, len(packets), _PACKETS_AT_ONCE):
             joined = np.concatenate(packets[first : first + _PACKETS_AT_ONCE])
             tape.append(self._physical(track, joined))
@@ -119,8 +119,8 @@ def _count_packets(path: Path) -> None:
         at, held = max(at - len(held), 0), held[at:]
 
 
-def _place_numerics(times_s: np.ndarray, values: list[Any]) -> tuple[Tape, Timing]:
+def _place_numerics(times_s: np.ndarray, values: list[Any]) -> tuple[SpooledArray, Timing]:
     """Numerics come unevenly, so each goes to the nearest step of their usual pace."""
     period_s = max(0.001, round(float(np.median(np.diff(times_s))), 3))
     places, kept = np.unique(np.rint((times_s - times_s[0]) / period_s), return_index=True)
-    return Tape(np.array(values)[kept]), Timing(1 / period_s, runs_at(places), [])
+    return SpooledArray(np.array(values)[kept]), Timing(1 / period_s, runs_at(places), [])

@@ -9,7 +9,13 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from pulsewarden.recordings.limits import MAX_CELLS, MAX_CHANNELS, MAX_LINE_CHARS, check_count
-from pulsewarden.recordings.signal import CHUNK_SAMPLES, RecordingError, Run, Signal, Tape
+from pulsewarden.recordings.signal import (
+    CHUNK_SAMPLES,
+    RecordingError,
+    Signal,
+    SpooledArray,
+    UnbrokenSpan,
+)
 from pulsewarden.recordings.source import Request
 
 IN_UTC = "# The base time is in UTC."
@@ -39,7 +45,8 @@ class WfdbSource:
         if start and IN_UTC.removeprefix("# ") in (self._header.comments or ()):
             start = start.replace(tzinfo=UTC)
         signals = [
-            Signal(self.names[index], self._header.fs, Tape(), [], start) for index in indices
+            Signal(self.names[index], self._header.fs, SpooledArray(), [], start)
+            for index in indices
         ]
         for at_frame, record, header in self._segments:
             names = _names(header)
@@ -80,7 +87,9 @@ class WfdbSource:
                     f"{record.name}: read the segments one by one"
                 )
             signal.fs = fs
-            signal.runs.append(Run(at_frame * per_frame, firsts[index], frames * per_frame))
+            signal.runs.append(
+                UnbrokenSpan(at_frame * per_frame, firsts[index], frames * per_frame)
+            )
             if frames < (header.sig_len or 0):
                 signal.warnings.append(
                     f"{header.file_name[index]} is cut short or damaged: its header promises "

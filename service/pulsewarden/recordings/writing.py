@@ -24,7 +24,7 @@ _LARGEST = {16: 2**15 - 1, 32: 2**31 - 1}
 _MOST_DECIMALS = 15
 
 
-class Channel(NamedTuple):
+class RecordChannel(NamedTuple):
     name: str
     per_frame: int
     """Samples to each frame of the record."""
@@ -33,7 +33,7 @@ class Channel(NamedTuple):
     """Gives samples [first, last), or as many of them as there are. NaN is missing."""
 
     @classmethod
-    def of(cls, name: str, per_frame: int, samples: Floats) -> "Channel":
+    def of(cls, name: str, per_frame: int, samples: Floats) -> "RecordChannel":
         return cls(name, per_frame, len(samples), lambda first, last: samples[first:last])
 
     def chunks(self) -> Iterator[Floats]:
@@ -55,7 +55,7 @@ def write_record(
     folder: Path,
     name: str,
     frame_hz: float,
-    channels: Sequence[Channel],
+    channels: Sequence[RecordChannel],
     start: datetime | None = None,
 ) -> set[str]:
     """Returns the channels whose samples had to be rounded, to nine digits of the largest.
@@ -93,7 +93,9 @@ def write_record(
     return {c.name for c, scale in zip(channels, scales, strict=True) if not scale.is_exact}
 
 
-def _digital(channel: Channel, gain: float, bits: int, first: int, last: int) -> NDArray[np.int64]:
+def _digital(
+    channel: RecordChannel, gain: float, bits: int, first: int, last: int
+) -> NDArray[np.int64]:
     """Frames [first, last), in shape (frames, samples to a frame)."""
     samples = channel.read(first * channel.per_frame, last * channel.per_frame)
     whole = np.full((last - first) * channel.per_frame, -_LARGEST[bits] - 1, np.int64)
@@ -102,7 +104,7 @@ def _digital(channel: Channel, gain: float, bits: int, first: int, last: int) ->
     return whole.reshape(-1, channel.per_frame)
 
 
-def _scale(channel: Channel) -> _Scale:
+def _scale(channel: RecordChannel) -> _Scale:
     """The gain by which every sample comes back exactly, or else the one that keeps most digits."""
     size, step = 0.0, math.inf
     for chunk in channel.chunks():

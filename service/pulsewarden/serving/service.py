@@ -8,10 +8,10 @@ from contextlib import AsyncExitStack, ExitStack, closing, suppress
 
 from pulsewarden.api.access import Authenticator
 from pulsewarden.api.app import create_app
-from pulsewarden.api.deps import Context
-from pulsewarden.api.intake import Intake
-from pulsewarden.api.mllp import MllpListener
-from pulsewarden.api.server import Listener
+from pulsewarden.api.dependencies import Context
+from pulsewarden.api.ingest.intake import Intake
+from pulsewarden.api.server.http import Listener
+from pulsewarden.api.server.mllp import MllpListener
 from pulsewarden.archive.archiver import archiving
 from pulsewarden.embedded import embedded_server
 from pulsewarden.errors import PulsewardenError

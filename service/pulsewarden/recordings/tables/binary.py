@@ -23,10 +23,10 @@ from pulsewarden.recordings.tables.cells import is_number
 from pulsewarden.recordings.tables.grid import (
     HEAD_CELLS,
     HEAD_ROWS,
-    Batch,
     Column,
     Grid,
     Line,
+    RowBatch,
     take_head,
     to_batches,
 )
@@ -56,7 +56,7 @@ class WorkbookGrid(Grid):
         self.sheet: str = titles[0]
         self.head = heads[self.sheet]
 
-    def batches(self, first_line: int, width: int) -> Iterator[Batch]:
+    def batches(self, first_line: int, width: int) -> Iterator[RowBatch]:
         with self._open() as book:
             # Cells cannot run together here, so whatever stands beside the table is a note.
             lines = ((n, row[:width]) for n, row in _sheet_lines(book[self.sheet]))
@@ -84,11 +84,11 @@ class ArrayGrid(Grid):
         columns = [_head_texts(column[:rows]) for column in table]
         self.head = take_head(enumerate(map(list, zip(*columns, strict=True)), start=1))
 
-    def batches(self, first_line: int, width: int) -> Iterator[Batch]:
+    def batches(self, first_line: int, width: int) -> Iterator[RowBatch]:
         number = 1
         for table in self._tables():
             count = len(table[0])
-            yield Batch(range(number, number + count), [_to_column(array) for array in table])
+            yield RowBatch(range(number, number + count), [_to_column(array) for array in table])
             number += count
 
 

@@ -1,7 +1,7 @@
 """Text files that no general rule reads rightly, each known by its first lines.
 
-To add one, write a function that returns an `Export` for its files and None for all others, and
-put it in `_KNOWN`.
+To add one, write a function that returns a `DeviceExport` for its files and None for all others,
+and put it in `_KNOWN`.
 """
 
 import re
@@ -32,7 +32,7 @@ _PHILIPS_TICKS_A_TURN = 1 << 32
 """The monitor's relative time counts eighths of a millisecond in 32 bits, so for six days."""
 
 
-class Export(NamedTuple):
+class DeviceExport(NamedTuple):
     names: list[str]
     first_line: int
     fs: float | None = None
@@ -41,12 +41,12 @@ class Export(NamedTuple):
     """Turns the lines from `first_line` on into rows with a cell for each name."""
 
 
-def recognise(head: list[Line], path: Path) -> Export | None:
+def recognise(head: list[Line], path: Path) -> DeviceExport | None:
     """The export that a file with these first lines is, if any."""
     return next(filter(None, (read(head, path) for read in _KNOWN if len(head) > 2)), None)
 
 
-def _empatica(head: list[Line], path: Path) -> Export | None:
+def _empatica(head: list[Line], path: Path) -> DeviceExport | None:
     """E4: the start, then the rate, above each column. Only the file's name says what it holds."""
     if len(body := _below_titles(head)) < 3:
         return None
@@ -63,10 +63,10 @@ def _empatica(head: list[Line], path: Path) -> Export | None:
     names = _names_above(head, body, width)
     if path.stem.upper() == "HR":
         names = ["HR"]
-    return Export(names, first_line, fs, start)
+    return DeviceExport(names, first_line, fs, start)
 
 
-def _biopac(head: list[Line], path: Path) -> Export | None:
+def _biopac(head: list[Line], path: Path) -> DeviceExport | None:
     """AcqKnowledge: the interval, a name and a unit for each channel, and a row of counts."""
     texts = [" ".join(filter(None, row)) for _, row in head[:300]]
     if not (stated := _BIOPAC_HEADER.search(opening := "\n".join(texts[:4]))):
@@ -98,11 +98,11 @@ def _biopac(head: list[Line], path: Path) -> Export | None:
 
     period_ns = period_s * 1e9
     if not timed:
-        return Export(names, body[0][0], 1e9 / period_ns)
-    return Export(["time_ns", *names], body[0][0], 1e9 / period_ns, rewrite=retime)
+        return DeviceExport(names, body[0][0], 1e9 / period_ns)
+    return DeviceExport(["time_ns", *names], body[0][0], 1e9 / period_ns, rewrite=retime)
 
 
-def _labchart(head: list[Line], path: Path) -> Export | None:
+def _labchart(head: list[Line], path: Path) -> DeviceExport | None:
     """Rows such as "Interval=" above each block of samples. Recording pauses between blocks."""
     first = next((line for line in head if not line[1][0].endswith("=")), None)
     fields = {row[0]: row[1:] for number, row in head if first and number < first[0]}
@@ -141,10 +141,10 @@ def _labchart(head: list[Line], path: Path) -> Export | None:
                 )
 
     start = SPREADSHEET_EPOCH + timedelta(days) if 0 < days < 1e6 else None
-    return Export(["time_ns", *titles], first[0], 1 / period_s, start, join_blocks)
+    return DeviceExport(["time_ns", *titles], first[0], 1 / period_s, start, join_blocks)
 
 
-def _vscapture_philips(head: list[Line], path: Path) -> Export | None:
+def _vscapture_philips(head: list[Line], path: Path) -> DeviceExport | None:
     """No header: the computer's time, the monitor's ticks, perhaps another time, and a sample.
 
     All samples of a packet share its times. The computer's say only when it came.
@@ -162,7 +162,7 @@ def _vscapture_philips(head: list[Line], path: Path) -> Export | None:
         return None
     first_line, first = (body := _below_titles(head) or head)[0]
     names = ["time_us", _names_above(head, body, width)[-1]]
-    return Export(names, first_line, None, _moment(first[0]), partial(_timed_by_ticks, width))
+    return DeviceExport(names, first_line, None, _moment(first[0]), partial(_timed_by_ticks, width))
 
 
 def _timed_by_ticks(width: int, lines: Iterable[Line]) -> Iterator[Line]:

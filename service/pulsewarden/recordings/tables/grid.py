@@ -24,7 +24,7 @@ Column: TypeAlias = Sequence[str] | Floats
 """Text, or numbers where the format has types. Typed times are in seconds."""
 
 
-class Batch(NamedTuple):
+class RowBatch(NamedTuple):
     lines: Sequence[int]
     columns: Sequence[Column]
     broken: Sequence[tuple[int, int]] = ()
@@ -47,7 +47,7 @@ class Grid:
         self.separator: str | None = None
         self.warnings: list[str] = []
 
-    def batches(self, first_line: int, width: int) -> Iterator[Batch]:
+    def batches(self, first_line: int, width: int) -> Iterator[RowBatch]:
         raise NotImplementedError
 
 
@@ -71,7 +71,7 @@ def without_comment(row: list[str], width: int) -> list[str]:
     return row[:width] if extra.lstrip().startswith("#") else row
 
 
-def to_batches(lines: Iterable[Line], width: int) -> Iterator[Batch]:
+def to_batches(lines: Iterable[Line], width: int) -> Iterator[RowBatch]:
     """Turn rows into columns. A short row is filled with missing cells; a long one is broken."""
     lines = iter(lines)
     added = cells = 0
@@ -88,7 +88,7 @@ def to_batches(lines: Iterable[Line], width: int) -> Iterator[Batch]:
             row[width:] = [""] * (width - len(row))
         check_filled(added, cells, "cells")
         numbers, rows = zip(*part, strict=True)
-        yield Batch(numbers, list(zip(*rows, strict=True)), broken)
+        yield RowBatch(numbers, list(zip(*rows, strict=True)), broken)
 
 
 def too_wide(number: int, cells: int, width: int) -> RecordingError:

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import partial
 
-from pulsewarden.recordings.tables.exports import Export
+from pulsewarden.recordings.tables.exports import DeviceExport
 from pulsewarden.recordings.tables.grid import Line
 
 _STAMP = re.compile(
@@ -24,7 +24,7 @@ _MAX_LINE_CHARS = 2000
 _STAMP_NAME = "logged time"
 
 
-def recognise_log(head: list[Line], warnings: list[str]) -> Export | None:
+def recognise_log(head: list[Line], warnings: list[str]) -> DeviceExport | None:
     """`head` has one cell a line. Lines that the rewritten log leaves out add to `warnings`."""
     parsed = [(number, *_parse(row[0])) for number, row in head]
     # In a table, the numbers stand outside any such pairs.
@@ -43,7 +43,7 @@ def recognise_log(head: list[Line], warnings: list[str]) -> Export | None:
     stamped = 2 * sum(bool(stamp) for _, stamp, _, _ in logged) > len(logged)
     first_line = next(number for number, _, pairs, _ in logged if names[0] in pairs)
     rewrite = partial(_rows, names, stamped, warnings)
-    return Export([_STAMP_NAME] * stamped + names, first_line, rewrite=rewrite)
+    return DeviceExport([_STAMP_NAME] * stamped + names, first_line, rewrite=rewrite)
 
 
 def _parse(text: str) -> tuple[str, dict[str, str], str]:

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from pulsewarden.recordings.signal import RecordingError, Run, Signal, Tape
+from pulsewarden.recordings.signal import RecordingError, Signal, SpooledArray, UnbrokenSpan
 from pulsewarden.recordings.source import Request
 from pulsewarden.recordings.tables.binary import WorkbookGrid
 from pulsewarden.recordings.tables.cells import Numbers, is_missing
-from pulsewarden.recordings.tables.grid import Batch, Column, Grid, too_wide
+from pulsewarden.recordings.tables.grid import Column, Grid, RowBatch, too_wide
 from pulsewarden.recordings.tables.layout import find_layout
 from pulsewarden.recordings.tables.roles import Roles
 from pulsewarden.recordings.tables.text import TextGrid
@@ -49,7 +49,7 @@ class TableSource:
     def load(self, indices: Sequence[int]) -> list[Signal]:
         roles = self._roles
         groups = [roles.packed or [roles.samples[index]] for index in indices]
-        tapes = [Tape() for _ in groups]
+        tapes = [SpooledArray() for _ in groups]
         shared = Stamps()
         # A slower wave fills only every so many rows, and so has times of its own.
         sparse = [bool(roles.times) and not roles.packed and roles.stride(g[0]) > 1 for g in groups]
@@ -96,7 +96,7 @@ class TableSource:
                 signals[-1].extend_to(shared.span_s)
         return signals
 
-    def _note_broken(self, batch: Batch) -> Batch:
+    def _note_broken(self, batch: RowBatch) -> RowBatch:
         """With times, a broken row is left out and they show the loss. Without, it is missing."""
         if not batch.broken:
             return batch
@@ -109,7 +109,7 @@ class TableSource:
         places = [place for place, _ in batch.broken]
         return _take(batch, np.delete(np.arange(len(batch.lines)), places).tolist())
 
-    def _keep_record(self, batch: Batch) -> Batch:
+    def _keep_record(self, batch: RowBatch) -> RowBatch:
         if self._roles.record is None:
             return batch
         cells = batch.columns[self._roles.record]
@@ -128,7 +128,7 @@ class TableSource:
         if self._record is not None and self._record not in self._records:
             raise RecordingError(f"has no record {self._record!r}, only {listing}")
 
-    def _read_times(self, batch: Batch) -> tuple[Batch, Floats | None]:
+    def _read_times(self, batch: RowBatch) -> tuple[RowBatch, Floats | None]:
         """Leave out the rows whose time is unreadable, such as totals and repeated headers."""
         if not (times := self._roles.times):
             return batch, None
@@ -147,7 +147,7 @@ class TableSource:
         rows = np.delete(np.arange(len(seconds)), [*unreadable, *rules])
         return _take(batch, rows.tolist()), seconds[rows]
 
-    def _read_numbers(self, batch: Batch, index: int) -> Floats:
+    def _read_numbers(self, batch: RowBatch, index: int) -> Floats:
         cells = batch.columns[index]
         if isinstance(cells, np.ndarray):
             return cells
@@ -156,7 +156,7 @@ class TableSource:
             self._note_unreadable(batch, index, unreadable)
         return values
 
-    def _note_unreadable(self, batch: Batch, index: int, rows: list[int]) -> None:
+    def _note_unreadable(self, batch: RowBatch, index: int, rows: list[int]) -> None:
         self._unreadable[index] += len(rows)
         cell = str(batch.columns[index][rows[0]])[:40]
         self._first_unreadable.setdefault(index, f"{cell!r} on line {batch.lines[rows[0]]}")
@@ -210,7 +210,7 @@ class TableSource:
         if len(stamps) > 1:
             return find_timing(stamps, self._roles.fs if in_every_row else None)
         if fs := self._roles.fs or self._request.fs:
-            return Timing(fs, [Run(0, 0, length)], [])
+            return Timing(fs, [UnbrokenSpan(0, 0, length)], [])
         if self._roles.times:
             raise RecordingError("its times never change, so they give no sample rate: give --fs")
         raise RecordingError(
@@ -218,8 +218,8 @@ class TableSource:
         )
 
 
-def _take(batch: Batch, rows: list[int]) -> Batch:
+def _take(batch: RowBatch, rows: list[int]) -> RowBatch:
     def take(column: Column) -> Column:
         return column[rows] if isinstance(column, np.ndarray) else [column[row] for row in rows]
 
-    return Batch([batch.lines[row] for row in rows], [take(column) for column in batch.columns])
+    return RowBatch([batch.lines[row] for row in rows], [take(column) for column in batch.columns])

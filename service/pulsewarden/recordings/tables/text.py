@@ -16,9 +16,9 @@ from pulsewarden.recordings.source import Request
 from pulsewarden.recordings.tables.cells import is_number
 from pulsewarden.recordings.tables.exports import recognise
 from pulsewarden.recordings.tables.grid import (
-    Batch,
     Grid,
     Line,
+    RowBatch,
     filled_width,
     take_head,
     to_batches,
@@ -159,7 +159,7 @@ class TextGrid(Grid):
             self.names, self.fs, self.start = export.names, export.fs, export.start
             self.head = take_head(self._rows(split_lines(text, self.separator), export.first_line))
 
-    def batches(self, first_line: int, width: int) -> Iterator[Batch]:
+    def batches(self, first_line: int, width: int) -> Iterator[RowBatch]:
         self._log_warnings.clear()
         if self._export and self._export.rewrite:
             blocks = self._blocks(0)
@@ -196,7 +196,7 @@ class TextGrid(Grid):
 
         return self._export.rewrite(data()) if self._export and self._export.rewrite else data()
 
-    def _split_plain(self, block: str, number: int, width: int) -> Batch | None:
+    def _split_plain(self, block: str, number: int, width: int) -> RowBatch | None:
         """Split a block of regular rows all at once, which is much faster than row by row."""
         if self.separator == _SPACES or '"' in block or "#" in block:
             return None
@@ -211,7 +211,7 @@ class TextGrid(Grid):
         columns = [cells[index::count] for index in range(count)]
         if not all(map(str.strip, columns[0])) or any(map(any, columns[width:])):
             return None
-        return Batch(range(number, number + len(lines)), columns[:width])
+        return RowBatch(range(number, number + len(lines)), columns[:width])
 
     def _breaks_off(self, before: str, last: str, width: int) -> bool:
         """Whether a last line lacks cells, or digits that all the lines before it have."""

@@ -1,0 +1,1 @@
+"""Stores packets, whether they came as JSON, FHIR or HL7."""

@@ -1,0 +1,183 @@
+"""The one way into the store for packets, whether they came as JSON, FHIR or HL7."""
+
+import logging
+import re
+import shlex
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from pulsewarden.api.ingest.erased import Answer, mark_erased
+from pulsewarden.api.ingest.naming import Naming
+from pulsewarden.api.log_throttle import LogThrottle
+from pulsewarden.api.payloads.problems import Fault, Problem, invalid
+from pulsewarden.api.payloads.times import format_time
+from pulsewarden.gateways.measurements import Measurement, Skip, Skipped
+from pulsewarden.gateways.waves import BadMessage
+from pulsewarden.metrics import ApiMetrics
+from pulsewarden.signals import Packet
+from pulsewarden.store import Receipt, Store, Unavailable
+from pulsewarden.store.admin.ledger import OTHER, Ledger
+from pulsewarden.store.queue.checks import BadPacket, check_packet
+
+log = logging.getLogger("pulsewarden.api.intake")
+
+_LOG_PERIOD_S = 3600
+_ROUTINE = (Skip.UNUSED_CODE, Skip.UNUSED_MESSAGE, Skip.INVALID)
+"""Every monitor sends these all day, so they are counted but are no cause for a warning."""
+_PLACE_IN_LIST = re.compile(r", sample \d+|\[\d+\]")
+_LEDGER_WORDS = {"accepted": "stored", "duplicate": "resent", "unavailable": "deferred"}
+
+
+class Intake:
+    def __init__(self, store: Store, metrics: ApiMetrics) -> None:
+        self._store = store
+        self._metrics = metrics
+        self.naming = Naming(store)
+        self.ledger = Ledger(store.connection)
+        self._ration = LogThrottle(_LOG_PERIOD_S)
+
+    async def submit(
+        self, packets: Sequence[Packet | Problem], via: str = "http", sender: str = ""
+    ) -> list[Answer]:
+        """Store packets durably. Each gets whether it was a duplicate, or why it was refused.
+
+        A `Problem` in place of a packet that could not be parsed is counted, under `sender`, and
+        handed back. Raises a 503 `Problem` if some packet should be sent again later. Resending
+        all is safe.
+        """
+        checked = [check(packet) for packet in packets]
+        sound = [packet for packet in checked if isinstance(packet, Packet)]
+        try:
+            receipts = iter(await self._store.ingest(sound) if sound else ())
+            answers = [
+                _answer(packet, next(receipts)) if isinstance(packet, Packet) else packet
+                for packet in checked
+            ]
+            if True in answers:
+                answers = await mark_erased(self._store, checked, answers)
+        except Unavailable as error:
+            raise self._put_off(packets, via, sender, error) from error
+        self.ledger.note_beds((packet.sender or sender, packet.bed) for packet in sound)
+        self._count(packets, answers, via, sender)
+        for answer in answers:
+            if isinstance(answer, Problem) and answer.status == 503:
+                raise answer
+        return answers
+
+    async def submit_measurements(
+        self, measurements: Sequence[Measurement | Problem], via: str, sender: str
+    ) -> list[Answer]:
+        """`submit` for one HL7 message or FHIR request, whose names are yet to be settled."""
+        # Checked first, so that what will be refused takes no name.
+        packets = [check(m.packet) if isinstance(m, Measurement) else m for m in measurements]
+        sound = {
+            n: each
+            for n, each in enumerate(measurements)
+            if isinstance(each, Measurement) and isinstance(packets[n], Packet)
+        }
+        try:
+            settled = await self.naming.settle(list(sound.values()))
+        except Unavailable as error:
+            raise self._put_off(packets, via, sender, error) from error
+        for (n, measurement), packet in zip(sound.items(), settled, strict=True):
+            packets[n] = packet
+            if measurement.flagged:
+                skipped = Skipped(Skip.INVALID, measurement.packet.channel)
+                self.skip([skipped], via, measurement.packet.sender or sender)
+        return await self.submit(packets, via, sender)
+
+    def skip(self, skipped: Sequence[Skipped], via: str, sender: str) -> None:
+        """Account for what is acknowledged and not stored."""
+        for (reason, code), count in Counter(skipped).items():
+            self._metrics.skipped.labels(via, reason).inc(count)
+            self.ledger.count(sender, reason, count, code)
+            level = logging.DEBUG if reason in _ROUTINE else logging.WARNING
+            if log.isEnabledFor(level) and self._ration.allows(sender, reason, code):
+                fields = {"sender": sender, "reason": reason, "code": code}
+                log.log(level, "skipped", extra=fields | {"advice": advise(reason, code)})
+
+    def refuse(self, problem: Problem, via: str, sender: str) -> None:
+        """Account for a request or message that is refused as a whole."""
+        self._count([problem], [problem], via, sender)
+
+    @contextmanager
+    def refusing(self, via: str, sender: str) -> Iterator[None]:
+        """`refuse` with any `Problem` that the body raises."""
+        try:
+            yield
+        except Problem as problem:
+            self.refuse(problem, via, sender)
+            raise
+
+    def _put_off(
+        self, packets: Sequence[Packet | Problem], via: str, sender: str, error: Unavailable
+    ) -> Problem:
+        problem = Problem(503, str(error))
+        self._count(packets, [problem] * len(packets), via, sender)
+        return problem
+
+    def _count(
+        self,
+        packets: Sequence[Packet | Problem],
+        answers: Sequence[Answer],
+        via: str,
+        sender: str,
+    ) -> None:
+        tally = Counter(
+            (getattr(packet, "sender", None) or sender, _outcome(answer), _field(answer))
+            for packet, answer in zip(packets, answers, strict=True)
+        )
+        for (who, outcome, field), count in tally.items():
+            self._metrics.packets.labels(via, outcome).inc(count)
+            self.ledger.count(who, _LEDGER_WORDS.get(outcome, "refused"), count, field)
+
+
+def advise(outcome: str, code: str) -> str | None:
+    """What would have an unknown code read."""
+    key = next(filter(None, code.split("^")[:2]), None)
+    if outcome not in (Skip.UNKNOWN_CODE, Skip.UNUSED_CODE) or key in (None, OTHER):
+        return None
+    example = "pleth" if outcome == Skip.UNKNOWN_CODE else "spo2"
+    return f"If this is the {example}, say: --channel-codes {shlex.quote(f'{key}={example}')}"
+
+
+def to_problem(fault: BadMessage) -> Problem:
+    return invalid(fault.field, None if fault.value == "" else fault.value, fault.accepted)
+
+
+def check(packet: Packet | Problem) -> Packet | Problem:
+    if isinstance(packet, Packet):
+        try:
+            check_packet(packet)
+        except BadPacket as error:
+            return invalid(error.field, error.value, error.accepted)
+    return packet
+
+
+def _field(answer: Answer) -> str:
+    """The field at fault, without its place in a list."""
+    if isinstance(answer, Problem) and answer.faults:
+        return _PLACE_IN_LIST.sub("", answer.faults[0].field).lstrip(".")
+    return ""
+
+
+def _answer(packet: Packet, receipt: Receipt) -> Answer:
+    if receipt in (Receipt.STORED, Receipt.DUPLICATE):
+        return receipt is Receipt.DUPLICATE
+    if receipt is Receipt.BACKLOG:
+        return Problem(503, receipt.explanation)
+    field, start = "time" if packet.is_reading else "start", format_time(packet.start_us / 1e6)
+    status, fault = {
+        Receipt.CONFLICT: (409, Fault(field, start, f"a new {field}, or the same again")),
+        Receipt.FUTURE: (422, Fault(field, start, "a time at most 24 h ahead")),
+        Receipt.TOO_MANY_BEDS: (422, Fault("bed", packet.bed, "a bed that the service has")),
+        Receipt.TOO_MANY_CHANNELS: (422, Fault("channel", packet.channel, "one the bed has")),
+    }[receipt]
+    return Problem(status, f"{fault.field} is {fault.value!r}: {receipt.explanation}", [fault])
+
+
+def _outcome(answer: Answer) -> str:
+    if isinstance(answer, Problem):
+        return {409: "conflict", 503: "unavailable"}.get(answer.status, "invalid")
+    return "duplicate" if answer else "accepted"

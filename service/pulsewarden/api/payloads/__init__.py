@@ -1,0 +1,1 @@
+"""The JSON of requests, answers and errors, and its OpenAPI description."""

@@ -1,0 +1,1 @@
+"""What the routes that read share: filters, paging, masks and sums."""

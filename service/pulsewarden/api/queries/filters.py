@@ -1,0 +1,84 @@
+"""The query parameters that keep a read to one patient, one stay or some items."""
+
+from collections.abc import Collection
+from typing import Annotated
+
+from fastapi import Depends, Query
+from starlette.requests import HTTPConnection
+
+from pulsewarden.api.dependencies import context_of
+from pulsewarden.api.payloads.problems import invalid
+from pulsewarden.api.queries.patients import resolve_patient
+from pulsewarden.store import StayInfo, Store, Whose
+from pulsewarden.store.queue.checks import MAX_PATIENT_CHARACTERS
+from pulsewarden.verdicts import KINDS, Verdict
+
+Patient = Annotated[
+    str | None, Query(description="Give nothing of another patient. The id as it was sent.")
+]
+StayId = Annotated[str | None, Query(description="Give nothing of another stay.")]
+Typical = Annotated[
+    bool | None,
+    Query(description="Only items with this `typical`. One in which it is null matches neither."),
+]
+
+KINDS_WITH_TYPICAL = tuple(
+    kind for kind, item in KINDS.items() if "typical" in item.__struct_fields__
+)
+
+
+def where_typical(typical: bool | None, kinds: Collection[str]) -> dict[str, object]:
+    """The store's `where` for the parameter `typical`, which one of `kinds` must have."""
+    if typical is None:
+        return {}
+    if not any(kind in KINDS_WITH_TYPICAL for kind in kinds):
+        accepted = f"it only with a kind that has this field: {', '.join(KINDS_WITH_TYPICAL)}"
+        raise invalid("typical", typical, accepted)
+    return {"typical": typical}
+
+
+async def choose(
+    connection: HTTPConnection, patient: str | None, stay: str | None, beds: Collection[str]
+) -> Whose | None:
+    for name in ("patient", "stay"):
+        given = connection.query_params.getlist(name)
+        # An empty one is a caller's missing variable. Left out, it would give everyone's data.
+        if len(given) > 1 or not all(0 < len(text) <= MAX_PATIENT_CHARACTERS for text in given):
+            shown = f"({' and '.join(str(len(text)) for text in given[:3])} characters)"
+            raise invalid(name, shown, f"one id of 1 to {MAX_PATIENT_CHARACTERS} characters")
+    if patient is not None:
+        patient = await resolve_patient(context_of(connection).store, patient, beds, stay)
+    return None if patient is None and stay is None else Whose(stay=stay, patient=patient)
+
+
+async def find_stays(store: Store, bed: str | None, whose: Whose | None) -> list[StayInfo]:
+    """All the stays that match, oldest first."""
+    patient, stay = (whose.patient, whose.stay) if whose else (None, None)
+    if stay is not None and patient is None:
+        found = await store.stay(stay)
+        return [found] if found and bed in (None, found.bed) else []
+    stays, cursor = [], None
+    while True:
+        page = await store.stays(bed, patient, cursor=cursor)
+        stays += [each for each in page.items if stay in (None, each.stay)]
+        if not (cursor := page.next):
+            return sorted(stays, key=lambda each: each.start_s)
+
+
+async def _whose(
+    connection: HTTPConnection, patient: Patient = None, stay: StayId = None
+) -> Whose | None:
+    bed = connection.path_params.get("bed")
+    return await choose(connection, patient, stay, [bed] if bed else [])
+
+
+async def _verdicts(
+    verdict: Annotated[
+        list[Verdict], Query(default_factory=list, description="Only these. Repeat it for several.")
+    ],
+) -> frozenset[Verdict] | None:
+    return frozenset(verdict) or None
+
+
+WhoseDep = Annotated[Whose | None, Depends(_whose)]
+Verdicts = Annotated[frozenset[Verdict] | None, Depends(_verdicts)]

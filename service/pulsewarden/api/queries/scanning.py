@@ -1,0 +1,22 @@
+"""All of a span's verdicts, in bounded memory."""
+
+from collections.abc import AsyncIterator
+
+from pulsewarden.api.queries.paging import MAX_PAGE_ITEMS
+from pulsewarden.store import Page, Store, Whose
+
+
+async def each_page(
+    store: Store,
+    bed: str,
+    kind: str,
+    from_s: float | None,
+    to_s: float | None,
+    whose: Whose | None,
+) -> AsyncIterator[Page]:
+    cursor = None
+    while True:
+        page = await store.items(bed, kind, from_s, to_s, MAX_PAGE_ITEMS, cursor, whose=whose)
+        yield page
+        if not (cursor := page.next):
+            return

@@ -1,0 +1,132 @@
+"""A bed's stored verdicts and samples."""
+
+from collections.abc import Collection, Mapping
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Query, Response
+from msgspec import defstruct
+
+from pulsewarden.api.dependencies import BedName, Reader, StoreDep
+from pulsewarden.api.payloads.bodies import json_response
+from pulsewarden.api.payloads.openapi import gives
+from pulsewarden.api.payloads.problems import invalid
+from pulsewarden.api.payloads.times import format_time
+from pulsewarden.api.payloads.views import ITEM_VIEWS, Next, Samples, Waveform, view_items
+from pulsewarden.api.queries import masking
+from pulsewarden.api.queries.filters import (
+    KINDS_WITH_TYPICAL,
+    Typical,
+    Verdicts,
+    WhoseDep,
+    where_typical,
+)
+from pulsewarden.api.queries.paging import From, PageQuery, Span, To, parse_range
+from pulsewarden.api.routes.beds import NO_SUCH_BED, find_bed
+from pulsewarden.signals import PLETH
+from pulsewarden.store import Page, Store, Whose
+from pulsewarden.verdicts import KINDS, Verdict
+
+DEFAULT_WAVEFORM_S = 30
+MAX_WAVEFORM_S = 600
+
+router = APIRouter(tags=["Verdicts out"])
+
+
+async def read_page(
+    store: Store,
+    bed: str,
+    kind: str,
+    span: PageQuery,
+    whose: Whose | None,
+    verdicts: Collection[Verdict] | None,
+    where: Mapping[str, object],
+) -> Page:
+    paging = span.from_s, span.to_s, span.limit, span.cursor
+    page = await store.items(bed, kind, *paging, whose=whose, verdicts=verdicts, where=where)
+    if not page.items:
+        await find_bed(store, bed)
+    return page
+
+
+def _add_items_route(kind: str) -> None:
+    """Each kind has its own route, so that the OpenAPI document gives its fields."""
+    view = ITEM_VIEWS[kind]
+    page_view = defstruct(f"{view.__name__}Page", [("items", list[view]), ("next", Next)])  # type: ignore[valid-type]
+
+    async def by_typical(typical: Typical = None) -> Mapping[str, object]:
+        return where_typical(typical, [kind])
+
+    async def by_nothing() -> Mapping[str, object]:
+        return {}
+
+    read_where = by_typical if kind in KINDS_WITH_TYPICAL else by_nothing
+
+    @router.get(
+        f"/v1/beds/{{bed}}/{kind}",
+        name=f"list_{kind}",
+        summary=f"List {kind} verdicts",
+        description=f"Needs role `read`. An item: {view.__doc__}",
+        responses={200: gives(page_view, "Those in the range, oldest first."), 404: NO_SUCH_BED},
+    )
+    async def list_items(
+        _: Reader,
+        bed: BedName,
+        span: Span,
+        whose: WhoseDep,
+        verdicts: Verdicts,
+        where: Annotated[Mapping[str, object], Depends(read_where)],
+        store: StoreDep,
+    ) -> Response:
+        page = await read_page(store, bed, kind, span, whose, verdicts, where)
+        return json_response(page_view(view_items(page.items, page.origins), page.next))
+
+
+for _kind in KINDS:
+    _add_items_route(_kind)
+
+
+@router.get(
+    "/v1/beds/{bed}/waveform",
+    summary="Read samples",
+    responses={200: gives(Waveform, "The samples in the range."), 404: NO_SUCH_BED},
+)
+async def read_waveform(
+    _: Reader,
+    bed: BedName,
+    whose: WhoseDep,
+    store: StoreDep,
+    start: From = None,
+    to: To = None,
+    channel: Annotated[str, Query(max_length=64)] = PLETH,
+    mask: masking.Mask = False,
+    more: Annotated[bool, Query(description="Add `more_from`, to step over a gap.")] = False,
+) -> Response:
+    """Needs role `read`. At most 600 s a request; without `from` and `to`, the newest 30 s."""
+    channel = channel or PLETH
+    masking.check(mask, channel)
+    from_s, to_s = await _waveform_range(store, bed, channel, whose, *parse_range(start, to))
+    if round(to_s - from_s, 3) > MAX_WAVEFORM_S:
+        raise invalid("to", to, f"a time at most {MAX_WAVEFORM_S} s after from")
+    segments = await store.waveform(bed, channel, from_s, to_s, whose=whose)
+    if mask:
+        segments = await masking.mask(store, await find_bed(store, bed), channel, segments, mask)
+    elif not segments:
+        await find_bed(store, bed)
+    later = await store.waveform_span(bed, channel, whose, from_s=to_s) if more else None
+    more_from = format_time(max(later[0], to_s)) if later else None
+    return json_response(Waveform(bed, channel, list(map(Samples.of, segments)), more_from))
+
+
+async def _waveform_range(
+    store: Store,
+    bed: str,
+    channel: str,
+    whose: Whose | None,
+    from_s: float | None,
+    to_s: float | None,
+) -> tuple[float, float]:
+    if from_s is not None:
+        return from_s, from_s + MAX_WAVEFORM_S if to_s is None else to_s
+    if to_s is None:
+        to_s = await store.waveform_end(bed, channel, whose) or 0.0
+    return to_s - DEFAULT_WAVEFORM_S, to_s

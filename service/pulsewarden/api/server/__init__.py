@@ -1,0 +1,1 @@
+"""The listeners for HTTP and MLLP, and what wraps every request."""

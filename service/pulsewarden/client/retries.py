@@ -1,0 +1,30 @@
+"""What can go wrong with a request, and how long to keep trying."""
+
+import time
+
+from pulsewarden.errors import PulsewardenError
+
+_PASSING_STATUSES = {429, 502, 503, 504}
+
+
+class ServiceError(PulsewardenError):
+    """The service refused a request, or could not be reached, in which case `status` is None."""
+
+    def __init__(self, message: str, status: int | None = None) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class Backoff:
+    """Waits ever longer between attempts, up to a deadline."""
+
+    def __init__(self, seconds: float) -> None:
+        self._deadline = time.monotonic() + seconds
+        self._pause_s = 0.1
+
+    def wait_or_raise(self, fault: ServiceError, at_least_s: float = 0) -> None:
+        left_s = self._deadline - time.monotonic()
+        if left_s <= 0 or not (fault.status is None or fault.status in _PASSING_STATUSES):
+            raise fault
+        time.sleep(min(max(self._pause_s, at_least_s), left_s))
+        self._pause_s = min(2 * self._pause_s, 5.0)
