@@ -1,7 +1,7 @@
 """Packets in, items out, for many beds a call. No I/O and no clock: see docs/engine.md."""
 
 from pulsewarden.engine.cutting import cut_packets
-from pulsewarden.engine.engine import Engine
+from pulsewarden.engine.engine import Engine, TiledSpans
 from pulsewarden.engine.outcome import Fate, Outcome
 from pulsewarden.engine.snapshots import NewerSnapshotError, SnapshotError
 from pulsewarden.engine.stays import Stay
@@ -13,5 +13,6 @@ __all__ = [
     "Outcome",
     "SnapshotError",
     "Stay",
+    "TiledSpans",
     "cut_packets",
 ]

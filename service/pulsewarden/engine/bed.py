@@ -14,9 +14,9 @@ from pulsewarden.engine.timeline.pace import REORDER_US
 from pulsewarden.engine.timeline.placement import PlacedPacket, Placement
 from pulsewarden.engine.timeline.readings import ReadingLog
 from pulsewarden.engine.timeline.timeline import Timeline
-from pulsewarden.item_fields import time_names
+from pulsewarden.item_fields import no_data_item, time_names
 from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH, Block, Packet
-from pulsewarden.verdicts import Item, Pulse, Verdict
+from pulsewarden.verdicts import Item, Verdict
 
 _TREND_PERIODS = 3  # a trend that misses a sample or two has not stopped
 
@@ -55,7 +55,8 @@ class BedState(msgspec.Struct, array_like=True):
     """By kind."""
     origin_ms: int | None = None
     """The time of the stay's first sample, from which detectors count."""
-    pulses_end_ms: int | None = None
+    tiled_end_ms: dict[str, int] = {}
+    """For each tiling kind, where its published items end. It carries over to the next stay."""
     heard_s: float = 0.0
     """Seconds of waveform received, by which a channel is seen to stop while others go on."""
     inverted: bool = False
@@ -70,9 +71,10 @@ class BedState(msgspec.Struct, array_like=True):
     """Packets of other patients, until it is clear whether the bed is now theirs."""
     undated: list[Packet] = []
     """Readings that wait to learn whether their clock has stepped."""
-    pulses_start_ms: int | None = None
-    observed_s: float | None = None
-    """Where the pulses that other detectors have been given end, in seconds since the origin."""
+    tiled_start_ms: dict[str, int] = {}
+    """For each tiling kind, where its published items start."""
+    observed_s: dict[str, float] = {}
+    """For each tiling kind, where the items given to other detectors end, since the origin."""
     named: dict[str, int] = {}
     """By channel, how many of the newest live packets in a row have named the patient."""
     counters: Counters = msgspec.field(default_factory=Counters)
@@ -143,15 +145,16 @@ class BedState(msgspec.Struct, array_like=True):
         start_s, end_s = base_s + placed.start_s, base_s + placed.end_s
         return Block(name, start_s, end_s, placed.fs, samples, follows)
 
-    def join(self, pulses: list[Item]) -> list[Item]:
-        """A detector's new pulses, tiled for the detectors that build on them."""
-        if pulses := tiling.tile(pulses, self.observed_s):
-            self.observed_s = pulses[-1].end_s
-        for pulse in pulses:
-            # An earlier release's state can hold back pulses that were never asked this.
-            if isinstance(pulse, Pulse):
-                pulse.typical = bool(pulse.typical) and pulse.verdict is Verdict.CLEAN
-        return pulses
+    def join(self, kind: str, items: list[Item]) -> list[Item]:
+        """A detector's new items as other detectors get them: tiled, if their kind tiles."""
+        if not (items and items[0].tiles):
+            return items
+        if items := tiling.tile(items, self.observed_s.get(kind)):
+            self.observed_s[kind] = items[-1].end_s
+        for item in items:
+            # A state from an earlier release may hold back pulses that have no `typical` yet.
+            tiling.settle_flags(item)
+        return items
 
     def date(self, items: list[Item]) -> None:
         """Turn one kind's new items from seconds since the origin to whole epoch milliseconds."""
@@ -163,21 +166,33 @@ class BedState(msgspec.Struct, array_like=True):
                     setattr(item, name, (origin_ms + floor(time_s * 1000 + _ROUNDING_MS)) / 1000)
 
     def publish(self, kind: str, items: list[Item], outcome: Outcome) -> None:
-        """Give dated items to the open stay."""
-        stay = self.stays[-1]
-        if kind == Pulse.kind:
-            end_ms = self.pulses_end_ms
-            items = tiling.tile(items, None if end_ms is None else end_ms / 1000)
-            if not items:
-                return
-            self.pulses_end_ms = round(items[-1].end_s * 1000)
-            if end_ms is None and self.pulses_start_ms is None:
-                self.pulses_start_ms = round(items[0].start_s * 1000)
-            # Nothing says when a patient left whom another followed, so the time between is theirs.
-            gap, start_s = items[0], round(stay.start_us / 1000) / 1000
-            is_between = gap.verdict is Verdict.NO_DATA and gap.start_s < start_s
-            if is_between and len(self.stays) > 1 and not (before := self.stays[-2]).is_ended:
-                end_s = min(gap.end_s, start_s)
-                outcome.add_items(before, kind, [tiling.missing(gap.start_s, end_s, gap.model)])
-                items = tiling.tile(items, end_s)
-        outcome.add_items(stay, kind, items)
+        """Add one kind's new items, already dated, to the outcome under the newest stay."""
+        if items[0].tiles:
+            items = self._continue_tiling(kind, items)
+            if items and items[0].verdict is Verdict.NO_DATA:
+                items = self._give_gap_to_previous_stay(kind, items, outcome)
+        outcome.add_items(self.stays[-1], kind, items)
+
+    def _continue_tiling(self, kind: str, items: list[Item]) -> list[Item]:
+        """Make the items begin where the kind's published items end."""
+        end_ms = self.tiled_end_ms.get(kind)
+        if items := tiling.tile(items, None if end_ms is None else end_ms / 1000):
+            self.tiled_end_ms[kind] = round(items[-1].end_s * 1000)
+            if end_ms is None:
+                self.tiled_start_ms.setdefault(kind, round(items[0].start_s * 1000))
+        return items
+
+    def _give_gap_to_previous_stay(
+        self, kind: str, items: list[Item], outcome: Outcome
+    ) -> list[Item]:
+        """File the `no_data` between two patients under the first, and return the other items.
+
+        Nothing says when the first patient left, unless that stay was ended on request.
+        """
+        gap, start_s = items[0], round(self.stays[-1].start_us / 1000) / 1000
+        if gap.start_s >= start_s or len(self.stays) < 2 or self.stays[-2].is_ended:
+            return items
+        end_s = min(gap.end_s, start_s)
+        between = no_data_item(type(gap), gap.start_s, end_s, gap.model)
+        outcome.add_items(self.stays[-2], kind, [between])
+        return tiling.tile(items, end_s)

@@ -89,7 +89,7 @@ class BedUpdate:
         stay = new_stay(bed.stays, replace(first or dated[0], patient=patient))
         if first is None and arrived_us is not None and end_us > arrived_us + REORDER_US:
             # The last stay was dated in the future. The present cannot follow it, nor wait for it.
-            bed.channels, bed.pulses_end_ms = {}, None
+            bed.channels, bed.tiled_end_ms = {}, {}
         else:
             stay.start_us = stay.end_us = max(stay.start_us, end_us)
         bed.open(stay, patient, self.outcome)
@@ -110,7 +110,7 @@ class BedUpdate:
                 timeline.restarted(placement, bed.floor_us(timeline.frontier_us))
             )
             self._follow(name, placement)
-        bed.states, bed.origin_ms, bed.observed_s, bed.patient = {}, None, None, None
+        bed.states, bed.origin_ms, bed.observed_s, bed.patient = {}, None, {}, None
         bed.counters = Counters()
 
     # Live packets

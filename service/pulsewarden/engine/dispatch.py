@@ -8,7 +8,7 @@ from pulsewarden.detectors.evidence.heartbeats import BeatLog, is_countable_lead
 from pulsewarden.engine.bed import BedState
 from pulsewarden.engine.outcome import Outcome
 from pulsewarden.signals import Block
-from pulsewarden.verdicts import Item, Pulse
+from pulsewarden.verdicts import Item
 
 
 class Dispatch:
@@ -96,7 +96,7 @@ def advance(beds: Sequence[Dispatch], detectors: Sequence[Detector[Any]]) -> Non
             if group:
                 results = detector.advance(list(group.values()), final=last)
                 for each, items in zip(group, results, strict=True):
-                    found[kind][each] = each.bed.join(items) if kind == Pulse.kind else items
+                    found[kind][each] = each.bed.join(kind, items)
     for detector in detectors:
         for each, items in found[detector.kind].items():
             if items:

@@ -1,7 +1,7 @@
 """Holds beds, and runs their packets through their timelines and the detectors."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -16,6 +16,9 @@ from pulsewarden.engine.dispatch import advance
 from pulsewarden.engine.outcome import Outcome
 from pulsewarden.engine.stays import Stay, patient_digest
 from pulsewarden.signals import PLETH, Packet
+
+TiledSpans = Mapping[str, tuple[float | None, float | None]]
+"""For each tiling kind, where a bed's published items start and end, in seconds since 1970."""
 
 
 class Engine:
@@ -114,11 +117,12 @@ class Engine:
     def is_inverted(self, bed: str) -> bool:
         return self._bed(bed).inverted
 
-    def pulses_span_s(self, bed: str) -> tuple[float | None, float | None]:
-        """Where the bed's published pulses start and end."""
+    def tiled_spans(self, bed: str) -> TiledSpans:
+        """How far each tiling kind is published. `continue_tiling` takes the answer back."""
         state = self._bed(bed)
-        start_ms, end_ms = state.pulses_start_ms, state.pulses_end_ms
-        return start_ms and start_ms / 1000, end_ms and end_ms / 1000
+        starts_s = {kind: time_ms / 1000 for kind, time_ms in state.tiled_start_ms.items()}
+        ends_s = {kind: time_ms / 1000 for kind, time_ms in state.tiled_end_ms.items()}
+        return {kind: (starts_s.get(kind), ends_s.get(kind)) for kind in starts_s | ends_s}
 
     def use(self, detectors: Iterable[Detector[Any]]) -> None:
         """Go on with other models. A state does not depend on the model, so nothing is lost."""
@@ -159,15 +163,15 @@ class Engine:
             if state.stay and state.stay.patient != patient_digest(state.patient):
                 state.patient = None
 
-    def join(self, bed: str, start_s: float | None, end_s: float | None) -> None:
-        """Have the bed's next pulses tile with those published, which run from and to these times.
+    def continue_tiling(self, bed: str, published: TiledSpans) -> None:
+        """Make the bed's next items join those that are already published.
 
-        They do by themselves, unless its state was given up, or its last packets were played again
-        by a release that cuts pulses differently.
+        A restored state normally agrees with `published`. It does not if the state was discarded,
+        or if its logged packets were replayed by a release that cuts pulses differently.
         """
-        state = self._bed(bed)
-        state.pulses_start_ms = None if start_s is None else round(start_s * 1000)
-        state.pulses_end_ms = None if end_s is None else round(end_s * 1000)
+        state, spans = self._bed(bed), published.items()
+        state.tiled_start_ms = {kind: round(s * 1000) for kind, (s, _) in spans if s is not None}
+        state.tiled_end_ms = {kind: round(s * 1000) for kind, (_, s) in spans if s is not None}
 
     def forget(self, bed: str) -> None:
         self._beds.pop(bed, None)

@@ -9,8 +9,9 @@ from pulsewarden.detectors.base import Detector
 from pulsewarden.engine.bed import BedState
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.packing import pack, unpack
+from pulsewarden.verdicts import Pulse
 
-VERSION = 2
+VERSION = 3
 """Raise it when `BedState`, or any detector's state, changes so that older code cannot read it."""
 
 
@@ -20,6 +21,14 @@ class SnapshotError(PulsewardenError):
 
 class NewerSnapshotError(SnapshotError):
     """A snapshot is sound, but was written by a newer release: it must not be discarded."""
+
+
+class _BedStateBefore3(BedState):
+    """Only pulses tiled before version 3, so each of these fields held one number, or None."""
+
+    tiled_end_ms: Any = None
+    tiled_start_ms: Any = None
+    observed_s: Any = None
 
 
 def save(bed: BedState) -> bytes:
@@ -33,9 +42,11 @@ def load(data: bytes, detectors: Iterable[Detector[Any]]) -> BedState:
             f"a bed's state has version {data[0]}, and this release reads up to {VERSION}: upgrade"
         )
     try:
-        bed, states = unpack(data[1:], tuple[BedState, dict[str, msgspec.Raw]])
-        if data[0] == 1:
-            _upgrade(bed)
+        if data and data[0] < 3:
+            old, states = unpack(data[1:], tuple[_BedStateBefore3, dict[str, msgspec.Raw]])
+            bed = _upgrade(old, data[0])
+        else:
+            bed, states = unpack(data[1:], tuple[BedState, dict[str, msgspec.Raw]])
         for detector in detectors:
             if state := states.get(detector.kind):
                 bed.states[detector.kind] = detector.load_state(bytes(state), data[0])
@@ -44,10 +55,16 @@ def load(data: bytes, detectors: Iterable[Detector[Any]]) -> BedState:
     return bed
 
 
-def _upgrade(bed: BedState) -> None:
-    """Version 1 had the previous patient, and the end of some backfill, in these places."""
-    bed.rival_patient = None
-    if bed.origin_ms is not None and (bed.pulses_end_ms or 0) > bed.origin_ms:
-        bed.observed_s = ((bed.pulses_end_ms or 0) - bed.origin_ms) / 1000
-    for timeline in bed.timelines:
-        timeline.first_us = 1000 * (bed.origin_ms or 0)
+def _upgrade(old: _BedStateBefore3, version: int) -> BedState:
+    if version == 1:
+        # Version 1 kept the previous patient in the place of `rival_patient`, and the end of some
+        # backfill in the place of `first_us`. It had no `observed_s`.
+        old.rival_patient = None
+        for timeline in old.timelines:
+            timeline.first_us = 1000 * (old.origin_ms or 0)
+        if old.origin_ms is not None and (old.tiled_end_ms or 0) > old.origin_ms:
+            old.observed_s = (old.tiled_end_ms - old.origin_ms) / 1000
+    fields = msgspec.structs.asdict(old)
+    for name in ("tiled_end_ms", "tiled_start_ms", "observed_s"):
+        fields[name] = {} if fields[name] is None else {Pulse.kind: fields[name]}
+    return BedState(**fields)

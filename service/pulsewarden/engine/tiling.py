@@ -1,61 +1,71 @@
-"""The one place that makes pulses tile a bed's time."""
+"""Makes the items of a tiling kind, such as pulses, cover a bed's time without gap or overlap.
+
+A kind declares that it tiles with `Item.tiles`. Its class also says which fields are times, and
+which flags only a clean item can have. Nothing here depends on a particular kind.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 
 from msgspec.structs import replace
 
-from pulsewarden.verdicts import Item, Pulse, Verdict
+from pulsewarden.item_fields import clean_only_names, no_data_item, time_names
+from pulsewarden.verdicts import Item, Verdict
 
 Span = tuple[float, float]
 
-_SEAM_S = 0.009
-"""Less than this between two pulses is rounding: a sample at 128 Hz, and a millisecond."""
+_ROUNDING_S = 0.009
+"""A smaller gap or overlap is a rounding error: one sample at 128 Hz, plus a millisecond."""
 
 
-def missing(start_s: float, end_s: float, model: str) -> Pulse:
-    return Pulse(start_s, end_s, Verdict.NO_DATA, None, None, model, None, typical=False)
+def tile(items: Iterable[Item], end_s: float | None) -> list[Item]:
+    """Make each item begin where the one before it ends, and the first begin at `end_s`.
 
-
-def tile(pulses: Iterable[Item], end_s: float | None) -> list[Item]:
-    """Pulses, each made to begin where the one before it ends, and the first at `end_s`.
-
-    What lies before that is left out, and a hole becomes `no_data`.
+    Time before `end_s` is cut off, and each gap becomes a `no_data` item. For example, with `end_s`
+    10, pulses on [9, 11) and [13, 14) give [10, 11), `no_data` on [11, 13), and [13, 14).
     """
     tiles: list[Item] = []
-    for pulse in pulses:
-        if end_s is not None and pulse.start_s != end_s:
-            if pulse.end_s <= end_s:
+    for item in items:
+        if end_s is not None and item.start_s != end_s:
+            if item.end_s <= end_s:
                 continue
-            if pulse.start_s > end_s + _SEAM_S:
-                tiles.append(missing(end_s, pulse.start_s, pulse.model))
+            if item.start_s > end_s + _ROUNDING_S:
+                tiles.append(no_data_item(type(item), end_s, item.start_s, item.model))
             else:
-                pulse = _cut(pulse, end_s, pulse.end_s)
-        if pulse.end_s > pulse.start_s:
-            tiles.append(pulse)
-            end_s = pulse.end_s
+                item = _clip(item, end_s, item.end_s)
+        if item.end_s > item.start_s:
+            tiles.append(item)
+            end_s = item.end_s
     return tiles
 
 
-def fill(pulses: Sequence[Item], holes: Iterable[Span]) -> Iterator[Item]:
-    """The parts of tiled pulses that lie in the holes, made to meet the holes' edges."""
+def fill(items: Sequence[Item], holes: Iterable[Span]) -> Iterator[Item]:
+    """The parts of tiled items that lie in the holes, made to meet the holes' edges exactly."""
     for from_s, to_s in holes:
-        for pulse in pulses:
-            if pulse.end_s > from_s + _SEAM_S and pulse.start_s < to_s - _SEAM_S:
-                start_s = from_s if pulse.start_s <= from_s + _SEAM_S else pulse.start_s
-                end_s = to_s if pulse.end_s >= to_s - _SEAM_S else pulse.end_s
-                yield _cut(pulse, start_s, end_s)
+        for item in items:
+            if item.end_s > from_s + _ROUNDING_S and item.start_s < to_s - _ROUNDING_S:
+                start_s = from_s if item.start_s <= from_s + _ROUNDING_S else item.start_s
+                end_s = to_s if item.end_s >= to_s - _ROUNDING_S else item.end_s
+                yield _clip(item, start_s, end_s)
 
 
-def _cut(pulse: Item, start_s: float, end_s: float) -> Item:
-    """A part of a pulse is no heartbeat, so it is not clean."""
-    assert isinstance(pulse, Pulse)
-    part = replace(pulse, start_s=start_s, end_s=end_s)
-    if part.peak_s is not None:
-        part.peak_s = min(max(part.peak_s, start_s), end_s)
-    if (
-        max(start_s - pulse.start_s, pulse.end_s - end_s) > _SEAM_S
-        and part.verdict is Verdict.CLEAN
-    ):
+def settle_flags(item: Item) -> None:
+    """Make each clean-only flag, such as `typical`, false unless it is set on a clean item."""
+    for name in clean_only_names(type(item)):
+        setattr(item, name, bool(getattr(item, name)) and item.verdict is Verdict.CLEAN)
+
+
+def _clip(item: Item, start_s: float, end_s: float) -> Item:
+    """A copy of the item on [start_s, end_s), with its other times moved into that span.
+
+    Part of a beat is not fit to measure from. A clean item that loses more than a rounding error
+    therefore becomes an artifact.
+    """
+    part = replace(item, start_s=start_s, end_s=end_s)
+    for name in time_names(type(part)):
+        if (time_s := getattr(part, name)) is not None:
+            setattr(part, name, min(max(time_s, start_s), end_s))
+    lost_s = max(start_s - item.start_s, item.end_s - end_s)
+    if lost_s > _ROUNDING_S and part.verdict is Verdict.CLEAN:
         part.verdict, part.p_artifact, part.reason = Verdict.ARTIFACT, 1.0, "incomplete"
-        part.typical = False
+        settle_flags(part)
     return part

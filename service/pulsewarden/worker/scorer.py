@@ -174,7 +174,7 @@ class Scorer:
         while turns := {bed: rest for bed, rest in turns.items() if rest}:
             self._push({bed: rest.pop(0) for bed, rest in turns.items()})
         for bed in stored:
-            self._engine.join(bed, jobs[bed].summary.pulses_start_s, jobs[bed].summary.pulses_end_s)
+            self._engine.continue_tiling(bed, jobs[bed].summary.tiled_spans)
 
     def _push(self, arrivals: Mapping[str, Sequence[Arrival]]) -> list[Outcome]:
         outcomes = []
@@ -239,7 +239,7 @@ class Scorer:
         summaries.note_stay(summary, engine.stay(bed))
         summaries.note_wave(summary, engine.wrong_wave(bed), inverted=engine.is_inverted(bed))
         summary.admitting = engine.is_admitting(bed)
-        summary.pulses_start_s, summary.pulses_end_s = engine.pulses_span_s(bed)
+        summary.tiled_spans = engine.tiled_spans(bed)
         if job.closing and job.closing.how == "erase":
             pending.forget(summary, job.closing.stay)
         if job.fill:

@@ -22,8 +22,9 @@ from pulsewarden.engine.outcome import Fate, Outcome
 from pulsewarden.engine.stays import Stay, territory_us
 from pulsewarden.engine.tiling import Span
 from pulsewarden.engine.timeline.pace import JITTER_US, REORDER_US
+from pulsewarden.item_fields import no_data_item
 from pulsewarden.signals import MIN_WAVEFORM_FS, Block, Packet, reading
-from pulsewarden.verdicts import KINDS, Item, Pulse, TrendSample, Verdict
+from pulsewarden.verdicts import KINDS, Item, TrendSample, Verdict
 
 CONTEXT_S = 60.0
 """Of waveform, on either side of a slice: twice what any detector looks at."""
@@ -93,7 +94,8 @@ def judge(
                 and spans.overlaps(own, item.start_s, item.end_s)
             ]
             new_items[kind] = _fit(kind, items, part.items.get(kind, []), spans.union(own + later))
-    _extend_tiling(bed, new_items.get(Pulse.kind, []), outcome)
+        if new_items[kind] and KINDS[kind].tiles:
+            _extend_tiling(bed, kind, new_items[kind], outcome)
     return outcome
 
 
@@ -249,7 +251,7 @@ def _fit(kind: str, items: list[Item], served: Sequence[Item], filled: list[Span
     overlap_s = KINDS[kind].overlap_s
     slots = [(item.start_s, round(item.end_s - overlap_s, 3), item.verdict) for item in served]
     judged = spans.union((a, b) for a, b, verdict in slots if verdict is not Verdict.NO_DATA)
-    if kind != Pulse.kind:
+    if not KINDS[kind].tiles:
         return [
             item
             for item in items
@@ -260,16 +262,17 @@ def _fit(kind: str, items: list[Item], served: Sequence[Item], filled: list[Span
     return list(tiling.fill(items, spans.without(spans.union(unjudged + rounded), judged)))
 
 
-def _extend_tiling(bed: BedState, pulses: Sequence[Item], outcome: Outcome) -> None:
-    """Put `no_data` under pulses that lie outside the bed's, and between them and the bed's."""
-    if not pulses:
-        return
-    start_ms, end_ms = round(pulses[0].start_s * 1000), round(pulses[-1].end_s * 1000)
-    known_ms = bed.pulses_start_ms, bed.pulses_end_ms
-    first_ms, last_ms = (start_ms if time_ms is None else time_ms for time_ms in known_ms)
-    outcome.items[Pulse.kind] = [
-        tiling.missing(from_ms / 1000, to_ms / 1000, pulses[0].model)
+def _extend_tiling(bed: BedState, kind: str, items: Sequence[Item], outcome: Outcome) -> None:
+    """Extend the live series with `no_data`, so that it spans backfill before or after it.
+
+    The store shows backfilled items in place of live `no_data`. Whatever they leave uncovered
+    stays `no_data`, so the kind still tiles.
+    """
+    start_ms, end_ms = round(items[0].start_s * 1000), round(items[-1].end_s * 1000)
+    first_ms, last_ms = bed.tiled_start_ms.get(kind, start_ms), bed.tiled_end_ms.get(kind, start_ms)
+    outcome.items[kind] = [
+        no_data_item(KINDS[kind], from_ms / 1000, to_ms / 1000, items[0].model)
         for from_ms, to_ms in ((start_ms, first_ms), (last_ms, end_ms))
         if from_ms < to_ms
     ]
-    bed.pulses_start_ms, bed.pulses_end_ms = min(start_ms, first_ms), max(end_ms, last_ms)
+    bed.tiled_start_ms[kind], bed.tiled_end_ms[kind] = min(start_ms, first_ms), max(end_ms, last_ms)

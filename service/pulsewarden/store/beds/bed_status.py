@@ -5,9 +5,11 @@ from typing import Any, Literal
 import msgspec
 
 from pulsewarden.dsp.wave_kinds import NOT_PLETH, WaveKind
+from pulsewarden.engine import TiledSpans
 from pulsewarden.store.limits import Limits
 from pulsewarden.store.redis import layout
 from pulsewarden.store.redis.connection import Connection, Script
+from pulsewarden.verdicts import Pulse
 
 _BEDS = Script(__package__, "beds")
 _DISCHARGE = Script(__package__, "discharge")
@@ -86,6 +88,18 @@ class Summary(msgspec.Struct, array_like=True):
     """What its pleth has been found to be, if not an upright pleth."""
     found_inverted: bool = False
     """The bed's setting when that was found."""
+    other_tiled_spans: dict[str, tuple[float | None, float | None]] = {}
+    """`tiled_spans` without the pulses, which released summaries hold in fields of their own."""
+
+    @property
+    def tiled_spans(self) -> TiledSpans:
+        return self.other_tiled_spans | {Pulse.kind: (self.pulses_start_s, self.pulses_end_s)}
+
+    @tiled_spans.setter
+    def tiled_spans(self, spans: TiledSpans) -> None:
+        self.other_tiled_spans = dict(spans)
+        pulses = self.other_tiled_spans.pop(Pulse.kind, (None, None))
+        self.pulses_start_s, self.pulses_end_s = pulses
 
 
 decode_summary = msgspec.msgpack.Decoder(Summary).decode
