@@ -13,7 +13,8 @@ from pulsewarden.channels import kind_of
 from pulsewarden.client.wire import Json, to_us
 from pulsewarden.export.records import ExportedRecord
 from pulsewarden.item_fields import fields_of, time_names
-from pulsewarden.verdicts import KINDS, Pulse, TrendSample, Verdict
+from pulsewarden.signals import PLETH
+from pulsewarden.verdicts import KINDS, Verdict
 
 _ITEMS_AT_ONCE = 5000
 _QUALITY_CHANGE = "~"
@@ -55,7 +56,9 @@ def write_verdicts(
     names = columns(kind)[1:]
     times = time_names(KINDS[kind])
     hosts = _hosts(kind, records)
-    annotators = {host.name: _Annotator(kind, host) for host in hosts if kind != TrendSample.kind}
+    # An annotation file holds one series of verdicts, so a per-channel kind gets none.
+    annotated = [] if KINDS[kind].is_per_channel else hosts
+    annotators = {host.name: _Annotator(kind, host) for host in annotated}
     count, last = 0, None
     for record, group in groupby(_with_times(items, times), _finder(hosts)):
         if record and last and record is not last and last.name in annotators:
@@ -75,10 +78,15 @@ def write_verdicts(
 
 
 def _hosts(kind: str, records: Sequence[ExportedRecord]) -> list[ExportedRecord]:
-    """The records that hold what this kind judges. Readings are timed by the pleth's."""
-    judged = Pulse.kind if kind == TrendSample.kind else kind
-    own = [record for record in records if judged in map(kind_of, record.fs)]
-    return own or [record for record in records if Pulse.kind in map(kind_of, record.fs)]
+    """The records by whose samples a kind's items are timed.
+
+    These are the records that hold a channel which the kind judges. Windows, which have no channel
+    of their own, and readings are timed by the pleth's records.
+    """
+    own = [record for record in records if kind in map(kind_of, record.fs)]
+    if own and not KINDS[kind].is_per_channel:
+        return own
+    return [record for record in records if PLETH in record.fs]
 
 
 def _finder(hosts: Sequence[ExportedRecord]) -> Callable[[Json], ExportedRecord | None]:
@@ -119,9 +127,10 @@ class _Annotator:
         self._fs = next(iter(record.fs.values()))
         self._length_s = float(record.offsets_s(record.end_s))
         self._last_sample = max(round(self._length_s * self._fs) - 1, 0)
-        kinds = list(map(kind_of, record.fs))
-        judged = kind if kind in kinds else Pulse.kind  # windows are of the pleth
-        self._subtypes = _subtypes([each == judged for each in kinds])
+        is_judged = [kind_of(channel) == kind for channel in record.fs]
+        if not any(is_judged):  # a kind with no channel of its own, such as windows
+            is_judged = [channel == PLETH for channel in record.fs]
+        self._subtypes = _subtypes(is_judged)
         self._judged_s = 0.0
         self._annotations: list[_Annotation] = []
         self._note = ""

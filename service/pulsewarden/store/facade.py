@@ -29,7 +29,7 @@ from pulsewarden.store.queue.ingest import Ingest, Receipt
 from pulsewarden.store.queue.slices import SliceReader
 from pulsewarden.store.redis.codec import WaveSegment
 from pulsewarden.store.redis.connection import Connection
-from pulsewarden.verdicts import Verdict
+from pulsewarden.verdicts import Pulse, Verdict
 
 
 class Store:
@@ -121,11 +121,17 @@ class Store:
         )
 
     async def minutes(
-        self, bed: str, from_s: float, to_s: float, whose: Whose | None = None
+        self,
+        bed: str,
+        from_s: float,
+        to_s: float,
+        whose: Whose | None = None,
+        *,
+        kind: str = Pulse.kind,
     ) -> Minutes:
-        """Sums over the pulses of each whole minute that [from_s, to_s) touches."""
+        """Sums over a tiling kind's items, for each minute that [from_s, to_s) touches."""
         scope = await self._scope(bed, None, None, whose)
-        return await minutes.read_minutes(self._buckets, bed, from_s, to_s, scope)
+        return await minutes.read_minutes(self._buckets, bed, kind, from_s, to_s, scope)
 
     async def waveform(
         self, bed: str, channel: str, from_s: float, to_s: float, whose: Whose | None = None

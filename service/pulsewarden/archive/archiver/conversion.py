@@ -70,7 +70,7 @@ def _decode(due: DueBucket) -> tuple[str, _DecodedPiece]:
             return SAMPLES, _DecodedPiece(*head, last_ms, stretches, weight)
     except (ValueError, TypeError):  # it must neither be lost nor hold up the rest
         log.error("archiving a damaged bucket as it is", extra={"bed": due.key.bed, "of": series})
-    data = fold_minutes(due.data) if series == layout.MINUTES else due.data
+    data = fold_minutes(due.data) if layout.is_minutes_series(series) else due.data
     return INTERNAL, _DecodedPiece(*head, end_ms, [(data,)], len(data))
 
 

@@ -14,7 +14,7 @@ from pulsewarden.store.beds import bed_status
 from pulsewarden.store.beds.stays import Scope
 from pulsewarden.store.history.series import BucketReader, SeriesScan, packed
 from pulsewarden.store.redis import codec, layout
-from pulsewarden.verdicts import Item, Pulse, Verdict
+from pulsewarden.verdicts import Item, Verdict
 
 _MINUTE_MS = 60_000
 _COLUMNS = {Verdict.CLEAN: 0, Verdict.ARTIFACT: 1, Verdict.NO_PULSE: 2}
@@ -75,7 +75,7 @@ def fold_minutes(data: bytes) -> bytes:
 
 
 async def read_minutes(
-    buckets: BucketReader, bed: str, from_s: float, to_s: float, scope: Scope
+    buckets: BucketReader, bed: str, kind: str, from_s: float, to_s: float, scope: Scope
 ) -> Minutes:
     first = math.floor(from_s / 60)
     sums = np.zeros((max(math.ceil(to_s / 60) - first, 0), _SUMS), np.int64)
@@ -85,7 +85,7 @@ async def read_minutes(
         inside = (minutes >= first) & (minutes < first + len(sums))
         np.add.at(sums, minutes[inside] - first, values[inside])
 
-    series = SeriesScan(layout.MINUTES, layout.VERDICT_BUCKET_MS, from_ms, to_ms)
+    series = SeriesScan(layout.minutes_series(kind), layout.VERDICT_BUCKET_MS, from_ms, to_ms)
     (found,) = await buckets.read_all(bed, series)
     parts = [(b.start_ms, packed(p for p in b.parts if scope.has(p.stay))) for b in found]
     if parts:
@@ -101,12 +101,10 @@ async def read_minutes(
     # Layout 1 kept no sums.
     until_s = (await bed_status.read_summary(buckets.connection, bed)).untallied_until_s
     if until_s is not None and from_ms < until_s * 1000:
-        series = SeriesScan(
-            Pulse.kind, layout.VERDICT_BUCKET_MS, from_ms, min(to_ms, until_s * 1000)
-        )
+        series = SeriesScan(kind, layout.VERDICT_BUCKET_MS, from_ms, min(to_ms, until_s * 1000))
         (found,) = await buckets.read_all(bed, series)
         pulses = (
-            codec.to_item(Pulse.kind, *entry)
+            codec.to_item(kind, *entry)
             for bucket in found
             for part in bucket.parts
             if scope.has(part.stay)
@@ -134,7 +132,7 @@ def _tally(pulses: Iterable[Item]) -> dict[int, list[int]]:
                 sums[3] += round(100 * part_ms / whole_ms)
                 sums[4] += round(part_ms * (pulse.p_artifact or 0.0))
                 sums[5] += part_ms * min(whole_ms, _MINUTE_MS)
-                if isinstance(pulse, Pulse) and pulse.typical is not None:
-                    sums[6 if pulse.typical else 7] += part_ms
+                if (is_typical := getattr(pulse, "typical", None)) is not None:
+                    sums[6 if is_typical else 7] += part_ms
             at_ms = to_ms
     return minutes

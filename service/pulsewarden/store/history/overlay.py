@@ -6,9 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from pulsewarden.store.redis.codec import NO_DATA, Row, place_of
-from pulsewarden.verdicts import KINDS, TrendSample
-
-_CHANNEL = place_of(TrendSample.kind, "channel")
+from pulsewarden.verdicts import KINDS
 
 
 class StoredRow(NamedTuple):
@@ -25,14 +23,19 @@ def overlay(
     entries = list(live)
     if backfilled:
         overlap_ms = round(1000 * KINDS[kind].overlap_s)
-        judged = {(_lane(kind, each), each.row[0]) for each in live if each.row[2] != NO_DATA}
-        lanes: dict[str | None, list[StoredRow]] = defaultdict(list)
+        place = place_of(kind, "channel") if KINDS[kind].is_per_channel else None
+
+        def channel(entry: StoredRow) -> str | None:
+            return None if place is None else str(entry.row[place])
+
+        judged = {(channel(each), each.row[0]) for each in live if each.row[2] != NO_DATA}
+        covers: dict[str | None, list[StoredRow]] = defaultdict(list)
         for entry in sorted(backfilled, key=_start_ms):
             # A window at the live edge may have been judged by both.
-            if (_lane(kind, entry), entry.row[0]) not in judged:
-                lanes[_lane(kind, entry)].append(entry)
-        entries = [left for e in live for left in _uncovered(e, lanes[_lane(kind, e)], overlap_ms)]
-        entries += (entry for lane in lanes.values() for entry in lane)
+            if (channel(entry), entry.row[0]) not in judged:
+                covers[channel(entry)].append(entry)
+        entries = [left for e in live for left in _uncovered(e, covers[channel(e)], overlap_ms)]
+        entries += (entry for of_channel in covers.values() for entry in of_channel)
     return sorted(entries, key=_start_ms)
 
 
@@ -53,10 +56,6 @@ def _uncovered(entry: StoredRow, covers: list[StoredRow], overlap_ms: int) -> It
             at_ms, stay = to_ms, cover.stay
     if at_ms < end_ms:
         yield StoredRow([at_ms, end_ms - at_ms + overlap_ms, *row[2:]], entry.model, stay, False)
-
-
-def _lane(kind: str, entry: StoredRow) -> str | None:
-    return entry.row[_CHANNEL] if kind == TrendSample.kind else None
 
 
 def _start_ms(entry: StoredRow) -> int:

@@ -14,7 +14,7 @@ from pulsewarden.store.queue.staging import pack_staged
 from pulsewarden.store.redis import codec, layout
 from pulsewarden.store.redis.codec import WaveSegment
 from pulsewarden.store.redis.connection import Argument
-from pulsewarden.verdicts import Item, Pulse
+from pulsewarden.verdicts import KINDS, Item
 
 Table: TypeAlias = Sequence[tuple[Argument, ...]]
 _Rows: TypeAlias = list[tuple[Argument, ...]]
@@ -74,9 +74,9 @@ class BedChange:
                 self.news.append((member, data, stay.patient or ""))
             else:
                 self.chunks.append((member, data))
-        if kind == Pulse.kind:
+        if KINDS[kind].tiles:
             for bucket, data in pack_minutes(items):
-                self.chunks.append((f"{layout.MINUTES}/{bucket}/{stay.id}", data))
+                self.chunks.append((f"{layout.minutes_series(kind)}/{bucket}/{stay.id}", data))
 
     def stage(self, stay: str, packet: Packet) -> None:
         self.staged.append((stay, *pack_staged(packet)))

@@ -2,6 +2,8 @@
 
 from zlib import crc32
 
+from pulsewarden.verdicts import Pulse
+
 VERSION = 3
 """Layout 2 added stays. Layout 3 added `typical` to the rows of pulses and to the minutes' sums."""
 
@@ -26,8 +28,7 @@ MAX_COUNTS = 4096
 VERDICT_BUCKET_MS = 600_000
 WAVEFORM_BUCKET_MS = 60_000
 
-MINUTES = "minutes"
-"""The series of sums over pulses."""
+_MINUTES = "minutes"
 _BACKFILL = "backfill:"
 
 _BUCKET_OF_1970 = 2_000_000_000  # the years 1 to 9999 all get ten digits, and so sort as text
@@ -70,6 +71,15 @@ def live_series(series: str) -> str:
 
 def waveform_series(channel: str) -> str:
     return f"wave:{channel}"
+
+
+def minutes_series(kind: str) -> str:
+    """The series of a tiling kind's sums by the minute. Released stores omit `:pulses`."""
+    return _MINUTES if kind == Pulse.kind else f"{_MINUTES}:{kind}"
+
+
+def is_minutes_series(series: str) -> bool:
+    return series.partition(":")[0] == _MINUTES
 
 
 def entry_ms(entry_id: bytes) -> int:
