@@ -1,1 +1,1 @@
-"""Speed, measured beside a peer in one run. docs/performance.md explains each figure."""
+"""Benchmarks. `python -m benchmarks` runs the main ones, and docs/performance.md explains them."""

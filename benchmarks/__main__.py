@@ -86,6 +86,8 @@ def main() -> int:
 async def collect(
     part: Iterator[ResultRow] | AsyncIterator[ResultRow], rows: list[ResultRow]
 ) -> None:
+    """Run a part and append its rows to `rows`. Rows given before a failure are kept."""
+
     def keep(row: ResultRow) -> None:
         say(f"  {row}")
         rows.append(row)

@@ -1,7 +1,8 @@
-"""The archive's size, and how fast a long stay is read from it.
+"""Measures the archive's size, and how fast a long stay is read from it.
 
-Some hours of real pleth are scored. The long stay repeats them, with their verdicts. Requests go
-over HTTP to `pulsewarden api`, at random times, and in turns to it and to a bed that is in Redis.
+Some hours of real pleth are scored. The long stay repeats those hours and their verdicts. Requests
+for random times go over HTTP to `pulsewarden api`. They alternate between the archived stay and a
+bed whose history is still in Redis.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""Beds catch up on an outage, as fast as the service takes it, while they and others are live."""
+"""Measures how fast beds catch up after an outage, while they and other beds stay live."""
 
 import asyncio
 import time
@@ -15,7 +15,7 @@ _TARGET_S = 300
 _LIVE_A_BACKFILLING_BED = 10
 _PACKETS_A_REQUEST = 60
 _GATEWAYS = 2
-"""Requests of backfill that are in flight at a time."""
+"""How many backfill requests are in flight at a time."""
 
 
 async def run(bench: Bench) -> AsyncIterator[ResultRow]:

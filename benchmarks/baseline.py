@@ -1,4 +1,4 @@
-"""What a user would otherwise write: NeuroKit2 on the bed's last 30 s, for each packet."""
+"""The baseline for speed: NeuroKit2, run on the bed's last 30 s for each packet."""
 
 import time
 import warnings
@@ -14,7 +14,10 @@ _WINDOWS_A_TURN = 8
 
 
 class NeuroKitComparison:
-    """A cost beside NeuroKit2's, timed in short turns: a shared machine's speed keeps changing."""
+    """Compares our cost with NeuroKit2's.
+
+    The two are timed in short alternating turns, because a shared machine's speed keeps changing.
+    """
 
     def __init__(self, pleths: Pleths) -> None:
         self._pleths = pleths
@@ -23,7 +26,7 @@ class NeuroKitComparison:
         time_neurokit_ms(pleths, range(2))  # its first call also loads libraries
 
     def add(self, cost_ms: float) -> None:
-        """Note what a packet cost in the turn just past, and give NeuroKit2 its turn."""
+        """Record our cost per packet in the last turn, then time one turn of NeuroKit2."""
         first = _WINDOWS_A_TURN * len(self._ours_ms)
         self._ours_ms.append(cost_ms)
         self._theirs_ms.append(
@@ -31,7 +34,10 @@ class NeuroKitComparison:
         )
 
     def row(self, measure: str, times: int, note: str = "") -> ResultRow:
-        """Ours is a mean, so that rare work counts. Theirs is the mean of each turn's median."""
+        """A row whose target is a cost `times` lower than NeuroKit2's.
+
+        Our cost is a mean, so that rare work counts. NeuroKit2's is the mean of each turn's median.
+        """
         ours, theirs = np.array(self._ours_ms), np.array(self._theirs_ms)
         ratio, ratios = theirs.mean() / ours.mean(), theirs / ours
         result = (
@@ -45,7 +51,7 @@ class NeuroKitComparison:
 
 
 def time_neurokit_ms(pleths: Pleths, beds: Iterable[int]) -> float:
-    """Median processor time of a window of each bed, on one thread as the engine runs."""
+    """NeuroKit2's median processor time for one window of each bed. One thread, like the engine."""
     import neurokit2 as nk  # slow, and not every part needs it
 
     costs_s = []

@@ -16,7 +16,7 @@ def _size(default: int, meaning: str) -> Any:
 
 @dataclass(frozen=True)
 class Sizes:
-    """Each is also a flag."""
+    """How large each benchmark is. Each field is also a command-line flag."""
 
     repeats: int = _size(10, "scales the work that each cost is averaged over")
     beds: int = _size(3000, "of the whole service, and of the load with one request a packet")
@@ -66,11 +66,13 @@ TINY = Sizes(
     backfill_s=60,
     faults=6,
 )
-"""Shows that a part still runs, and measures nothing."""
+"""Sizes for the tests. They show that a part still runs, and are too small to measure anything."""
 
 
 @dataclass(frozen=True)
 class ResultRow:
+    """One row of the printed table. `met` is None if the measure has no target."""
+
     measure: str
     result: str
     target: str = ""
@@ -83,6 +85,8 @@ class ResultRow:
 
 @dataclass
 class Bench:
+    """The inputs that every part of the benchmark gets."""
+
     sizes: Sizes
     data_set: Path
     folder: Path
@@ -96,6 +100,7 @@ class Bench:
 
 
 def growth(measure: str, before_ms: float, after_ms: float, allowed: float = 0.2) -> ResultRow:
+    """A row whose target is that the cost grows by at most the share `allowed`."""
     change = after_ms / before_ms - 1
     result = f"{before_ms:.3f} to {after_ms:.3f} ms: {change:+.0%}"
     return ResultRow(measure, result, f"at most {allowed:+.0%}", change <= allowed)

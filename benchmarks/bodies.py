@@ -1,4 +1,4 @@
-"""What parsing a request costs, and at ten times its size: `python -m benchmarks.bodies`."""
+"""Measures the cost of parsing requests of two sizes: `python -m benchmarks.bodies`."""
 
 import json
 import time

@@ -17,7 +17,7 @@ _GAIN = 1000
 
 
 def run(bench: Bench) -> Iterator[ResultRow]:
-    """Wall time, start-up included, so it needs two idle cores."""
+    """Measure wall time, start-up included. This needs two idle cores."""
     hours = bench.sizes.history_h / 8
     folder = bench.folder / "catalogue"
     _write_recordings(bench, folder / "in", hours)
@@ -44,7 +44,7 @@ def run(bench: Bench) -> Iterator[ResultRow]:
 
 
 def _write_recordings(bench: Bench, folder: Path, hours: float) -> None:
-    """Each is all our records end to end, from another starting point."""
+    """Write WFDB records. Each joins all the real pleths, starting at a different point."""
     folder.mkdir(parents=True)
     length = round(hours * 3600 * FS)
     loop = (bench.pleths.packets.ravel() * _GAIN).round().clip(-32767, 32767).astype("<i2")

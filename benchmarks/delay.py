@@ -29,7 +29,7 @@ _SLOW_S = 1.2
 class _Played(NamedTuple):
     pulses: list[Pulse]
     came_s: list[int]
-    """How much had been sent when each came, but for those that the last flush brought."""
+    """The seconds of signal sent when each pulse came. Pulses of the final flush have no entry."""
 
 
 def run(bench: Bench) -> Iterator[ResultRow]:
@@ -81,7 +81,7 @@ def _play(beds: Sequence[Sequence[Signal]], seconds: int, hop_s: int) -> list[_P
 def _delay(
     measure: str, beds: list[_Played], shortest_s: float = 0.0, target_s: float | None = _TARGET_S
 ) -> ResultRow:
-    """A channel's first packets are held at any hop, so their pulses are left out."""
+    """A row of delays. A channel's first pulses are always held, so they are left out."""
     delays_s = [
         (came_s - pulse.end_s, came_s - pulse.peak_s)
         for bed in beds

@@ -1,4 +1,4 @@
-"""The engine alone, with every detector that the worker loads."""
+"""Measures the engine's cost per packet, with every detector that the worker loads."""
 
 import gc
 import time
@@ -16,7 +16,7 @@ from pulsewarden.signals import Packet
 from pulsewarden.verdicts import KINDS, Pulse
 
 FILLING_PACKETS = 8
-"""After these a bed's 30 s window is full, and its cost is steady."""
+"""After this many packets a bed's 30 s window is full, and the cost per packet is steady."""
 
 
 def run(bench: Bench) -> Iterator[ResultRow]:
@@ -29,7 +29,7 @@ def run(bench: Bench) -> Iterator[ResultRow]:
 
 def _turns(bench: Bench, beds: int, beds_a_call: int, rounds_a_turn: int) -> NeuroKitComparison:
     turns, costs_ms = NeuroKitComparison(bench.pleths), _costs_ms(bench, KINDS, beds, beds_a_call)
-    # As the worker does. Otherwise the engine would pay for sweeping NeuroKit2's libraries.
+    # The worker freezes too. Otherwise garbage collection of NeuroKit2's modules would be timed.
     gc.freeze()
     try:
         for _ in range(bench.sizes.repeats):

@@ -1,6 +1,6 @@
-"""Long fault runs: Redis, an API and two workers on loopback are hurt while beds stream.
+"""Injects many faults into Redis, an API and two workers on loopback, while beds stream.
 
-What REST and two WebSocket readers got is then compared with `score`.
+The verdicts that REST and two WebSocket readers received are then compared with `score`'s.
 """
 
 import random
@@ -65,6 +65,7 @@ def run(bench: Bench, *, cluster: bool) -> Iterator[ResultRow]:
 
 
 def takeover(bench: Bench) -> Iterator[ResultRow]:
+    """Measure how long a killed worker's shards go without an owner, at the default lease."""
     defaults = {"lease_s": Limits.lease_s, "stale_after_s": Limits.stale_after_s}
     report = _trial(bench, ["kill_worker"] * _TAKEOVERS, **defaults)
     yield _differences(f"{_TAKEOVERS} workers killed, at the default lease", report)

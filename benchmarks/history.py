@@ -12,7 +12,7 @@ from pulsewarden.api.payloads.times import format_time
 
 _A_MINUTE = 60 // PACKET_S
 _AN_HOUR = 60 * _A_MINUTE
-# All beds here play bed 0's signal, so that they differ in nothing but their age.
+# All beds here play bed 0's signal, so that they differ only in the length of their history.
 _OLD, _YOUNG, _FIRST_NEWBORN = 0, 1, 2
 _NOISE = 0.1
 """By how much two timings of the same page can differ."""
@@ -40,7 +40,7 @@ async def _live_through(rig: Rig, bed: int, hours: int) -> None:
 
 
 async def _packet_costs_ms(rig: Rig, minutes: int) -> tuple[float, float]:
-    """Per packet, of new beds' first minutes and of the old bed's next ones, taken in turns."""
+    """The cost per packet of new beds' first minute, and of the old bed. The two alternate."""
     spent_ms = {"new": 0.0, "old": 0.0}
     per_turn = minutes // 3
     for turn in range(3):

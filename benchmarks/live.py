@@ -1,4 +1,4 @@
-"""A hospital's worth of beds in real time, and the search for the most real beds that hold."""
+"""Runs thousands of beds in real time, and searches for the most HL7 monitors that keep up."""
 
 import os
 import time
@@ -19,10 +19,10 @@ from pulsewarden.cli.progress import say
 from pulsewarden.store.redis.layout import VERDICT_BUCKET_MS
 
 _FIRST_PACKET = (VERDICT_BUCKET_MS // 1000 - 60) // PACKET_S
-"""Every bed then ends a bucket of verdicts early in the run, and it is archived within the run."""
+"""Starts each bed a minute before a verdict bucket ends, so that the run includes archiving."""
 _READERS = 20
 _AIMED_USE = 0.85
-"""A trial is sized to use this much of the scarcest resource, going by the trial before."""
+"""The share of the scarcest resource that a trial should use, estimated from the trial before."""
 _LEAST_STEP = 1.08
 
 
@@ -67,7 +67,7 @@ async def run(bench: Bench, *, batched: bool) -> AsyncIterator[ResultRow]:
 
 
 async def search(bench: Bench) -> AsyncIterator[ResultRow]:
-    """Raise the real beds until a trial fails, then close in, while time allows."""
+    """Add monitors until a trial fails, then bisect while time allows."""
     sizes = bench.sizes
     deadline_s = time.monotonic() + sizes.search_s
     held: LoadResult | None = None

@@ -1,4 +1,4 @@
-"""Beds that send in real time, each at its own phase, and clients that follow them all."""
+"""Generates load: beds that send in real time, and WebSocket clients that follow every bed."""
 
 import asyncio
 import time
@@ -36,22 +36,25 @@ class _Message(msgspec.Struct, gc=False):
 
 @dataclass(frozen=True)
 class LoadResult:
+    """What one run of a `Load` measured."""
+
     beds: int
     period_s: float
     duration_s: float
     packets: int
     faults: list[str]
-    """Why the load did not hold, latency aside."""
+    """Each way in which the service failed to keep up, other than latency."""
     after_202_s: Floats
+    """Delays from the API's 202 to the WebSocket message."""
     undisturbed_s: Floats
-    """Those of them that came well away from any compaction of Redis's file."""
+    """The delays of `after_202_s` that were not near a compaction of Redis's file."""
     after_due_s: Floats
-    """From when a packet's last sample was taken, so with the gateway's wait and the request."""
+    """Delays from a packet's last sample. These include the gateway's wait and the request."""
     after_pulse_s: Floats
     backlogs: Floats
     waits_s: Floats
     redis_mb: Floats
-    """The backlog, the age of its oldest packet, and Redis's memory, once a second."""
+    """Once a second: the backlog, its oldest packet's age (`waits_s`), and Redis's memory."""
     cost: ProcessorTime
     generator_ms: float
 
@@ -61,7 +64,8 @@ class LoadResult:
 
     @property
     def is_prompt(self) -> bool:
-        # A message that is a whole period late would be taken for the next packet's prompt one.
+        # A message a whole period late looks like a prompt answer to the next packet. So the age
+        # of the backlog is checked too.
         late_share = np.mean(self.waits_s > 0.8 * self.period_s)
         return self.p99_s < LATENCY_TARGET_S and bool(late_share < 0.01)
 
@@ -72,9 +76,9 @@ class LoadResult:
 
 
 class Load:
-    """One run. A message answers the newest packet that its bed had sent.
+    """One run of load. Each message is taken as the answer to its bed's newest packet.
 
-    One reader takes the pulses, checks them and times them. Any others take every kind.
+    The first reader follows pulses, and checks and times them. Any other readers follow every kind.
     """
 
     def __init__(
@@ -107,7 +111,7 @@ class Load:
             watcher.cancel()
             duration_s = time.monotonic() - self._began_s
             cost, own_s = rig.cost() - cost, time.process_time() - own_s
-            if not self._faults:  # one that gave up may be minutes behind
+            if not self._faults:  # After a fault, the backlog could take minutes to drain.
                 await self._check(counts)
             if any(listener.done() for listener in listeners):
                 self._faults.append("a WebSocket was closed")
@@ -131,7 +135,7 @@ class Load:
         )
 
     def end_early(self) -> None:
-        """After the period that is under way."""
+        """Stop sending once the current period ends."""
         self._is_ending = True
 
     def _due_s(self, period):
@@ -157,7 +161,7 @@ class Load:
             self._faults.append(f"{self._refused:,} packets refused")
         if scored != self._sent - self._refused:
             self._faults.append(f"{scored:,.0f} of {self._sent - self._refused:,} packets scored")
-        # More than were published is no fault: silent beds' last pulses may have come since.
+        # Hearing extra pulses is fine: silent beds may have been flushed since the count was read.
         if self._pulses < published or self._breaks:
             self._faults.append(
                 f"{self._pulses:,} of {published:,.0f} pulses heard, with {self._breaks} breaks"

@@ -1,4 +1,7 @@
-"""Real beds: pleth, two ECG leads and readings, in an HL7 message a second on a line of its own."""
+"""Traffic like a real monitor's: a pleth, two ECG leads and readings.
+
+Each bed sends one HL7 message a second over its own MLLP connection.
+"""
 
 import asyncio
 import re
@@ -33,7 +36,7 @@ _WINDOW_S, _HOP_S = 30, 5
 
 
 class Hl7Monitors:
-    """A `Traffic`. The readings are made up, but are judged against the waves all the same."""
+    """A `Traffic` of HL7 messages. The readings are constants, but are judged like real ones."""
 
     period_s, tick_s, shares_requests = 1, 0.005, False
     packets = len(_WAVES) + len(_READINGS)
@@ -46,7 +49,7 @@ class Hl7Monitors:
         self._sent_s: Counter[int] = Counter()
 
     async def admit(self, beds: int) -> None:
-        """Each gets a different length, so that their hops do not all end in one second."""
+        """Connect and fill each bed. Lengths differ, so that hops end in different seconds."""
         for bed in range(beds):
             self._lines[bed] = await asyncio.open_connection("127.0.0.1", self._port)
             self._turns[bed] = asyncio.Lock()

@@ -22,7 +22,7 @@ class Seconds(NamedTuple):
     shown: np.ndarray
     """The monitor showed an SpO2."""
     far: np.ndarray
-    """It did, and its pulse rate was over `FAR` from its ECG's rate."""
+    """The monitor showed an SpO2, and its pulse rate differed from its ECG rate by over `FAR`."""
     clean: np.ndarray
 
 

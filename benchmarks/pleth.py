@@ -49,7 +49,7 @@ class Pleths:
         return self.packets[self._place(bed, number)]
 
     def text(self, bed: int, number: int) -> bytes:
-        """The same as the inside of a JSON list, encoded beforehand to keep generators cheap."""
+        """A packet's samples as JSON without the brackets. Encoded once, to keep the load cheap."""
         record, packet = self._place(bed, number)
         return self._texts[record][packet]
 

@@ -1,4 +1,4 @@
-"""What reading costs: at a usual size and ten times it, and for files past each limit.
+"""Measures the cost of reading files: of a usual size, ten times larger, and past each limit.
 
 python -m benchmarks.reader
 

@@ -1,4 +1,4 @@
-"""`pulsewarden score` on a recording of several days."""
+"""Measures the time and memory of `pulsewarden score` on a recording of several days."""
 
 import subprocess
 import sys
@@ -11,7 +11,7 @@ from benchmarks.pleth import FS, PACKET_S
 from tests.support.service import PROGRAM, clean_environment
 
 _GAIN = 1000
-# A process starts with its parent's peak memory, so a small go-between starts the one we measure.
+# A process inherits its parent's peak memory figure. So a small process starts the measured one.
 _GO_BETWEEN = """
 import resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)

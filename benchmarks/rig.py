@@ -1,4 +1,4 @@
-"""A `serve` of our own on loopback, with a way to send to it and gauges on its processes.
+"""Starts `pulsewarden serve` on loopback, sends to it, and measures its processes.
 
 There is no way to name another address: load goes only to the service that was started here.
 """
@@ -30,11 +30,11 @@ from tests.support.service import Service
 EPOCH_S = 1_577_836_800
 """Where every bed's signal starts: 2020, so that no amount of it reaches the future."""
 
-# Beds wait while others are set up. Flushing them for that would be a cost that no ward has.
+# Beds are silent while others are set up. Flushing them as stale would add an unrealistic cost.
 _FLAGS = ("--stale-after-s", 900, "--max-beds", 10**6)
 _CONNECTIONS = 128
 _PATIENCE_S = 120
-# A census is dearer, and what the benchmark asks of Redis counts as the service's cost.
+# Cheaper than the store's own health query. The benchmark's queries count as the service's cost.
 _COUNT = "local n = 0 for _, key in ipairs(KEYS) do n = n + redis.call('XLEN', key) end return n"
 _LENGTH = re.compile(rb"content-length: (\d+)", re.IGNORECASE)
 
@@ -67,10 +67,12 @@ class ProcessorTime:
 
 
 class Rig:
+    """A running service under test, with a client for it and gauges on its processes."""
+
     def __init__(self, service: Service, store: Store, key: str, pleths: Pleths) -> None:
         self.service, self.store, self.key, self._pleths = service, store, key, pleths
         self.next_number: Counter[int] = Counter()
-        """Of each bed's next packet."""
+        """The number of each bed's next packet."""
         self._lines: list[asyncio.StreamWriter] = []
         self._idle: list[tuple[asyncio.StreamReader, asyncio.StreamWriter]] = []
         self._turns = asyncio.Semaphore(_CONNECTIONS)
@@ -119,6 +121,7 @@ class Rig:
         return sum(s.backlog for s in shards), max(s.backlog_age_ms for s in shards) / 1000
 
     async def drain(self, waiting: int = 0) -> None:
+        """Wait until at most `waiting` packets are unscored."""
         connection = self.store.connection
         queues = [layout.shard_key(shard, "packets") for shard in range(await connection.shards())]
         async with asyncio.timeout(_PATIENCE_S):
@@ -134,7 +137,7 @@ class Rig:
         )
 
     def cost(self) -> ProcessorTime:
-        """So far, with the children that have ended, such as those that compacted Redis's file."""
+        """Processor time so far. It includes ended children, such as Redis's file compactions."""
         api = psutil.Process(self.service.process.pid).cpu_times()
         parts_s = {"API": sum(api[:2]), "worker": 0.0, "Redis": 0.0, "archiver": sum(api[2:4])}
         workers = self.service.workers()
@@ -161,11 +164,11 @@ class Rig:
         return size / 1e6
 
     def keep(self, line: asyncio.StreamWriter) -> None:
-        """Until the rig closes."""
+        """Keep a connection open until the rig closes."""
         self._lines.append(line)
 
     async def wait_for_shares(self) -> None:
-        """Until each worker has its shards: a takeover is no part of the steady state."""
+        """Wait until the workers share the shards evenly, so that no takeover is measured."""
         count, shards = len(self.service.workers()), await self.store.connection.shards()
         async with asyncio.timeout(_PATIENCE_S):
             while True:
@@ -197,7 +200,7 @@ def rounds(rig: Rig, beds: Sequence[int], count: int, batch: int) -> Iterable[li
 
 @asynccontextmanager
 async def open_rig(bench: Bench, *flags: object) -> AsyncIterator[Rig]:
-    """A fresh service with the default model, every write on disk, and a key to check."""
+    """Start a fresh service with the default model, every write on disk, and authentication on."""
     pleths, folder = bench.pleths, Path(tempfile.mkdtemp(dir=bench.folder))
     pleths.text(0, 0)  # encodes them all, before any clock runs
     gc.freeze()  # a collection that walked NeuroKit2's modules would show as the service's delay

@@ -8,8 +8,9 @@ from benchmarks.engine import FILLING_PACKETS
 from benchmarks.rig import open_rig, rounds
 from pulsewarden.cli.progress import say
 
-# About three turns, so as much is archived as arrives. Any less, and the archiver would also split
-# its files by bed within the run, which at the default it does once in a thousand packets.
+# 30 s is about three turns, so that as much is archived as arrives. With a shorter time the
+# archiver would also split its files by bed during the run. At the default setting, such a split
+# happens only once in a thousand packets.
 _FLAGS = ("--archive-after-s", 30)
 
 

@@ -1,4 +1,4 @@
-"""What `pulsewarden score` takes for a 12 s file, beside what a checkout of a release takes."""
+"""Measures `pulsewarden score` on a 12 s file, and compares it with an earlier release."""
 
 import compileall
 import resource
@@ -31,13 +31,13 @@ class _Install:
         np.savetxt(self._file, bench.pleths.packets[0].ravel()[: _RECORDING_S * FS], "%.4f")
 
     def make_read_only(self) -> None:
-        """Permissions do not bind root, so a file stands wherever Numba would make a folder."""
+        """Put a file wherever Numba would make a cache folder. Permissions would not stop root."""
         for cache in (self._folder / "pulsewarden" / "dsp" / "__pycache__", self._folder / "home"):
             shutil.rmtree(cache, ignore_errors=True)
             cache.touch()
 
     def score_s(self) -> float:
-        """Processor time."""
+        """The processor time of one run of `score`."""
         home = str(self._folder / "home")
         env = clean_environment(PYTHONPATH=str(self._folder), HOME=home, XDG_CACHE_HOME=home)
         env.pop("NUMBA_CACHE_DIR", None)

@@ -1,7 +1,8 @@
-"""The steady state, in which as much is archived and deleted as arrives.
+"""Measures storage in the steady state, in which as much is archived and deleted as arrives.
 
-Real pleth is scored and archived as by default, but faster: each cycle of 150 s takes --cycle-s.
-All beds share one shard. Redis's size is its own MEMORY USAGE, just before each move.
+Real pleth is scored and archived with the default settings, but sped up: each archiver cycle of 150
+s takes --cycle-s. All beds share one shard. Redis's size is the sum of MEMORY USAGE over its keys,
+just before each cycle moves data to the archive.
 """
 
 import argparse

@@ -10,9 +10,11 @@ _WINDOW_PACKETS = 6
 
 
 class Traffic(Protocol):
+    """A way for the beds of a `Load` to send signal."""
+
     period_s: int
     packets: int
-    """That a bed sends in each period."""
+    """How many packets a bed sends in each period."""
     tick_s: float
     """Beds that are due within this time send together."""
     shares_requests: bool
@@ -21,10 +23,10 @@ class Traffic(Protocol):
         """Fill the beds' windows quickly, so that a load meets steady costs."""
 
     async def send(self, beds: Sequence[int]) -> bool:
-        """Send the next period's signal in one request. Whether it was taken."""
+        """Send the next period's signal in one request. Return whether it was accepted."""
 
     def sent_until_s(self, bed: int) -> float:
-        """By the bed's clock."""
+        """The end of the signal sent so far, by the bed's clock."""
 
 
 class JsonPleth:
@@ -34,7 +36,7 @@ class JsonPleth:
 
     def __init__(self, rig: Rig, *, batched: bool) -> None:
         self._rig, self.shares_requests = rig, batched
-        # A lone packet goes at its bed's own time, to the few milliseconds that a timer keeps.
+        # An unbatched packet is sent at its bed's own phase, as exactly as a timer allows.
         self.tick_s = 0.05 if batched else 0.002
 
     async def admit(self, beds: int) -> None:

@@ -1,4 +1,4 @@
-"""A store, a real worker and an archiver in one process, fed with a monitor's whole numbers."""
+"""Runs a store, a real worker and an archiver in one process, for the storage benchmarks."""
 
 import argparse
 import asyncio
@@ -34,7 +34,7 @@ def parser(description: str | None) -> argparse.ArgumentParser:
 
 
 def load_packets(data_set: Path, most_records: int) -> Floats:
-    """Shape (packet, sample): the converter's own values of each 125 Hz pleth, end to end."""
+    """The raw ADC values of 125 Hz pleths, joined end to end. Shape (packet, sample)."""
     packets = []
     for header in sorted(data_set.glob("*.hea"))[:most_records]:
         record = wfdb.rdrecord(header.with_suffix(""), channel_names=["PLETH"], physical=False)
@@ -54,7 +54,7 @@ class InProcessUnit:
         self._next_beat = 0.0
 
     async def play(self, beds: Sequence[str], numbers: range) -> None:
-        """Each packet of a bed gets its own commit, as it does live."""
+        """Send and score the numbered packets. Each gets its own commit, as it does live."""
         for number in numbers:
             if time.monotonic() >= self._next_beat:
                 await self.worker.beat()
@@ -67,7 +67,7 @@ class InProcessUnit:
                 pass
 
     async def archive(self, quiet_s: float = 0) -> None:
-        """All that there is. After a quiet time the archiver also tidies up."""
+        """Archive everything. After `quiet_s` without packets, the archiver also compacts files."""
         await asyncio.sleep(quiet_s)
         while True:
             await self.archiver.round()
@@ -76,7 +76,7 @@ class InProcessUnit:
             await asyncio.sleep(0.3)
 
     def archive_bytes(self) -> dict[str, int]:
-        """By table."""
+        """The size of each of the archive's tables."""
         tables = sorted(self.folder.glob("archive/v1/*"))
         return {t.name: sum(f.stat().st_size for f in t.rglob("*.parquet")) for t in tables}
 

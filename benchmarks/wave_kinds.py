@@ -1,9 +1,9 @@
-"""How often a wave's kind is told rightly: on pleths, on the same turned over, and on ECG leads.
+"""Measures how often a wave's kind is recognised: for pleths, inverted pleths and ECG leads.
 
 python benchmarks/wave_kinds.py DATA_SET...
 
-Each signal is sent to a bed of its own, in packets of 5 s. A turned pleth's rate is wrong if it is
-over 5% from that of the same window upright.
+Each signal is sent to a bed of its own, in packets of 5 s. An inverted pleth's rate is wrong if it
+differs by over 5% from the rate of the same window upright.
 """
 
 import sys

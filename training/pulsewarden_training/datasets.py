@@ -1,4 +1,4 @@
-"""A data set: a folder of recordings with records.csv and, where labelled, labels.csv."""
+"""Reads a data set: a folder of recordings with records.csv and, if labelled, labels.csv."""
 
 import csv
 from collections.abc import Callable, Iterable, Mapping
@@ -34,9 +34,9 @@ _IS_TRUE = {
     "1": True,
 }
 _OVERLAP_S = 0.0015
-"""Two times rounded to the millisecond may cross by less than this."""
+"""Labels may overlap by this much, because their times are rounded to the millisecond."""
 _OVERRUN_S = 1.0
-"""People round the end of a recording up to a whole second."""
+"""A label may end this long after its recording, because people round the end up to a second."""
 
 
 class DataSetError(PulsewardenError):
@@ -44,6 +44,8 @@ class DataSetError(PulsewardenError):
 
 
 class Label(NamedTuple):
+    """One row of labels.csv. Times are in seconds from the start of the recording."""
+
     start_s: float
     end_s: float
     artifact: bool
@@ -52,9 +54,11 @@ class Label(NamedTuple):
 
 @dataclass(frozen=True)
 class Record:
+    """One row of records.csv. `name` is the recording's file name without its suffix."""
+
     name: str
     subject: str
-    """Whose recording it is. Training and testing never share a subject."""
+    """The person who was recorded. Training and testing never share a subject."""
     columns: Mapping[str, str] = field(default_factory=dict, compare=False)
     """The other cells of its row in records.csv."""
 
@@ -65,6 +69,12 @@ class Record:
 
 
 class DataSet:
+    """A folder of recordings, with the tables that list and label them.
+
+    Use `DataSet.open(folder)`, then pass each of `records` to `pleth`, `labels` or `peaks`. A
+    faulty table raises `DataSetError`.
+    """
+
     def __init__(self, folder: Path, rows: Iterable[Row]) -> None:
         self.folder = folder
         self._rows: dict[str, Row] = {}
@@ -80,6 +90,7 @@ class DataSet:
 
     @classmethod
     def open(cls, folder: str | PathLike[str]) -> Self:
+        """Read the folder's records.csv. Recordings and labels are read only when asked for."""
         if not (path := _find_table(Path(folder), "records")):
             raise DataSetError(
                 f"{folder} is not a data set: it has no records.csv with columns record and subject"
@@ -97,7 +108,7 @@ class DataSet:
         return _find_table(self.folder, "labels") is not None
 
     def labels(self, record: Record | str) -> list[Label]:
-        """A record's rows of labels.csv, in order of time. Time that none covers is unknown."""
+        """A record's rows of labels.csv, in order of time. Time outside them is unlabelled."""
         return [label for label, _ in self._labels[self._row(record)["record"]]]
 
     def peaks(self, record: Record | str) -> Floats | None:
@@ -106,6 +117,7 @@ class DataSet:
         return None if self._peaks_s is None else np.sort(self._peaks_s[name])
 
     def pleth(self, record: Record | str) -> Signal:
+        """Read a record's pleth, and check that the record's labels lie within the recording."""
         row = self._row(record)
         signal = read_signal(self._path(row), row.get("channel"), _fs(row), invert=_invert(row))
         for label, where in self._labels[row["record"]]:
@@ -119,6 +131,7 @@ class DataSet:
     def signals(
         self, record: Record | str, wants: Callable[[str, float], bool] | None = None
     ) -> list[Signal]:
+        """Read all of a record's channels, or those for which `wants(channel, fs)` is true."""
         row = self._row(record)
         return read_signals(self._path(row), fs=_fs(row), wants=wants, invert=_invert(row))
 
@@ -181,7 +194,7 @@ def write_labels(path: str | PathLike[str], labels: Mapping[str, Iterable[Label]
 
 
 def _find_table(folder: Path, name: str) -> Path | None:
-    """Whatever its letter case: labels that went unnoticed would make the set look unlabelled."""
+    """Find NAME.csv in any letter case, so that a `Labels.CSV` is not silently overlooked."""
     paths = sorted(folder.glob("*.[cC][sS][vV]"), reverse=True)
     return next((path for path in paths if path.stem.lower() == name), None)
 

@@ -22,7 +22,7 @@ def save_model(
 ) -> None:
     """Save `proto` with its metadata, keeping any other keys that it has.
 
-    The file appears whole or not at all, so a running service never meets half of one.
+    The file is written atomically, so a running service never reads half of a model.
     """
     # Exporters note stack traces here, which name the folders of the machine that ran them.
     graph = proto.graph

@@ -1,4 +1,4 @@
-"""Tables of plain figures, printed and saved."""
+"""Prints tables of figures, and saves them as a report."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,7 +9,7 @@ import msgspec
 from pulsewarden_training.evaluation.report import table
 
 Figures: TypeAlias = Mapping[str, Mapping[str, float]]
-"""By row, then by column."""
+"""A table: `figures[row][column]` is one number."""
 
 
 def publish(tables: Mapping[str, Figures], folder: Path) -> None:

@@ -1,4 +1,4 @@
-"""What the commands share in showing progress and writing results."""
+"""Progress bars and output folders, shared by the commands."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -24,12 +24,15 @@ def progress(items: Sequence[T], description: str) -> Iterable[T]:
 
 @contextmanager
 def writing_to(folder: Path) -> Iterator[Path]:
-    """Make the folder, and explain a failure to write there. Enter it before the long work."""
+    """Make the folder, and turn a failure to write there into a `PulsewardenError`.
+
+    Enter this context before any long work, so that a bad folder is reported at once.
+    """
     try:
         folder.mkdir(parents=True, exist_ok=True)
         yield folder
     except BrokenPipeError:
-        raise  # standard output's reader has left, which is no fault of the folder
+        raise  # Standard output was closed. The folder is not at fault.
     except OSError as error:
         raise PulsewardenError(
             f"cannot use {error.filename or folder}: {error.strerror}"

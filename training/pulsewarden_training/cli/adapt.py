@@ -1,4 +1,4 @@
-"""`pulsewarden-train adapt`"""
+"""`pulsewarden-train adapt`: tunes the pulse model to a data set's labels."""
 
 from pathlib import Path
 from typing import Annotated

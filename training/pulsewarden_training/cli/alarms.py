@@ -1,4 +1,4 @@
-"""`pulsewarden-train alarms`"""
+"""`pulsewarden-train alarms`: tests the rules for readings on true and false monitor alarms."""
 
 import csv
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`pulsewarden-train build`."""
+"""`pulsewarden-train build`: makes the shipped pulse models."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`pulsewarden-train check`"""
+"""`pulsewarden-train check`: compares a data set's labels with a second opinion."""
 
 import csv
 import math

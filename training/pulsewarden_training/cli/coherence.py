@@ -1,4 +1,4 @@
-"""`pulsewarden-train coherence`"""
+"""`pulsewarden-train coherence`: fits and measures the model of red and infra-red."""
 
 from pathlib import Path
 from typing import Annotated

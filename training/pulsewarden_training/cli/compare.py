@@ -1,4 +1,4 @@
-"""`pulsewarden-train compare`."""
+"""`pulsewarden-train compare`: compares ways to pre-train the pulse model."""
 
 from pathlib import Path
 

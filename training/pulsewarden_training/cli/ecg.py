@@ -1,4 +1,4 @@
-"""`pulsewarden-train ecg`"""
+"""`pulsewarden-train ecg`: fits and measures the ECG quality models."""
 
 from pathlib import Path
 from typing import Annotated

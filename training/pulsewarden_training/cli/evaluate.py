@@ -1,4 +1,4 @@
-"""`pulsewarden-train evaluate`"""
+"""`pulsewarden-train evaluate`: measures pulse models on data sets."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -61,7 +61,7 @@ def command(
 
 
 def _distinct(names: Sequence[str]) -> list[str]:
-    """Number the repeats, so that no column or file replaces another."""
+    """Number repeated names, as in "knn (2)", so that no column or file replaces another."""
     return [
         f"{name} ({names[:place].count(name) + 1})" if name in names[:place] else name
         for place, name in enumerate(names)

@@ -1,4 +1,4 @@
-"""`pulsewarden-train heartbeats`"""
+"""`pulsewarden-train heartbeats`: measures beat counting, and the ECG's check of pulses."""
 
 from pathlib import Path
 from typing import Annotated
@@ -22,7 +22,7 @@ def command(
     seed: Annotated[int, typer.Option(min=0)] = 0,
 ) -> None:
     """Measure the counting of beats, and the verdicts on pulses with and without the ECG."""
-    # The rules were chosen on the first, third and so on of these two sets.
+    # The rules were tuned on the 1st, 3rd, 5th... record of MIT-BIH and of the ICU set.
     held_out = slice(1, None, 2 * every)
     marked = wfdb_records(data / "ecg" / "mitdb")[held_out]
     icu, rated = (DataSet.open(data / name) for name in ("train/icu-alarms", "evaluate/capnobase"))

@@ -1,4 +1,4 @@
-"""`pulsewarden-train spread`"""
+"""`pulsewarden-train spread`: propagates a few labels to every pulse of a data set."""
 
 from collections.abc import Callable
 from enum import StrEnum

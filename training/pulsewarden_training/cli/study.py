@@ -1,4 +1,4 @@
-"""`pulsewarden-train study`"""
+"""`pulsewarden-train study`: repeats the published study of label propagation."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`pulsewarden-train trends`"""
+"""`pulsewarden-train trends`: fits and measures the models of transients in trends."""
 
 from pathlib import Path
 from typing import Annotated
@@ -14,7 +14,10 @@ from pulsewarden_training.trends.records import read_records, split, with_transi
 from pulsewarden_training.trends.report import flagger, hampel, measure, tuned_hampel
 
 _DRAWS = 3
-"""Of transients for each record, for the blend. One method alone has only a threshold to fit."""
+"""How many copies of each record, each with other injected transients, the blend learns from.
+
+A single method fits only a threshold, so one copy is enough for it.
+"""
 
 
 def command(

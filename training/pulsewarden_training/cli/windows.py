@@ -1,4 +1,4 @@
-"""`pulsewarden-train windows`"""
+"""`pulsewarden-train windows`: trains and studies models of whole 30 s windows."""
 
 import re
 from pathlib import Path

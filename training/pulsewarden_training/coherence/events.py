@@ -1,4 +1,4 @@
-"""What happens to the patient, and must stay clean. Each changes a (2, n) array in place."""
+"""Simulates changes in the patient that must stay clean. Each alters a (2, n) array in place."""
 
 import numpy as np
 from scipy import signal

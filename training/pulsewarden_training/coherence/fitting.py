@@ -1,4 +1,7 @@
-"""Fits the potatoes that every bed starts from."""
+"""Fits the baseline of red and infra-red that every bed starts from.
+
+The baseline is one or two Riemannian potatoes: outlier detectors for covariance matrices.
+"""
 
 from collections.abc import Sequence
 from enum import StrEnum
@@ -20,6 +23,8 @@ _MIN_EPOCHS = 10
 
 
 class Form(StrEnum):
+    """Which matrices the baseline uses: one for each of two frequency bands, or one covariance."""
+
     COSPECTRAL = "cospectral"
     PLAIN = "plain"
 
@@ -51,7 +56,10 @@ def read_recording(path: Path) -> OpticalRecording:
 
 
 def fit(recordings: Sequence[OpticalRecording], form: Form, path: Path) -> None:
-    """The recordings need no labels, but should be mostly clean: a potato sheds its outliers."""
+    """Fit the baseline and save it to `path`.
+
+    The recordings need no labels. They should be mostly clean, because fitting drops only outliers.
+    """
     matrices = []
     for recording in recordings:
         cutter = EpochCutter()
@@ -67,7 +75,7 @@ def fit(recordings: Sequence[OpticalRecording], form: Form, path: Path) -> None:
         )
     potatoes = [Potato.fit(np.array([m[name] for m in matrices])) for name in _POTATOES[form]]
     rows = np.array([[*p.center.ravel(), p.log_mean, p.log_std] for p in potatoes])
-    # Each bed learns on from these in the service, so the graph only has to hand them over.
+    # In the service each bed adapts the potatoes further, so the graph only returns their values.
     proto = onnx.parser.parse_model(
         '<ir_version: 9, opset_import: ["": 18]>'
         "coherence () => (double[n, 6] potatoes) { potatoes = Identity(fitted) }"

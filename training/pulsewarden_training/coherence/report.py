@@ -1,4 +1,4 @@
-"""Each recording with faults injected, judged by a model that was fitted on the others."""
+"""Measures the model on injected faults and events, leaving out one recording at a time."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -34,9 +34,9 @@ def clean_epochs(detector: CoherenceDetector, recording: OpticalRecording) -> ND
 def caught_share(
     detector: CoherenceDetector, recording: OpticalRecording, fault: Fault, rng: np.random.Generator
 ) -> float:
-    """The share of faulty epochs that are not called clean, of those that were without the fault.
+    """The share of originally clean epochs that are flagged once the fault is injected.
 
-    A fault lasts 20 s and comes every 80 s, in as many runs as put it on each epoch once.
+    A fault lasts 20 s and comes every 80 s. Four shifted runs put the fault on each epoch once.
     """
     was_clean = clean_epochs(detector, recording)
     size = EPOCH_S * recording.fs
@@ -56,7 +56,7 @@ def caught_share(
 def dismissed_share(
     detector: CoherenceDetector, recording: OpticalRecording, event: Fault, rng: np.random.Generator
 ) -> float:
-    """The share of epochs that an event of 200 s makes not clean, of those that were without it."""
+    """The share of originally clean epochs that are wrongly flagged during an event of 200 s."""
     was_clean = clean_epochs(detector, recording)
     size = EPOCH_S * recording.fs
     last = max(len(was_clean) - _EVENT_EPOCHS, _LEAD_IN_EPOCHS)
@@ -75,6 +75,7 @@ def dismissed_share(
 def cross_validate(
     recordings: Sequence[OpticalRecording], seed: int, forms: Sequence[Form] = tuple(Form)
 ) -> Figures:
+    """Measure each recording and form with a model that was fitted on the other recordings."""
     rows = {}
     with TemporaryDirectory() as folder:
         path = Path(folder, "held-out.onnx")

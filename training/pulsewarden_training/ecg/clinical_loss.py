@@ -18,12 +18,20 @@ from pulsewarden.recordings import read_rows
 _P_COMPLICATION = 0.15
 _P_ARTIFACT = 0.15
 _P_SYMPTOMS = (0.05, 0.9)
-"""Without and with a complication. From the paper's text: its Table V is transposed."""
+"""The chance of symptoms without and with a complication.
+
+The values are from the paper's text, because its Table V is transposed.
+"""
 _P_NOTIFIED = (0.05, 0.9)
-"""The same, for an epoch that is called clean. One that is not never notifies."""
+"""The chance of a notification without and with a complication, if the epoch is called clean.
+
+A flagged epoch never notifies.
+"""
 
 
 class Scenario(NamedTuple):
+    """One outcome of the network. Each event is 0 or 1."""
+
     complication: int
     symptoms: int
     notified: int
@@ -49,7 +57,7 @@ PAPER_COSTS: Mapping[Scenario, float] = dict.fromkeys(SCENARIOS, 0.0) | {
     Scenario(1, 1, 0, 0, 0): 8,
     Scenario(1, 0, 0, 0, 0): 10,
 }
-"""Table XIII."""
+"""The paper's Table XIII."""
 
 
 def clinical_loss(
@@ -79,7 +87,7 @@ def write_costs(path: Path, costs: Mapping[Scenario, float]) -> None:
 
 
 def read_costs(path: Path) -> dict[Scenario, float]:
-    """A table as `write_costs` writes it. A scenario that it leaves out keeps the paper's cost."""
+    """Read a table written by `write_costs`. A missing scenario keeps the paper's cost."""
     edited: dict[Scenario, float] = {}
     for row in read_rows(path, required=[*Scenario._fields, "cost"]):
         events = [row.number(field) for field in Scenario._fields]

@@ -1,4 +1,4 @@
-"""The paper's models, each tried on subjects that it has not met, and the paper's measures."""
+"""The paper's models and measures, cross-validated by subject."""
 
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
@@ -33,7 +33,7 @@ class Predictions(NamedTuple):
 
 
 class Folds:
-    """Deals subjects out evenly, within each group that is given."""
+    """Assigns subjects to folds, so that each group of subjects is spread evenly over the folds."""
 
     def __init__(self, groups: Iterable[Iterable[str]], rng: np.random.Generator) -> None:
         self._folds = {
@@ -51,7 +51,7 @@ def _single_feature(name: str) -> Learner:
 
 
 def _density(model: Any) -> Learner:
-    """Learns from clean epochs alone."""
+    """A learner that fits the density of clean epochs, and scores unlikely epochs as noisy."""
 
     def learn(features: Floats, noisy: Mask) -> Scorer:
         model.fit(features[~noisy])
@@ -71,7 +71,7 @@ def _supervised(model: Any) -> Learner:
 
 
 def paper_models(seed: int) -> dict[str, Learner]:
-    """With the paper's settings. Each takes `paper_columns`."""
+    """The paper's models with the paper's settings. Each takes the features of `paper_columns`."""
     return {
         "standard deviation": _single_feature("std"),
         "mains ratio": _single_feature("mains_ratio"),
@@ -91,10 +91,11 @@ def paper_columns(examples: LeadExamples) -> Floats:
 def cross_validate(
     learn: Learner, features: Floats, noisy: Mask, folds: NDArray[np.intp]
 ) -> Predictions:
-    """For each fold, another fixes the threshold and the probabilities, and the rest fit the model.
+    """Predict each fold with a model that was neither fitted nor tuned on that fold.
 
-    The threshold is the point of the ROC curve closest to the corner. The paper takes that on its
-    test data.
+    The next fold tunes the threshold and calibrates the probabilities. The remaining folds fit the
+    model. The threshold is the point of the ROC curve closest to the top left corner. The paper
+    chooses that point on its test data instead.
     """
     p_noisy, flagged = np.empty(len(noisy)), np.empty(len(noisy), bool)
     for fold in range(FOLDS):
@@ -113,7 +114,7 @@ def cross_validate(
 
 
 def measures(found: Predictions, costs: Mapping[Scenario, float]) -> dict[str, float]:
-    """As in the paper, the positive class of precision, recall and F is the clean one."""
+    """The paper's measures. Clean is the positive class of precision, recall and F."""
     clean, kept = ~found.noisy, ~found.flagged
     return {
         "AUROC": metrics.roc_auc_score(found.noisy, found.p_noisy),

@@ -1,4 +1,4 @@
-"""All that the ECG models learn from and are measured on."""
+"""Gathers the data on which the ECG models are trained and measured."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +16,7 @@ from pulsewarden_training.ecg.sources import CleanStrip, MultiLeadEpoch
 class EcgCorpus:
     synthetic: LeadExamples
     mitdb: LeadExamples
-    """These two are the paper's data sets, with recorded noise added."""
+    """`synthetic` and `mitdb` are the paper's data sets, with recorded noise added."""
     bedside: LeadExamples
     """Other rates, leads, monitors and faults, and rhythms that must stay clean."""
     arrhythmia: LeadExamples
@@ -24,7 +24,7 @@ class EcgCorpus:
     alarms: list[MultiLeadEpoch]
     twelve_leads: list[MultiLeadEpoch]
     subjects: list[list[str]]
-    """Of all but `twelve_leads`, by source."""
+    """The subjects of each source except `twelve_leads`."""
 
     @classmethod
     def build(cls, data: Path, epochs: int, rng: np.random.Generator) -> Self:
@@ -64,5 +64,5 @@ class EcgCorpus:
 
     @property
     def training(self) -> LeadExamples:
-        """What the lead model learns from. It holds nothing of `twelve_leads`."""
+        """The lead model's training examples. None comes from `twelve_leads`."""
         return LeadExamples.join([self.synthetic, self.mitdb, self.bedside])

@@ -54,7 +54,7 @@ def heart_rate_bpm(epoch: Floats) -> float:
 
 
 def rate_moved(true_bpm: float, measured_bpm: float) -> bool:
-    """The paper's rule: out by more than 5 bpm or 5%, whichever is more."""
+    """The paper's rule for harmful noise: the rate is off by over 5 bpm and by over 5%."""
     return abs(measured_bpm - true_bpm) > max(5.0, 0.05 * true_bpm)
 
 
@@ -76,7 +76,7 @@ def make_examples(
         strip = strips[int(rng.integers(len(strips)))]
         epoch = clean = draw(strip, rng)
         true_bpm, noisy = heart_rate_bpm(clean), False
-        # Noises are drawn until one is as harmful as wanted. The label is always the rule's.
+        # Draw noises until one is harmful or harmless, as wanted. The rule always sets the label.
         for _ in range(_MAX_TRIES if index % 4 else 0):
             epoch, names = add(clean, recorded, rng)
             # Pure noise that happens to give the right rate is still no ECG.
@@ -101,7 +101,7 @@ def clean_examples(
 
 
 def _through_a_monitor(epoch: Floats, rng: np.random.Generator) -> Floats:
-    """Now and then, apply a bedside monitor's pass band or a coarse converter. Labels stay."""
+    """At random, apply a bedside monitor's band-pass filter or coarse quantisation."""
     chance = rng.random()
     if chance < 0.4:
         band_hz = rng.uniform(0.05, 0.7), rng.uniform(30, 60)
@@ -113,6 +113,6 @@ def _through_a_monitor(epoch: Floats, rng: np.random.Generator) -> Floats:
 
 
 def _coarse_step(epoch: Floats, rng: np.random.Generator) -> float:
-    """A share of the fast waves' height, so that a swaying baseline does not erase them."""
+    """A quantisation step, sized by the fast waves so that baseline sway cannot erase them."""
     fast = epoch - ndimage.uniform_filter1d(epoch, round(0.2 * FS))
     return float(np.ptp(fast) / rng.uniform(12, 60))

@@ -20,10 +20,10 @@ WEIGHTS = {
     "motion": 2.25,
     "recorded": 4.0,
 }
-"""How often each noise is drawn. All but the last are the paper's."""
+"""How often each noise is drawn. All weights but `recorded` are from the paper."""
 
 _MAX_ENERGY = {"muscle": 5.0, "mains": 90.0, "step": 70.0, "motion": 170.0, "recorded": 20.0}
-"""Noise energy over ECG energy is drawn evenly up to this. All but the last are the paper's."""
+"""The highest ratio of noise energy to ECG energy. All but `recorded` are from the paper."""
 
 
 def add_noises(
@@ -51,7 +51,7 @@ def add_noises(
 def add_bedside_noises(
     ecg: Floats, recorded: Sequence[Floats], rng: np.random.Generator
 ) -> tuple[Floats, list[str]]:
-    """As `add_noises`, but now and then a fault that the paper lacks.
+    """Like `add_noises`, but sometimes adds one of three faults that the paper lacks.
 
     A lead that is off picks up more than white noise, an amplifier saturates, and a loose
     electrode gives brief swings that dwarf the ECG.

@@ -31,7 +31,7 @@ from pulsewarden_training.output import progress
 def lead_report(
     corpus: EcgCorpus, costs: Mapping[Scenario, float], seed: int, roc_path: Path
 ) -> dict[str, Figures]:
-    """Tables by title. Every figure is of subjects that the model was not fitted on."""
+    """The report's tables by title. Every figure is measured on held-out subjects."""
     training = corpus.training
     folds = Folds(corpus.subjects, np.random.default_rng(seed))
     models = []

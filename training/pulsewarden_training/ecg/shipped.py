@@ -27,7 +27,7 @@ THRESHOLD = 0.5
 def fit_lead_model(features: Floats, noisy: NDArray[np.bool_], seed: int) -> Any:
     network = MLPClassifier((48, 16), alpha=0.05, max_iter=40, random_state=seed)
     with warnings.catch_warnings():
-        # Stopping early is meant: the labels are noisy, and more passes only learn their noise.
+        # Training stops early on purpose. More passes would only learn the labels' errors.
         warnings.simplefilter("ignore", ConvergenceWarning)
         return make_pipeline(StandardScaler(), network).fit(features, noisy.astype(int))
 

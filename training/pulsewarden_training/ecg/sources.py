@@ -44,7 +44,7 @@ class MultiLeadEpoch(NamedTuple):
     label: str
 
     def describe(self) -> Leads:
-        """Of the leads that have no missing sample."""
+        """The features of those leads that have no missing sample."""
         whole = [lead for lead in self.leads if np.isfinite(lead).all()]
         return Leads.of({str(place): (lead, self.fs) for place, lead in enumerate(whole)})
 
@@ -100,8 +100,8 @@ def simulated(count: int, rng: np.random.Generator) -> list[CleanStrip]:
 def with_ventricular_rhythm(strip: CleanStrip, rng: np.random.Generator) -> Floats:
     """An epoch that is, or turns into, simulated flutter or fibrillation.
 
-    These have no QRS complex, so a model that never met them calls them noise, and an alarm could
-    be muted on a cardiac arrest.
+    These rhythms have no QRS complex. A model that was not trained on them would call them noise,
+    and an alarm could then be muted during a cardiac arrest.
     """
 
     def wander() -> Floats:
@@ -174,7 +174,7 @@ def draw_epoch(strip: CleanStrip, rng: np.random.Generator) -> Floats:
 def draw_varied_epoch(strip: CleanStrip, rng: np.random.Generator) -> Floats:
     """An epoch played slower or faster, as far as the strip's length allows, or with a pause.
 
-    The recordings are of adults. This stands in for children and for the extremes of rate.
+    The recordings are of adults. Changing the speed imitates children and extreme heart rates.
     """
     if rng.random() < 0.2:
         return _with_pause(draw_epoch(strip, rng), rng)

@@ -22,11 +22,14 @@ _ZHAO_GRADES = {"Excellent": 0.0, "Barely acceptable": 0.5, "Unacceptable": 1.0}
 
 
 class Panels(NamedTuple):
-    """A flat lead decides an ECG by rule, for every method. Models see only the others."""
+    """Twelve-lead ECGs, split into those with a flat lead and the others, which are called live.
+
+    For every method, an ECG with a flat lead is unacceptable by rule. Models see only live ECGs.
+    """
 
     live: list[MultiLeadEpoch]
     inputs: Floats
-    """The panel model's, one row for each of `live`."""
+    """The panel model's inputs, one row for each of `live`."""
     unacceptable: NDArray[np.bool_]
     flat_unacceptable: NDArray[np.bool_]
 
@@ -65,12 +68,13 @@ class Panels(NamedTuple):
         }
 
     def compare(self, seed: int, *, peer: bool) -> dict[str, dict[str, float]]:
+        """Accuracy of the panel model, of NeuroKit2 if `peer`, and of the flat-lead rule alone."""
         rows = {"Pulsewarden": self.cross_validate(panel_model(seed), self.inputs, seed)}
         if peer:
             cases = progress(self.live, "Running NeuroKit2")
             faults = np.array([[_neurokit(lead, case.fs) for lead in case.leads] for case in cases])
             for column, method in enumerate(("averageQRS", "zhao2018")):
-                # The peer too gets its leads pooled and its threshold fitted, in the same folds.
+                # For fairness, the peer's leads are pooled and its threshold is fitted as ours are.
                 inputs = np.sort(faults[..., column], axis=1)
                 rows[f"NeuroKit2 {method}"] = self.cross_validate(
                     LogisticRegression(), inputs, seed

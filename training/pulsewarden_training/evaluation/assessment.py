@@ -23,7 +23,7 @@ from pulsewarden_training.pulses.corpus import read_record
 def assess(
     name: str, data: DataSet, methods: Sequence[Method], grading: Grading | None, out: Path | None
 ) -> SetReport:
-    """Plots go to `out`, if it is given."""
+    """Measure each method on one data set. Plots are written to `out`, if it is given."""
     seen = frozenset().union(*(method.trained_on for method in methods))
     with_ecg = [
         record
@@ -59,6 +59,7 @@ def assess(
 
 
 def assess_rhythms(name: str, path: Path, methods: Sequence[Method]) -> SetReport:
+    """Measure each method on an npz file of segments whose heart rhythm is known."""
     results = measure_rhythms(path, methods)
     flagged = [share for key, share in results[0].items() if key.startswith("flagged_")]
     counts = [count for share in flagged for count in share.counts]

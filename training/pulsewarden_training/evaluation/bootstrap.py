@@ -1,4 +1,7 @@
-"""Intervals from resampling subjects, since a subject's pulses are far from independent."""
+"""Confidence intervals by bootstrap.
+
+Subjects are resampled, and not pulses, because one subject's pulses are not independent.
+"""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -11,11 +14,11 @@ from pulsewarden_training.evaluation.judgement import Ints
 RESAMPLES = 1000
 
 Measure: TypeAlias = Callable[[Ints], float]
-"""Takes the number of times that each subject counts. NaN where it is not defined."""
+"""Computes a figure from how many times each subject was drawn. Gives NaN if it is undefined."""
 
 
 class Estimate(msgspec.Struct, frozen=True):
-    """A measure and its 95% interval, which a single subject cannot give."""
+    """A measure and its 95% interval. With only one subject, `low` and `high` are None."""
 
     value: float
     low: float | None = None
@@ -25,7 +28,7 @@ class Estimate(msgspec.Struct, frozen=True):
 def estimate(measure: Measure, subjects: int, resamples: int = RESAMPLES) -> Estimate | None:
     """The percentile bootstrap, or None if the measure is not defined.
 
-    The seed is fixed, so every method meets the same resamples and a run can be repeated.
+    The seed is fixed, so every method gets the same resamples and a run can be repeated.
     """
     value = measure(np.ones(subjects, dtype=np.intp))
     if np.isnan(value):

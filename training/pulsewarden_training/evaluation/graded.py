@@ -32,9 +32,10 @@ class Graded:
         *,
         by_typical: bool = False,
     ) -> Self:
-        """`counts` has shape (pulses,) and chooses among the pulses. By default all count.
+        """Pair each labelled pulse or span with the method's flag.
 
-        A pulse has the label that holds its middle. A stretch without pulses is one pulse here.
+        `counts` has shape (pulses,) and selects the pulses to count; by default all count. A pulse
+        takes the label at its midpoint. A stretch without pulses counts as one pulse.
         """
         cases = _spans if grading == Grading.SPANS else _pulses
         flags = found.by_typical() if by_typical else found
@@ -47,7 +48,7 @@ class Graded:
 
 
 def grade(trial: Trial, *, by_typical: bool = False) -> list[Graded]:
-    """Each record of a trial, with "not clean" as the flag, or else "not typical"."""
+    """Grade each record. A pulse is flagged if it is not clean, or `by_typical` if not typical."""
     return [
         Graded.of(reference, found, trial.grading, by_typical=by_typical)
         for reference, found in zip(trial.references, trial.judgements, strict=True)
@@ -67,9 +68,10 @@ def _pulses(
 def _spans(
     truth: Truth, found: Judgement, counts: Bools | None
 ) -> tuple[Floats, Floats, Bools, Bools]:
-    """A span is flagged if any of its pulses is, and counts if all of them do.
+    """Grade whole spans. A span is flagged if any of its pulses is, and counts if all do.
 
-    A span that holds no pulse's middle goes by the stretch that covers its own middle.
+    A pulse belongs to the span that holds its midpoint. A span without such a pulse takes the flag
+    of the stretch that covers the span's own midpoint.
     """
     span = containing(truth.start_s, truth.end_s, found.middle_s)
 

@@ -1,4 +1,7 @@
-"""The sickest children, made of real patients' pulses: are the beats found, and left clean?"""
+"""Simulates very sick children from real patients' pulses, and measures methods on them.
+
+A method passes a case if it counts the beats correctly and calls them clean.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -33,26 +36,31 @@ _RATES_A_PATIENT = 3
 _TRANSIT_S = 0.2
 """From an R wave to the foot of its pulse."""
 _MARGIN_S = 2.0
-"""The slowest pulse's length. The first and last pulses are cut off, and so are not typical."""
+"""Time left out at each end, where a pulse is cut off and so not typical. One pulse at 30 bpm."""
 
 
 class HardCase(NamedTuple):
+    """A minute of simulated pleth at `FS`, with the true number of beats."""
+
     samples: Floats
     beats: int
     feet_s: Floats
     """When each pulse starts. The last few lie beyond the minute."""
 
     def ecg(self) -> Signal:
-        """A good lead of the same heart."""
+        """A clean ECG lead with the same heartbeats."""
         lead = draw(self.feet_s - _TRANSIT_S, SHAPES["narrow"], SECONDS, FS)
         return Signal.from_samples(recorded(lead, FS, np.random.default_rng(self.beats)), FS, ECG)
 
 
 def make_case(case: str, pulses: Sequence[Floats], rate_bpm: float, rng: Generator) -> HardCase:
-    """A minute of `pulses`, each about 1 high and stretched to its beat. Strengths are random."""
+    """Make a minute of the condition `case` from real `pulses`, each stretched to fit its beat.
+
+    Pulses are scaled to a height of about 1. The severity of the condition is random.
+    """
     count = round(SECONDS * rate_bpm / 60) + 8
     intervals_s = 60 / rate_bpm * rng.normal(1, 0.015, count)
-    if case == "sudden_tachycardia":  # To `rate_bpm`, or from it if it is slow.
+    if case == "sudden_tachycardia":  # Ends at `rate_bpm`, or starts there if under 90 bpm.
         factor = rng.uniform(1.6, 2.2)
         slow_s = intervals_s * (factor if rate_bpm >= 90 else 1)
         before_s = slow_s[np.cumsum(slow_s) < SECONDS / 2]
@@ -90,7 +98,10 @@ def make_case(case: str, pulses: Sequence[Floats], rate_bpm: float, rng: Generat
 
 
 def make_cases(patients: Sequence[Recorded]) -> Iterator[tuple[Recorded, str, int, HardCase]]:
-    """Every case for each patient who has sound pulses, at a third of the rates in turn."""
+    """Yield (patient, case name, rate, signal) for each patient who has steady pulses.
+
+    Each patient gets every case at three of the nine rates. The next patient gets the next three.
+    """
     shaped = [(item, max(runs, key=len)) for item in patients if (runs := steady_pulses(item))]
     turns = len(RATES_BPM) // _RATES_A_PATIENT
     for place, (item, pulses) in enumerate(progress(shaped, "Making hard cases")):
@@ -108,7 +119,7 @@ def passes(method: Method, made: HardCase) -> bool:
 def _is_right(found: Judgement, made: HardCase) -> bool:
     miscount = abs(int(np.isfinite(found.peak_s).sum()) - made.beats)
     clean_s = np.sum((found.end_s - found.start_s)[~found.flagged])
-    # The last beat may have only just begun, so one either way is no error.
+    # The last beat may have only just begun, so a count that is off by one is accepted.
     return bool(
         miscount <= max(_MOST_MISCOUNT * made.beats, 1) and clean_s >= _LEAST_CLEAN * SECONDS
     )

@@ -17,7 +17,10 @@ Ints: TypeAlias = NDArray[np.intp]
 
 @dataclass(frozen=True)
 class Judgement:
-    """Stretches of a record, in order and without overlap. Each array has shape (stretches,)."""
+    """A method's verdicts on consecutive stretches of one record, usually one stretch a pulse.
+
+    The stretches are in order and do not overlap. Each array has shape (stretches,).
+    """
 
     start_s: Floats
     end_s: Floats
@@ -27,7 +30,7 @@ class Judgement:
     peak_s: Floats
     """NaN where the stretch is not a pulse."""
     typical: Bools | None = None
-    """None from a method that has only one answer."""
+    """None if the method does not tell typical pulses from merely clean ones."""
 
     @classmethod
     def of_rows(cls, rows: Sequence[Sequence[float]]) -> Self:
@@ -58,7 +61,7 @@ class Judgement:
         return (self.start_s + self.end_s) / 2
 
     def by_typical(self) -> Self:
-        """With "not typical" as the flag. A method that has only one answer keeps its flags."""
+        """A copy that flags every pulse that is not typical. Unchanged if `typical` is None."""
         return self if self.typical is None else replace(self, flagged=~self.typical)
 
     def typical_share(self, times_s: Floats) -> float:
@@ -79,11 +82,11 @@ class Method:
     judge: Callable[[Floats, float], Judgement]
     gives_probability: bool = False
     trained_on: frozenset[str] = frozenset()
-    """Subjects that it has seen."""
+    """The subjects that the method was trained on."""
     windows: Callable[[Floats, float], Sequence[Window]] | None = None
-    """Its own windows, if it has any."""
+    """Gives the method's verdicts on 30 s windows. None if the method has no windows."""
     judge_with_ecg: Callable[[Floats, float, Sequence[Signal]], Judgement] | None = None
-    """Like `judge`, with the record's ECG leads as well. None if it has no use for them."""
+    """Like `judge`, but also takes the record's ECG leads. None if the method uses no ECG."""
 
 
 def containing(start_s: Floats, end_s: Floats, times_s: Floats) -> Ints:

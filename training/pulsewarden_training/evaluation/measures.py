@@ -1,4 +1,7 @@
-"""The measures, as functions of how often each subject counts, which is all a bootstrap needs."""
+"""Classification measures, such as recall and AUROC, with a weight for each subject.
+
+The bootstrap resamples subjects by changing only these weights, which are called `draws`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,7 +20,7 @@ ONE_SUBJECT = np.ones(1, dtype=np.intp)
 
 
 def ratio(numerator: float, denominator: float) -> float:
-    """NaN, for a measure that is not defined, where the denominator is 0."""
+    """Divide. A denominator of 0 gives NaN, which stands for an undefined measure."""
     return float(numerator / denominator) if denominator else float("nan")
 
 
@@ -74,7 +77,7 @@ class Cases:
         return ratio(fp + fn, tn + fp + fn + tp)
 
     def roc(self, draws: Ints) -> tuple[Floats, Floats] | None:
-        """The shares of clean and of artifact flagged as the threshold falls. Needs both."""
+        """The shares of clean and of artifact flagged at each threshold. Needs both classes."""
         weights = self._weights(draws)
         clean, artifact = (
             np.append(0.0, np.cumsum(np.bincount(self._rank, weights * chosen)))
@@ -93,7 +96,7 @@ class Cases:
         return ratio(np.sum(weights * (self.score - self.artifact) ** 2), weights.sum())
 
     def reliability(self, draws: Ints) -> tuple[Floats, Floats, Floats]:
-        """For each tenth of the score's range that holds cases: count, mean score, share true."""
+        """The count, mean score and share of artifact in each non-empty tenth of the scores."""
         bins = np.minimum(self.score * CALIBRATION_BINS, CALIBRATION_BINS - 1).astype(int)
         weights = self._weights(draws)
         count, score, artifact = (
@@ -118,7 +121,10 @@ _COLUMNS = tuple(Cases.__dataclass_fields__)
 
 
 def count_matches(found_s: Floats, marked_s: Floats) -> int:
-    """The most one-to-one pairs within the tolerance. On sorted times, greedy finds them all."""
+    """Count the found peaks that pair one-to-one with a marked peak within the tolerance.
+
+    Both arrays must be sorted. Greedy pairing then finds the largest possible number of pairs.
+    """
     matches = i = j = 0
     while i < len(found_s) and j < len(marked_s):
         lag_s = found_s[i] - marked_s[j]

@@ -1,4 +1,4 @@
-"""The sheets of worst false flags and misses, each drawn above its ECG."""
+"""Draws a sheet of the worst false flags and misses, each above its ECG."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -25,7 +25,7 @@ _MISTAKE_S = 3.0
 _MISTAKES_OF_A_KIND = 8
 _MISTAKES_OF_A_RECORD = 2
 _LEAST_ERROR = 0.01
-"""A pulse can be not typical with a `p_artifact` of 0, and that false flag is drawn too."""
+"""The least weight of a mistake, so that a "not typical" pulse with `p_artifact` 0 is drawn too."""
 
 _BLUE, _RED, _GREEN, _PINK, _ORANGE, _SKY, _BLACK = COLOURS
 _SHADE = 0.3
@@ -41,8 +41,8 @@ class Mistake(NamedTuple):
 def worst_mistakes(records: Sequence[Graded], labelled: int) -> list[Mistake]:
     """Where pulses or spans labelled `CLEAN` or `ARTIFACT` were judged otherwise.
 
-    The longest and surest come first. No record gives more than a few, or one bad record would
-    fill the sheet.
+    The longest and most confident mistakes come first. Each record gives only a few, so that one
+    bad record cannot fill the sheet.
     """
     mistakes = []
     for graded in records:

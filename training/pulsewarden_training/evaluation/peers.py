@@ -39,7 +39,7 @@ def neurokit(samples: Floats, fs: float, detector: str) -> Judgement:
     A pulse's quality holds from halfway to the peak before until halfway to the peak after, which
     serves NeuroKit2 better than its own layout from one peak to the next.
     """
-    import neurokit2 as nk  # takes seconds, which a run without peers is spared
+    import neurokit2 as nk  # Takes seconds, so a run without peers does not import it.
 
     if not _can_judge(samples, fs):
         return Judgement.of_rows([])
@@ -67,7 +67,7 @@ def two_sigma(samples: Floats, fs: float) -> Judgement:
     start_s, end_s = minima[:-1] / fs, minima[1:] / fs
     sigmas = sigmas_from_usual(filtered, fs, start_s, end_s).max(axis=1)
     peaks = np.array([a + filtered[a:b].argmax() for a, b in pairwise(minima)], dtype=float)
-    score = sigmas / (sigmas + MAX_SIGMAS)  # the same order, between 0 and 1
+    score = sigmas / (sigmas + MAX_SIGMAS)  # Keeps the ranking, and lies between 0 and 1.
     return Judgement(start_s, end_s, score, sigmas > MAX_SIGMAS, peaks / fs)
 
 

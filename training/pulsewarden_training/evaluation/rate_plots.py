@@ -1,4 +1,4 @@
-"""The sheet of wrong rates: the worst records' pulses beside their ECG."""
+"""Draws a sheet of the windows whose pulse rate is furthest from the ECG's rate."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""Whether a window's rate is the ECG's, and whether a beating patient is called pulseless."""
+"""Measures window rates against the ECG, and how often a beating heart is called `no_pulse`."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -16,13 +16,15 @@ from pulsewarden_training.evaluation.shares import PooledShare, Shares
 from pulsewarden_training.output import progress
 
 WRONG = 0.1
-"""A rate further than this share from the ECG's."""
+"""A rate is wrong if it differs from the ECG's rate by more than this share."""
 _SAME_BEAT_S = 0.15
 """The usual tolerance in scoring QRS detectors (ANSI/AAMI EC57)."""
 _FEWEST_BEATS = 10
 
 
 class EcgWindow(NamedTuple):
+    """A 30 s window with the ECG's heart rate, and whether the rhythm is uneven."""
+
     start_s: float
     rate_bpm: float
     uneven: bool
@@ -53,7 +55,7 @@ def rates_bpm(method: Method, pleth: Signal, starts_s: Sequence[float]) -> list[
 
 
 def _rate_of_unflagged(judgement: Judgement, start_s: float) -> float | None:
-    """For a peer, which has no windows: from neighbouring pulses that it does not flag."""
+    """A window's rate for a peer that has no windows, from intervals between unflagged pulses."""
     peaks_s = judgement.peak_s
     counted = ~judgement.flagged & (peaks_s >= start_s) & (peaks_s < start_s + WINDOW_S)
     intervals_s = np.diff(peaks_s)[counted[1:] & counted[:-1]]
@@ -63,7 +65,10 @@ def _rate_of_unflagged(judgement: Judgement, start_s: float) -> float | None:
 def measure_rates(
     data: DataSet, records: Sequence[Record], methods: Sequence[Method]
 ) -> list[Shares]:
-    """For each method, wrong rate and rate given. Records without two ECG leads give nothing."""
+    """For each method, the share of windows given a rate, and the share of rates that are wrong.
+
+    Records without two ECG leads are left out.
+    """
     results = [
         {
             f"{name}_{rhythm}": PooledShare(higher_is_better=name == "rate_given")

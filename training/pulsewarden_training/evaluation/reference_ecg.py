@@ -1,4 +1,7 @@
-"""A record's ECG as a reference. SleepECG finds its beats, so no measure rests on our own."""
+"""Uses a record's ECG as a reference.
+
+SleepECG finds the beats, so that no measure depends on Pulsewarden's own QRS detector.
+"""
 
 import warnings
 from typing import NamedTuple
@@ -21,7 +24,7 @@ _INTERVALS_EACH_SIDE = 7
 
 
 class Steadiness(NamedTuple):
-    """Each has shape (pulses,). A pulse with no beat interval near it is neither."""
+    """Masks of shape (pulses,). A pulse with no beat interval near it is in neither mask."""
 
     steady: Bools
     unsteady: Bools
@@ -50,8 +53,9 @@ def find_beats(lead: Signal) -> Floats:
 def steadiness(beats_s: Floats, start_s: Floats, end_s: Floats) -> Steadiness:
     """Whether the ECG is steady around each pulse from `start_s` to `end_s`.
 
-    It is steady if no beat interval from 2 s before the pulse to 0.6 s after it is 12% from the
-    median of the fifteen intervals around. Rhythm cannot explain a strange pulse there.
+    The ECG is steady if every beat interval from 2 s before the pulse to 0.6 s after it is within
+    12% of the median of the 15 surrounding intervals. Under a steady ECG, the heart's rhythm cannot
+    explain an odd pulse.
     """
     intervals_s, side = np.diff(beats_s), _INTERVALS_EACH_SIDE
     usual_s = [

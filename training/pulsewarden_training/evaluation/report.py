@@ -47,7 +47,7 @@ _FAMILIES = {
     "hard_": "Hard cases passed",
     "with_ecg_hard_": "Hard cases passed with an ECG",
 }
-"""Measures that are named for one of these and for a rhythm or case."""
+"""Titles by prefix. For example, the measure `hard_mains_hum` is "Hard cases passed: mains hum"."""
 
 
 class WorstRecord(msgspec.Struct):
@@ -56,6 +56,8 @@ class WorstRecord(msgspec.Struct):
 
 
 class SetReport(msgspec.Struct):
+    """Every method's figures on one data set."""
+
     name: str
     records: int
     subjects: int
@@ -67,7 +69,7 @@ class SetReport(msgspec.Struct):
     """For each method, the record with the most bad cases of each measure that counts cases."""
 
     def add(self, methods: Sequence[Method], results: Sequence[Shares]) -> None:
-        """Take further measures of each method."""
+        """Add more measures. `results` has one entry for each of `methods`."""
         for method, shares in zip(methods, results, strict=True):
             for key, share in shares.items():
                 if found := share.estimate():

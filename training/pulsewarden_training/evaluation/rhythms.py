@@ -13,7 +13,7 @@ from pulsewarden_training.evaluation.trial import GRID_FS
 from pulsewarden_training.output import progress
 
 _MARGIN_S = 1.0
-"""A segment's first and last pulses are cut off, which is no fault of its rhythm."""
+"""Time left out at each end of a segment, where a pulse is cut off whatever the rhythm."""
 
 
 def measure_rhythms(path: Path, methods: Sequence[Method]) -> list[Shares]:

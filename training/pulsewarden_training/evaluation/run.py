@@ -55,7 +55,8 @@ def run_trials(
 ) -> list[Trial]:
     """Each method's trial on the records that give a measure.
 
-    An AF record counts only if no method trained on its subject, so that all meet the same ones.
+    An AF record counts only if no method trained on its subject. All methods are thus compared on
+    the same records.
     """
     seen = frozenset().union(*(method.trained_on for method in methods))
     references = []

@@ -1,4 +1,4 @@
-"""A share of cases, pooled over records, with the record that fares worst."""
+"""Measures that are a share of cases, pooled over records."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
@@ -10,6 +10,8 @@ from pulsewarden_training.evaluation.measures import ratio
 
 
 class RecordCount(NamedTuple):
+    """One record's part of a share: `hits` out of `cases`."""
+
     record: str
     subject: str
     hits: float
@@ -18,6 +20,8 @@ class RecordCount(NamedTuple):
 
 @dataclass
 class PooledShare:
+    """The sum of all records' hits over the sum of their cases."""
+
     higher_is_better: bool = False
     counts: list[RecordCount] = field(default_factory=list)
 
@@ -32,13 +36,14 @@ class PooledShare:
         )
 
     def estimate(self) -> Estimate | None:
+        """The share with its bootstrap interval, or None if there are no cases."""
         subjects, places = np.unique([each.subject for each in self.counts], return_inverse=True)
         sums = np.zeros((len(subjects), 2))
         np.add.at(sums, places, np.reshape([each[2:] for each in self.counts], (-1, 2)))
         return estimate(lambda draws: ratio(*(draws @ sums)), len(subjects))
 
     def ranked(self) -> list[RecordCount]:
-        """Worst first, by the number of bad cases: one bad case of one says little."""
+        """The records, worst first. Ranked by number of bad cases, since 1 of 1 says little."""
         return sorted(
             self.counts,
             key=lambda each: each.hits - each.cases if self.higher_is_better else -each.hits,
@@ -46,4 +51,4 @@ class PooledShare:
 
 
 Shares: TypeAlias = dict[str, PooledShare]
-"""By the name of their measure."""
+"""Shares by the name of their measure."""

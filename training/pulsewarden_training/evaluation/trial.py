@@ -19,7 +19,7 @@ PEAK_MARGIN_S = 2.0
 
 
 class Grading(StrEnum):
-    """How a set was labelled, which decides what a case of its AUROC and its recall is."""
+    """How a data set was labelled. This decides what AUROC and recall count as one case."""
 
     SAMPLES = "samples"
     """The labeller marked where each artifact starts and ends."""
@@ -29,7 +29,7 @@ class Grading(StrEnum):
 
 @dataclass(frozen=True)
 class Reference:
-    """All that is known of one record."""
+    """What is known of one record: its labels, and its marked peaks if it has any."""
 
     record: str
     subject: str
@@ -45,7 +45,7 @@ class Reference:
 
 
 def grading_of(truths: Sequence[Truth]) -> Grading:
-    """Spans, if there are many labels and all have one length: no free marking comes out so."""
+    """Guess the grading: `SPANS` if there are at least ten labels and all have the same length."""
     lengths_s = np.concatenate([truth.end_s - truth.start_s for truth in truths])
     fixed = len(lengths_s) >= 10 and np.ptp(lengths_s) < 1 / GRID_FS
     return Grading.SPANS if fixed else Grading.SAMPLES
@@ -53,6 +53,8 @@ def grading_of(truths: Sequence[Truth]) -> Grading:
 
 @dataclass(frozen=True)
 class Trial:
+    """One method's judgements of a data set's records, beside the references for those records."""
+
     method: Method
     references: Sequence[Reference]
     judgements: Sequence[Judgement]
@@ -109,11 +111,11 @@ class Trial:
 
     @property
     def ranked(self) -> Cases:
-        """The cases of the AUROC."""
+        """The cases that the AUROC is computed over."""
         return self.spans if self.grading == Grading.SPANS else self.samples
 
     def measures(self) -> dict[str, Measure]:
-        """Every measure by name. One that the set cannot give comes out as NaN."""
+        """Every measure by name. A measure that the data set cannot give returns NaN."""
         measures: dict[str, Measure] = {
             "peak_f1": self._peak_f1,
             "auroc": self.ranked.auroc,

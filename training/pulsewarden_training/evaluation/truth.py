@@ -13,7 +13,7 @@ from pulsewarden_training.evaluation.judgement import Bools, Ints, containing
 UNKNOWN, CLEAN, ARTIFACT = -1, 0, 1
 
 MODEL_LABELLED = "model-labelled"
-"""The author of a spread label. A model may learn from such labels, but is never judged by them."""
+"""The author of a propagated label. Such labels may train a model, but never evaluate one."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Truth:
 
     @classmethod
     def given(cls, data: DataSet, record: Record | str) -> Self:
-        """A record's labels, without any that were spread."""
+        """A record's labels, without those that `pulsewarden-train spread` made."""
         return cls.of_labels([row for row in data.labels(record) if row.author != MODEL_LABELLED])
 
     def at(self, times_s: Floats) -> Ints:

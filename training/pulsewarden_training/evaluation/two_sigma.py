@@ -1,6 +1,6 @@
-"""A second opinion: a pulse is artifact if its statistics are unusual.
+"""The two-sigma rule of Macabiau et al. (docs/references.md), used as a second opinion.
 
-It is that of Macabiau et al. (docs/references.md).
+A pulse is artifact if its skewness, kurtosis or standard deviation is unusual for its window.
 """
 
 import numpy as np
@@ -8,7 +8,7 @@ from scipy import signal
 
 from pulsewarden.signals import Floats
 
-# All three are the paper's.
+# These three values are from the paper.
 WINDOW_S = 30.0
 BAND_HZ = (0.5, 5.0)
 MAX_SIGMAS = 2.0

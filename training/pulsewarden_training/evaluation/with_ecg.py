@@ -1,4 +1,4 @@
-"""`verdict` when a record's ECG is sent with its pleth, under a steady and an unsteady rhythm."""
+"""Measures verdicts when the ECG is sent with the pleth, under steady and unsteady rhythms."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -18,6 +18,8 @@ from pulsewarden_training.output import progress
 
 
 class EcgRecord(NamedTuple):
+    """One record, judged both without and with its ECG."""
+
     reference: Reference
     beats_s: Floats
     """The reference beats."""

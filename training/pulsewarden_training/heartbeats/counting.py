@@ -19,6 +19,7 @@ WINDOW_S = 30.0
 
 
 def count_beats(leads: Sequence[Floats], fs: float) -> BeatLog:
+    """Run the service's beat counter over whole leads."""
     counters, heart = Counters(), BeatLog()
     for index, lead in enumerate(leads):
         counters.add(Block(f"ecg_{index}", 0.0, len(lead) / fs, fs, lead, follows=False), [heart])
@@ -29,7 +30,7 @@ def count_beats(leads: Sequence[Floats], fs: float) -> BeatLog:
 
 
 def against_marks(record: Path) -> Counter[str]:
-    """Counts of a WFDB record's marked beats: all, in trusted spans, missed there, and made up."""
+    """Count a WFDB record's marked beats, those in trusted spans, and missed and invented beats."""
     signal = wfdb.rdrecord(str(record), channels=[0])
     marks = wfdb.rdann(str(record), "atr", sampto=signal.sig_len)
     marks_s = marks.sample[np.isin(marks.symbol, _BEAT_SYMBOLS)] / signal.fs

@@ -1,4 +1,4 @@
-"""Made signals that the recordings lack: ECGs of children, paced and in arrest, and patting."""
+"""Simulates signals that the recordings lack: children's, paced and arrested ECGs, and patting."""
 
 from typing import TypeAlias
 
@@ -7,7 +7,7 @@ import numpy as np
 from pulsewarden.signals import Floats
 
 Waves: TypeAlias = tuple[tuple[float, float, float], ...]
-"""Bells, each as its time from the beat in s, its width in s and its height in mV, at 60 bpm."""
+"""One beat at 60 bpm as Gaussian bumps: (time from the beat in s, width in s, height in mV)."""
 
 _P = (-0.17, 0.024, 0.15)
 _QRS = ((-0.028, 0.008, -0.1), (0.0, 0.011, 1.0), (0.03, 0.01, -0.25))
@@ -55,7 +55,7 @@ def pacing_spikes(times_s: Floats, seconds: float, fs: float) -> Floats:
 
 
 def recorded(lead: Floats, fs: float, rng: np.random.Generator) -> Floats:
-    """As a good electrode gives it: swaying with each breath, with a little hiss and hum."""
+    """Add what a good electrode still picks up: sway with each breath, a little hiss and hum."""
     times_s = np.arange(len(lead)) / fs
     breath = np.sin(2 * np.pi * (rng.uniform(0.2, 0.7) * times_s + rng.random()))
     hum = 0.02 * np.sin(2 * np.pi * 50 * times_s + 1)
@@ -66,7 +66,7 @@ def recorded(lead: Floats, fs: float, rng: np.random.Generator) -> Floats:
 def patted(
     pleth: Floats, fs: float, start_s: float, rate_bpm: float, seed: int, jitter: float = 0.02
 ) -> Floats:
-    """A pleth that from `start_s` on holds only pulse-like waves, at a hand's unsteady rate."""
+    """Replace the pleth from `start_s` on with the pulse-like waves of a patting hand."""
     rng = np.random.default_rng(seed)
     first, period_s = round(start_s * fs), 60 / rate_bpm
     times_s = np.arange(len(pleth) - first) / fs

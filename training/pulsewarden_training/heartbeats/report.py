@@ -1,4 +1,4 @@
-"""The tables: beats, rates, pauses, and the verdicts on pulses with and without the ECG."""
+"""Builds the report's tables: beats, rates, pauses, and verdicts with and without the ECG."""
 
 import warnings
 from collections import Counter, defaultdict
@@ -30,7 +30,7 @@ _PATTING = {
     "5 to 10% faster": (1.05, 1.1),
     "within 3%": (0.97, 1.03),
 }
-"""Ranges of the hand's rate over the heart's."""
+"""Ranges of the patting rate divided by the heart rate."""
 _PATTED_FROM_S, _PATTED_FOR_S = 30.0, 60.0
 
 
@@ -51,12 +51,13 @@ class BedsideSignals(NamedTuple):
 
     def judge(self, kind: str, *, with_ecg: bool) -> list[Item]:
         channels = {PLETH: self.pleth, **(self.leads if with_ecg else {})}
-        # Advice on a record's polarity is for someone who scores that record.
+        # `score` warns of an upside-down pleth. That advice is of no use in a report.
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             return score(channels, self.fs, kind=kind)
 
 
 def beats_table(records: Sequence[Path]) -> Figures:
+    """Beat counts against the records' marks: in total, and for the worst records."""
     counts = [against_marks(record) for record in progress(records, "Counting beats")]
     rows = {
         "all": sum(counts, Counter[str]()),
@@ -118,7 +119,10 @@ def alarm_tables(data: DataSet, records: Sequence[Record]) -> dict[str, Figures]
 
 
 def flags_row(data: DataSet, records: Sequence[Record]) -> dict[str, float]:
-    """Shares of the time that is not labelled artifact: flagged by each way, and confirmed."""
+    """The share of time flagged with and without the ECG, and the share of pulses confirmed.
+
+    Time that is labelled artifact is left out.
+    """
     seconds: list[Counter[str]] = []
     for record in progress(records, f"Checking {data.name}"):
         bed = BedsideSignals.read(data, record)
@@ -126,7 +130,7 @@ def flags_row(data: DataSet, records: Sequence[Record]) -> dict[str, float]:
         own = Counter[str]()
         for pulse in cast("list[Pulse]", bed.judge(Pulse.kind, with_ecg=True)):
             if not any(a < pulse.end_s and b > pulse.start_s for a, b, *_ in spoilt):
-                # The ECG changes no other verdict, so one run gives both ways.
+                # The ECG changes no other verdict, so one run gives both sets of figures.
                 is_mismatch = pulse.reason == ECG_MISMATCH
                 name = (
                     "mismatch"

@@ -1,4 +1,4 @@
-"""The study's figures."""
+"""Draws the study's plots."""
 
 from pathlib import Path
 
@@ -65,6 +65,7 @@ def draw_propagation(runs: Runs, path: Path, best: Setting = BEST) -> None:
 
 
 def draw_training(accuracies: dict[Split, list[tuple[float, float]]], path: Path) -> None:
+    """The FCN's training and test accuracy after each epoch."""
     figure = Figure(figsize=(7, 4.4), layout="constrained")
     axes = figure.subplots()
     for (split, curve), colour in zip(accuracies.items(), COLOURS, strict=False):

@@ -38,7 +38,7 @@ class TooFewError(Exception):
 
 @dataclass(frozen=True)
 class ClassifierTask:
-    """All that a classifier may see."""
+    """What a classifier is given: labelled, unlabelled and test pulses, but no test labels."""
 
     forms: Points
     classes: Ints
@@ -49,11 +49,12 @@ class ClassifierTask:
 
 
 def resample(name: str, forms: Points, classes: Ints, seed: int) -> tuple[Points, Ints]:
+    """Balance the two classes by the method `name`, one of `RESAMPLINGS`."""
     fewer, more = np.sort(np.bincount(classes, minlength=2))
     if fewer < 2:
         raise TooFewError
     neighbours = int(min(_SYNTHESIS_NEIGHBOURS, fewer - 1))
-    # The paper does not say where ROS+RUS meets. Here both classes change by the same factor.
+    # The paper does not give ROS+RUS's class sizes. Here both classes change by the same factor.
     halfway = float(np.sqrt(fewer / more))
     samplers = {
         "None": [],
@@ -67,14 +68,14 @@ def resample(name: str, forms: Points, classes: Ints, seed: int) -> tuple[Points
         try:
             forms, classes = sampler.set_params(random_state=seed).fit_resample(forms, classes)
         except (ValueError, RuntimeError):
-            # Its way of saying that there is nothing to add: the classes are already about even
-            # or, for ADASYN, no rare pulse lies near the other class.
+            # The sampler raises when it has nothing to add. Either the classes are already about
+            # even or, for ADASYN, no pulse of the rare class lies near the other class.
             continue
     return forms, classes
 
 
 def _propagation(task: ClassifierTask) -> Floats:
-    """A test pulse is no part of the graph: it takes the mean of its neighbours there."""
+    """Propagate labels over the training pulses. A test pulse takes its neighbours' mean."""
     neighbours = Neighbours(np.concatenate([task.forms, task.unlabelled]))
     classes = np.concatenate([task.classes, np.full(len(task.unlabelled), UNKNOWN)])
     near = propagate(neighbours.graph(), classes)[neighbours.of(task.test)]
@@ -105,7 +106,7 @@ CLASSIFIERS: dict[str, Callable[[ClassifierTask], Floats]] = {
     "Decision tree": partial(_conventional, DecisionTreeClassifier),
     "Random forest": partial(_conventional, RandomForestClassifier),
     "Gaussian NB": partial(_conventional, GaussianNB),
-    # It takes no negative values, and a z-scored pulse has them.
+    # Multinomial NB takes no negative values, and a z-scored pulse has some.
     "Multinomial NB": partial(
         _conventional, lambda: make_pipeline(MinMaxScaler(clip=True), MultinomialNB())
     ),
@@ -114,4 +115,4 @@ CLASSIFIERS: dict[str, Callable[[ClassifierTask], Floats]] = {
     "FCN": partial(_network, networks.fcn),
     "Transformer": partial(_network, networks.Transformer),
 }
-"""Each gives every test pulse a score, which means artifact above 0.5."""
+"""Each classifier scores every test pulse. A score above 0.5 means artifact."""

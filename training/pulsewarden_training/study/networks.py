@@ -59,7 +59,7 @@ class Transformer(nn.Module):
 def train(
     build: Callable[[], nn.Module], forms: Points, classes: Ints, epochs: int, seed: int
 ) -> Iterator[Callable[[Points], Floats]]:
-    """Train a new network. After each epoch, yield what gives pulses' probability of artifact."""
+    """Train a new network. After each epoch, yield a function from pulses to `p_artifact`."""
     torch.manual_seed(seed)
     network = build()
     inputs, targets = torch.tensor(forms), torch.tensor(classes, dtype=torch.float32)

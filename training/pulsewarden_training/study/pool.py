@@ -20,11 +20,13 @@ class LabelSource(StrEnum):
     GIVEN = "given"
     """The data set's labels.csv, without spread labels."""
     RULE = "rule"
-    """Labels by rule, with the ECG as witness."""
+    """Labels made by rule from the record's ECG."""
 
 
 @dataclass(frozen=True)
 class Pool:
+    """Labelled pulses. Each array has one row for each pulse."""
+
     forms: Points
     """Shape (pulses, 256)."""
     classes: Ints
@@ -32,10 +34,13 @@ class Pool:
     windows: Ints | None = None
     """Which 30 s window each pulse lies in. If not known, each pulse is its own."""
     heights: Floats | None = None
-    """Each pulse's, over the median of its window. If not known, all are alike."""
+    """Each pulse's height divided by its window's median height. None if heights are unknown."""
 
     def draw(self, pulses: int, seed: int) -> "Pool":
-        """At most so many pulses, in whole windows but the last: one of each subject in turn."""
+        """Draw at most `pulses` pulses, one whole window from each subject in turn.
+
+        Only the last window drawn may be cut short.
+        """
         rng = np.random.default_rng(seed)
         windows = np.arange(len(self.classes)) if self.windows is None else self.windows
         _, firsts, window = np.unique(windows, return_index=True, return_inverse=True)
@@ -48,14 +53,14 @@ class Pool:
         return Pool(**{name: column[kept] for name, column in known.items()})
 
     def with_heights(self) -> "Pool":
-        """As if each window had been normalised as a whole, and not each pulse."""
+        """A copy scaled as if each window had been normalised as a whole, and not each pulse."""
         if self.heights is None:
             return self
         return replace(self, forms=(self.forms * self.heights[:, None]).astype(np.float32))
 
 
 def gather(data: DataSet, source: LabelSource, pulses: int, records: int, seed: int) -> Pool:
-    """At most so many `pulses`, drawn at random. Only rule labels heed the limit on `records`."""
+    """Draw at most `pulses` labelled pulses at random. `records` limits only labelling by rule."""
     if source == LabelSource.GIVEN:
         found = ((i.record, i.pulses, i.classes) for i in read_pulses(data, forms=True))
     else:
@@ -85,7 +90,7 @@ def gather(data: DataSet, source: LabelSource, pulses: int, records: int, seed: 
 
 
 def _relative_heights(log_height: Floats, window: Ints) -> Floats:
-    """The median is of all the window's pulses, so that no label leaks into a height."""
+    """Heights over their window's median. Unlabelled pulses count too, so no label leaks in."""
     parts = np.split(log_height, np.flatnonzero(np.diff(window)) + 1)
     centred = [part - np.median(part) if len(part) else part for part in parts]
     heights: Floats = np.exp(np.concatenate(centred))

@@ -1,4 +1,4 @@
-"""Which methods are tried on which pulses."""
+"""Runs the study: splits the pulses, and tries each setting on each split."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -26,19 +26,19 @@ from pulsewarden_training.study.methods import (
 from pulsewarden_training.study.networks import fcn, train
 from pulsewarden_training.study.pool import Pool
 
-# All three are the paper's.
+# These three values are from the paper.
 TEST_SHARE = 0.3
 _SHARES = (0.025, 0.05, 0.075, 0.1)
 _PAPER_PULSES = 1571 * 51  # a 30 s window from each patient, of about 51 pulses
 
 
 class StudyProtocol(StrEnum):
-    """What a label share is a share of."""
+    """How a setting's `label_share` is applied."""
 
     WHOLE = "whole"
     """That share of the pool keeps its labels, and the test is on 30% of the whole pool."""
     PAPER = "paper"
-    """That share of a database like the paper's is the pool, and holds its test pulses too."""
+    """The pool shrinks to that share of a database of the paper's size, test pulses included."""
 
 
 class Split(StrEnum):
@@ -48,6 +48,8 @@ class Split(StrEnum):
 
 
 class Setting(NamedTuple):
+    """One row of the study's tables."""
+
     classifier: str
     resampling: str
     label_share: float
@@ -55,7 +57,7 @@ class Setting(NamedTuple):
     keep_height: bool = False
 
     def like(self, other: "Setting") -> "Setting":
-        """This method, on pulses that are drawn and scaled as the other's are."""
+        """This setting, with the other's way to draw and scale the pulses."""
         return self._replace(protocol=other.protocol, keep_height=other.keep_height)
 
 
@@ -77,15 +79,17 @@ class Fold:
     split: Split
     seed: int
     train: Ints
-    """In random order. The first so many keep their labels, so a share includes every smaller."""
+    """Indices in random order. The first n keep their labels, so larger shares include smaller."""
     test: Ints
 
 
 class StudyRun(NamedTuple):
+    """The result of one setting on one split."""
+
     cases: Cases
     """The test pulses."""
     artifact_share: float
-    """Of the labelled pulses, before resampling."""
+    """The share of artifact among the labelled pulses, before resampling."""
 
 
 Runs: TypeAlias = dict[tuple[Split, Setting], list[StudyRun]]
@@ -128,9 +132,9 @@ def task_of(pool: Pool, fold: Fold, setting: Setting, epochs: int) -> tuple[Clas
 
 
 def run_study(pool: Pool, repeats: int, epochs: int, seed: int, best: Setting = BEST) -> Runs:
-    """`best` is `BEST` in the protocol to follow.
+    """Run every setting `repeats` times. `best` is `BEST` with the protocol to follow.
 
-    A setting lacks the runs in which a class was all but missing from training or test.
+    A run is left out if its training or test pulses have too few of one class.
     """
     varied = [each.like(best) for each in BY_SHARE + BY_RESAMPLING + BY_CLASSIFIER]
     rounds = product(range(seed, seed + repeats), dict.fromkeys(varied + BY_PROTOCOL))

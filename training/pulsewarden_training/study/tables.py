@@ -51,7 +51,7 @@ TABLES: Tables = {
 
 
 class SettingResult(msgspec.Struct):
-    """Each list has one value a run. The measures are for the class artifact."""
+    """One setting's measures on one kind of split, for the class artifact. One value a run."""
 
     split: Split
     classifier: str
@@ -71,6 +71,8 @@ class SettingResult(msgspec.Struct):
 
 
 class Study(msgspec.Struct):
+    """The study's options and results, as saved in study.json."""
+
     data_set: str
     labels: LabelSource
     pulses: int
@@ -89,7 +91,7 @@ class Study(msgspec.Struct):
         return BEST._replace(protocol=self.protocol, keep_height=self.keep_height)
 
     def tables(self) -> Tables:
-        """The paper's, in this study's protocol, and its best method in every protocol."""
+        """The paper's tables under this study's protocol, and a table that compares protocols."""
         own: Tables = {
             title: ([setting.like(self.best) for setting in settings], name)
             for title, (settings, name) in TABLES.items()
@@ -104,7 +106,7 @@ class Study(msgspec.Struct):
 
 
 def results_of(runs: Runs) -> list[SettingResult]:
-    """A run that flags nothing has precision 0."""
+    """Compute each run's measures. A run that flags nothing has precision 0."""
     return [
         SettingResult(
             split,

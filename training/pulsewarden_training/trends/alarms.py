@@ -36,7 +36,7 @@ class JudgedAlarm(NamedTuple):
 
 
 def read_alarms(data: DataSet) -> list[RecordedAlarm]:
-    """Those of a kind in `IMPLIED_BPM`, from the columns alarm, alarm_was and alarm_at_s."""
+    """Read the alarms of a kind in `IMPLIED_BPM` from the columns alarm, alarm_was, alarm_at_s."""
     alarms = []
     for record in data.records:
         if (kind := record.columns.get("alarm", "")) in IMPLIED_BPM:
@@ -59,13 +59,13 @@ def read_alarms(data: DataSet) -> list[RecordedAlarm]:
 
 
 def subjects_trained_on(model: str = "transformer") -> set[str]:
-    """The rules for readings were chosen on the default pulse model's subjects too."""
+    """The pulse model's training subjects. The rules for readings were tuned on them too."""
     metadata = {entry.key: entry.value for entry in onnx.load(find_model(model)).metadata_props}
     return set(json.loads(metadata["provenance"])["trained_on"])
 
 
 def answer(data: DataSet, alarm: RecordedAlarm, *, with_ecg: bool = True) -> JudgedAlarm:
-    """What a bed that sent the record would say of the alarm's rate, as a reading of `hr`."""
+    """Judge the alarm's implied rate as a reading of `hr`, beside the record's waveforms."""
     signals = [s for s in data.signals(alarm.record, is_asked) if with_ecg or s.channel == PLETH]
     readings = [(alarm.at_s, "hr", IMPLIED_BPM[alarm.kind])]
     (item,) = score_signals(signals, kind=TrendSample.kind, readings=readings)
@@ -74,7 +74,11 @@ def answer(data: DataSet, alarm: RecordedAlarm, *, with_ecg: bool = True) -> Jud
 
 
 def tabulate(answers: Sequence[JudgedAlarm]) -> Figures:
-    """By kind and truth, with exact 95% intervals: a bootstrap would give none round a 0."""
+    """The share of contradicted alarms, by kind of alarm and by whether the alarm was true.
+
+    The 95% intervals are exact binomial ones, because a bootstrap gives no interval for a count of
+    0.
+    """
     figures = {}
     for name, was_true in _TRUTHS.items():
         for kind in (*IMPLIED_BPM, None):

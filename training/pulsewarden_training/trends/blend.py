@@ -1,4 +1,4 @@
-"""A network of one hidden layer, whose answer moves only one way with each of most inputs."""
+"""A network with one hidden layer, whose output is monotonic in most of its inputs."""
 
 from typing import NamedTuple
 
@@ -27,9 +27,10 @@ class Blend(NamedTuple):
 
     @classmethod
     def fit(cls, terms: Floats, truth: NDArray[np.bool_], signs: Floats, units: int) -> "Blend":
-        """With weights of the given signs, where not 0, which scikit-learn's cannot do.
+        """Fit with each term's weights held to its sign in `signs`. A sign of 0 leaves them free.
 
-        The terms are much alike. Free weights would cancel in ways that fail on unseen shapes.
+        The terms are highly correlated. Free weights would cancel each other, and then fail on
+        unseen shapes. scikit-learn's networks cannot constrain signs.
         """
         centre = terms[truth].mean(axis=0)
         centred, count = terms - centre, len(signs) * units

@@ -39,8 +39,11 @@ _TERMS = {
 }
 """The terms are the logs of the `measures` and the `vectors`, and last the quantiser's vote."""
 _SIGNS = np.array([1, 1, 1, 1, -1, -1, -1, 1, 0, 0, 0, 1])
-"""Scatter, unrest and every channel moving together speak against an artifact. How far each of the
-three pressures deviates may speak either way."""
+"""Whether each term is evidence for an artifact (1), against one (-1) or either (0).
+
+Scatter, unrest and all channels moving together are evidence against. The deviation of each of the
+three pressures may count either way.
+"""
 _HIDDEN_UNITS = 6
 
 _GRAPH = f"""
@@ -78,7 +81,7 @@ trends (float[n, m] measures, float[n, 3] vectors) => (float[n] p_artifact)
 
 
 class TrendFit(NamedTuple):
-    """What the three methods share, and the training samples described by it."""
+    """The fitted parts that all three methods share, with the terms of each training sample."""
 
     max_scale: float
     min_frequency: float
@@ -129,6 +132,7 @@ def fit(records: Sequence[TrendRecord], seed: int) -> TrendFit:
 
 
 def save(fitted: TrendFit, method: TrendMethod, path: Path, source: str) -> None:
+    """Fit the blend of the terms that `method` uses, and write the model file."""
     used = _TERMS[method]
     units = _HIDDEN_UNITS if method is TrendMethod.BOTH else 1
     blend = Blend.fit(fitted.terms[:, used], fitted.injected, _SIGNS[used], units)

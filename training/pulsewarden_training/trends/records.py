@@ -28,14 +28,15 @@ class TrendRecord(NamedTuple):
     injected: NDArray[np.bool_]
     """Shape (3, n)."""
     heart_rates_bpm: Floats | None = None
-    """Shape (n,), as recorded. Where it happens to move, a transient is taken for the patient."""
+    """Shape (n,), as recorded. A transient at a real change of heart rate is taken to be real."""
 
     @property
     def scorable(self) -> NDArray[np.bool_]:
-        """Samples whose truth is taken as known: injected, or else clean.
+        """A mask of the samples whose truth is taken as known: injected, or else assumed clean.
 
-        Left out are missing values, and minutes at which the line shows a real flush or no pulse.
-        Other real transients have no label and so count against whichever method finds them.
+        Missing values are left out, and so are minutes at which the line shows a real flush or no
+        pulse. Other real transients have no label, so a method that finds one is charged a false
+        flag.
         """
         sound = (self.values != 0).all(axis=0) & (self.values[2] <= FLUSH_MMHG)
         return np.asarray(sound | self.injected)
@@ -56,7 +57,7 @@ class TrendRecord(NamedTuple):
 
 
 def read_records(path: Path, *, with_heart_rate: bool = False) -> list[TrendRecord]:
-    """From a table of record, subject, `CHANNELS` and perhaps hr, with one row a minute."""
+    """Read a table of record, subject, `CHANNELS` and optionally hr, with one row a minute."""
     tables = defaultdict(list)
     for row in read_rows(path, required=["record", "subject", *CHANNELS]):
         values = [0.0 if row.get(c, "").lower() in ("", "nan") else row.number(c) for c in _COLUMNS]
@@ -95,7 +96,7 @@ def with_transients(record: TrendRecord, rng: np.random.Generator) -> TrendRecor
 
     Two in three rise, by 30% to 300% of the channel's level; the rest fall, by 30% to 80%. Each
     channel draws its own size, and each sample differs from it by up to 15%, so that a model cannot
-    learn to know a transient by its neatness.
+    recognise an injected transient by its regular shape.
     """
     values, injected = record.values.copy(), record.injected.copy()
     sound = np.asarray(record.scorable.all(axis=0))

@@ -1,4 +1,4 @@
-"""The trend models beside a Hampel filter, on subjects that none was fitted on."""
+"""Measures the trend models and a Hampel filter on held-out subjects."""
 
 from collections.abc import Callable, Sequence
 
@@ -49,7 +49,7 @@ def hampel(reach: int, sigmas: float) -> Flagger:
 
 
 def tuned_hampel(records: Sequence[TrendRecord]) -> Flagger:
-    """With the window and threshold that do best on these records, and at most as late as ours."""
+    """The Hampel filter that does best on these records, with no more delay than our model."""
     truth = np.concatenate([record.injected[record.scorable] for record in records])
     cuts = {
         reach: best_cut(
@@ -68,6 +68,7 @@ def flush_lengths(record: TrendRecord) -> NDArray[np.intp]:
 
 
 def measure(flag: Flagger, records: Sequence[TrendRecord], seed: int) -> dict[str, float]:
+    """F1 on injected transients, and the shares flagged of flushes, lasting rises and the rest."""
     rng = np.random.default_rng(seed)
     truth, flagged, brief, flushes, natural, risen = ([] for _ in range(6))
     for record in records:

@@ -1,7 +1,7 @@
-"""Labelled windows: by rule from the ECG, by injection, or from people's marks.
+"""Makes labelled windows: by rule from the ECG, by injecting artifact, or from people's marks.
 
-Whatever the source, a window is artifact if it holds a second or more of it, and clean if all of it
-is. Like the paper's "not sure", the rest has no label.
+A window is artifact if it holds at least a second of artifact, and clean if all of it is clean. Any
+other window has no label, like the paper's "not sure".
 """
 
 from collections.abc import Sequence
@@ -31,8 +31,10 @@ Bools = NDArray[np.bool_]
 
 LEAST_ARTIFACT_S = 1.0
 _SPOILT, _UNTOUCHED = 0.8, 0.2
-"""Injected distortion, relative to the pulse, from which a sample is artifact, and below which
-it is still clean."""
+"""Limits on injected distortion, relative to the pulse.
+
+A sample is artifact from `_SPOILT` up, and still clean below `_UNTOUCHED`.
+"""
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class WindowCase:
     starts_s: Floats
     artifact_s: Floats
     unlabelled: int
-    """How many more windows the signal has."""
+    """How many of the signal's windows have no label."""
 
     @property
     def artifact(self) -> Bools:
@@ -75,7 +77,7 @@ def recorded_case(item: Labelled, step_s: float = WINDOW_S) -> WindowCase:
 def injected_cases(
     item: Labelled, injector: Injector, rng: Generator, step_s: float = WINDOW_S
 ) -> list[WindowCase]:
-    """A record's clean stretches, as from another patient and monitor, with bursts of artifact."""
+    """A record's clean stretches, varied in speed, shape and monitor, with bursts of artifact."""
     whole = recorded_case(item, STEP_S)
     clean = np.zeros(len(item.samples), bool)
     for start in np.round(whole.starts_s[~whole.artifact] * FS).astype(int):
@@ -127,9 +129,9 @@ def _case(
         return np.asarray((sums[starts + WINDOW_SAMPLES] - sums[starts]) / FS)
 
     artifact_s = seconds(artifact)
-    # All of it, since the few pulses that the ECG cannot vouch for are often plain artifact.
+    # The whole window must be clean, because pulses that the ECG cannot confirm are often artifact.
     vouched = seconds(~clean) == 0
-    # A window with missing samples says so by rule, and is no test of a model.
+    # A window with missing samples is judged by rule, so it does not test a model.
     kept = (vouched | (artifact_s >= LEAST_ARTIFACT_S)) & (seconds(np.isnan(pleth)) == 0)
     return WindowCase(
         subject, af, pleth, FS, starts[kept] / FS, artifact_s[kept], int((~kept).sum())

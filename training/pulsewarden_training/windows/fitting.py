@@ -29,13 +29,13 @@ from pulsewarden_training.windows.svm import Svm
 
 MODELS = ("svm", *NETWORKS)
 MINUTES = {"fcn": 12, "alstm-fcn": 12, "resnet18": 15, "resnet50": 20, "vgg19": 20, "xception": 20}
-"""The usual budgets, in processor time."""
+"""Each network's default training time, in processor minutes."""
 
 _BATCH = 32  # as in the paper
 _LEARNING_RATE = 2e-3  # twenty times the paper's, whose run was far longer
 _WARM_UP = 0.05
 _CHECKS_AT = (0.4, 0.6, 0.7, 0.8, 0.9, 1.0)
-"""The shares of the budget at which the loss on other subjects is taken. The best is kept."""
+"""The shares of the training time at which to validate. The best weights are kept."""
 _VALIDATION_EVERY = 10  # subjects
 _SHORT_PERIOD = FS / 3
 """A monitor's filters are varied as for a pulse of 180 bpm, so that they spare any slower one."""
@@ -43,17 +43,19 @@ _SHORT_PERIOD = FS / 3
 
 @dataclass(frozen=True)
 class WindowRecipe:
+    """Which model to train, and how."""
+
     name: str
     minutes: float
-    """Processor time for a network on all the data. Like a fixed number of epochs, it shrinks
-    with `share`."""
+    """A network's training time on all the data, in processor minutes. It is scaled by `share`."""
     width: float
     share: float = 1.0
-    """Of the training subjects."""
+    """The share of the training subjects to use."""
     seed: int = 0
 
 
 def train(recipe: WindowRecipe, cases: Sequence[WindowCase], path: Path) -> None:
+    """Train the recipe's model on `cases`, and write the model file to `path`."""
     rng = np.random.default_rng(recipe.seed)
     offered = len({case.subject for case in cases})
     cases = [case for case in cases if len(case.starts_s)]
@@ -137,7 +139,7 @@ def _batches(count: int, rng: np.random.Generator) -> Iterator[NDArray[np.int64]
 
 
 def _vary(window: NDArray[np.float32], rng: np.random.Generator) -> Floats:
-    """The window anew each epoch, or a network learns the few thousand of them by heart."""
+    """Augment a window at random. Otherwise a network memorises the few thousand windows."""
     pleth = (window - window.mean(dtype=np.float64)) / (window.std() + 1e-9)
     if rng.random() < 0.5:
         pleth = sensors.vary_monitor(pleth, _SHORT_PERIOD, rng)
@@ -145,7 +147,7 @@ def _vary(window: NDArray[np.float32], rng: np.random.Generator) -> Floats:
 
 
 def _loss(network: nn.Module, form: str, windows: NDArray[np.floating], artifact: Bools) -> Tensor:
-    # Half precision doubles the speed where the processor has it, and crawls where it has not.
+    # bfloat16 doubles the speed on processors that support it, and is very slow on others.
     with torch.autocast("cpu", enabled=bool(torch.cpu.get_capabilities().get("avx512_bf16"))):
         logits = network(torch.from_numpy(model_input(form, windows)))
     return log_loss(logits[:, 0].float(), torch.from_numpy(artifact).float())

@@ -32,7 +32,7 @@ class WindowVerdicts:
 
     @classmethod
     def of_default(cls, cases: Sequence[WindowCase], served: Sequence[Sequence[Window]]) -> Self:
-        """Anything but clean is flagged, and a window without a probability scores 1."""
+        """The service's verdicts. All but clean is flagged, and a missing probability scores 1."""
         chosen = []
         for case, windows in zip(cases, served, strict=True):
             by_start = {window.start_s: window for window in windows}
@@ -49,6 +49,7 @@ class WindowVerdicts:
 
 
 def serve_windows(case: WindowCase, pulse_model: str | None) -> list[Window]:
+    """The windows that the service gives for a case, without a window model."""
     items = score(case.samples, case.fs, kind=Window.kind, model=pulse_model)
     return [item for item in items if isinstance(item, Window)]
 
@@ -86,7 +87,7 @@ class WindowLabels:
         }
 
     def accuracy_interval(self, answers: WindowVerdicts) -> dict[str, float]:
-        """95%, from resampling subjects."""
+        """The accuracy's 95% interval, from resampling subjects."""
         right = np.bincount(self.subjects, answers.flagged == self.artifact)
         total = np.bincount(self.subjects)
         found = estimate(lambda times: float(times @ right / (times @ total)), len(total))
@@ -116,10 +117,11 @@ class WindowLabels:
 def heart_rate_figures(
     records: Sequence[tuple[Sequence[Window], Floats, Truth]],
 ) -> dict[str, float]:
-    """From each record's windows, marked peaks and labels.
+    """Compare window rates with marked peaks. Each record is (windows, peak times, labels).
 
-    The marks' rate is that of their mean interval in the window. Inside an artifact a rater may
-    miss peaks or mark false ones, so it is taken both with and without the intervals there.
+    The reference rate comes from the mean interval between marks in the window. Inside an artifact
+    a rater may miss peaks or mark false ones. So the reference is computed twice: with and without
+    the intervals that touch an artifact.
     """
     rates_bpm = []
     for windows, peaks_s, truth in records:

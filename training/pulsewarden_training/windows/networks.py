@@ -1,8 +1,9 @@
 """The paper's six networks. Each gives one logit of artifact a window.
 
 `width` scales every layer's channels: 1 is the published size. Departures:
-- Pictures are grey, and VGG19 has batch normalisation and ends in a mean over the picture, since
-  it does not learn from scratch in a short run without the one, and the other is most of its size.
+- Pictures are grey.
+- VGG19 has batch normalisation. Without it, VGG19 does not learn from scratch in a short run.
+- VGG19 averages over the picture before its dense layers, which would be most of its size.
 - Networks on samples first average them down to 32 Hz.
 - The attention LSTM takes thirty steps of one second. The original's "dimension shuffle" makes a
   single channel one step, which leaves nothing to attend to.
@@ -147,4 +148,4 @@ NETWORKS: dict[str, tuple[str, Callable[[float], nn.Module]]] = {
     "vgg19": ("picture", vgg19),
     "xception": ("picture", xception),
 }
-"""By name: the form of input that it takes, and how to build it at a width."""
+"""For each network: its form of input, and a function that builds it at a given width."""

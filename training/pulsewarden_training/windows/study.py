@@ -38,7 +38,7 @@ DEFAULT = "default"
 SHARES = (0.1, 0.5, 1.0)
 
 _SPLIT_SEED = 0
-"""That of the shipped pulse models, so the default has not met the held-out subjects either."""
+"""The shipped pulse models' seed, so the default method has not seen the held-out subjects."""
 _STEP_S = 10.0
 _INJECTED_ROUNDS = 4
 
@@ -63,7 +63,7 @@ def run_study(
     pulse_model: str | None,
     folder: Path,
 ) -> dict[str, Figures]:
-    """Train what `folder` does not hold yet, draw the figures there, and give the tables."""
+    """Train the models that `folder` lacks, draw the plots there, and return the tables."""
     sets = {f"By rule, {name}": cases for name, cases in material.held_out.items()}
     by_rule = list(sets)
     marks = {}
@@ -121,7 +121,7 @@ def _open(path: Path) -> OnnxModel:
 
 
 def _trained(recipe: WindowRecipe, material: WindowCorpus, folder: Path) -> Path:
-    """The model's file. One from an earlier run is kept if its recipe and subjects still hold."""
+    """Return the model's file. An earlier run's file is reused if its recipe and subjects match."""
     path = folder / f"{recipe.name}{'' if recipe.share == 1 else f'-{recipe.share * 100:.0f}'}.onnx"
     subjects = {case.subject for case in material.training}
     with suppress(ModelError, KeyError):
