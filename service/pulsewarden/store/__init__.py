@@ -1,4 +1,27 @@
-"""The only code that speaks Redis. docs/storage.md describes what it keeps there."""
+"""Everything that the service keeps in Redis. docs/storage.md lists the keys.
+
+Most callers need only `open_store` and the `Store` that it gives. Each package below imports only
+those that come before it in this list, and each Lua script lies beside the module that runs it.
+
+    redis      the connection, the names of keys, and the binary form of values
+    beds       each bed's status and stays
+    admin      access keys, audit trail, sender counts, chosen models, names and health
+    archived   the catalog of the archive's files, and a reader of those files
+    history    verdicts and samples by signal time, and the live feed
+    queue      packets, from ingest to a worker's commit
+    migration  the upgrade of an earlier release's store
+    facade     `Store`, which joins the above
+    labels     people's labels of the pleth
+
+These words recur:
+
+    shard      A fixed group of beds. It has one queue, one feed and one worker at a time.
+    series     A bed's verdicts of one kind, or its samples or packet digests of one channel.
+    bucket     One Redis key with a series' data for a fixed span of signal time.
+    feed       A shard's stream of verdicts, in the order in which they were published.
+    place      An entry's position in the feed: a time in microseconds that only rises.
+    layout     The version of the stored format.
+"""
 
 from pulsewarden.store.admin.health import DeadLetter, Figures, WorkerInfo
 from pulsewarden.store.admin.keys import AccessKey, KeyCheck

@@ -1,4 +1,4 @@
-"""What the store raises."""
+"""The errors that the store raises."""
 
 from pulsewarden.errors import PulsewardenError
 
@@ -17,14 +17,14 @@ class MemoryFull(Unavailable):
 
 
 class DiskFull(Unavailable):
-    """Redis has no room on its disk. It still reads."""
+    """Redis has no free space on its disk. It still answers reads."""
 
     def __init__(self) -> None:
         super().__init__("the store's disk is full: free some space, and it goes on by itself")
 
 
 class LayoutError(Unavailable):
-    """What is stored was written by a newer Pulsewarden."""
+    """The stored data was written by a newer Pulsewarden."""
 
 
 class BadCursor(PulsewardenError):

@@ -1,4 +1,4 @@
-"""The store as the API and the commands see it."""
+"""`Store`, the one object through which the API and the commands use the store."""
 
 import asyncio
 from collections.abc import AsyncIterator, Collection, Mapping, Sequence
@@ -65,7 +65,7 @@ class Store:
         return await bed_status.find_bed(self.connection, self.limits, name)
 
     async def set_inverted(self, bed: str, inverted: bool) -> None:
-        """Turn the pleth of packets that arrive from now on. It outlasts a discharge."""
+        """Set whether the pleth of later packets is inverted. The setting outlasts a discharge."""
         await bed_status.set_inverted(self.connection, bed, inverted)
 
     async def discharge(self, bed: str) -> bool:
@@ -79,22 +79,22 @@ class Store:
         limit: int = 1000,
         cursor: str | None = None,
     ) -> StayListing:
-        """By their start."""
+        """A page of stays, in the order of their starts."""
         return await stays.list_stays(self.connection, bed, patient, limit, cursor)
 
     async def stay(self, stay: str) -> StayInfo | None:
         return await stays.find_stay(self.connection, stay)
 
     async def end_stay(self, stay: str) -> StayInfo | None:
-        """The bed's next packet begins another. None if there is no such stay."""
+        """End a stay, so that the bed's next packet begins another. None if there is none."""
         return await stays.close_stay(self.connection, stay, "end")
 
     async def erase_stay(self, stay: str) -> StayInfo | None:
-        """End it, and delete all of its signal and verdicts. Labels have `Labels.erase_span`."""
+        """End a stay, and delete its signal and verdicts. Its labels are in `LabelStore`."""
         return await stays.close_stay(self.connection, stay, "erase")
 
     async def purged(self, bed: str, timeout_s: float) -> bool:
-        """Wait until all that was erased of a bed has left the archive's files too."""
+        """Wait until a bed's erased data has left the archive's files too. False on timeout."""
         return await archive_status.await_purge(self.connection, bed, timeout_s)
 
     async def items(
@@ -143,18 +143,19 @@ class Store:
     async def waveform_span(
         self, bed: str, channel: str, whose: Whose | None = None, from_s: float | None = None
     ) -> tuple[float, float] | None:
-        """Where the stored samples start and end, or those from `from_s` on."""
+        """The start and end of a channel's stored samples, or of those from `from_s` on."""
         scope = await self._scope(bed, from_s, None, whose)
         return await waveform.waveform_span(self._buckets, bed, channel, scope)
 
     async def waveform_end(
         self, bed: str, channel: str, whose: Whose | None = None
     ) -> float | None:
+        """The end of a channel's newest stored sample. None if it has no samples."""
         scope = await self._scope(bed, None, None, whose)
         return await waveform.waveform_end(self._buckets, bed, channel, scope)
 
     async def channels(self, bed: str, stay: str | None = None) -> list[str]:
-        """Those that have samples stored, of one stay or of any."""
+        """The channels that have stored samples, in one stay or in any."""
         return await waveform.stored_channels(self.connection, bed, stay)
 
     def subscribe(
@@ -178,6 +179,7 @@ class Store:
         await health.check_ready(self.connection, self.limits)
 
     async def figures(self) -> Figures:
+        """The store's current figures, for the metrics."""
         return await health.figures(self.connection, await self.beds())
 
     async def archive_status(self) -> ArchiveStatus | None:
@@ -185,10 +187,11 @@ class Store:
         return await archive_status.status(self.connection, self.limits)
 
     async def workers(self) -> list[WorkerInfo]:
+        """The live workers, by name."""
         return await health.workers(self.connection)
 
     async def dead_letters(self, limit: int = 100) -> list[DeadLetter]:
-        """Newest first."""
+        """The entries that could not be queued or scored, newest first."""
         return await health.dead_letters(self.connection, limit)
 
     async def _scope(
@@ -201,9 +204,13 @@ class Store:
 async def open_store(
     url: str, limits: Limits | None = None, *, intake: bool = False
 ) -> AsyncIterator[Store]:
-    """Opens even while Redis is down, but not on a newer layout. An older one is migrated on use.
+    """Open the store at a Redis URL.
 
-    A process that takes packets passes `intake`: a bed counts as silent only while one is up.
+    It opens even while Redis is down. A newer layout raises `LayoutError`, and an older layout is
+    migrated on first use.
+
+    A process that accepts packets passes `intake`. A bed counts as silent only while such a process
+    is up, so that an outage of the service is not taken for silent monitors.
     """
     limits = limits or Limits()
     connection = Connection(url, limits.shards, migrate)

@@ -1,6 +1,6 @@
 #!lua flags=allow-oom
--- The last step of an erasure: marks a bed's or a stay's updates, up to a place, in every file of
--- the feed.
+-- The last step of an erasure. In every archived file of the feed, marks a bed's or a stay's
+-- entries as erased, up to a place.
 local shard, bed, stay, head = KEYS[1], take(), take(), take()
 local archive = shard .. ':archive'
 for _, extent in ipairs(call('ZRANGE', bed_key(shard, '', 'archived'), 0, -1)) do

@@ -1,4 +1,4 @@
-"""Each bed's status, its one setting, and its discharge."""
+"""Reads each bed's status, sets its `invert` option, and discharges it."""
 
 from typing import Any, Literal
 
@@ -13,13 +13,16 @@ from pulsewarden.verdicts import Pulse
 
 _BEDS = Script(__package__, "beds")
 _DISCHARGE = Script(__package__, "discharge")
-_SCRUB = Script(__package__, "scrub")
+_DELETE_FROM_FEED = Script(__package__, "delete_from_feed")
 _ERASE_FEED = Script(__package__, "archive_erase_feed")
 
 _WARNING_MS = 60_000
-"""For how long after the last sign of a conflict, or of a clock in doubt, it is shown."""
+"""How long a warning of a conflict or a doubtful clock is shown after its last evidence."""
 _LONGEST_LAG_S = 90.0
-"""Pulses further behind the bed's other waveforms than any packet accounts for are its past."""
+"""Pulses that lag the bed's other waveforms by more than this are not shown as current.
+
+No packet is long enough to explain such a lag.
+"""
 
 
 class Pending(msgspec.Struct, array_like=True, frozen=True):
@@ -106,20 +109,24 @@ decode_summary = msgspec.msgpack.Decoder(Summary).decode
 
 
 class BedStatus(msgspec.Struct, frozen=True):
+    """A bed's state at the moment of the read, worked out from the worker's last summary."""
+
     bed: str
     state: Literal["live", "stale"]
     last_packet_s: float
-    """When it arrived, in seconds since 1970 UTC."""
+    """When the last packet arrived, in seconds since 1970 UTC."""
     silent_s: float
     unscored_s: float
-    """At most how long its oldest unscored packet has waited. 0 if it has none."""
+    """An upper bound on how long the bed's oldest unscored packet has waited, or 0."""
     signal_end_s: float | None
     """End of the newest verdict, by the bed's own clock."""
     heart_rate: float | None
-    """From the clean pulses of the last 10 to 15 s. None if too few, in doubt, or silent, and for
-    a wrong wave."""
+    """From the clean pulses of the last 10 to 15 s.
+
+    None if those pulses are too few or doubtful, if the pleth is silent, or if the wave is wrong.
+    """
     clean_share: float | None
-    """Of the last minute. None if the pleth is silent."""
+    """The clean share of the last minute. None if the pleth is silent."""
     late_packets: int
     clock_offset_s: float
     channels: dict[str, float]
@@ -127,7 +134,7 @@ class BedStatus(msgspec.Struct, frozen=True):
     kinds: list[str]
     inverted: bool
     stay: str | None = None
-    """None once the last has been ended."""
+    """The open stay. None once the last stay has been ended."""
     pulses_end_s: float | None = None
     in_conflict: bool = False
     clock_in_doubt: bool = False
@@ -135,10 +142,11 @@ class BedStatus(msgspec.Struct, frozen=True):
     admitting: bool = False
     """Whether its newest packets seem to be the next patient's, whose stay has not yet begun."""
     wrong_wave: WaveKind | None = None
-    """What its pleth has been found to be, if not an upright pleth. None if the pleth is silent."""
+    """What the pleth looks like, if it is not an upright pleth. None if the pleth is silent."""
 
     @property
     def warnings(self) -> list[str]:
+        """Sentences that tell an operator what is wrong with the bed's feed."""
         warnings = []
         if self.in_conflict:
             warnings.append(
@@ -199,24 +207,25 @@ async def set_inverted(connection: Connection, bed: str, inverted: bool) -> None
 
 
 async def discharge(connection: Connection, bed: str) -> bool:
+    """Delete a bed and all its data. False if there was no such bed."""
     key = layout.shard_key(await connection.shard_of(bed))
     was_there, feed_head = await connection.run(_DISCHARGE, [key], [bed])
-    # Also for a bed that is gone, so that asking again finishes a discharge that was cut short.
-    await scrub_feed(connection, bed, feed_head)
+    # Do this even if the bed is gone, so that a retry finishes an interrupted discharge.
+    await delete_from_feed(connection, bed, feed_head)
     return bool(was_there)
 
 
-async def scrub_feed(connection: Connection, bed: str, head: bytes, *stay: str) -> None:
-    """Delete a bed's updates up to `head`, or only those of a stay."""
+async def delete_from_feed(connection: Connection, bed: str, head: bytes, *stay: str) -> None:
+    """Delete a bed's entries, or one stay's, from the feed up to the place `head`."""
     key, place = layout.shard_key(await connection.shard_of(bed)), b"-"
     while place:
-        place = await connection.run(_SCRUB, [key], [bed, place, head, *stay])
-    # Only now, since the archiver may have moved some while Redis was gone through.
+        place = await connection.run(_DELETE_FROM_FEED, [key], [bed, place, head, *stay])
+    # The archive comes last, since the archiver may have moved entries during the loop above.
     await connection.run(_ERASE_FEED, [key], [bed, "".join(stay), head])
 
 
 def is_shown(sign_ms: int, now_ms: int) -> bool:
-    """Whether a warning still stands whose last sign came at `sign_ms`."""
+    """Whether a warning is still shown whose last evidence came at `sign_ms`."""
     return now_ms < sign_ms + _WARNING_MS
 
 
@@ -232,7 +241,7 @@ def _statuses(reply: list[Any], limits: Limits) -> list[BedStatus]:
         is_past = summary.waveform_end_s > (summary.pulses_end_s or 0) + _LONGEST_LAG_S
         has_pleth = now_ms < summary.pleth_silent_at_ms and stay is not None and not is_past
         is_waiting = oldest_ms is not None and arrival_ms > summary.scored_ms
-        # For some seconds after a bed is turned, the finding is still of the signal before.
+        # For some seconds after `invert` changes, the finding still describes the earlier signal.
         was_turned = summary.found_inverted != (bed in inverted)
         is_outdated = was_turned and summary.wrong_wave is WaveKind.UPSIDE_DOWN
         wrong_wave = summary.wrong_wave if has_pleth and not is_outdated else None

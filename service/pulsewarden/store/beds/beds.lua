@@ -1,5 +1,5 @@
 #!lua flags=no-writes
--- Returns what a bed's status is made of, for each shard's beds or for the one bed named.
+-- Returns the data from which `BedStatus` is built, for each shard's beds or for one named bed.
 local bed, replies = take(), {}
 for s, shard in ipairs(KEYS) do
   local arrivals, summaries, inverted

@@ -1,6 +1,7 @@
 #!lua flags=allow-oom
--- Deletes a bed, with its unscored packets and dead letters. Returns whether there was such a
--- bed, and the head of the feed, which is too long to go through in one step.
+-- Deletes a bed, with its unscored packets and dead letters. Returns whether the bed existed, and
+-- the head of the feed. The feed is too long to search in one script, so the caller does that in
+-- steps.
 local shard, bed = KEYS[1], take()
 local was_there = delete_bed(shard, bed)
 erase_archived(shard, bed)
@@ -8,7 +9,7 @@ if was_there == 1 then
   for _, stream in ipairs({ shard .. ':packets', shard .. ':dead' }) do
     local from = '-'
     while from do
-      from = scrub(stream, bed, from, '+')
+      from = delete_entries(stream, bed, from, '+')
     end
   end
   -- A deleted packet would stay pending for ever. The next read makes the group again.

@@ -1,5 +1,5 @@
 #!lua flags=allow-oom
--- Adds an erased stay's span. It is kept as long as the digests of its packets can be.
+-- Records the span of an erased stay. It is kept for as long as its packets' digests can be.
 local span, keep_ms, most, now = take(), take_number(), take_number(), now_ms()
 call('ZADD', KEYS[1], whole(now), span)
 call('ZREMRANGEBYSCORE', KEYS[1], '-inf', whole(now - keep_ms))

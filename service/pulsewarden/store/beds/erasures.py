@@ -1,7 +1,7 @@
-"""The spans of erased stays, so that a sender who repeats their packets can be told the truth.
+"""Remembers the spans of erased stays, to tell a sender that a resent packet was erased.
 
-A packet's digest outlasts an erasure on purpose: a gateway that resends after a dropped line must
-not bring back what was erased.
+A packet's digest is kept after an erasure on purpose. A gateway that resends after a lost
+connection must not bring erased data back.
 """
 
 from collections.abc import Iterable
@@ -21,13 +21,14 @@ _MOST_SPANS = 1000
 async def note_erasure(
     connection: Connection, limits: Limits, bed: str, start_s: float, end_s: float
 ) -> None:
+    """Remember the span of a stay that has been erased."""
     span = pack((bed, round(start_s * 1e6), round(end_s * 1e6)))
     keep_ms = round(limits.verdict_retention_s * 1000)
     await connection.run(_NOTE, [_ERASED], [span, keep_ms, _MOST_SPANS])
 
 
 async def erased_among(connection: Connection, copies: Iterable[Packet]) -> set[Packet]:
-    """Of packets that came before, those that went to a stay that has been erased."""
+    """Of these duplicate packets, those whose first copy belonged to a stay that is now erased."""
     spans: dict[str, list[tuple[int, int]]] = {}
     for record in await connection.call("ZRANGE", _ERASED, 0, -1):
         bed, start_us, end_us = unpack(record, tuple[str, int, int])
@@ -37,7 +38,7 @@ async def erased_among(connection: Connection, copies: Iterable[Packet]) -> set[
         for packet in copies
         if any(start <= _middle_us(packet) <= end for start, end in spans.get(packet.bed, ()))
     ]
-    # The time may since have been filed anew, as when the patient was the wrong one.
+    # A new stay may cover that time by now, as when the erased stay named the wrong patient.
     stays = {bed: await stays_of(connection, bed) for bed in {packet.bed for packet in suspects}}
     return {
         packet

@@ -1,6 +1,7 @@
 #!lua flags=allow-oom
--- Ends or erases a stay, unless its record has changed since it was read, and tells the worker in
--- the order of the bed's packets. Returns the head of the feed, or false.
+-- Ends or erases a stay, unless its record has changed since the caller read it. It tells the
+-- worker through the queue, so the worker learns of it after the bed's earlier packets. Returns the
+-- head of the feed, or false if the record has changed.
 local shard, bed, stay, how, old_record, record = KEYS[1], take(), take(), take(), take(), take()
 if call('HGET', shard .. ':stays', stay) ~= old_record then
   return false
@@ -19,10 +20,10 @@ if how == 'erase' then
   end
   erase_archived(shard, bed, stay)
   delete_staging(shard, bed, stay)
-  -- A dead letter holds samples, and does not say whose.
+  -- A dead letter holds samples but names no stay, so all of the bed's are deleted.
   local from = '-'
   while from do
-    from = scrub(shard .. ':dead', bed, from, '+')
+    from = delete_entries(shard .. ':dead', bed, from, '+')
   end
 end
 return call('HGET', shard, 'feed_head') or '0'

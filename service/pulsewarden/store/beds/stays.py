@@ -1,4 +1,4 @@
-"""The records of stays: listing them, reading by them, ending and erasing them."""
+"""Lists, ends and erases stays, and narrows a read to the stays that a caller asks for."""
 
 import math
 import re
@@ -32,6 +32,7 @@ class Whose(NamedTuple):
     patient: str | None = None
 
     def includes(self, stay: str | None, digest: str | None) -> bool:
+        """Whether data of this stay, and of the patient with this digest, is wanted."""
         return self.stay in (None, stay) and patient_digest(self.patient) in (None, digest)
 
 
@@ -51,7 +52,7 @@ class StayListing:
 
 
 class Scope(NamedTuple):
-    """What a read of one bed may give."""
+    """The span of time and the stays that a read of one bed may return. None means all stays."""
 
     from_ms: float = -math.inf
     to_ms: float = math.inf
@@ -74,13 +75,14 @@ def unpack_stay(record: bytes) -> tuple[str, Stay]:
 
 
 async def stays_of(connection: Connection, bed: str) -> list[Stay]:
+    """All of a bed's stays, in no order."""
     key = layout.shard_key(await connection.shard_of(bed))
     (records,) = await connection.run(_STAYS, [key], [bed])
     return [unpack_stay(record)[1] for record in records]
 
 
 async def patients_of(connection: Connection, shard: int, stays: Collection[str]) -> dict[str, str]:
-    """The digests of those that have a patient, by stay."""
+    """The patient's digest for each of these stays that has a patient."""
     key = layout.shard_key(shard, "stays")
     records = await connection.call("HMGET", key, *stays) if stays else []
     found = (unpack_stay(record)[1] for record in records if record)
@@ -88,6 +90,7 @@ async def patients_of(connection: Connection, shard: int, stays: Collection[str]
 
 
 async def narrow(connection: Connection, bed: str, scope: Scope, whose: Whose | None) -> Scope:
+    """Limit a scope to the stays that `whose` selects, and to their span of time."""
     if whose is None or whose == Whose():
         return scope
     stays = [s for s in await stays_of(connection, bed) if whose.includes(s.id, s.patient)]
@@ -130,7 +133,11 @@ async def find_stay(connection: Connection, stay_id: str) -> StayInfo | None:
 
 
 async def close_stay(connection: Connection, stay_id: str, how: How) -> StayInfo | None:
-    """Readers see it at once. The worker follows when it has scored the packets that came first."""
+    """End or erase a stay. None if there is no such stay.
+
+    Readers see the change at once. The worker acts on it after the packets that were queued
+    earlier.
+    """
     for _ in range(_ATTEMPTS):
         if (record := await _record(connection, stay_id)) is None:
             return None
@@ -144,8 +151,8 @@ async def close_stay(connection: Connection, stay_id: str, how: How) -> StayInfo
         arguments = bed, stay_id, how, record, pack_stay(bed, stay)
         if feed_head := await connection.run(_CLOSE, [layout.shard_key(shard)], arguments):
             if how == "erase":
-                # The record goes last, so that asking again finishes an erasure that was cut short.
-                await bed_status.scrub_feed(connection, bed, feed_head, stay_id)
+                # Delete the record last, so that a retry finishes an interrupted erasure.
+                await bed_status.delete_from_feed(connection, bed, feed_head, stay_id)
                 await connection.call("HDEL", layout.shard_key(shard, "stays"), stay_id)
             return _info(bed, stay)
     raise Unavailable("the stay keeps changing: try again")

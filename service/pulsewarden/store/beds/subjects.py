@@ -1,4 +1,4 @@
-"""Pseudonyms for data sets. Without the store's salt, one tells nothing of whom it stands for."""
+"""Pseudonyms of patients for data sets. Without the store's salt they identify nobody."""
 
 import hmac
 import logging
@@ -18,6 +18,7 @@ _SALT_BYTES = 32
 
 
 async def read_salt(connection: Connection) -> bytes:
+    """The store's secret salt. The first call creates it."""
     if (salt := await connection.call("GET", _SALT)) is None:
         await connection.call("SET", _SALT, secrets.token_bytes(_SALT_BYTES), "NX")
         salt = await connection.call("GET", _SALT)
@@ -25,13 +26,13 @@ async def read_salt(connection: Connection) -> bytes:
 
 
 def subject(salt: bytes, bed: str, digest: str | None) -> str:
-    """`digest` is the patient's. Where none is named, the bed is the best guess at who it is."""
+    """The pseudonym of the patient with this digest. If no patient is named, the bed stands in."""
     who = f"bed {bed}" if digest in (None, patient_digest(NOBODY)) else f"patient {digest}"
     return "s" + hmac.digest(salt, who.encode(), "sha256")[:6].hex()
 
 
 async def subjects_of(connection: Connection, stays: Sequence[StayInfo]) -> dict[str, str]:
-    """By stay."""
+    """The pseudonym of each stay's patient, by the stay's id."""
     try:
         salt = await read_salt(connection)
     except (DiskFull, MemoryFull):

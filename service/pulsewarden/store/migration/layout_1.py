@@ -1,8 +1,8 @@
-"""From layout 1, which had no stays, to layout 2, which later layouts read as it is.
+"""Migrates a store from layout 1, which had no stays, to layout 2.
 
-A bed first gets its stays, in one step, and then its buckets are moved under them, each in one
-step. Both can be told from the store and repeated, so any process resumes where another was killed,
-and several may run at once.
+Later layouts read layout 2 as it is. Each bed first gets its stays in one atomic step. Then each of
+its buckets is moved under a stay, also atomically. Every step can be repeated. So any process can
+resume where another was killed, and several may migrate at once.
 """
 
 import logging
@@ -52,7 +52,8 @@ class _OldBed:
         members = await self._connection.call("ZRANGE", self._key("index"), 0, -1)
         names = (member.decode().split("/") for member in members)
         self._buckets = [(n[0], n[1]) for n in names if len(n) == 2 and "seen:" not in n[0]]
-        # If another process has begun, this plan lacks the buckets it moved, and is not taken.
+        # If another process has begun, this plan lacks the buckets that it moved. The script then
+        # ignores this plan and returns the stays that exist.
         plan = await self._plan(summary)
         records = await self._connection.run(_BED, [layout.shard_key(self._shard)], plan)
         stays = [unpack_stay(record)[1] for record in records]
@@ -67,7 +68,7 @@ class _OldBed:
         await self._connection.run(_TIMES, [layout.shard_key(self._shard)], [self._name])
 
     async def _plan(self, summary: Summary) -> list[Argument]:
-        """The bed's stays, as far as its state and its samples still tell who was in it."""
+        """Infer the bed's stays from its state and samples. Returns migrate_bed.lua's arguments."""
         stored, bed = _current(self._name, await self._get("state"))
         origin_us = None if bed is None or bed.origin_ms is None else 1000 * bed.origin_ms
         stays = await self._stays_by_samples(math.inf if origin_us is None else origin_us)
@@ -84,7 +85,8 @@ class _OldBed:
 
         firsts_ms = {kind: await self._first_ms(kind) for kind in KINDS}
         first_us = 1000 * min(firsts_ms.values())
-        if first_us < stays[0].start_us - 1_000_000:  # verdicts outlast the samples that say whose
+        # Verdicts are kept longer than the samples that name the patient.
+        if first_us < stays[0].start_us - 1_000_000:
             stays.insert(0, Stay("", None, round(first_us), stays[0].start_us))
         for number, stay in enumerate(stays):
             stay.id = stay_id(self._name, f"layout 1 {number} {stay.start_us}".encode())
@@ -120,7 +122,7 @@ class _OldBed:
         return math.inf
 
     async def _split(self, series: str, bucket: str, stays: Sequence[Stay]) -> dict[str, bytes]:
-        """By stay. A bucket that is all one stay's is not read."""
+        """A bucket's data by stay. A bucket within one stay is not read, and gets empty data."""
         edges_us = [stay.start_us - _SLACK_US for stay in stays[1:]]
         start_us = _start_us(series, bucket)
         first = bisect_right(edges_us, start_us)
@@ -139,17 +141,18 @@ class _OldBed:
 
 
 def _current(name: str, stored: bytes) -> tuple[bytes, BedState | None]:
-    """The state to keep, and the bed as of its snapshot, or None if that is damaged.
+    """Return the state to keep, and the bed as of its snapshot, or None if that is damaged.
 
-    Layout 1 took a new patient's first packet for the change, which the engine no longer does. So
-    where that packet is among those appended, the state begins with it.
+    Layout 1 changed the patient at the first packet with a new id. Today's engine waits for more
+    evidence. So if such a packet is among the appended ones, the kept state begins with that
+    packet.
     """
     try:
-        snapshot, turns = state.unpack_state(name, stored)
+        snapshot, calls = state.unpack_state(name, stored)
         bed = snapshots.load(snapshot, [])
     except (SnapshotError, ValueError, TypeError):
         return stored, None
-    arrivals = [arrival for turn in turns for arrival in turn]
+    arrivals = [arrival for call in calls for arrival in call]
     admitted_us = bed.rival_us  # where version 1 kept the stamp that first named the patient
     patient, since = bed.patient, None
     for index, (packet, *_) in enumerate(arrivals):

@@ -1,6 +1,6 @@
 #!lua flags=allow-oom
--- Moves buckets of layout 1 under their stays, each once and with its expiry. A bucket comes with
--- its parts, as stay and data. Empty data stands for the whole bucket.
+-- Moves buckets of layout 1 under their stays. Each is moved once, and keeps its expiry. The
+-- arguments give each bucket's parts, as pairs of stay and data. Empty data means the whole bucket.
 local shard, bed = KEYS[1], take()
 local index = bed_key(shard, bed, 'index')
 while argument < #ARGV do

@@ -1,4 +1,7 @@
-"""What a commit writes of one bed. It packs at once, so that a bad item fails only its bed."""
+"""Collects what one commit writes for one bed.
+
+Items are packed as they are added, so an item that cannot be packed fails only its own bed.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -23,16 +26,19 @@ _NO_STAY = Stay("", None, 0, 0)
 
 @dataclass
 class BedChange:
+    """One bed's part of a commit, as rows of arguments for commit.lua."""
+
     summary: Summary
     state: bytes = b""
     extends_state: bool = False
     """Whether `state` is appended to the stored one, or replaces it."""
     stays: _Rows = field(default_factory=list)
     segments: list[tuple[str, bytes]] = field(default_factory=list)
-    """As in the next two, a row begins with its bucket: `series/bucket/stay`."""
+    """Packed samples. Rows here and in the next two begin with `series/bucket/stay`."""
     news: list[tuple[str, bytes, str]] = field(default_factory=list)
     """Chunks of verdicts that also go to the feed."""
     chunks: list[tuple[str, bytes]] = field(default_factory=list)
+    """Chunks of verdicts, and sums by the minute, that do not go to the feed."""
     unstaged: _Rows = field(default_factory=list)
     staged: _Rows = field(default_factory=list)
     fates: list[tuple[tuple[str, str], int]] = field(default_factory=list)
@@ -51,7 +57,7 @@ class BedChange:
         backfilled: bool = False,
         packet: bytes | None = None,
     ) -> None:
-        """`packet` is the packed one that brought just these samples, if it is at hand."""
+        """Add samples. `packet` is a packed packet with exactly these samples, if there is one."""
         series = layout.waveform_series(channel)
         bucket, data = codec.pack_segment(segment, packet)
         series = layout.backfill_series(series) if backfilled else series
@@ -66,7 +72,7 @@ class BedChange:
         backfilled: bool = False,
         is_news: bool = True,
     ) -> None:
-        """Without `is_news` they do not go to the feed."""
+        """Add items of one kind. They are also published in the feed, unless `is_news` is false."""
         series = layout.backfill_series(kind) if backfilled else kind
         for bucket, data in codec.pack_items(items):
             member = f"{series}/{bucket}/{stay.id}"
@@ -79,13 +85,15 @@ class BedChange:
                 self.chunks.append((f"{layout.minutes_series(kind)}/{bucket}/{stay.id}", data))
 
     def stage(self, stay: str, packet: Packet) -> None:
+        """Keep a packet of backfill until it can be judged."""
         self.staged.append((stay, *pack_staged(packet)))
 
     def unstage(self, stay: str, from_us: int, until_us: int) -> None:
+        """Delete the staged packets that start in [from_us, until_us)."""
         self.unstaged.append((stay, from_us, until_us))
 
     def extend(self, later: "BedChange") -> None:
-        """With a change that has a whole state."""
+        """Add a later change of the same bed. Its `state` must be a whole one, not an appendix."""
         self.summary, self.state = later.summary, later.state
         for own, more in zip(self._tables(), later._tables(), strict=True):
             own += more

@@ -1,4 +1,4 @@
-"""What a packet must be to be stored, whichever way it comes in."""
+"""Validates a packet before it is stored. Every way into the service uses these checks."""
 
 import re
 import unicodedata
@@ -11,7 +11,7 @@ from pulsewarden.signals import MAX_WAVEFORM_FS, MAX_WAVEFORM_PACKET_S, MIN_WAVE
 MAX_BED_CHARACTERS = 64
 MAX_PATIENT_CHARACTERS = 256
 MAX_SAMPLE = 1e30
-"""Leaves room to sum and square samples, and is far beyond any monitor's scale."""
+"""Far beyond any monitor's scale, yet small enough to sum and square without overflow."""
 MIN_TREND_FS = 1 / 3600
 MAX_TREND_PACKET_S = 86_400.0
 MAX_SAMPLES = round(MAX_WAVEFORM_FS * MAX_WAVEFORM_PACKET_S)
@@ -23,18 +23,22 @@ _YEAR_9999_US = 253_370_764_800_000_000
 
 
 class BadPacket(PulsewardenError):
+    """Names the field at fault, its value, and the values that are accepted."""
+
     def __init__(self, field: str, value: object, accepted: str) -> None:
         super().__init__(f"{field} is {value!r:.80}; accepted: {accepted}")
         self.field, self.value, self.accepted = field, value, accepted
 
 
 def check_bed(name: str) -> None:
+    """Raise `BadPacket` unless this is a valid name for a bed."""
     if not 1 <= len(name) <= MAX_BED_CHARACTERS or "/" in name or not _is_text(name):
         accepted = f"1 to {MAX_BED_CHARACTERS} characters, without / or control characters"
         raise BadPacket("bed", name, accepted)
 
 
 def check_packet(packet: Packet) -> None:
+    """Raise `BadPacket` unless the packet can be stored."""
     check_bed(packet.bed)
     if packet.bed in (".", ".."):
         raise BadPacket("bed", packet.bed, "a name other than . and .., which no URL can hold")
@@ -69,7 +73,7 @@ def _check_samples(packet: Packet) -> None:
         raise BadPacket("fs", packet.fs, accepted)
 
     longest_s = MAX_WAVEFORM_PACKET_S if packet.fs >= MIN_WAVEFORM_FS else MAX_TREND_PACKET_S
-    # The sample that a rate such as 62.4725 Hz leaves over at 60 s is let through.
+    # Round up: at a rate such as 62.4725 Hz, 60 s is not a whole number of samples.
     most = min(int(np.ceil(longest_s * packet.fs)), MAX_SAMPLES)
     if not 1 <= len(packet.samples) <= most:
         accepted = f"1 to {most} samples at {packet.fs:g} Hz"

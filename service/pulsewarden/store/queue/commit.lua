@@ -1,8 +1,8 @@
 #!lua flags=allow-oom
--- For each shard, all or nothing: checks the lease, acknowledges and deletes the packets, and
--- writes stays, verdicts, waveform, backfill, state, counts and dead letters. It runs when Redis is
--- full, since scoring is what empties the queue. Returns the time of each commit, or false where it
--- was refused.
+-- Commits a worker's results, all or nothing for each shard. It checks the lease, and acknowledges
+-- and deletes the packets. It writes the state, stays, samples, verdicts, staged backfill, counts
+-- and dead letters. It runs even when Redis is full, because only scoring empties the queue.
+-- Returns the time of each shard's commit, or false if that commit was refused.
 local verdicts_ms, waveform_ms, max_dead_letters, max_counts = take(), take(), take(), take_number()
 local now = now_us()
 local time_ms = whole(math.floor(now / 1000))
@@ -85,7 +85,8 @@ local function commit(shard)
   if call('HGET', shard, 'token') ~= token then
     return false
   end
-  -- Fewer are pending if the group, or the primary that delivered them, has been lost since.
+  -- Fewer packets are pending if the consumer group, or the primary that delivered them, has been
+  -- lost.
   if #ids > 0 and call('XACK', shard .. ':packets', GROUP, unpack(ids)) ~= #ids then
     return false
   end

@@ -1,4 +1,4 @@
-"""A worker's side of its shards: wait for packets, read them, and commit what they gave."""
+"""A worker's side of the queues: it waits for packets, reads them and commits the results."""
 
 import asyncio
 import math
@@ -30,6 +30,8 @@ _BYTES_A_BATCH = 4 * 2**20
 
 
 class DeadEntry(NamedTuple):
+    """A dead letter that is yet to be committed."""
+
     bed: bytes | str
     reason: str
     data: bytes = b""
@@ -45,13 +47,14 @@ class StayClosing(NamedTuple):
 
 @dataclass
 class ShardBatch:
-    """A shard's oldest packets, and then what became of them."""
+    """A shard's oldest packets. The worker then adds its results, and commits the batch."""
 
     entry_ids: list[bytes]
     is_all: bool
+    """Whether the batch holds everything that was waiting in the shard."""
     arrivals: list[Arrival] = field(default_factory=list)
     closing: StayClosing | None = None
-    """It ends the batch, so it comes after all the packets."""
+    """A request to close a stay. It ends the batch, so it applies after all the packets."""
     changes: dict[str, BedChange] = field(default_factory=dict)
     dead_letters: list[DeadEntry] = field(default_factory=list)
 
@@ -65,7 +68,11 @@ class ShardBatch:
 
 
 class QueueConsumer:
-    """A shard whose fence fails is taken out of `leases.held`."""
+    """Reads and commits the shards that a worker holds.
+
+    Redis checks the lease's token on each call. A shard that fails the check is removed from
+    `leases.held`.
+    """
 
     def __init__(self, connection: Connection, limits: Limits, leases: Leases) -> None:
         self._connection, self._limits, self._leases = connection, limits, leases
@@ -77,7 +84,10 @@ class QueueConsumer:
         await asyncio.gather(*self._watches.values(), return_exceptions=True)
 
     async def wait(self, timeout_s: float) -> bool:
-        """Whether packets may be waiting. A watch takes none, so it can outlive a lease."""
+        """Wait for packets, and return whether any may be there.
+
+        Waiting takes no packet from a queue, so it is harmless if the lease is lost meanwhile.
+        """
         self._watches = {group: w for group, w in self._watches.items() if not w.done()}
         groups = self._connection.groups(sorted(self._leases.held))
         if not groups:
@@ -91,6 +101,7 @@ class QueueConsumer:
         return bool(done)
 
     async def read(self) -> dict[int, ShardBatch]:
+        """The next batch of each shard that is still held."""
         held = self._leases.held
         shares = max(len(held), 1)
         replies = await self._connection.run_on_shards(
@@ -100,7 +111,9 @@ class QueueConsumer:
             _BYTES_A_BATCH // shares,
         )
         shards = await self._connection.shards()
-        return {shard: _batch(shard, shards, *r) for shard, r in self._unfenced(replies).items()}
+        return {
+            shard: _batch(shard, shards, *r) for shard, r in self._drop_lost_shards(replies).items()
+        }
 
     async def summaries(self, shard: int) -> dict[str, Summary]:
         flat = await self._connection.call("HGETALL", layout.shard_key(shard, "summaries"))
@@ -118,7 +131,7 @@ class QueueConsumer:
         }
 
     async def commit(self, batches: Mapping[int, ShardBatch]) -> dict[int, int]:
-        """Returns the time, in ms, of each shard's commit that was not refused."""
+        """Commit each batch atomically. Returns the time in ms of each commit that was accepted."""
         held = self._leases.held
         tokens = {shard: self._leases.new_token() for shard in batches}
         work = {}
@@ -133,7 +146,7 @@ class QueueConsumer:
             layout.MAX_DEAD_LETTERS,
             layout.MAX_COUNTS,
         )
-        times_ms = self._unfenced(replies)
+        times_ms = self._drop_lost_shards(replies)
         for shard in times_ms:
             held[shard].token = tokens[shard]
         return times_ms
@@ -151,10 +164,10 @@ class QueueConsumer:
 
     async def _watch(self, shards: Sequence[int]) -> None:
         after = {layout.shard_key(shard, "packets"): "0" for shard in shards}
-        with suppress(Unavailable):  # the read that follows will say
+        with suppress(Unavailable):  # the next read reports it
             await self._connection.read_streams(after, 1)
 
-    def _unfenced(self, replies: dict[int, Any]) -> dict[int, Any]:
+    def _drop_lost_shards(self, replies: dict[int, Any]) -> dict[int, Any]:
         for shard, reply in replies.items():
             if reply is None:
                 del self._leases.held[shard]

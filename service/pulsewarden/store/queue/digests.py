@@ -1,4 +1,4 @@
-"""Lets a packet be known for a copy when the digests of its time have moved to the archive."""
+"""Recognises a duplicate packet even if the digests of its time have moved to the archive."""
 
 import asyncio
 import logging
@@ -19,12 +19,15 @@ log = logging.getLogger(__name__)
 
 _RECALL = Script(__package__, "archive_recall")
 _ROUNDS = 3
-_PATIENCE_S, _PAUSE_S = 5.0, 15.0
+_TIMEOUT_S, _PAUSE_S = 5.0, 15.0
 _DIGEST_BYTES = 8
 
 
 class ArchiveAwareIngest(Ingest):
-    """A bucket of digests is whole whenever Redis has it, so each is fetched at most once."""
+    """Copies a bucket of digests back from the archive when a packet needs it, and tries again.
+
+    A bucket of digests in Redis is always complete, so each bucket is fetched at most once.
+    """
 
     def __init__(self, buckets: BucketReader, limits: Limits) -> None:
         super().__init__(buckets.connection, limits)
@@ -37,18 +40,22 @@ class ArchiveAwareIngest(Ingest):
             if Receipt.ARCHIVED not in receipts:
                 return receipts
             again = {n: p for n, p in enumerate(packets) if receipts[n] is Receipt.ARCHIVED}
-            for place in dict.fromkeys(map(_place, again.values())):
+            for place in dict.fromkeys(map(_digest_bucket, again.values())):
                 await self._recall(*place)
             for number, receipt in zip(again, await super().add([*again.values()]), strict=True):
                 receipts[number] = receipt
         raise Unavailable(f"{Receipt.ARCHIVED.explanation}: try again")
 
     async def _recall(self, bed: str, series: str, bucket: str) -> None:
-        """Without the archive the packet is taken for new: it may be live, and must not wait."""
+        """Copy one bucket of digests back to Redis.
+
+        If the archive does not answer, the bucket is taken to be empty and the packet counts as
+        new. The packet may be live, so it must not wait.
+        """
         known = b""
         if time.monotonic() >= self._ask_from:
             try:
-                async with asyncio.timeout(_PATIENCE_S):
+                async with asyncio.timeout(_TIMEOUT_S):
                     known = packed(await self._buckets.read_one(bed, series, bucket))
             except (ArchiveUnavailable, TimeoutError) as error:
                 self._ask_from = time.monotonic() + _PAUSE_S
@@ -61,6 +68,6 @@ class ArchiveAwareIngest(Ingest):
         await connection.run(_RECALL, [key], [bed, series, bucket, data, self._keep_ms])
 
 
-def _place(packet: Packet) -> tuple[str, str, str]:
+def _digest_bucket(packet: Packet) -> tuple[str, str, str]:
     bucket = layout.bucket_of(packet.start_us // 1000, layout.VERDICT_BUCKET_MS)
     return packet.bed, f"seen:{packet.channel}", bucket

@@ -1,4 +1,7 @@
-"""The stream that gateways may XADD to. Its entries then take the way that HTTP's packets take."""
+"""Moves the packets that gateways XADD to the inbox stream onto the shards' queues.
+
+They get the same checks and the same ingest as packets that come over HTTP.
+"""
 
 import logging
 import math
@@ -22,7 +25,10 @@ log = logging.getLogger(__name__)
 _DONE = Script(__package__, "inbox_done")
 _ENTRIES_A_READ = 100
 _BACKLOG_WHEN_FULL = 1024
-"""Bounds how far past its limit Redis goes: a queued packet can be larger than its entry."""
+"""The backlog that is allowed while Redis is full.
+
+A queued packet can be larger than its inbox entry, so this bounds how far Redis exceeds its limit.
+"""
 _MAX_SAMPLES_BYTES = 32 * MAX_SAMPLES
 _SENDER = "inbox"
 _decode_samples = msgspec.json.Decoder(list[float | None]).decode
@@ -60,7 +66,7 @@ async def relay(connection: Connection, ingest: Ingest, limits: Limits) -> int:
         data = b"\n".join(map(b"=".join, fields.items())) if reason else b""
         data = data[: layout.MAX_DEAD_LETTER_BYTES]
         arguments += entry_id, fields.get(b"bed", b"")[:256], reason, data
-    # Also with no entries, since it applies retention to the dead letters.
+    # Run it even with no entries, since it also applies retention to the dead letters.
     await connection.run(_DONE, [layout.INBOX, layout.INBOX_DEAD], arguments)
     if reasons:
         log.warning(
@@ -78,7 +84,7 @@ async def _queue(
     try:
         return await ingest.add(packets)
     except MemoryFull:
-        # It may be these entries that fill it, and only scoring them frees their memory.
+        # The inbox itself may be what fills Redis, and only scoring its entries frees that memory.
         few = replace(limits, max_backlog=min(limits.max_backlog, _BACKLOG_WHEN_FULL))
         return await Ingest(connection, few, when_full=True).add(packets)
 

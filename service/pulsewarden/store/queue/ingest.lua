@@ -1,9 +1,9 @@
 #!lua
 -- Queues packets, each at most once, and answers for each. With no allow-oom flag, Redis refuses
 -- the whole script when it is full.
-local room, keep_ms, max_channels = take_number() * #KEYS, take(), take_number()
+local capacity, keep_ms, max_channels = take_number() * #KEYS, take(), take_number()
 for _, shard in ipairs(KEYS) do
-  room = room - call('XLEN', shard .. ':packets')
+  capacity = capacity - call('XLEN', shard .. ':packets')
 end
 
 -- Whether a string of 8-byte values holds this one.
@@ -15,14 +15,15 @@ local function holds(values, value)
   return at
 end
 
--- `arrivals` gathers times and beds, for one call.
+-- Queues one packet, and returns its receipt. `arrivals` collects pairs of time and bed for one
+-- ZADD.
 local function add(shard, append, arrivals)
   local bed, is_admitted, channel = take(), take() == '1', take()
-  local claim, has_hole = take(), take() == '1'
+  local start_digests, has_hole = take(), take() == '1'
   local starts_kept, bucket, digest, packet, sender = take_number(), take(), take(), take(), take()
 
   local function enqueue(refused)
-    room = room - 1
+    capacity = capacity - 1
     local is_inverted = call('SISMEMBER', shard .. ':inverted', bed) == 1
     return call('XADD', shard .. ':packets', '*', 'bed', bed, 'packet', packet,
       'invert', is_inverted and '1' or '0', 'sender', sender, 'refused', refused)
@@ -37,15 +38,16 @@ local function add(shard, append, arrivals)
     return 'archived'
   end
   local starts = call('HGET', recent, channel)
-  local start, opening, cut = string.sub(claim, 1, 8), string.sub(claim, 9, 16), string.sub(claim, 17)
+  local start, opening, cut = string.sub(start_digests, 1, 8), string.sub(start_digests, 9, 16), string.sub(start_digests, 17)
   local is_cut_anew = holds(starts, opening) and not holds(starts, cut)
   if holds(starts, start) and not is_cut_anew then
-    -- The engine must see it all the same: it may show a second monitor, or a clock step.
-    if room > 0 then
+    -- The engine still gets the packet, marked as refused. It may reveal a second monitor, or a
+    -- clock step.
+    if capacity > 0 then
       enqueue('1')
     end
     return 'conflict'
-  elseif room <= 0 then
+  elseif capacity <= 0 then
     return 'backlog'
   elseif not starts then
     local channels = call('HLEN', recent)
@@ -58,9 +60,9 @@ local function add(shard, append, arrivals)
 
   arrivals[#arrivals + 1] = string.match(enqueue('0'), '^%d+')
   arrivals[#arrivals + 1] = bed
-  -- A packet with missing samples leaves its start free for the one that brings them.
-  starts = (starts or '') .. (has_hole and string.rep('-', #claim) or claim)
-  call('HSET', recent, channel, string.sub(starts, -#claim * starts_kept))
+  -- A packet with missing samples does not reserve its start, so a complete copy can follow it.
+  starts = (starts or '') .. (has_hole and string.rep('-', #start_digests) or start_digests)
+  call('HSET', recent, channel, string.sub(starts, -#start_digests * starts_kept))
   append(seen, digest)
   return 'stored'
 end

@@ -1,4 +1,7 @@
-"""Packets onto their shards' queues: durably, at most once, and many to an fsync."""
+"""Appends packets to their shards' queues, durably and at most once.
+
+Packets of concurrent requests are written together, so that they share one fsync.
+"""
 
 import asyncio
 import math
@@ -21,16 +24,17 @@ from pulsewarden.store.redis.connection import Argument, Connection, Script
 MAX_AHEAD_S = 24 * HOUR_S
 MAX_CHANNELS = 64
 
-# A start time is held against other samples for about this long. Any longer, and a clock that
-# steps back would have its packets refused until it had caught up.
+# For about this long, a different packet with the same start is refused as a conflict. If it were
+# longer, a clock that steps back would have its packets refused until it had caught up.
 _CONFLICT_S = 60.0
 _FEWEST_STARTS, _MOST_STARTS = 3, 128
 _MAX_SENDER_BYTES = 256
 _OPENING_SAMPLES = 8
-_SAMPLES_PER_GROUP = 1_000_000  # keeps a script, which stops Redis, to some tens of milliseconds
-# A write costs more than the packets in it. When several requests shared the last one, the next
-# waits a few short steps for as long as more keep coming. A lone sender never waits.
-_CROWD, _GATHERING_STEPS, _GATHERING_STEP_S = 3, 5, 0.005
+# A script blocks Redis. This limit keeps one write to some tens of milliseconds.
+_SAMPLES_PER_GROUP = 1_000_000
+# A write's fixed cost exceeds that of its packets. If several requests shared the last write, the
+# next write waits a few short steps while more requests keep coming. A lone sender never waits.
+_REQUESTS_FOR_GATHERING, _GATHERING_STEPS, _GATHERING_STEP_S = 3, 5, 0.005
 
 _INGEST = Script(__package__, "ingest")
 _INGEST_WHEN_FULL = Script(__package__, "ingest", allow_oom=True)
@@ -38,6 +42,8 @@ _INTAKE = Script(__package__, "intake")
 
 
 class Receipt(StrEnum):
+    """What the store did with a packet."""
+
     STORED = "stored"
     DUPLICATE = "duplicate"
     CONFLICT = "conflict"
@@ -46,7 +52,7 @@ class Receipt(StrEnum):
     TOO_MANY_CHANNELS = "too_many_channels"
     BACKLOG = "backlog"
     ARCHIVED = "archived"
-    """Never leaves the store, which fetches the digests of that time and asks again."""
+    """Internal: `digests` fetches the digests of the packet's time, and tries again."""
 
     @property
     def explanation(self) -> str:
@@ -67,17 +73,18 @@ _RECEIPTS = {receipt.encode(): receipt for receipt in Receipt}
 
 
 class Ingest:
-    """One write is in flight at a time, and takes all that was asked for while the last one was."""
+    """Keeps one write in flight. The next write takes all the requests that came meanwhile."""
 
     def __init__(self, connection: Connection, limits: Limits, *, when_full: bool = False) -> None:
-        """`when_full` is for packets that Redis holds elsewhere: moving them frees memory."""
+        """`when_full` lets it write to a full Redis. Only the inbox does, to free memory."""
         self._connection, self._limits = connection, limits
         self._script = _INGEST_WHEN_FULL if when_full else _INGEST
         self._waiting: deque[tuple[Sequence[Packet], asyncio.Future[list[Receipt]]]] = deque()
         self._writer: asyncio.Task[None] | None = None
-        self._turned_away = True  # as far as anyone knows, until this process started
+        self._has_refused = True  # the time before this process started counts as an outage
 
     async def add(self, packets: Sequence[Packet]) -> list[Receipt]:
+        """Queue packets in order, and return a receipt for each once they are stored."""
         answer: asyncio.Future[list[Receipt]] = asyncio.get_running_loop().create_future()
         self._waiting.append((packets, answer))
         if self._writer is None or self._writer.done():
@@ -85,19 +92,23 @@ class Ingest:
         return await answer
 
     async def finish(self) -> None:
+        """Wait for the writes that are under way."""
         if self._writer:
             await self._writer
 
     async def announce(self) -> None:
-        """Record, until cancelled, when packets can be delivered. Only that time can be silence."""
+        """Keep recording in Redis that packets can be delivered, until cancelled.
+
+        A bed counts as silent only during such time. A refused packet begins a new period.
+        """
         while True:
-            longest_pause_ms = 0 if self._turned_away else round(self._limits.lease_s * 1000)
-            self._turned_away = False
+            longest_pause_ms = 0 if self._has_refused else round(self._limits.lease_s * 1000)
+            self._has_refused = False
             try:
                 await health.check_ready(self._connection, self._limits)
                 await self._connection.run(_INTAKE, [layout.INTAKE], [longest_pause_ms])
             except Unavailable:
-                self._turned_away = True
+                self._has_refused = True
             await asyncio.sleep(self._limits.heartbeat_s)
 
     async def _write_waiting(self) -> None:
@@ -109,7 +120,7 @@ class Ingest:
             try:
                 receipts = await self._write([packet for asked, _ in group for packet in asked])
             except Exception as error:
-                self._turned_away = True
+                self._has_refused = True
                 if isinstance(error, Unavailable):  # the rest would each wait out a timeout too
                     group += self._waiting
                     self._waiting.clear()
@@ -117,13 +128,13 @@ class Ingest:
                     if not answer.done():
                         answer.set_exception(error)
                 continue
-            self._turned_away |= Receipt.BACKLOG in receipts
+            self._has_refused |= Receipt.BACKLOG in receipts
             at = 0
             for asked, answer in group:
                 if not answer.done():
                     answer.set_result(receipts[at : at + len(asked)])
                 at += len(asked)
-            if len(group) >= _CROWD and samples < _SAMPLES_PER_GROUP:
+            if len(group) >= _REQUESTS_FOR_GATHERING and samples < _SAMPLES_PER_GROUP:
                 await self._gather()
 
     async def _gather(self) -> None:
@@ -142,9 +153,9 @@ class Ingest:
         new = {n: timely[n] for n in timely if receipts[n] is Receipt.TOO_MANY_BEDS}
         if new:
             census = await health.census(self._connection)
-            room = max(self._limits.max_beds - sum(shard.beds for shard in census), 0)
+            free_beds = max(self._limits.max_beds - sum(shard.beds for shard in census), 0)
             beds = list(dict.fromkeys(packet.bed for packet in new.values()))
-            receipts |= await self._queue(new, admitted=set(beds[:room]))
+            receipts |= await self._queue(new, admitted=set(beds[:free_beds]))
         return [receipts.get(n, Receipt.FUTURE) for n in range(len(packets))]
 
     async def _queue(
@@ -175,21 +186,25 @@ class Ingest:
         }
 
 
-def _claim(packet: Packet) -> bytes:
-    """Three digests: of its start, of that with its first samples, and of those with its length.
+def _start_digests(packet: Packet) -> bytes:
+    """Three 8-byte digests by which ingest.lua finds a conflict with a recent packet.
 
-    The start is its source's own. If two sources refused each other here, whichever came first
-    would win each packet.
+    The first covers the start, the patient and the sender. The second adds the first samples, and
+    the third adds the length. A packet conflicts if its first digest is known, unless it is the
+    same signal cut to another length.
+
+    The patient and the sender are included so that two sources never refuse each other's packets
+    here. Otherwise whichever came first would win each packet, and their signals would be mixed.
     """
-    digest, claim = blake2b(digest_size=8), b""
+    digest, digests = blake2b(digest_size=8), b""
     for part in (
         f"{packet.start_us} {packet.patient!r} {packet.sender!r}".encode(),
         packet.samples[:_OPENING_SAMPLES].tobytes(),
         len(packet.samples).to_bytes(4),
     ):
         digest.update(part)
-        claim += digest.digest()
-    return claim
+        digests += digest.digest()
+    return digests
 
 
 def _arguments(packet: Packet, admitted: Collection[str]) -> tuple[Argument, ...]:
@@ -199,7 +214,7 @@ def _arguments(packet: Packet, admitted: Collection[str]) -> tuple[Argument, ...
         packet.bed,
         int(packet.bed in admitted),
         packet.channel,
-        _claim(packet),
+        _start_digests(packet),
         int(np.count_nonzero(np.isnan(packet.samples)) >= max(MAX_JITTER_S * packet.fs, 1)),
         min(max(starts, _FEWEST_STARTS), _MOST_STARTS),
         layout.bucket_of(packet.start_us // 1000, layout.VERDICT_BUCKET_MS),

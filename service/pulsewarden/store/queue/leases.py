@@ -1,4 +1,7 @@
-"""How workers share the shards: a roster, a fair quota each, and a lease on each shard held."""
+"""Divides the shards among the workers.
+
+Each worker signs a roster, works out its fair share of the shards, and holds a lease on each.
+"""
 
 import itertools
 import secrets
@@ -19,19 +22,26 @@ _LEASE = Script(__package__, "lease")
 
 @dataclass(eq=False)
 class Lease:
-    """One unbroken term of holding a shard. All that was learnt under it ends with it."""
+    """One unbroken period of holding a shard.
+
+    Whatever a worker remembers of a shard is valid only under the lease during which it was read.
+    """
 
     token: str
 
 
 @dataclass(frozen=True)
 class Heartbeat:
+    """What a worker learns from Redis with each heartbeat."""
+
     listening_ms: tuple[int, int] | None
-    """The latest stretch of time in which packets could be delivered and reached their shards."""
+    """The latest period in which packets could be delivered and reached their shards."""
     choice: ModelChoice
 
 
 class Leases:
+    """One worker's leases. `held` has them by shard."""
+
     def __init__(self, connection: Connection, limits: Limits, name: str) -> None:
         self._connection, self._name = connection, name
         self._lease_ms = round(limits.lease_s * 1000)
@@ -79,7 +89,7 @@ class Leases:
         await self._act("release", list(range(await self._connection.shards())))
 
     async def _act(self, action: str, shards: list[int]) -> list[int]:
-        """Returns those of `shards` that are free to take."""
+        """Take, renew or release leases. Returns those of `shards` that are free to take."""
         tokens = {s: self.held[s].token if s in self.held else self.new_token() for s in shards}
         work = {shard: (action, token) for shard, token in tokens.items()}
         replies = await self._connection.run_on_shards(_LEASE, work, self._name, self._lease_ms)

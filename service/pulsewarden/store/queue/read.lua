@@ -1,12 +1,12 @@
 #!lua flags=allow-oom
--- Gives a lease's holder the shard's oldest packets, and whether they are all that there is.
+-- Returns a shard's oldest packets to the holder of its lease, and whether no others are waiting.
 local max_packets, max_bytes = take_number(), take_number()
 
 local function read(stream)
   local waiting, packets, bytes = call('XLEN', stream), {}, 0
   if waiting > 0 then
-    -- A commit deletes its packets, so all that are left are to be scored, whatever was delivered
-    -- before and whatever became of the group.
+    -- A commit deletes its packets, so every packet in the stream is still to be scored. Rewind the
+    -- consumer group, or create it if it is gone.
     if redis.pcall('XGROUP', 'SETID', stream, GROUP, 0).err then
       call('XGROUP', 'CREATE', stream, GROUP, 0)
     end

@@ -1,10 +1,11 @@
 #!lua flags=allow-oom
--- Keeps a worker on the roster and drops the dead. Returns the live workers' names, the stretch
--- of time during which packets could be delivered, and the models chosen.
+-- Keeps a worker on the roster, and removes dead workers. Returns the live workers' names, the
+-- period during which packets could be delivered, and the chosen models.
 local workers, intake, models, layout = unpack(KEYS)
 local name, lease_ms, details, now = take(), take_number(), take(), now_ms()
 call('HSET', workers, name, whole(now + lease_ms) .. ' ' .. details)
--- A Redis without persistence comes back empty, under processes that have shards in use.
+-- A Redis without persistence restarts empty while workers still use its shards. Restore their
+-- number.
 call('HSETNX', layout, 'version', take())
 call('HSETNX', layout, 'shards', take())
 

@@ -1,4 +1,4 @@
-"""Reads backfill and its context for a worker, whose live scoring must not wait for the archive."""
+"""Reads slices of backfill for a worker, without making live scoring wait for the archive."""
 
 import asyncio
 import logging
@@ -11,20 +11,20 @@ from pulsewarden.store.queue.staging import Staged, read_slice
 
 log = logging.getLogger(__name__)
 
-_PATIENCE_S = 0.2  # two of the worker's rounds
+_TIMEOUT_S = 0.2  # two of the worker's rounds
 
 
 class SliceReader:
-    """Asks the archive only while it is known to answer quickly.
+    """Reads a slice's history from the archive only while the archive is known to be quick.
 
-    Otherwise the slice is read in the background. That shows when the archive is back, and leaves
-    the slice's part of it in memory for the next attempt.
+    Otherwise the read returns None, and the slice is prefetched in the background. The prefetch
+    shows when the archive is back, and leaves the needed files cached for the next attempt.
     """
 
     def __init__(self, buckets: BucketReader) -> None:
         self._buckets = buckets
         self._is_quick = False
-        self._rehearsal: asyncio.Task[None] | None = None
+        self._prefetch: asyncio.Task[None] | None = None
         self._has_warned = False
 
     async def read(
@@ -36,7 +36,7 @@ class SliceReader:
     ) -> Staged | None:
         """As `staging.read_slice`, or None if that would have to wait for the archive."""
 
-        async def rehearse() -> None:
+        async def prefetch() -> None:
             try:
                 await read_slice(self._buckets, bed, stay, due_us, list(channels))
             except Unavailable as error:
@@ -45,16 +45,16 @@ class SliceReader:
             else:
                 self._is_quick, self._has_warned = True, False
 
-        archived = self._buckets.archived.within(_PATIENCE_S if self._is_quick else 0)
+        archived = self._buckets.archived.within(_TIMEOUT_S if self._is_quick else 0)
         try:
-            hurried = BucketReader(self._buckets.connection, archived)
-            return await read_slice(hurried, bed, stay, due_us, channels)
+            with_timeout = BucketReader(self._buckets.connection, archived)
+            return await read_slice(with_timeout, bed, stay, due_us, channels)
         except FileUnavailable as error:  # one bed's lost file must not hold up the others
             self._warn(error)
         except ArchiveUnavailable:
             self._is_quick = False
-            if self._rehearsal is None or self._rehearsal.done():
-                self._rehearsal = asyncio.create_task(rehearse())
+            if self._prefetch is None or self._prefetch.done():
+                self._prefetch = asyncio.create_task(prefetch())
         return None
 
     def _warn(self, error: Unavailable) -> None:
@@ -63,5 +63,5 @@ class SliceReader:
         self._has_warned = True
 
     def close(self) -> None:
-        if self._rehearsal:
-            self._rehearsal.cancel()
+        if self._prefetch:
+            self._prefetch.cancel()

@@ -1,6 +1,7 @@
-"""Backfill that waits to be judged, in order of its time, and the history that a slice of it needs.
+"""Holds backfill until it is judged, and reads it back in slices with the history around them.
 
-It has two lanes, because a slow channel needs to be seen much further ahead than a waveform.
+Staged packets wait in two lanes, one for waveforms and one for trends. Each lane is sorted by
+signal time. The lanes are apart because a trend needs much more context than a waveform.
 """
 
 import sys
@@ -21,23 +22,25 @@ from pulsewarden.verdicts import KINDS, Item, TrendSample
 
 _WAVES, _TRENDS = "waves", "trends"
 _CONTEXTS_US = {_WAVES: round(CONTEXT_S * 1e6), _TRENDS: round(TREND_CONTEXT_S * 1e6)}
-# Live packets wait while a slice is judged. This much of one waveform takes about as long as a
-# round of the worker; much less would be mostly context.
+# Live packets wait while a slice is judged. A slice of this much of one waveform takes about one
+# round of the worker. A much shorter slice would be mostly context.
 _SLICE_US, _SHORTEST_SLICE_US = 300_000_000, 60_000_000
 _MOST_AHEAD = 1000  # packets of a lane
 
 
 class Staged(NamedTuple):
+    """A slice of staged backfill, as `read_slice` returns it."""
+
     slice: BackfillSlice | None
     """None if no packet starts in the range that was asked for."""
     until_us: int
     """The slice has all the packets that start before this."""
     is_last: bool
-    """Whether the stay has no others."""
+    """Whether the stay has no staged packets outside the slice."""
 
 
 def pack_staged(packet: Packet) -> tuple[str, int, bytes]:
-    """Its lane, its place there, and its bytes, which name no patient."""
+    """Return the packet's lane, its start, and its bytes. The bytes name no patient."""
     data = codec.pack_packet(replace(packet, patient=None))
     lane = _WAVES if packet.fs >= MIN_WAVEFORM_FS else _TRENDS
     return lane, packet.start_us, pack((data, packet.sender, packet.arrived_us))
@@ -69,7 +72,7 @@ async def read_slice(
     until_us = min(from_us + max(_SLICE_US // max(waves, 1), _SHORTEST_SLICE_US), due_us[1])
     packets = [packet for lane in keys for packet in await read(lane, from_us, until_us)]
 
-    # A slow packet may last a day, but only its own lane needs to be seen for that long.
+    # A trend's packet may last a day. Only the trends' lane is read that far ahead.
     starts_us = (p.end_us if p.fs >= MIN_WAVEFORM_FS else p.start_us for p in packets)
     ends_us = {_WAVES: max(starts_us), _TRENDS: max(packet.end_us for packet in packets)}
     ahead, scopes = [], {}

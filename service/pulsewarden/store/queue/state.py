@@ -1,7 +1,8 @@
-"""A bed's stored state: a snapshot of the engine's, and then the packets that it has had since.
+"""Packs a bed's stored state: a snapshot of the engine, followed by the packets since then.
 
-A snapshot is ten times the size of a packet. Writing one with every commit would be most of what
-Redis and its disk have to do, so most commits append their packets, to be played again on loading.
+A snapshot is ten times the size of a packet. Writing one with every commit would be most of the
+work of Redis and its disk. So most commits only append their packets, and a worker that loads the
+state replays them.
 """
 
 from collections.abc import Sequence
@@ -16,6 +17,8 @@ from pulsewarden.store.redis import codec
 
 
 class Arrival(NamedTuple):
+    """A queued packet, with when it arrived and whether the bed's pleth was then inverted."""
+
     packet: Packet
     data: bytes
     """The packet, packed."""
@@ -26,7 +29,7 @@ class Arrival(NamedTuple):
 class StoredBed(NamedTuple):
     state: bytes = b""
     stays: Sequence[Stay] = ()
-    """For a state that has none: it was lost, or is from layout 1."""
+    """The stays' records. They are used if the state was lost, or is from layout 1."""
 
 
 class _Appended(msgspec.Struct, array_like=True):
@@ -50,15 +53,18 @@ def pack_snapshot(snapshot: bytes) -> bytes:
 
 
 def pack_arrivals(arrivals: Sequence[Arrival]) -> bytes:
-    """What to append for packets that went to the engine together."""
+    """The bytes to append to a state for the packets of one call to the engine."""
     appended = [_Appended(*a[1:], a.packet.sender, a.packet.refused) for a in arrivals]
     return codec.frame(pack(appended))
 
 
 def unpack_state(bed: str, data: bytes) -> tuple[bytes, list[list[Arrival]]]:
-    """The snapshot, which may be empty, and each turn's packets. Raises `ValueError` if damaged."""
-    snapshot, *turns = map(bytes, codec.frames(data or pack_snapshot(b"")))
+    """Return the snapshot, which may be empty, and the packets of each later call to the engine.
+
+    Raises `ValueError` if the state is damaged.
+    """
+    snapshot, *calls = map(bytes, codec.frames(data or pack_snapshot(b"")))
     return snapshot, [
-        [arrival(bed, *msgspec.structs.astuple(each)) for each in unpack(turn, list[_Appended])]
-        for turn in turns
+        [arrival(bed, *msgspec.structs.astuple(each)) for each in unpack(call, list[_Appended])]
+        for call in calls
     ]

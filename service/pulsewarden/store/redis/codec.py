@@ -16,10 +16,11 @@ from pulsewarden.store.redis.samples import NarrowSamples, narrow, narrow_furthe
 from pulsewarden.verdicts import KINDS, Item, Verdict
 
 Row: TypeAlias = list[Any]
-"""Start and duration in ms, verdict, thousandths of p_artifact, reason, and the kind's own fields.
+"""A stored item: start in ms, duration in ms, verdict code, p_artifact in thousandths, reason, and
+then the kind's own fields.
 
-An own field that is a time is in ms from the row's start. A row may end early: the fields that it
-leaves out have their defaults. That is how rows from before a field existed are read.
+An own field that is a time is in ms from the row's start. A row may end early, and the missing
+fields then have their defaults. That is how a row is read that was stored before a field existed.
 """
 
 _VERDICTS = (Verdict.CLEAN, Verdict.ARTIFACT, Verdict.NO_PULSE, Verdict.NO_DATA)
@@ -27,7 +28,7 @@ VERDICT_CODES = {verdict: code for code, verdict in enumerate(_VERDICTS)}
 NO_DATA = VERDICT_CODES[Verdict.NO_DATA]
 _COMMON_FIELDS = len(Item.__struct_fields__)
 _COMMON_VALUES = 5
-"""In a row, before the kind's own fields."""
+"""How many values a row has before the kind's own fields."""
 _BUCKET_MS = layout.VERDICT_BUCKET_MS
 
 
@@ -76,7 +77,10 @@ _decode_rows = msgspec.msgpack.Decoder(list[Row]).decode
 
 
 def pack_packet(packet: Packet) -> bytes:
-    """Lossless. The bed and the sender are stored beside it: a copy may come from any sender."""
+    """Pack a packet without loss.
+
+    The bed and the sender are left out, so that a copy from another sender has the same bytes.
+    """
     samples = narrow(packet.samples)
     return pack(
         _PackedPacket(packet.start_us, float(packet.fs), packet.channel, packet.patient, samples)
@@ -98,7 +102,10 @@ def unpack_packet(
 
 
 def pack_segment(segment: WaveSegment, packet: bytes | None = None) -> tuple[str, bytes]:
-    """Its bucket, and the bytes to append there. `packet` is a packed one with the same samples."""
+    """Return the segment's bucket, and the bytes to append to that bucket.
+
+    `packet` is a packed packet with the same samples, if there is one. It saves packing them again.
+    """
     samples = _decode_packet(packet).samples if packet else narrow(segment.samples)
     start_us, end_us = round(segment.start_s * 1e6), round(segment.end_s * 1e6)
     stored = _PackedSegment(start_us, end_us, segment.fs, segment.patient, narrow_further(samples))
@@ -115,7 +122,7 @@ def unpack_segments(data: bytes, from_s: float, to_s: float) -> Iterator[WaveSeg
 
 
 def pack_items(items: Sequence[Item]) -> Iterator[tuple[str, bytes]]:
-    """Each bucket that items of one kind start in, and the bytes to append there."""
+    """Yield each bucket in which items of one kind start, and the bytes to append to it."""
     rows: list[Row] = []
     model, first_ms, previous_ms, last_ms = "", 0, 0, 0
     for item in items:
@@ -137,7 +144,10 @@ def pack_items(items: Sequence[Item]) -> Iterator[tuple[str, bytes]]:
 
 
 def unpack_rows(data: bytes, from_ms: float = -math.inf) -> Iterator[tuple[Row, str]]:
-    """Rows, with starts since 1970, and their models. Chunks that end before `from_ms` are left."""
+    """Yield each row with its model. The rows' starts are in ms since 1970.
+
+    Chunks that end before `from_ms` are skipped.
+    """
     for part in frames(data):
         chunk = _decode_chunk(part)
         if chunk.start_ms + chunk.span_ms >= from_ms:
@@ -159,7 +169,7 @@ def to_item(kind: str, row: Row, model: str) -> Item:
 
 
 def place_of(kind: str, field: str) -> int:
-    """Where a row has one of its kind's own fields, unless the row ends before that."""
+    """The index in a row of one of the kind's own fields. A row may end before that index."""
     return _COMMON_VALUES + [each.name for each in own_fields(KINDS[kind])].index(field)
 
 
@@ -177,7 +187,7 @@ def _own_values(item: Item, start_ms: int) -> Row:
 
 @cache
 def _time_places(kind: type[Item]) -> tuple[int, ...]:
-    """Among the kind's own fields."""
+    """The indexes of the times among the kind's own fields."""
     return tuple(place for place, field in enumerate(own_fields(kind)) if field.about.is_time)
 
 
@@ -187,11 +197,12 @@ def _pack_chunk(first_ms: int, last_ms: int, model: str, rows: list[Row]) -> tup
 
 
 def frame(data: bytes) -> bytes:
-    """With its length, so that it can be appended to others."""
+    """Prefix data with its length, so that it can be appended to other frames."""
     return len(data).to_bytes(4) + data
 
 
 def frames(data: bytes) -> Iterator[memoryview]:
+    """Split appended frames into their data."""
     view, at = memoryview(data), 0
     while at < len(data):
         end = at + 4 + int.from_bytes(data[at : at + 4])

@@ -1,9 +1,11 @@
--- Shared by the scripts. A script is given a shard as one key, which holds the shard's lease and
--- is the prefix of its other keys: they all carry its hash tag, and so lie in its slot.
+-- Helpers that `connection.Script` inserts into every script. A script is given a shard as one key.
+-- That key holds the shard's lease, and is the prefix of the shard's other keys. They all carry the
+-- same hash tag, so a Cluster keeps them in one slot.
 local call = redis.call
 local GROUP = 'workers'
 local LANES = { 'waves', 'trends' }
 
+-- `take` returns the script's next argument.
 local argument = 0
 local function take()
   argument = argument + 1
@@ -14,7 +16,7 @@ local function take_number()
   return tonumber(take())
 end
 
--- Lua would write a large number with an exponent.
+-- Formats a number as an integer. Lua would write a large number with an exponent.
 local function whole(number)
   return string.format('%.0f', number)
 end
@@ -42,8 +44,9 @@ local function bed_key(shard, bed, part)
   return shard .. ':bed:' .. bed .. '/' .. part
 end
 
--- A shard has three sorted sets of its buckets, as 'bed/member', by when each was last written.
--- Retention and the archiver go by them.
+-- A shard lists its buckets in three sorted sets, one for each class: samples, verdicts and
+-- digests. A member is 'bed/member', and its score is the time of the last write. Retention and the
+-- archiver use these sets.
 local function written_key(shard, member)
   if string.find(member, 'wave:', 1, true) then
     return shard .. ':written:samples'
@@ -57,7 +60,7 @@ local function delete_bucket(shard, bed, member)
   call('ZREM', written_key(shard, member), bed .. '/' .. member)
 end
 
--- Runs a command on a list of pairs, in as few calls as Lua's stack allows: calls are the cost.
+-- Runs a command on a list of pairs. Calls are slow, so it makes as few as Lua's stack allows.
 local function call_on_pairs(command, key, list)
   for first = 1, #list, 1000 do
     call(command, key, unpack(list, first, math.min(first + 999, #list)))
@@ -77,7 +80,8 @@ local function begin_bucket(shard, name)
       break
     end
   end
-  -- In time this finds those of a channel that ended, or that a clock stepped back from.
+  -- Also check one random member. Over time, that removes the expired buckets of a channel that has
+  -- ended, and those that lie ahead of a clock that stepped back.
   drop_if_expired(call('ZRANDMEMBER', index))
 
   -- APPEND reserves up to twice the space. A copy of the finished bucket takes only what it needs,
@@ -93,8 +97,8 @@ end
 -- in buckets of signal time, one string for each stay, which expire by themselves. The bed's index
 -- lists them in order, as 'series/bucket/stay'. Digests have no stay.
 --
--- This gives a function that appends to the bucket 'bed/series/bucket/stay', and one to be called
--- after the last, which notes the time in the sorted set of their class.
+-- Returns two functions. The first appends to the bucket 'bed/series/bucket/stay'. Call the second
+-- after the last append: it records the time of the writes in the sorted set of their class.
 local function bucket_writer(shard, class, keep_ms, time_ms)
   local prefix, written = shard .. ':bed:', {}
   local function append(name, data)
@@ -147,9 +151,9 @@ local function delete_stay(shard, bed, stay)
   call('ZREM', shard .. ':closed', stay)
 end
 
--- Deletes a bed's entries among the next few of a stream, but for those of another stay than the
--- one named, if one is. Returns where to go on from, or false.
-local function scrub(stream, bed, from, to, stay)
+-- Deletes a bed's entries among the next 500 of a stream. If a stay is named, the entries of other
+-- stays are kept. Returns the id to continue from, or false at the end.
+local function delete_entries(stream, bed, from, to, stay)
   local entries = call('XRANGE', stream, from, to, 'COUNT', 500)
   for _, entry in ipairs(entries) do
     if entry[2][2] == bed and (not stay or (entry[2][8] or stay) == stay) then
@@ -172,7 +176,8 @@ local function delete_bed(shard, bed)
   return call('ZREM', shard .. ':arrivals', bed)
 end
 
--- Makes the archiver drop what it is writing, and see to the files that have erased rows.
+-- Counts an erasure. The archiver's current commit is then refused, and it rewrites the files that
+-- hold erased rows.
 local function count_erasure(shard)
   local archive = shard .. ':archive'
   if call('HEXISTS', archive, 'token') + call('EXISTS', archive .. ':erased', archive .. ':garbage') > 0 then

@@ -1,4 +1,4 @@
-"""One way to talk to a single server, a Sentinel service and a Cluster."""
+"""One connection class for a single Redis server, a Sentinel service and a Cluster."""
 
 import asyncio
 import hashlib
@@ -28,16 +28,16 @@ _CONNECT_TIMEOUT_S = 2.0
 _CALLS_AT_ONCE = 32
 _SENTINEL_WATCH_S = 0.5
 _FAILURES = (exceptions.RedisError, exceptions.RedisClusterException, OSError)
-# The cluster client finds its own way by these commands' parsed replies.
+# The cluster client needs these commands' replies parsed, to route its calls.
 _PARSED = ("CLUSTER", "COMMAND", "INFO")
-_NO_ROOM = re.compile(r"MISCONF .*(No space left|quota exceeded|File too large)")
+_NO_SPACE = re.compile(r"MISCONF .*(No space left|quota exceeded|File too large)")
 
 
 class Script:
     """The file <name>.lua of a package. common.lua is inserted after its `#!` line of flags."""
 
     def __init__(self, package: str, name: str, *, allow_oom: bool = False) -> None:
-        """`allow_oom` makes a variant, of a script without flags, that a full Redis still runs."""
+        """`allow_oom` adds that flag to a script without flags, so that a full Redis runs it."""
         source = (files(package) / f"{name}.lua").read_text(encoding="utf-8")
         if allow_oom:
             source = source.replace("#!lua\n", "#!lua flags=allow-oom\n", 1)
@@ -60,7 +60,7 @@ class Connection:
         shards: int,
         migrate: Callable[["Connection", int], Awaitable[None]] | None = None,
     ) -> None:
-        """`migrate` is given the number of shards of an older store, before any is used."""
+        """`shards` applies to a new store. `migrate` upgrades an older one before its use."""
         self._migrate, self._migrating = migrate, asyncio.Lock()
         self._address = urls.parse(url)
         self._shards_if_new = shards
@@ -69,7 +69,7 @@ class Connection:
         self._clustered = False
         self._sentinel_watch: asyncio.Task[None] | None = None
         self._connecting = asyncio.Lock()
-        self._turns = asyncio.Semaphore(_CALLS_AT_ONCE)
+        self._call_slots = asyncio.Semaphore(_CALLS_AT_ONCE)
 
     async def close(self) -> None:
         if self._sentinel_watch:
@@ -82,18 +82,19 @@ class Connection:
     async def call(self, *command: Argument) -> Any:
         """Run a command whose keys share a hash slot."""
         try:
-            async with asyncio.timeout(_TIMEOUT_S if self._turns.locked() else None):
-                await self._turns.acquire()
+            async with asyncio.timeout(_TIMEOUT_S if self._call_slots.locked() else None):
+                await self._call_slots.acquire()
         except TimeoutError:
             raise Unavailable("Redis is not keeping up") from None
         try:
             return await self._execute(command)
         finally:
-            self._turns.release()
+            self._call_slots.release()
 
     async def run(
         self, script: Script, keys: Sequence[str], arguments: Iterable[Argument] = ()
     ) -> Any:
+        """Run a script. Its source is sent only if Redis does not have it yet."""
         rest = (len(keys), *keys, *arguments)
         try:
             return await self.call("EVALSHA", script.sha, *rest)
@@ -103,13 +104,17 @@ class Connection:
         return await self.call("EVAL", script.source, *rest)
 
     async def read_streams(self, after: Mapping[str, str], count: int) -> list[Any]:
-        """Wait a while for entries after the given ids. Returns [key, entries] of each that has."""
+        """Wait up to 4 s for entries after the given ids.
+
+        Returns [key, entries] for each stream that has new entries.
+        """
         command: list[Argument] = ["XREAD", "COUNT", count, "BLOCK", _BLOCK_MS, "STREAMS"]
         reading = asyncio.create_task(self._execute([*command, *after, *after.values()]))
         try:
             await asyncio.wait([reading])
         finally:
-            # One cancel may be swallowed (see `_execute`), and the read would then wait its time.
+            # Cancel until it ends. redis-py can swallow one cancel (see `_execute`), and the read
+            # would then block until its timeout.
             while reading.cancel():
                 await asyncio.wait([reading], timeout=0.01)
             if not reading.cancelled():
@@ -117,14 +122,14 @@ class Connection:
         return reading.result() or []
 
     async def shards(self) -> int:
-        """How many there are. The first process to ask fixes the number."""
+        """The number of shards. The first process that asks fixes it for the store."""
         if not self._shards:
             async with self._migrating:
                 self._shards = self._shards or await self._open_layout()
         return self._shards
 
     async def _open_layout(self) -> int:
-        # Asked first, so that a store that cannot be written to can still be read.
+        # Read before writing, so that a store that refuses writes can still be opened.
         version, count, migrating_from = await self.call(
             "HMGET", layout.LAYOUT, "version", "shards", "migrating_from"
         )
@@ -146,7 +151,10 @@ class Connection:
         return layout.shard_of(bed, await self.shards())
 
     def groups(self, shards: Iterable[int]) -> list[tuple[int, ...]]:
-        """Split `shards` into as few groups as there must be calls. Ask `shards()` first."""
+        """Split `shards` into groups that one call each can serve. Call `shards()` first.
+
+        In a Cluster each shard is its own group. Otherwise all shards form one group.
+        """
         together = tuple(shards)
         if self._clustered:
             return [(shard,) for shard in together]
@@ -155,9 +163,10 @@ class Connection:
     async def run_on_shards(
         self, script: Script, work: Mapping[int, Sequence[Argument]], *common: Argument
     ) -> dict[int, Any]:
-        """Run a script that takes `common`, then each shard's arguments, and answers for each.
+        """Run a script on the shards in `work`, and return its reply for each shard.
 
-        Outside a Cluster that is one call, and so one round trip and one fsync.
+        The script gets the shards as keys. Its arguments are `common`, followed by each shard's
+        own. Outside a Cluster this is one call, and so one round trip and one fsync.
         """
         groups = self.groups(work)
         calls = [
@@ -170,7 +179,7 @@ class Connection:
         ]
         if len(calls) == 1:
             return dict(zip(groups[0], await calls[0], strict=True))
-        # Every call ends before an error is raised, so that none overtakes the caller's next.
+        # Wait for every call before raising, so that none runs after the caller's next call.
         answers: dict[int, Any] = {}
         replies = await asyncio.gather(*calls, return_exceptions=True)
         for group, reply in zip(groups, replies, strict=True):
@@ -180,6 +189,7 @@ class Connection:
         return answers
 
     async def run_on_all(self, script: Script, *common: Argument) -> dict[int, Any]:
+        """Run a script on every shard, with no arguments but `common`."""
         work = dict.fromkeys(range(await self.shards()), ())
         return await self.run_on_shards(script, work, *common)
 
@@ -276,7 +286,10 @@ async def _in_cluster(client: Any) -> bool:
 
 
 async def _follow_primary(client: Any) -> None:
-    """Leave a deposed primary at once: for some seconds it takes writes that will be discarded."""
+    """Keep asking Sentinel for the primary, so that the client leaves a demoted one at once.
+
+    For some seconds a demoted primary still accepts writes, which are later discarded.
+    """
     task = asyncio.current_task()
     while task and not task.cancelling():
         await asyncio.sleep(_SENTINEL_WATCH_S)
@@ -296,8 +309,8 @@ def _unavailable(error: Exception, address: urls.Address) -> Unavailable:
     if isinstance(error, exceptions.OutOfMemoryError):
         return MemoryFull()
     text = str(error)
-    # The second is how `disk_guard` has the embedded server refuse writes.
-    if _NO_ROOM.match(text) or (address.is_embedded and text.startswith("NOREPLICAS")):
+    # The disk guard makes the embedded server refuse writes with NOREPLICAS.
+    if _NO_SPACE.match(text) or (address.is_embedded and text.startswith("NOREPLICAS")):
         return DiskFull()
     return Unavailable(_explain(error))
 

@@ -1,7 +1,8 @@
 #!lua flags=allow-oom
--- Marks a new store with its version and number of shards. An older one gets the version at once,
--- so that older releases refuse it. Layout 2 is then read as it is. Layout 1 also gets a mark that
--- stays until it has been migrated. Returns the number of shards, and that mark.
+-- Writes the version and the number of shards to a new store. An older store gets the new version
+-- at once, so that older releases refuse it. Layout 2 needs no other change. Layout 1 also gets the
+-- mark `migrating_from`, which stays until it has been migrated. Returns the number of shards, and
+-- that mark.
 local version = take()
 local stored = call('HGET', KEYS[1], 'version')
 if stored and tonumber(stored) < tonumber(version) then

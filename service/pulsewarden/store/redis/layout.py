@@ -1,4 +1,7 @@
-"""Where things are in Redis. docs/storage.md describes each key; common.lua names a shard's."""
+"""The names of Redis's keys, and the mapping of signal time to buckets.
+
+docs/storage.md describes each key. The scripts build the same names in common.lua.
+"""
 
 from zlib import crc32
 
@@ -18,13 +21,13 @@ INBOX = "pw:{inbox}"
 INBOX_DEAD = "pw:{inbox}:dead"
 
 MAX_DEAD_LETTERS = 1000
-"""Kept for each shard, and for the inbox."""
+"""How many dead letters are kept for each shard, and for the inbox."""
 MAX_DEAD_LETTER_BYTES = 64 * 1024
 MAX_COUNTS = 4096
-"""Pairs of sender and fate that each shard counts apart."""
+"""How many pairs of sender and fate each shard counts separately."""
 
-# Signal time that one key covers: about 15 kB of verdicts, or of the usual waveform. Larger keys
-# would make a short page dear, and smaller ones would be mostly Redis's own overhead.
+# The signal time that one bucket covers: about 15 kB of verdicts, or of a usual waveform. Larger
+# buckets would make a short page slow to read. Smaller ones would be mostly Redis's own overhead.
 VERDICT_BUCKET_MS = 600_000
 WAVEFORM_BUCKET_MS = 60_000
 
@@ -49,23 +52,27 @@ def bed_key(shard: int, bed: str, part: str) -> str:
 
 
 def staging_key(shard: int, bed: str, stay: str, lane: str) -> str:
+    """The sorted set in which a stay's backfill waits to be judged."""
     return bed_key(shard, bed, f"staged:{lane}/{stay}")
 
 
 def bucket_of(time_ms: int, bucket_ms: int) -> str:
+    """The name of the bucket that holds a time: ten digits, which sort in time order."""
     return f"{min(max(time_ms // bucket_ms + _BUCKET_OF_1970, 0), _LAST_BUCKET):010d}"
 
 
 def bucket_ms(bucket: str, length_ms: int) -> int:
-    """Where a bucket starts."""
+    """The time at which a bucket starts."""
     return (int(bucket) - _BUCKET_OF_1970) * length_ms
 
 
 def backfill_series(series: str) -> str:
+    """Backfill is stored in a series of its own, beside the live series."""
     return _BACKFILL + series
 
 
 def live_series(series: str) -> str:
+    """The live series that a backfill series belongs to. A live series is returned as it is."""
     return series.removeprefix(_BACKFILL)
 
 

@@ -1,4 +1,4 @@
-"""Samples in the narrowest type that gives back every bit of them."""
+"""Packs samples into the narrowest number type that loses nothing."""
 
 import math
 
@@ -8,18 +8,25 @@ import numpy as np
 from pulsewarden.signals import Floats
 
 _INT32_DIGITS = 9
-_MISSING, _MINUS_ZERO = -(2**31), 1 - 2**31  # beyond nine digits, so no sample's
+_MISSING, _MINUS_ZERO = -(2**31), 1 - 2**31  # ten digits, so no sample has these values
 
 
 class NarrowSamples(msgspec.Struct, array_like=True, gc=False):
     dtype: str
     data: bytes
     decimals: int | None = None
-    """Whole numbers count in units of this decimal place. Layout 1 rounded others to it."""
+    """If set, the stored integers are the samples times 10 ** decimals.
+
+    Layout 1 also set it on floats, which are rounded to this many decimals when read.
+    """
 
 
 def narrow(samples: Floats) -> NarrowSamples:
-    """A packet's copies are told by a stored digest of this, so it must never choose otherwise."""
+    """Pack samples as int16, float32, scaled int32 or float64: the first that is exact.
+
+    The choice must never change between releases. A resent packet is recognised by a stored digest
+    of these bytes.
+    """
     data = samples.astype("<f8", copy=False).tobytes()
     with np.errstate(all="ignore"):  # a cast that overflows fails the comparison
         for dtype in ("<i2", "<f4"):
@@ -35,7 +42,10 @@ def narrow(samples: Floats) -> NarrowSamples:
 
 
 def narrow_further(stored: NarrowSamples) -> NarrowSamples:
-    """For keeping: also decimals among which one is missing, or is minus zero."""
+    """Also scale decimal samples to int32 if some are missing or are minus zero.
+
+    Only stored segments use this, because `narrow` must not change.
+    """
     if stored.dtype != "<f8":
         return stored
     samples = widen(stored)
@@ -50,6 +60,7 @@ def narrow_further(stored: NarrowSamples) -> NarrowSamples:
 
 
 def widen(stored: NarrowSamples) -> Floats:
+    """Unpack samples to float64."""
     samples = np.frombuffer(stored.data, stored.dtype).astype(np.float64)
     if stored.decimals is None:
         return samples
@@ -62,5 +73,5 @@ def widen(stored: NarrowSamples) -> Floats:
 
 
 def _decimals(size: float) -> int | None:
-    """The most that leave a sample of this size within nine digits."""
+    """The most decimals that keep a sample of this size within nine digits."""
     return _INT32_DIGITS - 1 - math.floor(math.log10(size)) if 1e-9 < size < 1e8 else None

@@ -1,4 +1,4 @@
-"""A snapshot of all that Redis holds, fetched as a replica would, while it goes on working."""
+"""Fetches a snapshot of a running Redis for a backup, in the way that a replica does."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -14,10 +14,11 @@ _SILENCE_S = 60.0  # the server sends a newline each second while it prepares
 
 
 async def stream_snapshot(primary: Any) -> AsyncIterator[bytes]:
-    """The RDB file of one of `Connection.open_primaries`, which it closes."""
+    """Yield the RDB file of a connection from `Connection.open_primaries`, and then close it."""
     try:
         await primary.connect()
-        for option in (("capa", "eof"), ("rdb-only", 1)):  # no copy on its disk, and no more after
+        # These options spare Redis a copy on its disk, and the replication stream afterwards.
+        for option in (("capa", "eof"), ("rdb-only", 1)):
             await primary.send_command("REPLCONF", *option)
             await primary.read_response()
         await primary.send_command("SYNC")
@@ -33,7 +34,7 @@ async def stream_snapshot(primary: Any) -> AsyncIterator[bytes]:
 
 
 async def _payload(reader: asyncio.StreamReader) -> AsyncIterator[bytes]:
-    """It is announced by its length, or by a mark that also follows it."""
+    """Yield the file's bytes. Redis first sends their length, or a mark that also ends them."""
 
     async def read(most: int) -> bytes:
         if not (chunk := await asyncio.wait_for(reader.read(min(most, _CHUNK_BYTES)), _SILENCE_S)):

@@ -1,4 +1,4 @@
-"""Redis URLs: one server, a Sentinel service or a Cluster."""
+"""Parses the Redis URL of a single server, a Sentinel service or a Cluster."""
 
 import re
 from dataclasses import dataclass, field
@@ -26,6 +26,8 @@ _FORMS = (
 
 @dataclass(frozen=True)
 class Address:
+    """A parsed Redis URL."""
+
     topology: str
     """`server`, `sentinel` or `cluster`."""
     hosts: list[tuple[str, int]]
@@ -51,7 +53,7 @@ def redact(url: str) -> str:
 
 
 def parse(url: str) -> Address:
-    """Raises an error that quotes no part of `url`, since any part may be a mistyped password."""
+    """Parse a URL. An error quotes no part of it, since any part may be a mistyped password."""
     match = _URL.fullmatch(url)
     if match is None or (match["scheme"] == "unix" and (match["topology"] or match["hosts"])):
         raise _bad("is not in a known form")

@@ -1,3 +1,3 @@
 #!lua flags=allow-oom
 -- One step of deleting a discharged bed, or an erased stay, from its shard's feed.
-return scrub(KEYS[1] .. ':feed', take(), take(), take(), take())
+return delete_entries(KEYS[1] .. ':feed', take(), take(), take(), take())
