@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from pulsewarden import rfc3339
+from pulsewarden.channels import scale_of
+from pulsewarden.gateways.codes import LOINC, find_numeric, find_wave
 from pulsewarden.gateways.fhir_references import Resolver
 from pulsewarden.gateways.fhir_resources import (
     Bundle,
@@ -30,12 +32,10 @@ from pulsewarden.gateways.measurements import (
     digest,
     sender_name,
 )
-from pulsewarden.gateways.numerics import LOINC, find_numeric, scale_of
 from pulsewarden.gateways.waves import (
     MAX_POINTS,
     BadMessage,
     bed_name,
-    find_channel,
     parse_samples,
     rate_from_period,
 )
@@ -209,7 +209,7 @@ def _code(part: Component) -> str:
 def _channel(part: Component, private_codes: Mapping[str, str]) -> str | None:
     if not (part.value_sampled_data or part.value_quantity or part.data_absent_reason):
         return None
-    find = find_channel if part.value_sampled_data else find_numeric
+    find = find_wave if part.value_sampled_data else find_numeric
     codings = part.code.coding or (Coding(display=part.code.text),)
     for coding in codings:
         if coding.system == CHANNEL_SYSTEM:

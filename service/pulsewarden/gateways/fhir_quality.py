@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from pulsewarden import rfc3339
-from pulsewarden.gateways.numerics import scale_of
+from pulsewarden.channels import scale_of
 from pulsewarden.item_fields import fields_of
 from pulsewarden.verdicts import Item, TrendSample
 

@@ -8,7 +8,9 @@ from datetime import tzinfo
 
 import numpy as np
 
+from pulsewarden.channels import scale_of
 from pulsewarden.gateways import hl7, sensors
+from pulsewarden.gateways.codes import LOINC, find_numeric, find_wave, mdc_code
 from pulsewarden.gateways.hl7 import Delimiters, Hl7Segment, Message
 from pulsewarden.gateways.local_times import LocalTimes
 from pulsewarden.gateways.measurements import (
@@ -20,13 +22,10 @@ from pulsewarden.gateways.measurements import (
     coded,
     digest,
 )
-from pulsewarden.gateways.numerics import LOINC, find_numeric, scale_of
 from pulsewarden.gateways.oru_orders import Order, Origins, ResultRow, find_orders, find_results
 from pulsewarden.gateways.waves import (
     MAX_POINTS,
-    MDC_CODES,
     BadMessage,
-    find_channel,
     parse_number,
     parse_samples,
     rate_from_period,
@@ -92,7 +91,7 @@ def write_message(packet: Packet) -> bytes:
     marks = Delimiters()
     parts = packet.bed.split(".")
     place = parts if len(parts) <= 3 and all(p and p == p.strip() for p in parts) else [packet.bed]
-    number, name = MDC_CODES.get(packet.channel, (None, None))
+    name, number = mdc_code(packet.channel) or (None, None)
     code = f"{number}^{name}^MDC" if number else f"{marks.escaped(packet.channel)}^^{_OWN_CODES}"
     samples = "^".join(_format_number(sample) for sample in packet.samples.tolist())
     start, end = hl7.format_time(packet.start_us), hl7.format_time(packet.end_us)
@@ -162,7 +161,7 @@ class _OruReader:
             if system == _OWN_CODES:
                 channel: str | None = code
             elif kind == "NA":
-                channel = find_channel(code, name, self._codes)
+                channel = find_wave(code, name, self._codes)
             else:
                 channel = find_numeric(code, name, self._codes) or LOINC.get(code)
             if channel:

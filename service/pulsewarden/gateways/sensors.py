@@ -9,14 +9,15 @@ from collections.abc import Sequence
 from itertools import count, islice
 from typing import TypeAlias
 
+from pulsewarden.channels import CHANNELS, PARTS
 from pulsewarden.gateways.measurements import Measurement, Sensor
 from pulsewarden.signals import PLETH, Packet
 
 Sockets: TypeAlias = dict[str, dict[int, Sensor]]
 """For each channel, the sensor that last had each number. Number 1 is the channel itself."""
 
-_OXIMETER = (PLETH, "spo2", "pulse")
-_PART_OR_END = re.compile(r"(?=(_sys|_dia|_mean)?$)")
+_OXIMETER = [name for name, spec in CHANNELS.items() if spec.shares_pleth_probe]
+_PART_OR_END = re.compile(rf"(?=(_({'|'.join(PARTS)}))?$)")
 # Readings have no length. One probe sends at most one a second, and two probes' may be stamped
 # a few seconds apart.
 _SAME_PROBE_US, _OTHER_PROBE_US = 500_000, 5_000_000

@@ -1,37 +1,13 @@
-"""What HL7 v2 and FHIR share: IEEE 11073 codes, rounded periods, and samples written as text."""
+"""What HL7 v2 and FHIR share: parsing samples and rates, naming beds, and the error for a fault."""
 
 import math
-import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from pulsewarden.channels import WAVES
 from pulsewarden.errors import PulsewardenError
-from pulsewarden.signals import MAX_WAVEFORM_FS, MAX_WAVEFORM_PACKET_S, PLETH, Floats
+from pulsewarden.signals import MAX_WAVEFORM_FS, MAX_WAVEFORM_PACKET_S, Floats
 
-_LEAD_CODES = {"i": 131329, "ii": 131330, "iii": 131389, "avr": 131390, "avl": 131391}
-_LEAD_CODES |= {"avf": 131392} | {f"v{n}": 131330 + n for n in range(1, 7)}
-MDC_CODES: dict[str, tuple[int, str]] = {
-    PLETH: (150452, "MDC_PULS_OXIM_PLETH"),
-    "ecg": (131328, "MDC_ECG_ELEC_POTL"),
-    **{f"ecg_{lead}": (n, f"MDC_ECG_ELEC_POTL_{lead.upper()}") for lead, n in _LEAD_CODES.items()},
-    "hr": (147842, "MDC_ECG_HEART_RATE"),
-    "abp_sys": (150037, "MDC_PRESS_BLD_ART_ABP_SYS"),
-    "abp_dia": (150038, "MDC_PRESS_BLD_ART_ABP_DIA"),
-    "abp_mean": (150039, "MDC_PRESS_BLD_ART_ABP_MEAN"),
-    "pap_sys": (150045, "MDC_PRESS_BLD_ART_PULM_SYS"),
-    "pap_dia": (150046, "MDC_PRESS_BLD_ART_PULM_DIA"),
-    "pap_mean": (150047, "MDC_PRESS_BLD_ART_PULM_MEAN"),
-}
-"""Each channel's number and name in the IEEE 11073-10101 nomenclature."""
-_BY_NUMBER = {str(number): channel for channel, (number, _) in MDC_CODES.items()}
-_BY_NAME = {name: channel for channel, (_, name) in MDC_CODES.items()}
-_BY_NAME |= {"MDC_PULS_OXIM_SAT_O2_WAVEFORM": PLETH}
-_MDC_NAME = re.compile(r"MDC_\w+", re.ASCII)
-_RECORDERS_LEAD = re.compile(rf"/(?:ECG_?)?({'|'.join(_LEAD_CODES)})(?:@|$)", re.IGNORECASE)
-"""Vital Recorder names a wave `device/track@rate`."""
-_LEAD_NAME = re.compile(r"MDC_ECG_(?:LEAD|ELEC_POTL)_([A-Z0-9]{1,8})")
 MAX_POINTS = round(MAX_WAVEFORM_FS * MAX_WAVEFORM_PACKET_S)
 """Split a wave's text no more often than this, so that an endless one costs no memory."""
 _STAMP_ERROR_S = 0.005
@@ -43,31 +19,6 @@ class BadMessage(PulsewardenError):
         shown = "missing" if value in (None, "") else f"{value!r:.60}"
         super().__init__(f"{field} is {shown}. Expected {accepted}.")
         self.field, self.value, self.accepted = field, value, accepted
-
-
-def find_channel(code: str, name: str, private: Mapping[str, str]) -> str | None:
-    """The service's channel for a wave, or None if it has no use for it."""
-    if channel := private.get(code) or private.get(name):
-        return channel
-    # Vendors reuse numbers for other waves, so a standard name has the last word.
-    if standard := mdc_name(name) or mdc_name(code):
-        lead = _LEAD_NAME.fullmatch(standard)
-        return f"ecg_{lead[1].lower()}" if lead else _BY_NAME.get(standard)
-    if code == "PLETH_WAV" or "PLETH" in (name.upper(), code.upper()):
-        return PLETH
-    if code == "ECG_WAV":
-        lead = _RECORDERS_LEAD.search(name)
-        return f"ecg_{lead[1].lower()}" if lead else "ecg"
-    return _BY_NUMBER.get(code)
-
-
-def is_waveform_channel(channel: str) -> bool:
-    return channel.partition("_")[0] in WAVES
-
-
-def mdc_name(text: str) -> str | None:
-    """The standard name that a text begins with, as "MDC_PULS_OXIM_PLETH: pleth wave" does."""
-    return match[0] if (match := _MDC_NAME.match(text[:100].upper())) else None
 
 
 def bed_name(*parts: str) -> str:

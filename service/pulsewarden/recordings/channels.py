@@ -1,4 +1,7 @@
-"""From the names that files give their channels to the service's."""
+"""Translates the names that files give their channels to the service's names.
+
+The spellings of each channel are in the table in `pulsewarden.channels`.
+"""
 
 import re
 import unicodedata
@@ -6,33 +9,16 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import chain, count
 
+from pulsewarden.channels import CHANNELS, ECG, LEADS, PARTS, WAVES, is_wave
 from pulsewarden.signals import PLETH
 
 _MAX_NAME_CHARS = 28
 """A packet's channel has at most 32, and a number may be added."""
 _UNIT = re.compile(r"\(.{0,99}?\)|\[.{0,99}?\]")
-_PLETH = re.compile(
-    r"pl[eé]th\w*|\w*plethysmogra\w+|ppg(\d+[a-z]?)?|bvp|(spo2|pulse|oxi\w*) ?(wave\w*|wf|curve)"
-)
-_LEADS = {"i", "ii", "iii", "avr", "avl", "avf", "v", "mcl", "mcl1", "ai", "as", "es"} | {
-    f"v{number}" for number in range(1, 7)
-}
-_MODIFIED_LEADS = {"mli": "i", "mlii": "ii", "mliii": "iii"}
-_PRESSURE = re.compile(r"(pap|pa|abp|art|nibp|nbp|cvp|icp) ?([a-z]+)")
-_SITES = {"pa": "pap", "art": "abp", "nbp": "nibp"}
-_PARTS = {
-    spelling: part
-    for part, spellings in {
-        "sys": "s sys sbp systolic",
-        "dia": "d dia dias dbp diastolic",
-        "mean": "m mean mbp",
-    }.items()
-    for spelling in spellings.split()
-}
-_NUMERICS = {"nom ecg card beat rate": "hr", "nom puls oxim sat o2": "spo2"}  # Philips
-_NUMERICS |= {"hr": "hr", "heart rate": "hr", "pulse": "pulse", "pr": "pulse", "spo2": "spo2"}
-_NUMERIC = re.compile(r"hr|pulse|spo2|[a-z]+_(sys|dia|mean)")
-_KNOWN = re.compile(rf"pleth|red|ir|ecg(_[a-z]*\d*)?|{_NUMERIC.pattern}")
+_IN_FILES = {name: re.compile(spec.in_files) for name, spec in CHANNELS.items() if spec.in_files}
+_NUMERICS = [name for name in _IN_FILES if not is_wave(name)]
+_NUMERIC = re.compile(rf"{'|'.join(_NUMERICS)}|[a-z]+_({'|'.join(PARTS)})")
+_KNOWN = re.compile(rf"{'|'.join(WAVES)}|ecg_[a-z]*\d*|{_NUMERIC.pattern}")
 _OTHER_WAVE = re.compile(
     r"(et|fi)?co2|capno(gra\w+)?|away|aw[fpv]|paw|(air)?flow|resp(iration)?|rsp|o2|n2o"
     r"|(abp|art|ibp|invp|cvp|icp|pap|uap|uvp|e[cekmo]g)\d*|press(ure)?|imped(ance)?|tthor|eda|gsr|acc|gyro|ibi"
@@ -94,7 +80,7 @@ def other_wave_in(file_name: str) -> str | None:
     Loggers write a file for each wave, and say which only in its name.
     """
     parts = words(re.sub(r"(?i)wave(form)?_?(export)?", " ", file_name))
-    if any(map(_PLETH.fullmatch, parts)):
+    if any(map(_IN_FILES[PLETH].fullmatch, parts)):
         return None
     wave = next((part for part in parts[::-1] if _OTHER_WAVE.fullmatch(part)), None)
     return "ecg" if wave and service_channel(wave).startswith("ecg") else wave
@@ -106,24 +92,21 @@ def is_anonymous(name: str) -> bool:
 
 
 def _wave(parts: list[str]) -> str | None:
-    if {"ir", "infrared"}.intersection(parts) or parts[:2] == ["infra", "red"]:
-        return "ir"
-    if "red" in parts:
-        return "red"
-    if any(_PLETH.fullmatch(part) for part in [*parts, " ".join(parts)]):
-        return PLETH
-    rest = [re.sub(r"^e[ck]g(100[a-z]?)?", "", part) for part in parts if part != "lead"]
-    lead = "".join(rest)
-    lead = _MODIFIED_LEADS.get(lead, lead)
-    if lead in _LEADS:
-        return f"ecg_{lead}"
-    if any(re.fullmatch(r"e[ck]g(\d+[a-z]?)?", part) for part in parts):
-        return f"ecg_{lead}" if lead.isdigit() else "ecg"
+    """A wave is known by any one word of its name, or by all its words together."""
+    texts = [*parts, " ".join(parts)]
+    for wave in WAVES:
+        if wave != ECG and wave in _IN_FILES and any(map(_IN_FILES[wave].fullmatch, texts)):
+            return wave
+    lead = "".join(re.sub(r"^e[ck]g(100[a-z]?)?", "", part) for part in parts if part != "lead")
+    for spec in LEADS.values():
+        if _IN_FILES[spec.name].fullmatch(lead):
+            return spec.name
+    if any(map(_IN_FILES[ECG].fullmatch, parts)):
+        return f"{ECG}_{lead}" if lead.isdigit() else ECG
     return None
 
 
 def _numeric(parts: list[str]) -> str | None:
+    """A number is known by its whole name, less the words for its unit."""
     bare = " ".join(part for part in parts if part not in {"bpm", "pct", "mmhg"})
-    if (match := _PRESSURE.fullmatch(bare)) and match[2] in _PARTS:
-        return f"{_SITES.get(match[1], match[1])}_{_PARTS[match[2]]}"
-    return _NUMERICS.get(bare)
+    return next((name for name in _NUMERICS if _IN_FILES[name].fullmatch(bare)), None)

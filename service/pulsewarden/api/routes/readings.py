@@ -16,7 +16,7 @@ from pulsewarden.api.payloads.problems import Fault, Problem, invalid
 from pulsewarden.api.payloads.times import format_time, parse_time_us
 from pulsewarden.api.payloads.views import TimeText
 from pulsewarden.api.routes.packets import sender_of
-from pulsewarden.gateways.numerics import scale_of
+from pulsewarden.channels import scale_of
 from pulsewarden.signals import Packet, reading
 from pulsewarden.store.queue.ingest import MAX_AHEAD_S, MAX_CHANNELS
 

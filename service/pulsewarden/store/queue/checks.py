@@ -5,6 +5,7 @@ import unicodedata
 
 import numpy as np
 
+from pulsewarden.channels import is_wave
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.signals import MAX_WAVEFORM_FS, MAX_WAVEFORM_PACKET_S, MIN_WAVEFORM_FS, Packet
 
@@ -17,7 +18,6 @@ MAX_TREND_PACKET_S = 86_400.0
 MAX_SAMPLES = round(MAX_WAVEFORM_FS * MAX_WAVEFORM_PACKET_S)
 
 _CHANNEL = re.compile(r"[a-z][a-z0-9_]{0,31}")
-_WAVEFORM_CHANNEL = re.compile(r"pleth|red|ir|ecg(_.*)?")
 _A_SAMPLE = f"a number between -{MAX_SAMPLE:g} and {MAX_SAMPLE:g}, or null"
 _YEAR_9999_US = 253_370_764_800_000_000
 
@@ -60,14 +60,14 @@ def check_packet(packet: Packet) -> None:
 
 
 def _check_reading(packet: Packet) -> None:
-    if _WAVEFORM_CHANNEL.fullmatch(packet.channel):
+    if is_wave(packet.channel):
         raise BadPacket("channel", packet.channel, "the name of a number, not of a waveform")
     if abs(value := float(packet.samples[0])) > MAX_SAMPLE:
         raise BadPacket("value", value, _A_SAMPLE)
 
 
 def _check_samples(packet: Packet) -> None:
-    min_fs = MIN_WAVEFORM_FS if _WAVEFORM_CHANNEL.fullmatch(packet.channel) else MIN_TREND_FS
+    min_fs = MIN_WAVEFORM_FS if is_wave(packet.channel) else MIN_TREND_FS
     if not min_fs <= packet.fs <= MAX_WAVEFORM_FS:
         accepted = f"{min_fs:.3g} to {MAX_WAVEFORM_FS:g} Hz for channel {packet.channel}"
         raise BadPacket("fs", packet.fs, accepted)

@@ -1,0 +1,58 @@
+"""Every way in agrees with the table of channels."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from pulsewarden.channels import CHANNELS, kind_of, scale_of
+from pulsewarden.gateways import hl7, oru
+from pulsewarden.gateways.codes import LOINC, find_numeric, find_wave
+from pulsewarden.recordings.channels import service_channel
+from pulsewarden.signals import Packet, reading
+from pulsewarden.store.queue.checks import BadPacket, check_packet
+
+each_channel = pytest.mark.parametrize("spec", CHANNELS.values(), ids=CHANNELS)
+
+
+def test_no_code_stands_for_two_channels():
+    codes = Counter(
+        code
+        for spec in CHANNELS.values()
+        for code in (*spec.mdc, *spec.mdc.values(), *spec.loinc, spec.vital_recorder)
+    )
+    assert [code for code, count in codes.items() if code and count > 1] == []
+
+
+@each_channel
+def test_each_code_and_name_leads_to_its_channel(spec):
+    find = find_wave if spec.is_wave else find_numeric
+    for code in filter(None, (*spec.mdc, *spec.mdc.values(), spec.vital_recorder)):
+        assert find(str(code), "", {}) == spec.name
+    assert {LOINC[code] for code in spec.loinc} <= {spec.name}
+    if spec.in_files:
+        assert service_channel(spec.name.upper()) == spec.name
+    assert (kind_of(spec.name), scale_of(spec.name)) == (spec.kind, spec.scale)
+
+
+@each_channel
+def test_a_channel_written_as_hl7_is_read_back(spec):
+    packet = Packet("bed", 1_767_254_400_000_000, 50.0, np.arange(50.0), spec.name)
+    (read,) = oru.read_packets(hl7.Message.parse(oru.write_message(packet)), None, {})
+    assert read.channel == spec.name
+
+
+@each_channel
+def test_only_a_number_can_be_a_reading(spec):
+    packet = reading("bed", 0, spec.name, 1.0)
+    if spec.is_wave:
+        with pytest.raises(BadPacket, match="not of a waveform"):
+            check_packet(packet)
+    else:
+        check_packet(packet)
+
+
+def test_a_second_sensor_has_the_scale_of_the_first():
+    assert scale_of("spo2_2") == scale_of("spo2")
+    assert scale_of("abp_2_sys") == scale_of("abp_sys")
+    assert scale_of("spo2_of_my_own") is None
