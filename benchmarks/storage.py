@@ -11,7 +11,7 @@ import time
 from collections.abc import Sequence
 
 from benchmarks.unit import PACKET_S, load_packets, open_unit, parser
-from pulsewarden.archive.archiver.loop import calm_collector
+from pulsewarden.archive.archiver.loop import reduce_garbage_collection
 
 _CYCLE_S, _AFTER_CYCLES, _FEED_H = 150, 4, 4
 _PACKETS_A_CYCLE, _CYCLES_AN_HOUR = _CYCLE_S // PACKET_S, 3600 // _CYCLE_S
@@ -66,5 +66,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 
 if __name__ == "__main__":
-    calm_collector()
+    reduce_garbage_collection()
     main()

@@ -1,4 +1,4 @@
-"""A copy of Redis and the archive that match, taken while the service runs, and the way back."""
+"""Backs up Redis and the archive as of one moment while the service runs, and restores them."""
 
 import asyncio
 import hashlib
@@ -24,12 +24,12 @@ from pulsewarden.store.redis.snapshot import stream_snapshot
 _VERSION = 1
 _MANIFEST, _ARCHIVE = "backup.json", "archive"
 _FROZEN_S = 30.0
-"""How long a backup that was killed holds up compaction and erasure."""
-_TURN_POLL_S = 0.1
+"""How long compaction and erasure stay paused after a backup is killed."""
+_LEASE_POLL_S = 0.1
 
 
 class BackupManifest(msgspec.Struct):
-    """Written last, so that a backup which has one is whole."""
+    """Lists a backup's files. It is written last, so a backup that has one is complete."""
 
     version: int
     snapshots: dict[str, str]
@@ -38,30 +38,32 @@ class BackupManifest(msgspec.Struct):
 
 
 async def back_up(store: Store, folder: Path) -> BackupManifest:
+    """Write a backup to a new or empty folder."""
     target, manifest = FolderVolume(folder), BackupManifest(_VERSION, {}, {})
     with _explained(f"cannot write to {folder}"):
         await asyncio.to_thread(_make_empty, target)
         async with _frozen(store):
             async with AsyncExitStack() as stack:
-                # Nothing moves meanwhile, so the snapshot lists exactly these files.
+                # While these leases are held nothing moves, so the snapshot lists exactly these
+                # files.
                 shards = range(await store.connection.shards())
-                turns = [await _await_turn(stack, store, shard) for shard in shards]
-                paths = [path_of(turn.shard, file) for turn in turns for file in turn.files]
-                site = await _site(store) if paths else None
+                leases = [await _await_lease(stack, store, shard) for shard in shards]
+                paths = [path_of(lease.shard, file) for lease in leases for file in lease.files]
+                location = await _location(store) if paths else None
                 for number, primary in enumerate(await store.connection.open_primaries()):
                     name = f"redis-{number}.rdb"
                     manifest.snapshots[name] = await _save_snapshot(primary, folder / name)
-                for turn in turns:
-                    await turn.check()
-            if site:
+                for lease in leases:
+                    await lease.check()
+            if location:
                 for path in (*paths, MARKER):
-                    manifest.archive[path] = await asyncio.to_thread(_save, site, target, path)
+                    manifest.archive[path] = await asyncio.to_thread(_save, location, target, path)
     await asyncio.to_thread(target.put, _MANIFEST, msgspec.json.encode(manifest))
     return manifest
 
 
 def restore(folder: Path, archive_url: str | None, data_dir: Path | None) -> BackupManifest:
-    """Overwrites nothing. With no `data_dir`, only the archive is restored."""
+    """Restore a backup, without overwriting anything. With no `data_dir`, only its archive."""
     manifest = _read_manifest(folder)
     if data_dir and (data_dir / "appendonlydir").exists():
         raise PulsewardenError(
@@ -71,10 +73,11 @@ def restore(folder: Path, archive_url: str | None, data_dir: Path | None) -> Bac
         raise PulsewardenError("this is a Cluster's backup: give the --redis-url that it is for")
     if manifest.archive and not archive_url:
         raise PulsewardenError("the backup has an archive: give an --archive-url to restore it to")
-    site = ArchiveLocation(open_volume(archive_url)) if archive_url else None
-    if site and site.owner():
+    location = ArchiveLocation(open_volume(archive_url)) if archive_url else None
+    if location and location.owner():
         raise PulsewardenError(
-            f"{site.volume.location} holds an archive: move it away, or choose a new --archive-url"
+            f"{location.volume.location} holds an archive: move it away, or choose a new "
+            "--archive-url"
         )
     archived = {f"{_ARCHIVE}/{path}": digest for path, digest in manifest.archive.items()}
     with _explained("cannot restore"):
@@ -84,10 +87,10 @@ def restore(folder: Path, archive_url: str | None, data_dir: Path | None) -> Bac
                     raise PulsewardenError(f"{folder / path} is damaged. Nothing was changed")
         if data_dir:
             FolderVolume(data_dir).create()
-        if site and manifest.archive:
-            site.volume.create()
+        if location and manifest.archive:
+            location.volume.create()
             for path in manifest.archive:  # the marker is last, so a broken-off run can be repeated
-                site.volume.put(path, (folder / _ARCHIVE / path).read_bytes())
+                location.volume.put(path, (folder / _ARCHIVE / path).read_bytes())
         if data_dir:
             _install_snapshot(folder / next(iter(manifest.snapshots)), data_dir)
     return manifest
@@ -107,7 +110,7 @@ def _read_manifest(folder: Path) -> BackupManifest:
 
 
 def _install_snapshot(snapshot: Path, data_dir: Path) -> None:
-    """With the append-only file on, the server ignores dump.rdb: it becomes that file's base."""
+    """Install a snapshot as the base of the append-only file. The server ignores dump.rdb."""
     base = "appendonly.aof.1.base.rdb"
     with tempfile.TemporaryDirectory(prefix="restoring.", dir=data_dir) as scratch:
         (new := FolderVolume(Path(scratch, "appendonlydir"))).create()
@@ -128,6 +131,8 @@ def _make_empty(target: FolderVolume) -> None:
 
 @asynccontextmanager
 async def _frozen(store: Store) -> AsyncIterator[None]:
+    """Keep archivers from replacing or deleting files while the body runs."""
+
     async def renew() -> None:
         while True:
             await asyncio.sleep(_FROZEN_S / 4)
@@ -144,21 +149,21 @@ async def _frozen(store: Store) -> AsyncIterator[None]:
             await catalog.freeze(store.connection, 0)
 
 
-async def _await_turn(stack: AsyncExitStack, store: Store, shard: int) -> catalog.ArchiveLease:
+async def _await_lease(stack: AsyncExitStack, store: Store, shard: int) -> catalog.ArchiveLease:
     while True:
         taking = catalog.take_lease(store.connection, shard, store.limits, sets_retention=False)
-        if turn := await stack.enter_async_context(taking):
-            return turn
-        await asyncio.sleep(_TURN_POLL_S)
+        if lease := await stack.enter_async_context(taking):
+            return lease
+        await asyncio.sleep(_LEASE_POLL_S)
 
 
-async def _site(store: Store) -> ArchiveLocation:
+async def _location(store: Store) -> ArchiveLocation:
     if not store.limits.archive_url:
         raise PulsewardenError("the store has an archive: give the service's --archive-url")
-    site = ArchiveLocation(open_volume(store.limits.archive_url))
+    location = ArchiveLocation(open_volume(store.limits.archive_url))
     store_id = await store.connection.call("HGET", layout.ARCHIVE, "id")
-    await asyncio.to_thread(site.verify, store_id.decode())
-    return site
+    await asyncio.to_thread(location.verify, store_id.decode())
+    return location
 
 
 async def _save_snapshot(primary: Any, path: Path) -> str:
@@ -172,8 +177,8 @@ async def _save_snapshot(primary: Any, path: Path) -> str:
     return digest.hexdigest()
 
 
-def _save(site: ArchiveLocation, target: FolderVolume, path: str) -> str:
-    target.put(f"{_ARCHIVE}/{path}", data := site.volume.get(path))
+def _save(location: ArchiveLocation, target: FolderVolume, path: str) -> str:
+    target.put(f"{_ARCHIVE}/{path}", data := location.volume.get(path))
     return hashlib.sha256(data).hexdigest()
 
 

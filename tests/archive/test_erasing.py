@@ -47,7 +47,7 @@ async def test_erasing_hides_at_once_and_then_leaves_the_files(ward, what, files
         assert {each[5] for each in await ward.samples("a")} <= {KEPT}
         assert await ward.everything(BEDS[1:], 0) == others
         assert await ward.updates(cursor) == updates
-        await ward.archiver.round(hurry=True)
+        await ward.archiver.round(only_erase=True)
     assert await ward.store.purged("a", 0)
     assert not has(ward, GONE)
     assert has(ward, KEPT) == (what == "stay")
@@ -64,11 +64,11 @@ async def test_what_is_erased_while_the_archiver_writes_it_does_not_come_back(
         monkeypatch.setattr(shard_archiver, "_CYCLES_IDLE", 0)
     others, commit = await ward.everything(BEDS[1:], 0), ArchiveLease.commit
 
-    async def overtaken(turn, change):
+    async def overtaken(lease, change):
         monkeypatch.setattr(ArchiveLease, "commit", commit)
         await erase(ward, what)
         assert not await ward.store.purged("a", 0)
-        await commit(turn, change)
+        await commit(lease, change)
 
     await asyncio.sleep(0.003)
     monkeypatch.setattr(ArchiveLease, "commit", overtaken)

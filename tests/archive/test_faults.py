@@ -105,11 +105,11 @@ async def test_what_is_appended_while_its_bucket_moves_stays(ward, monkeypatch):
     await ward.play(0, 50, TWO)
     commit = ArchiveLease.commit
 
-    async def late_commit(turn, change):
+    async def late_commit(lease, change):
         monkeypatch.undo()
         await ward.play(50, 100, TWO)
         late_commit.expected = await history(ward)
-        await commit(turn, change)
+        await commit(lease, change)
 
     await asyncio.sleep(0.003)
     monkeypatch.setattr(ArchiveLease, "commit", late_commit)
@@ -125,8 +125,8 @@ async def test_an_archiver_that_wakes_after_another_took_over_changes_nothing(wa
     await ward.play(0, 100, TWO)
     expected, announce = await history(ward), ArchiveLease.announce
 
-    async def fall_asleep(turn, files):
-        await announce(turn, files)
+    async def fall_asleep(lease, files):
+        await announce(lease, files)
         monkeypatch.setattr(ArchiveLease, "announce", announce)
         await ward.call("HSET", "pw:{1}:archive", "expires_ms", 0)
         assert await Archiver(ward.store).round([1])

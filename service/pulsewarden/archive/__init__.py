@@ -1,4 +1,5 @@
-"""History as Parquet files in a folder or an object store. It knows nothing of Redis.
+"""Keeps older history as Parquet files, in a folder or an S3 store. See docs/storage.md.
 
-docs/storage.md describes the layout. Only `files`, `tables` and `rewriting` load pyarrow.
+`format` reads and writes the files, and knows nothing of Redis. The store reads history through it.
+`archiver` builds on both: it moves history from the store into files, and maintains those files.
 """

@@ -1,4 +1,4 @@
-"""Repair of an append-only file whose last write was torn by a power cut."""
+"""Repairs an append-only file whose last write was torn by a power cut."""
 
 import logging
 import os
@@ -15,18 +15,19 @@ _TRANSACTION_END = re.compile(rb"\r\nEXEC\r\n", re.IGNORECASE)
 
 
 def newest_part(folder: Path) -> Path | None:
-    """The one that is appended to."""
+    """The part of the append-only file that the server is appending to."""
     return max(
         folder.glob("appendonlydir/appendonly*.incr.aof"), key=_sequence_number, default=None
     )
 
 
 def cut_torn_tail(folder: Path, server_binary: str) -> bool:
-    """Set aside what follows the last whole write. False if there is nothing of the kind.
+    """Move whatever follows the last whole write to a file of its own. False if nothing does.
 
-    The server drops a write that is merely short by itself, but refuses one that ends in zeros or
-    noise. That write was never acknowledged. Damage with whole writes after it is another matter,
-    since cutting there would lose them, and is refused.
+    The server itself drops a write that is merely short. It refuses to start on one that ends in
+    zeros or noise. Such a write was never acknowledged, so cutting it off is safe.
+
+    Raises an error if whole writes follow the damage, since cutting there would lose them.
     """
     if (newest := newest_part(folder)) is None:
         return False

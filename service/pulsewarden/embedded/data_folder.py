@@ -1,7 +1,7 @@
-"""The data folder and its embedded server: who may start it, and keeping it running.
+"""Decides which process may run a data folder's server, and keeps that server running.
 
-Two locks order those who want the folder. `serve.lock` is held by the one service that owns it.
-`start.lock` is held by whoever is starting a server or has borrowed the folder for a moment.
+The folder has two locks. The one service that owns the folder holds `serve.lock`. A process holds
+`start.lock` while it starts a server, and a command holds it for as long as it runs its own server.
 """
 
 import errno
@@ -46,7 +46,11 @@ def embedded_server(data_dir: Path, max_memory_mb: int | None = None) -> Iterato
 
 @contextmanager
 def ensure_server(data_dir: Path) -> Iterator[str]:
-    """The URL of the folder's server: that of a running `serve`, or one started for the visit."""
+    """Give the URL of the folder's server, for a command that needs it briefly.
+
+    It uses the server of a running `serve`. If there is none, it starts one and stops it on
+    leaving.
+    """
     folder = _private_folder(data_dir)
     server = Valkey(folder, max_memory_mb=0)
     with ExitStack() as stack:

@@ -1,13 +1,13 @@
-"""Keeps the embedded server alive, and scoring for as long as can be, on a disk that fills.
+"""Keeps the embedded server alive on a disk that fills, and scoring for as long as possible.
 
-The server exits if it cannot write what it is about to acknowledge, so its append-only file is
-given blocks ahead of time. As room runs out:
+The server exits if it cannot write what it is about to acknowledge. So disk blocks are allocated to
+its append-only file ahead of time. As space runs out:
 
-1. The archive stops writing (`disk.has_room_for_history`).
-2. The file draws on a reserve, and is compacted whenever that frees more.
-3. The server refuses writes, and goes on answering reads.
+1. The archive stops writing (`disk.has_space_for_history`).
+2. The file draws on a reserve, and is compacted whenever that frees more space.
+3. The server refuses writes, and still answers reads.
 
-Each step is undone when there is room again.
+Each step is undone when there is space again.
 """
 
 import logging
@@ -29,21 +29,26 @@ from pulsewarden.embedded.reserve import Reserve, claim_ahead, claimed_ahead
 log = logging.getLogger(__name__)
 
 _WRITABLE = {"min-replicas-to-write": "0", "appendfsync": "always"}
-# It never has a replica, so every write is refused. Keys still expire, which is written to the
-# file: under `everysec` the server tries that again later, where under `always` it would exit.
+# The server never has a replica, so this refuses every write. Keys still expire, and that is
+# written to the file. Under `everysec` the server retries a failed write later. Under `always` it
+# would exit.
 _READ_ONLY = {"min-replicas-to-write": "1", "appendfsync": "everysec"}
 
 _RESERVE_HEADROOMS = 2
-"""On top of room for a copy of the data, which compaction needs."""
+"""The reserve holds this many headrooms, plus the copy of the data that compaction needs."""
 _MOST_RESERVE_SHARE = 1 / 8
 _COMPACTION_PAUSE_S = 10.0
-"""After one that failed."""
+"""The pause after a compaction that failed."""
 _REPEAT_S, _REST_S = 60.0, 30.0
-"""After two failed writes within the first, writes rest for the second, or until room is made."""
+"""After two failed writes within `_REPEAT_S`, writes stop for `_REST_S` or until space is freed."""
 
 
 def aof_space(folder: Path, pid: int = 0, claimed_bytes: int = 0) -> DiskSpace:
-    """What the append-only file can grow by, also under the file-size limit of process `pid`."""
+    """The space that the append-only file can grow into.
+
+    `claimed_bytes` is already allocated, and counts as free. The file-size limit of process `pid`
+    applies.
+    """
     free, total = disk.space(folder)
     if (limit := _file_size_limit(pid)) is None:
         return DiskSpace(free + claimed_bytes, total)
@@ -52,36 +57,41 @@ def aof_space(folder: Path, pid: int = 0, claimed_bytes: int = 0) -> DiskSpace:
 
 
 class DiskGuard:
+    """Watches one data folder's disk, and switches its server between writable and read-only."""
+
     def __init__(self, folder: Path) -> None:
         self.is_full = False
         self._folder = folder
         self._reserve = Reserve(folder / "reserve")
         self._options: dict[str, str] = {}
         self._failed_s = self._rest_until_s = self._compacted_s = -math.inf
-        self._room_at_failure = 0
+        self._free_at_failure = 0
 
     def before_start(self) -> dict[str, str]:
-        """The options to start the server with."""
-        self._supply_file()
-        self._judge(pid=0, is_in_doubt=True)
+        """Check the disk, and return the options to start the server with."""
+        self._preallocate()
+        self._update_is_full(pid=0, is_in_doubt=True)
         self._options = _READ_ONLY if self.is_full else _WRITABLE
         return self._options
 
     def note_failed_write(self) -> None:
-        """The server has died of one. If room only seems to be there, that must not go on."""
+        """Note that the server died of a failed write.
+
+        If that repeats, the free space is not real, and the server is kept read-only for a while.
+        """
         now_s = time.monotonic()
         if now_s - self._failed_s < _REPEAT_S:
-            self._rest_until_s, self._room_at_failure = now_s + _REST_S, self._room().free_bytes
+            self._rest_until_s, self._free_at_failure = now_s + _REST_S, self._space().free_bytes
         self._failed_s = now_s
 
-    def tend(self, server: Redis, pid: int) -> None:
-        """Call it several times a second. Raises what `server` raises."""
-        self._supply_file()
+    def check(self, server: Redis, pid: int) -> None:
+        """Check the disk and act on it. Call it several times a second. Redis errors pass on."""
+        self._preallocate()
         info: Any = server.info("memory", "persistence")
         data_bytes = max(info["used_memory_dataset"], 0)
-        self._judge(pid, is_in_doubt=self.is_full)
+        self._update_is_full(pid, is_in_doubt=self.is_full)
 
-        # The server's own compaction looks at no disk, and would fill it.
+        # The server's automatic compaction ignores free space, so allow it only if a copy fits.
         found = aof_space(self._folder, pid)
         fits = data_bytes < found.free_bytes - found.headroom_bytes
         options = _READ_ONLY if self.is_full else _WRITABLE
@@ -103,8 +113,8 @@ class DiskGuard:
         elif not self.is_full:
             self._refill_reserve(data_bytes)
 
-    def _supply_file(self) -> None:
-        """See that the file can grow by the headroom, out of the reserve if need be."""
+    def _preallocate(self) -> None:
+        """Allocate a headroom of blocks to the file, from the reserve if necessary."""
         found, ahead = disk.space(self._folder), self._ahead_bytes()
         if ahead < found.headroom_bytes * 3 // 4:
             self._reserve.release(found.headroom_bytes - ahead - found.free_bytes)
@@ -123,20 +133,20 @@ class DiskGuard:
             self._reserve.release(held - wanted)
 
     def _should_compact(self, pid: int, data_bytes: int, file_bytes: int) -> bool:
-        """Once the file is as large as the room that is left, while a copy of the data fits."""
+        """True once the file is as large as the free space, if a copy of the data still fits."""
         found = aof_space(self._folder, pid, self._reserve.size_bytes)
         spare_bytes = found.free_bytes - found.headroom_bytes // 2
         is_worthwhile = file_bytes - data_bytes > max(found.headroom_bytes, data_bytes) // 4
         return is_worthwhile and data_bytes < spare_bytes <= file_bytes
 
-    def _judge(self, pid: int, *, is_in_doubt: bool) -> None:
-        """Settle `is_full`. It takes more room to go on again than it took to stop."""
-        found = self._room(pid)
+    def _update_is_full(self, pid: int, *, is_in_doubt: bool) -> None:
+        """Set `is_full`. Resuming needs more space than stopping did, to avoid flapping."""
+        found = self._space(pid)
         headroom = found.headroom_bytes
         if is_in_doubt:
             is_resting = (
                 time.monotonic() < self._rest_until_s
-                and found.free_bytes < self._room_at_failure + headroom
+                and found.free_bytes < self._free_at_failure + headroom
             )
             is_full = (
                 is_resting or found.free_bytes < headroom or not self._can_write(headroom // 2)
@@ -152,17 +162,17 @@ class DiskGuard:
         self.is_full = is_full
 
     def _can_write(self, size_bytes: int) -> bool:
-        """A quota does not show in the free space, so it is tried."""
+        """Try to allocate this much, because a quota does not show in the free space."""
         if self._ahead_bytes() >= size_bytes:
             return True
         probe = Reserve(self._folder / "probe")
-        has_room = probe.grow_to(size_bytes)
+        has_space = probe.grow_to(size_bytes)
         probe.remove()
-        if not has_room:
+        if not has_space:
             self._reserve.release(2 * size_bytes)
-        return has_room
+        return has_space
 
-    def _room(self, pid: int = 0) -> DiskSpace:
+    def _space(self, pid: int = 0) -> DiskSpace:
         return aof_space(self._folder, pid, self._reserve.size_bytes + self._ahead_bytes())
 
     def _ahead_bytes(self) -> int:

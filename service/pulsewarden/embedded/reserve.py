@@ -18,7 +18,7 @@ if _fallocate:
 
 
 class Reserve:
-    """A file that holds nothing but room."""
+    """A file whose only purpose is to hold disk space until it is needed."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -31,11 +31,12 @@ class Reserve:
             return 0
 
     def release(self, size_bytes: int) -> None:
+        """Shrink the file by this much, to give the space back."""
         if size_bytes > 0 and (held := self.size_bytes):
             os.truncate(self._path, max(held - size_bytes, 0))
 
     def grow_to(self, size_bytes: int) -> bool:
-        """False, with nothing changed, if there is not the room."""
+        """Grow the file. If the disk lacks the space, change nothing and return False."""
         try:
             with self._path.open("ab", buffering=0) as file:
                 before = file.tell()
@@ -66,4 +67,5 @@ def claim_ahead(path: Path, size_bytes: int) -> None:
 
 
 def claimed_ahead(status: os.stat_result) -> int:
+    """How many bytes are allocated to a file beyond its end."""
     return max(status.st_blocks * _BLOCK_BYTES - status.st_size, 0)

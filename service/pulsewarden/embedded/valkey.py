@@ -1,4 +1,7 @@
-"""One Valkey process on a data folder: a Unix socket only, and every write on disk."""
+"""Runs one Valkey process on a data folder.
+
+The server listens only on a Unix socket, and syncs every write to disk before it answers.
+"""
 
 import fcntl
 import hashlib
@@ -53,6 +56,7 @@ _OPTIONS = {
 
 
 def try_lock(file: BinaryIO) -> bool:
+    """Lock the file exclusively without waiting. False if another process holds the lock."""
     try:
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
@@ -84,7 +88,7 @@ class Valkey:
         return self._process is not None and self._process.poll() is None
 
     def start(self, give_up: threading.Event | None = None) -> None:
-        """Return once it has loaded its data, however long that takes."""
+        """Start the server, and return once it has loaded its data or `give_up` is set."""
         if self._process is not None and self._process.poll() == _FAILED_WRITE_STATUS:
             self._guard.note_failed_write()
         for may_repair in (True, False):
@@ -108,7 +112,7 @@ class Valkey:
         """Call it several times a second while the server runs."""
         assert self._process is not None
         try:
-            self._guard.tend(self._client, self._process.pid)
+            self._guard.check(self._client, self._process.pid)
         except (RedisError, OSError) as error:  # it is busy, or has just died
             log.debug("the disk was not looked at", extra={"cause": str(error)})
 
@@ -153,12 +157,13 @@ class Valkey:
                     restore_signals=False,  # so that a file-size limit is an error, not SIGXFSZ
                     start_new_session=True,  # Ctrl-C must not stop it before the worker has stopped
                 )
-            # Written over the last one, which takes no room on a full disk.
+            # Overwrite the old pid in place, which needs no free space on a full disk.
             try:
                 os.pwrite(pid_file.fileno(), b"%-*d\n" % (_PID_DIGITS, self._process.pid), 0)
             except OSError:
                 pid_file.truncate(0)  # or the next start would signal whoever has the old id
-        # Its input ends when this process does, even by SIGKILL.
+        # The watchdog stops the server when its input closes. That happens when this process ends,
+        # even by SIGKILL.
         self._watchdog = subprocess.Popen(
             ["/bin/sh", "-c", 'read -r _; kill "$0"', str(self._process.pid)],
             stdin=subprocess.PIPE,
@@ -189,7 +194,11 @@ def _binary() -> str:
 
 @cache
 def _allocator() -> dict[str, str]:
-    """This build uses the C library's. With Valkey's usual one a packet costs it a quarter less."""
+    """The environment that preloads jemalloc, if the machine has it.
+
+    This build of Valkey uses the C library's allocator. With jemalloc a packet costs it a quarter
+    less.
+    """
     with suppress(OSError):  # the search may want a temporary file, on a full disk
         if jemalloc := find_library("jemalloc"):
             return {"LD_PRELOAD": jemalloc}
@@ -203,7 +212,7 @@ def _end_leftover(pid_file: BinaryIO) -> None:
     log.warning("stopping an embedded server that was left behind")
     pid_file.seek(0)
     group = int(pid_file.read().strip() or 0)
-    # The whole group, because a child that rewrites the append-only file holds the lock too.
+    # Signal the whole group, because a child that rewrites the append-only file holds the lock too.
     for stop in (signal.SIGTERM, signal.SIGKILL):
         with suppress(ProcessLookupError):
             if group > 1:

@@ -1,4 +1,7 @@
-"""Stays as a data set, read through the client: WFDB records, their verdicts, and no patient id."""
+"""Exports stays as a data set of WFDB records and verdicts, with no patient id.
+
+Everything is read from a running service, through the client.
+"""
 
 from pulsewarden.export.data_set import ExportSummary, export
 

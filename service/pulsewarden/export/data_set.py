@@ -1,4 +1,4 @@
-"""Reads stays from a service, and lays them out as a data set."""
+"""Reads stays from a service, and writes the data set's folder and tables."""
 
 import heapq
 import math
@@ -26,11 +26,13 @@ _RECORD_COLUMNS = ("record", "subject", "channel", "stay", "start", "duration_s"
 _MARGIN_S = 1.0
 """A stay's first sample can lie a little before its start."""
 _SAMPLES_SHARE = 0.6
-"""Of the time that an export takes, roughly."""
+"""Roughly the share of an export's time that the samples take, for the progress bar."""
 
 
 @dataclass
 class ExportSummary:
+    """What an export wrote."""
+
     stays: int = 0
     records: int = 0
     signal_s: float = 0.0
@@ -43,7 +45,7 @@ class ExportSummary:
 
 
 class _StaySpan(NamedTuple):
-    """What is wanted of one stay."""
+    """The span of one stay that is to be exported."""
 
     stay: Json
     from_s: float
@@ -65,7 +67,10 @@ def export(
     end: Time | None = None,
     on_progress: Callable[[float], None] = lambda _share: None,
 ) -> ExportSummary:
-    """Write one of a bed, a stay and a patient to a new or empty folder, whole or not at all."""
+    """Export a bed, a stay or a patient to a new or empty folder. Name exactly one of them.
+
+    If the export fails, it leaves no partial data set.
+    """
     with whole_or_not_at_all(Path(folder)) as draft, ExitStack() as files:
         stays = client.begin_export(bed=bed, stay=stay, patient=patient, start=start, end=end)
         parts = [_part(client, each, start, end) for each in stays]
@@ -110,7 +115,7 @@ class _DataSetWriter:
         summary.stays_without_samples += not records
 
         end = self._end
-        if stay["end"] is None:  # what is judged from now on has no samples here
+        if stay["end"] is None:  # leave out verdicts newer than the exported samples
             last_s = max([part.to_s, *(record.end_s for record in records)])
             end = _text(min(last_s, _seconds(end) if end else math.inf))
             if self._start and to_us(end) <= to_us(self._start):
@@ -132,7 +137,7 @@ class _DataSetWriter:
         summary = self._summary
         if not self._rows and not summary.items.total():
             raise PulsewardenError("nothing is stored for that span: check --from and --to")
-        # Training asks every record of records.csv for its pleth.
+        # Training expects a pleth in every record of records.csv, so the others are listed apart.
         listed = [row for row in self._rows if PLETH in row[0].fs] or self._rows
         write_table(self._folder / "records.csv", _RECORD_COLUMNS, (_row(*r) for r in listed))
         if len(listed) < len(self._rows):
@@ -169,6 +174,7 @@ def _row(record: ExportedRecord, stay: Json) -> tuple[object, ...]:
 
 
 def _watched(things: Iterable[T], watch: Callable[[T], None], every: int = 1) -> Iterator[T]:
+    """Yield the things unchanged, and call `watch` on every `every`th."""
     for number, thing in enumerate(things):
         if number % every == 0:
             watch(thing)

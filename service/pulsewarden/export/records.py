@@ -1,4 +1,4 @@
-"""Joins a stay's stretches of samples into WFDB records, with a few stretches in memory at most."""
+"""Joins a stay's samples into WFDB records. Only a few packets are in memory at a time."""
 
 import math
 from collections.abc import Iterable
@@ -17,13 +17,13 @@ from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH, Floats
 LONGEST_RECORD_S = 24 * 3600.0
 """Training and the wfdb package hold a record in memory whole."""
 LONGEST_GAP_S = 3600.0
-"""A longer one lies between two records, and takes no room."""
+"""A longer gap ends the record, so that it is not stored as missing samples."""
 EXACT_FOLDER = "exact"
 
 _ROUNDING_S = 0.0015
 """The service gives times to the millisecond, so two of them may differ by less than this."""
 _MOST_SKEW_S = 0.1
-"""Between channels whose sample clocks differ: half a beat at 300 bpm."""
+"""How far channels with different sample clocks may drift apart: half a beat at 300 bpm."""
 _SHORTEST_FOR_SKEW_S = 600.0
 _SLOWEST_FRAME_HZ = 1
 _PADDING_SAMPLES = 2**18
@@ -41,21 +41,27 @@ class ChannelSamples(NamedTuple):
 
 @dataclass
 class ExportedRecord:
-    """One that has been written."""
+    """A WFDB record that has been written."""
 
     name: str
     start_s: float
     fs: dict[str, float]
-    """By channel. The first is the one whose samples give the record its time."""
+    """The rate of each channel. The first channel leads: its samples define the record's time."""
     end_s: float = 0.0
     lead_end_s: float = 0.0
-    """Of that first channel."""
+    """The end of the leading channel."""
     rounded: set[str] = field(default_factory=set)
     lags: list[tuple[float, float]] = field(default_factory=list)
-    """Times, and by how much they are later than the count of samples says. Linear in between."""
+    """Pairs of a time, and how far it lags the time that the count of samples gives.
+
+    The lag is linear between the pairs.
+    """
 
     def offsets_s(self, times_s: ArrayLike) -> Floats:
-        """From its start, by its samples. A sample clock drifts, so this is no mere difference."""
+        """Convert times to seconds from the record's start, as its samples count them.
+
+        A sample clock drifts, so subtracting the start is not enough.
+        """
         times = np.asarray(times_s, float)
         knots_s, lags_s = np.transpose(self.lags)
         return np.asarray(times - self.start_s - np.interp(times, knots_s, lags_s))
@@ -96,11 +102,12 @@ class _RecordBuilder:
         return channel in self._tracks
 
     def has_place_for(self, stretch: ChannelSamples) -> bool:
-        """Whether its rate and those that are here have a frame in common."""
+        """Whether the stretch's rate shares a WFDB frame rate with the other channels."""
         rates = [track.fs for name, track in self._tracks.items() if name != stretch.channel]
         return not rates or _frame_hz([*rates, stretch.fs]) is not None
 
     def ends_before(self, stretch: ChannelSamples) -> bool:
+        """Whether this stretch must begin a new record."""
         record, track = self._record, self._tracks.get(stretch.channel)
         age_s = stretch.start_s - record.start_s
         if age_s >= LONGEST_RECORD_S or stretch.start_s - record.end_s > LONGEST_GAP_S:
@@ -109,7 +116,8 @@ class _RecordBuilder:
             return False
         if track.fs != stretch.fs:
             return True
-        # No sample is dropped or made up to keep two channels in step: a new record does that.
+        # Samples are never dropped or invented to keep channels in step. A new record realigns
+        # them.
         skew_s = abs(age_s - track.count / track.fs - self._lag_s)
         is_skewed = stretch.channel != self._lead and skew_s > _MOST_SKEW_S + 1 / track.fs
         return is_skewed and track.follows_on(stretch) and age_s >= _SHORTEST_FOR_SKEW_S
@@ -168,7 +176,7 @@ class _RecordBuilder:
 def write_records(
     folder: Path, stem: str, stretches: Iterable[ChannelSamples]
 ) -> list[ExportedRecord]:
-    """`stretches` are one stay's, of all channels, in the order of their starts."""
+    """Write one stay's records. `stretches` are of all channels, sorted by their starts."""
     records: list[ExportedRecord] = []
     drafts: list[_RecordBuilder] = []
     for stretch in stretches:

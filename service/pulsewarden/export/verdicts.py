@@ -1,4 +1,8 @@
-"""A stay's verdicts as rows of a table, and as WFDB annotations, timed by its records' samples."""
+"""Writes a stay's verdicts as rows of a table and as WFDB annotations.
+
+Times are converted to seconds from the start of a record. The columns and the time fields follow
+from the kind's class. A kind with a field `peak_s` also gets a beat annotation at each peak.
+"""
 
 import math
 from bisect import bisect_right
@@ -24,7 +28,7 @@ _TYPICAL_BEAT = 1
 """The subtype of a typical pulse's N."""
 _UNJUDGED = "unjudged"
 _SIGNALS_A_SUBTYPE = 4
-"""A change's subtype has a bit for each that is noisy, and then for each that is unreadable."""
+"""In a quality change's subtype, four bits mark noisy signals and four mark unreadable ones."""
 _ALL_UNREADABLE = -1
 _LEAST_UNJUDGED_S = 0.05
 """Less than this is rounding: a sample at the slowest rate of a waveform lasts 0.04 s."""
@@ -38,7 +42,7 @@ class _Annotation(NamedTuple):
 
 
 def columns(kind: str) -> list[str]:
-    """Those of `pulsewarden score`, and what only the service knows."""
+    """A kind's columns: those of `pulsewarden score`, and those that only the service knows."""
     fields = fields_of(KINDS[kind])
     first = [field.name for field in fields if not field.is_appended]
     appended = [field.name for field in fields if field.is_appended]
@@ -52,15 +56,15 @@ def write_verdicts(
     records: Sequence[ExportedRecord],
     add_row: Callable[[Iterable[object]], None],
 ) -> int:
-    """`items` are one stay's, oldest first. Returns their number."""
+    """Write one stay's items of a kind, given oldest first. Returns their number."""
     names = columns(kind)[1:]
     times = time_names(KINDS[kind])
-    hosts = _hosts(kind, records)
+    records_of_kind = _timing_records(kind, records)
     # An annotation file holds one series of verdicts, so a per-channel kind gets none.
-    annotated = [] if KINDS[kind].is_per_channel else hosts
-    annotators = {host.name: _Annotator(kind, host) for host in annotated}
+    annotated = [] if KINDS[kind].is_per_channel else records_of_kind
+    annotators = {record.name: _Annotator(kind, record) for record in annotated}
     count, last = 0, None
-    for record, group in groupby(_with_times(items, times), _finder(hosts)):
+    for record, group in groupby(_with_times(items, times), _finder(records_of_kind)):
         if record and last and record is not last and last.name in annotators:
             annotators.pop(last.name).write(folder)
         last = record or last
@@ -77,7 +81,7 @@ def write_verdicts(
     return count
 
 
-def _hosts(kind: str, records: Sequence[ExportedRecord]) -> list[ExportedRecord]:
+def _timing_records(kind: str, records: Sequence[ExportedRecord]) -> list[ExportedRecord]:
     """The records by whose samples a kind's items are timed.
 
     These are the records that hold a channel which the kind judges. Windows, which have no channel
@@ -89,13 +93,19 @@ def _hosts(kind: str, records: Sequence[ExportedRecord]) -> list[ExportedRecord]
     return [record for record in records if PLETH in record.fs]
 
 
-def _finder(hosts: Sequence[ExportedRecord]) -> Callable[[Json], ExportedRecord | None]:
-    """An item is the record's that it starts in, or else the next one's if it reaches into it."""
-    edges_s = [max(later.start_s, earlier.lead_end_s) for earlier, later in pairwise(hosts)]
+def _finder(records_of_kind: Sequence[ExportedRecord]) -> Callable[[Json], ExportedRecord | None]:
+    """Return a function that finds an item's record.
+
+    That is the record in which the item starts, or else the next record if the item reaches into
+    it.
+    """
+    edges_s = [
+        max(later.start_s, earlier.lead_end_s) for earlier, later in pairwise(records_of_kind)
+    ]
 
     def find(item: Json) -> ExportedRecord | None:
         first = bisect_right(edges_s, item["start_s"])
-        for record in hosts[first : first + 2]:
+        for record in records_of_kind[first : first + 2]:
             if item["start_s"] < record.end_s and item["end_s"] > record.start_s:
                 return record
         return None
@@ -112,7 +122,7 @@ def _with_times(items: Iterable[Json], names: Sequence[str]) -> Iterator[Json]:
 
 
 def _count_from(record: ExportedRecord | None, items: list[Json], name: str) -> None:
-    """Turn one of their times into seconds from the record's start, or None."""
+    """Convert one time field of the items to seconds from the record's start, or to None."""
     times_s = np.array([item[name] for item in items])
     offsets_s = record.offsets_s(times_s).round(3) + 0.0 if record else times_s * math.nan
     for item, offset_s in zip(items, offsets_s.tolist(), strict=True):
@@ -180,7 +190,11 @@ class _Annotator:
 
 
 def _subtypes(is_judged: list[bool]) -> dict[Verdict, int]:
-    """WFDB's, for the signals that a kind judges. If a subtype can name none of them, for all."""
+    """The WFDB subtype for each verdict, which marks the signals that the kind judges.
+
+    A subtype has bits for only the first four signals. If none of those is judged, it marks all
+    signals.
+    """
     noisy = sum(judged << n for n, judged in enumerate(is_judged[:_SIGNALS_A_SUBTYPE]))
     unreadable = int(np.uint8(noisy << _SIGNALS_A_SUBTYPE | noisy).view(np.int8))
     if all(is_judged) or not noisy:

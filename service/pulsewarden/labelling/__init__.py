@@ -1,1 +1,4 @@
-"""What surrounds stored labels: which windows to label next, and the data set that they make."""
+"""Supports labelling: loads files to label, suggests windows, and exports labels as a data set.
+
+The labels themselves are kept by `pulsewarden.store.labels`.
+"""

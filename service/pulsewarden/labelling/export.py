@@ -1,6 +1,6 @@
-"""Stored labels as a data set: WFDB records, records.csv and labels.csv.
+"""Exports stored labels as a data set: WFDB records, records.csv and labels.csv.
 
-It names no patient, bed or date.
+The data set names no patient, bed or date.
 """
 
 from bisect import bisect_left
@@ -27,6 +27,8 @@ _LABEL_COLUMNS = ("record", "start_s", "end_s", "label", "author")
 
 @dataclass
 class LabelExportSummary:
+    """What an export of labels wrote."""
+
     subjects: dict[str, str] = field(default_factory=dict)
     """By record."""
     seconds: dict[str, float] = field(default_factory=lambda: {"clean": 0.0, "artifact": 0.0})

@@ -1,4 +1,4 @@
-"""Recordings from files as beds, so that they are labelled just as live signal is."""
+"""Loads recordings from files as beds, so that they can be labelled like live signal."""
 
 import heapq
 from collections.abc import Iterator
@@ -22,11 +22,12 @@ START_US = 946_684_800_000_000
 
 
 def bed_of(file: Path, record: str | None) -> str:
+    """The name of the bed that a recording is loaded into."""
     return f"{stem(file)} {record}" if record else stem(file)
 
 
 def subject_of(file: Path, record: str | None) -> str:
-    """As a records.csv beside the file gives it. Failing that, each file is its own subject."""
+    """The subject that a records.csv beside the file names, or else the bed's name."""
     table = file.parent / "records.csv"
     for row in read_rows(table, ["record", "subject"]) if table.is_file() else ():
         if row["record"] in (stem(file), file.name) and row["subject"]:

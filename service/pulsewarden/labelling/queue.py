@@ -1,4 +1,4 @@
-"""Which windows are most worth a person's time: the uncertain ones, varied across beds."""
+"""Suggests the windows that are most worth labelling: uncertain ones, spread across beds."""
 
 import asyncio
 import math
@@ -14,8 +14,8 @@ from pulsewarden.verdicts import Item, Pulse
 
 WINDOW_S = 10
 _STRETCH_S = 12 * WINDOW_S
-# One call reads 16 hours of pulses at most, whatever the store holds. Where it holds more, each
-# call draws another sample.
+# One call reads at most 16 hours of pulses. If the store holds more, each call draws a new random
+# sample.
 _MOST_STRETCHES = 480
 _MOST_BEDS = 60
 _MOST_PULSES_A_STRETCH = 1000
@@ -30,7 +30,10 @@ class SuggestedWindow(NamedTuple):
 
 
 async def useful_windows(store: Store, author: str | None, limit: int) -> list[SuggestedWindow]:
-    """Windows whose pleth is still stored and that `author` (or, if None, anyone) has not begun."""
+    """The best windows that still have a stored pleth and no label by `author`.
+
+    If `author` is None, anyone's label excludes a window.
+    """
     beds = [status.bed for status in await store.beds()]
     beds = random.sample(beds, min(len(beds), _MOST_BEDS))
     reads = (_offers(store, bed, author, _MOST_STRETCHES // len(beds)) for bed in beds)
@@ -74,7 +77,7 @@ async def _offers(
 
 
 def _uncertainties(pulses: Sequence[Item]) -> dict[int, float]:
-    """By window number, for the windows in which a scored pulse starts."""
+    """The uncertainty of each window in which a scored pulse starts, by the window's number."""
     windows: dict[int, float] = defaultdict(float)
     for pulse in pulses:
         if (p := pulse.p_artifact) is not None:

@@ -26,10 +26,11 @@ class JoinedSegments:
         self._edges = np.cumsum([0, *(len(segment.samples) for segment in segments)])
 
     def position(self, times_s: ArrayLike) -> Floats:
-        """In samples. A sample clock drifts, so this is not just the time elapsed times `fs`."""
+        """Convert times to positions in the samples, allowing for the sample clock's drift."""
         return np.asarray(np.interp(np.asarray(times_s, float), self._edges_s, self._edges))
 
     def times_s(self, per_sample: int = 1) -> Floats:
+        """The time of each sample, or of `per_sample` evenly spaced points in each."""
         positions = np.arange(len(self.samples) * per_sample) / per_sample
         return np.interp(positions, self._edges, self._edges_s)
 
@@ -37,7 +38,7 @@ class JoinedSegments:
 @dataclass(frozen=True)
 class LabelledRecord:
     name: str
-    """Changes with the record's start, so that two exports never share a name and not a clock."""
+    """Depends on the record's start, so records of one name always count time from one point."""
     subject: str
     pleth: JoinedSegments
     ecg: dict[str, Floats]
@@ -46,6 +47,7 @@ class LabelledRecord:
 
 
 async def read_records(store: LabelStore, bed: str) -> AsyncIterator[LabelledRecord]:
+    """The records that hold a bed's standing labels."""
     for labels in _sharing_signal(await store.read(bed)):
         digests = defaultdict(set)
         for label in labels:
@@ -67,7 +69,11 @@ async def read_records(store: LabelStore, bed: str) -> AsyncIterator[LabelledRec
 
 
 def _sharing_signal(labels: list[StoredLabel]) -> list[list[StoredLabel]]:
-    """Groups whose copies touch. Time alone will not do: a bed's name and clock can be reused."""
+    """Group the labels whose copies of the signal share a segment.
+
+    Grouping by time would not do, because a bed's name and times can be used again for other
+    signal.
+    """
     groups = DisjointSet()
     for label in labels:
         groups.add(label.id)
@@ -94,7 +100,10 @@ def _runs(segments: list[WaveSegment]) -> Iterator[JoinedSegments]:
 
 
 def _alongside(pleth: JoinedSegments, lead: list[JoinedSegments]) -> Floats:
-    """A lead on the pleth's clock, at its own rate or the next multiple of the pleth's above it."""
+    """Resample a lead to the pleth's clock.
+
+    The new rate is the lowest multiple of the pleth's rate that is at least the lead's own.
+    """
     times_s = pleth.times_s(math.ceil(max(run.fs for run in lead) / pleth.fs - 1e-6))
     samples = np.full(len(times_s), np.nan)
     for run in lead:

@@ -1,4 +1,4 @@
-"""The archiver's process. See `process` for how it is started."""
+"""The entry point of the archiver's process. `process` starts it."""
 
 import asyncio
 import json
@@ -8,7 +8,7 @@ import signal
 import sys
 import threading
 
-from pulsewarden.archive.archiver.loop import Archiver, calm_collector
+from pulsewarden.archive.archiver.loop import Archiver, reduce_garbage_collection
 from pulsewarden.logs import configure_logging
 from pulsewarden.settings import Settings
 from pulsewarden.store import open_store
@@ -23,7 +23,7 @@ def main() -> None:
     settings = Settings(**json.loads(sys.stdin.buffer.readline() or sys.exit(1)))
     configure_logging(settings)
     threading.Thread(target=_leave_with_parent, daemon=True).start()
-    calm_collector()
+    reduce_garbage_collection()
     asyncio.run(_run(settings))
 
 

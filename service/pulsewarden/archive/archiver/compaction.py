@@ -1,8 +1,8 @@
-"""Which of a shard's files to merge, rewrite or drop next. No I/O.
+"""Chooses which of a shard's files to merge. It does no I/O.
 
-History arrives in files that a shard's beds share, so that a cycle writes few. Those are then
-split by bed, so that erasing a stay rewrites little, and a bed's files are merged by size, so that
-a row is written three or four times in all.
+History first goes into files that all of a shard's beds share, so that a cycle writes few files.
+Those are later split by bed, so that erasing a stay rewrites little. A bed's files are then merged
+by size, so that each row is written three or four times in all.
 """
 
 from collections import Counter, defaultdict
@@ -12,7 +12,7 @@ from typing import NamedTuple
 from pulsewarden.archive.format.layout import FileListing, table_of_file
 
 SLACK = 1 / 8
-"""Of the retention: the most time that a merge puts in one file, so that it can expire whole."""
+"""A merged file spans at most this share of the retention, so that it can expire whole."""
 _MOST_WEIGHT = 192 * 2**20  # held in memory for a merge: four days of 128 Hz pleth, 30 MB on disk
 _SMALL_WEIGHT = 2**20  # cheaper to rewrite than to keep apart
 _FILES_A_MERGE = 6
@@ -20,6 +20,8 @@ _MOST_SHARED_FILES = 64
 
 
 class RewriteJob(NamedTuple):
+    """Files that are to be rewritten together."""
+
     files: list[str]
     by_bed: bool
     """Whether each bed's rows go to a file of their own, or all to one that stays shared."""
@@ -31,7 +33,11 @@ def merges(
     split_before_ms: float,
     idle_before_ms: float,
 ) -> list[RewriteJob]:
-    """Jobs that share no file. A shard or bed with nothing after `idle_before_ms` is tidied up."""
+    """The merges that are due. No file is in two of them.
+
+    Shared files that were archived before `split_before_ms` are split by bed. A shard or bed with
+    nothing newer than `idle_before_ms` is merged without waiting for more files.
+    """
     shared: dict[str, list[str]] = defaultdict(list)
     own: dict[tuple[str, str], list[str]] = defaultdict(list)
     newest_ms: dict[str, int] = defaultdict(int)
@@ -64,7 +70,11 @@ def _as_many_as_fit(names: list[str], files: Mapping[str, FileListing]) -> list[
 
 
 def _runs(files: list[FileListing], bed: str, span_ms: float, is_idle: bool) -> Iterator[slice]:
-    """Of one bed's files, oldest first: those in which the first is not most of the work."""
+    """Runs of one bed's files that are worth merging. `files` are sorted oldest first.
+
+    A run is not worth merging if its first file is most of its weight: that would rewrite much to
+    gain little.
+    """
     first = 0
     while first < len(files) - 1:
         head = total = files[first].weights[bed]

@@ -1,4 +1,4 @@
-"""Turns what is due in Redis into the archive's tables."""
+"""Converts the buckets and feed entries that are due in Redis into the archive's tables."""
 
 import logging
 import math
@@ -40,7 +40,7 @@ class _DecodedPiece(NamedTuple):
 
 
 def convert(due: DueHistory) -> dict[str, dict[SeriesKey, SeriesRows]]:
-    """The runs of each table."""
+    """The rows to write, by table and then by key."""
     by_table: dict[str, list[_DecodedPiece]] = defaultdict(list)
     for bucket in sorted(due.buckets):
         table, piece = _decode(bucket)
@@ -68,7 +68,7 @@ def _decode(due: DueBucket) -> tuple[str, _DecodedPiece]:
             last_ms = math.ceil(max(each.end_us for each in stretches) / 1000)
             weight = _SAMPLE_WEIGHT * sum(len(each.samples) for each in stretches)
             return SAMPLES, _DecodedPiece(*head, last_ms, stretches, weight)
-    except (ValueError, TypeError):  # it must neither be lost nor hold up the rest
+    except (ValueError, TypeError):  # a damaged bucket must not be lost or block the rest
         log.error("archiving a damaged bucket as it is", extra={"bed": due.key.bed, "of": series})
     data = fold_minutes(due.data) if layout.is_minutes_series(series) else due.data
     return INTERNAL, _DecodedPiece(*head, end_ms, [(data,)], len(data))

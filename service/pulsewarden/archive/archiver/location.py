@@ -1,4 +1,4 @@
-"""The archive's volume, with the checks that keep an archiver from harming it or the bedside."""
+"""Checks that a volume is this store's archive, and that writing to it leaves enough disk."""
 
 import json
 from collections.abc import Iterable
@@ -9,7 +9,7 @@ from pulsewarden.archive.format.volume import ArchiveError, BadFile, FolderVolum
 
 
 class ArchiveLocation:
-    """Every call blocks."""
+    """A volume, with the marker that says which store owns it. Every call blocks."""
 
     def __init__(self, volume: Volume) -> None:
         self.volume = volume
@@ -31,12 +31,17 @@ class ArchiveLocation:
         return owner
 
     def begin(self, store_id: str) -> None:
+        """Create a new archive here for a store."""
         self.volume.create()
         marker = {"layout": layout.VERSION, "store": store_id}
         self.volume.put(layout.MARKER, json.dumps(marker).encode() + b"\n")
 
     def verify(self, store_id: str) -> None:
-        """Or a folder whose disk is not mounted would take files, and seem rid of erased ones."""
+        """Raise `ArchiveError` unless this store's archive is here.
+
+        Without this check, an unmounted disk's empty folder would accept new files, and erased
+        files would seem to be gone.
+        """
         if (owner := self.owner()) is None:
             raise ArchiveError(
                 f"the store's archive is not at {self.volume.location}, which lacks "
@@ -51,8 +56,8 @@ class ArchiveLocation:
     def space(self) -> disk.DiskSpace | None:
         return disk.space(self.volume.root) if isinstance(self.volume, FolderVolume) else None
 
-    def check_room(self, size_bytes: int = 0) -> None:
-        """The embedded server may need the same disk."""
+    def check_free_space(self, size_bytes: int = 0) -> None:
+        """Raise `ArchiveError` if the disk is nearly full. The embedded server may share it."""
         volume = self.volume
         if isinstance(volume, FolderVolume) and not disk.has_space_for_history(
             volume.root, size_bytes

@@ -1,4 +1,4 @@
-"""The archiver's round. Any number may run: they take turns at each shard."""
+"""The archiver's main loop. Several archivers may run, since each leases a shard to work on it."""
 
 import asyncio
 import gc
@@ -20,15 +20,20 @@ from pulsewarden.store.archived.catalog import LeaseLost, take_lease
 log = logging.getLogger(__name__)
 
 _WATCH_S = 0.25
-"""How soon an erasure is noticed. Its request is waiting."""
-_MOST_CALLS_A_SECOND = 64  # for that: a Cluster takes one for each shard
+"""How often to look for erasures. The request that asked for one is waiting."""
+# Limits the looks for erasures. In a Cluster, each takes one call for each shard.
+_MOST_CALLS_A_SECOND = 64
 _RETRY_S = 10.0
 _OBJECTS_A_COLLECTION = 500_000
 _CACHE_BYTES = 128 * 2**20  # a row group of each of the shared files that are being split
 
 
-def calm_collector() -> None:
-    """A move makes a list of each row. Searching those for cycles would be half of its cost."""
+def reduce_garbage_collection() -> None:
+    """Make Python's collector run rarely.
+
+    A move makes a list for each row. Searching those lists for cycles would be half of the move's
+    cost.
+    """
     gc.freeze()
     gc.set_threshold(_OBJECTS_A_COLLECTION)
 
@@ -37,25 +42,28 @@ class Archiver:
     def __init__(self, store: Store) -> None:
         assert store.limits.archive_url
         self._connection, self._limits = store.connection, store.limits
-        self.site = ArchiveLocation(open_volume(store.limits.archive_url))
-        self._files = ParquetFiles(self.site.volume, _CACHE_BYTES)
+        self.location = ArchiveLocation(open_volume(store.limits.archive_url))
+        self._files = ParquetFiles(self.location.volume, _CACHE_BYTES)
         self._name, self._store_id = secrets.token_hex(8), ""
         self._is_found = False
         self._space: DiskSpace | None = None
         self._errors: dict[int | None, str] = {}
-        """Of each shard's last turn, and under None of the archive as a whole."""
+        """The error of each shard's last attempt. Under None, an error of the whole archive."""
         self._new_failures, self._watch_s = 0, _WATCH_S
 
     async def run(self) -> None:
-        """Until cancelled."""
+        """Archive and report until cancelled."""
         reporting = asyncio.create_task(self._keep_reporting())
         try:
             await self._keep_archiving()
         finally:
             reporting.cancel()
 
-    async def round(self, shards: Iterable[int] | None = None, *, hurry: bool = False) -> bool:
-        """Take a turn at each shard. In a hurry, only to erase. False if any is left undone."""
+    async def round(self, shards: Iterable[int] | None = None, *, only_erase: bool = False) -> bool:
+        """Work on each shard once. False if any shard was left undone.
+
+        With `only_erase`, nothing is moved or compacted.
+        """
         try:
             await self._find_archive()
             self._note(None, None)
@@ -64,21 +72,21 @@ class Archiver:
             return False
         is_done, watched_at = True, time.monotonic()
         for shard in range(await self._connection.shards()) if shards is None else shards:
-            is_done &= await self._take_turn(shard, hurry)
-            if not hurry and time.monotonic() > watched_at + self._watch_s:
+            is_done &= await self._archive_shard(shard, only_erase)
+            if not only_erase and time.monotonic() > watched_at + self._watch_s:
                 for erasing in await self._erasing():
                     if erasing not in self._errors:
-                        await self._take_turn(erasing, hurry=True)
+                        await self._archive_shard(erasing, only_erase=True)
                 watched_at = time.monotonic()
         return is_done
 
     async def report(self) -> bool:
-        """Tell Redis how things stand. Gives whether no other archiver claims the archive."""
+        """Write this archiver's status to Redis. True if no other archiver claims the archive."""
         return await self._report(claims=self._is_found)
 
     async def _keep_archiving(self) -> None:
         cycle = cycle_s(self._limits)
-        next_round = next_hurry = 0.0
+        next_round = next_erasure = 0.0
         while True:
             try:
                 if (now := time.monotonic()) >= next_round:
@@ -86,12 +94,12 @@ class Archiver:
                     if await self.round():
                         next_round = now + cycle
                     await self.report()
-                elif now >= next_hurry and (erasing := await self._erasing()):
-                    await self.round(erasing, hurry=True)
-                    next_hurry = time.monotonic() + (_RETRY_S / 4 if self._errors else 0)
+                elif now >= next_erasure and (erasing := await self._erasing()):
+                    await self.round(erasing, only_erase=True)
+                    next_erasure = time.monotonic() + (_RETRY_S / 4 if self._errors else 0)
             except LayoutError:
                 raise
-            except Unavailable:  # the API and the workers say so
+            except Unavailable:  # the API and the workers already log it
                 await asyncio.sleep(1)
             await asyncio.sleep(self._watch_s)
 
@@ -101,20 +109,22 @@ class Archiver:
             with suppress(Unavailable):
                 await self.report()
 
-    async def _take_turn(self, shard: int, hurry: bool) -> bool:
-        async with take_lease(self._connection, shard, self._limits) as turn:
-            if turn is None:
+    async def _archive_shard(self, shard: int, only_erase: bool) -> bool:
+        async with take_lease(self._connection, shard, self._limits) as lease:
+            if lease is None:
                 return False
-            shift = ShardArchiver(turn, self.site, self._files, self._limits, self._store_id)
+            archiver = ShardArchiver(
+                lease, self.location, self._files, self._limits, self._store_id
+            )
             try:
-                await shift.purge()
-                if not hurry:
+                await archiver.purge()
+                if not only_erase:
                     if await self._is_due(shard):
-                        await shift.move()
-                    await shift.compact()
+                        await archiver.move()
+                    await archiver.compact()
             except LeaseLost:
                 with suppress(ArchiveError):
-                    await shift.abandon()
+                    await archiver.abandon()
                 return False
             except ArchiveError as error:
                 self._note(shard, error)
@@ -126,38 +136,43 @@ class Archiver:
                     log.exception("the archiver failed", extra={"shard": shard})
                 self._note(shard, ArchiveError(f"the archiver failed: {type(error).__name__}"))
                 return False
-            if shift.bad_files or not hurry:
-                self._note(shard, next(iter(shift.bad_files), None))
+            if archiver.bad_files or not only_erase:
+                self._note(shard, next(iter(archiver.bad_files), None))
         return True
 
     async def _is_due(self, shard: int) -> bool:
-        """Not if another archiver has just been here: the files would be many and small."""
+        """False if another archiver has just moved the shard: files would be many and small."""
         (figures,) = await archive_status.census(self._connection, [shard])
         return (
             figures.oldest_age_ms / 1000 >= self._limits.archive_after_s + cycle_s(self._limits) / 2
         )
 
     async def _erasing(self) -> list[int]:
+        """The shards whose files still hold erased data."""
         shards = await archive_status.census(self._connection)
         calls = len(self._connection.groups(range(len(shards))))
         self._watch_s = max(_WATCH_S, calls / _MOST_CALLS_A_SECOND)
         return [shard for shard, figures in enumerate(shards) if figures.pending_erasures]
 
     async def _find_archive(self) -> None:
-        """Begin one only if the store has none, and no other archiver is at work elsewhere."""
+        """Verify that the store's archive is at the location, or create it there.
+
+        It is created only if the store has no archive yet, and no other archiver is working
+        elsewhere.
+        """
         self._is_found = False
         await self.report()
-        if await asyncio.to_thread(self.site.owner) is None:
+        if await asyncio.to_thread(self.location.owner) is None:
             shards = await archive_status.census(self._connection)
             is_unused = not any(shard.files or shard.garbage for shard in shards)
             if is_unused and await self._report(claims=True):
-                await asyncio.to_thread(self.site.begin, self._store_id)
-        await asyncio.to_thread(self.site.verify, self._store_id)
+                await asyncio.to_thread(self.location.begin, self._store_id)
+        await asyncio.to_thread(self.location.verify, self._store_id)
         self._is_found = True
 
     async def _report(self, *, claims: bool) -> bool:
         with suppress(OSError, TimeoutError):
-            self._space = await asyncio.wait_for(asyncio.to_thread(self.site.space), 1)
+            self._space = await asyncio.wait_for(asyncio.to_thread(self.location.space), 1)
         new_failures, self._new_failures = self._new_failures, 0
         self._store_id, is_free = await archive_status.report(
             self._connection,

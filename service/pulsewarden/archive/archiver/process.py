@@ -1,7 +1,7 @@
-"""Keeps an archiver running in a process of its own, where it can hold up neither API nor worker.
+"""Keeps an archiver running in a child process, where it cannot hold up the API or a worker.
 
-The child is sent its orders as one line of JSON, and exits when that pipe closes, which it does
-even if this process is killed outright.
+The child gets its settings as one line of JSON on its standard input. It exits when that pipe
+closes, which happens even if this process is killed outright.
 """
 
 import asyncio
@@ -30,13 +30,15 @@ async def archiving(settings: Settings, url: str) -> AsyncIterator[None]:
         yield
         return
     volume = open_volume(settings.archive_location)
-    # Then nothing is due yet and nothing can be mistyped, so the rest may start in peace.
+    # With a new archive in the default folder, nothing is due yet and no URL can be wrong. So the
+    # archiver's start is delayed, to let the service start faster.
     is_new = isinstance(volume, FolderVolume) and not (volume.root / MARKER).exists()
     delay_s = min(settings.archive_after_s, _FIRST_START_S) * (is_new and not settings.archive_url)
-    # Not arguments, which every user of the machine can read: both URLs may hold a secret.
+    # Both URLs may hold a secret, so they are not passed as arguments, which every user of the
+    # machine can read.
     places = {"redis_url": url, "archive_url": settings.archive_location}
-    orders = json.dumps(settings.model_dump(mode="json") | places)
-    task = asyncio.create_task(_keep_running(orders, delay_s))
+    settings_json = json.dumps(settings.model_dump(mode="json") | places)
+    task = asyncio.create_task(_keep_running(settings_json, delay_s))
     try:
         yield
     finally:
@@ -44,13 +46,13 @@ async def archiving(settings: Settings, url: str) -> AsyncIterator[None]:
         await asyncio.wait([task])
 
 
-async def _keep_running(orders: str, delay_s: float) -> None:
+async def _keep_running(settings_json: str, delay_s: float) -> None:
     await asyncio.sleep(delay_s)
     pause_s, clock = _RESTART_PAUSE_S, asyncio.get_running_loop().time
     while True:
         started = clock()
         try:
-            reason = f"it ended with status {await _run_child(orders)}"
+            reason = f"it ended with status {await _run_child(settings_json)}"
         except OSError as error:
             reason = str(error)
         log.error("restarting the archiver", extra={"reason": reason})
@@ -59,7 +61,7 @@ async def _keep_running(orders: str, delay_s: float) -> None:
         await asyncio.sleep(pause_s)
 
 
-async def _run_child(orders: str) -> int:
+async def _run_child(settings_json: str) -> int:
     child = await asyncio.create_subprocess_exec(
         *(sys.executable, "-P", "-m", "pulsewarden.archive.archiver"),
         stdin=asyncio.subprocess.PIPE,
@@ -68,7 +70,7 @@ async def _run_child(orders: str) -> int:
     )
     assert child.stdin
     try:
-        child.stdin.write(orders.encode() + b"\n")
+        child.stdin.write(settings_json.encode() + b"\n")
         return await child.wait()
     finally:
         with suppress(ProcessLookupError):

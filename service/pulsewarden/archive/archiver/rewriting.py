@@ -1,4 +1,4 @@
-"""Makes new files of old ones, without what was erased or has expired."""
+"""Builds new files from old ones, leaving out the rows that were erased or have expired."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -13,7 +13,7 @@ from pulsewarden.archive.format.layout import ErasedRows, Extent, FileListing, S
 
 
 class Rewrite:
-    """A job's new files, which it gives one at a time to keep memory small."""
+    """Plans one job's new files. Their rows are read one file at a time, to keep memory small."""
 
     def __init__(
         self,
@@ -38,6 +38,7 @@ class Rewrite:
         self.outputs = {layout.new_file(table): outputs[bed] for bed in sorted(outputs)}
 
     def runs(self, output: str) -> dict[SeriesKey, SeriesRows]:
+        """The rows of one of `outputs`, by key."""
         joined = {
             key: self._join(key, files) for key, files in sorted(self.outputs[output].items())
         }
@@ -79,6 +80,7 @@ def describe(
     *,
     is_shared: bool,
 ) -> tuple[FileListing, list[Extent]]:
+    """The catalog's records of a new file."""
     weights: dict[str, int] = defaultdict(int)
     extents = []
     for key, (pieces, _) in runs.items():

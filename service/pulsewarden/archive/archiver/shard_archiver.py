@@ -1,8 +1,10 @@
-"""One turn's work on a shard. Every change has the same steps, and may be killed at any:
+"""An archiver's work on one shard, while it holds that shard's lease.
 
-1. The new files' names go into the garbage.
+Every change takes the same four steps. The process may be killed at any of them without loss.
+
+1. The new files' names are listed as garbage.
 2. The files are written, and are durable.
-3. One script lists them, and drops what they replace from Redis and from the catalog.
+3. One script lists them in the catalog, and drops what they replace from Redis and the catalog.
 4. The garbage is deleted.
 """
 
@@ -23,7 +25,10 @@ from pulsewarden.store import Limits
 from pulsewarden.store.archived.catalog import ArchiveLease, CatalogChange
 
 _CYCLES_SHARED = 24
-"""Then a shard's files are split by bed. Shards differ by up to 15, so as not to do it at once."""
+"""After this many cycles, shared files are split by bed.
+
+Each shard adds up to 15 cycles, so that shards do not all split at once.
+"""
 _CYCLES_IDLE = 4
 _SHORTEST_CYCLE_S, _LONGEST_CYCLE_S = 0.5, 300.0
 
@@ -36,107 +41,115 @@ def cycle_s(limits: Limits) -> float:
 class ShardArchiver:
     def __init__(
         self,
-        turn: ArchiveLease,
-        site: ArchiveLocation,
+        lease: ArchiveLease,
+        location: ArchiveLocation,
         files: ParquetFiles,
         limits: Limits,
         store_id: str,
     ) -> None:
-        self._turn, self._site, self._files, self._limits = turn, site, files, limits
+        self._lease, self._location, self._files, self._limits = lease, location, files, limits
         self._store_id = store_id
         self.bad_files: list[BadFile] = []
-        """They are left as they are, and hold up no other."""
+        """Missing or damaged files. They are skipped, so that they hold up no other file."""
         self._retention_ms: dict[str, float] = defaultdict(
             lambda: 1000 * limits.verdict_retention_s,
             {SAMPLES: 1000 * limits.waveform_retention_s, FEED: 1000 * limits.feed_retention_s},
         )
 
     async def purge(self) -> None:
-        """Get rid of what has expired or was erased. What needs no room comes first."""
-        turn = self._turn
-        if turn.is_frozen:
+        """Remove expired and erased data. Whole files go first, as that needs no free space."""
+        lease = self._lease
+        if lease.is_frozen:
             return
-        if dropped := [file for file in turn.files if self._has_nothing_left(file)]:
+        if dropped := [file for file in lease.files if self._has_nothing_left(file)]:
             expired = [f for f in dropped if table_of_file(f) == FEED]
-            place = max((turn.files[file].last_bucket for file in expired), default=0)
-            await turn.commit(CatalogChange(replaced=dropped, feed_expired=place))
+            place = max((lease.files[file].last_bucket for file in expired), default=0)
+            await lease.commit(CatalogChange(replaced=dropped, feed_expired=place))
         await self._collect_garbage()
-        for file, listing in list(turn.files.items()):
+        for file, listing in list(lease.files.items()):
             slack_ms = compaction.SLACK * self._retention_ms[table_of_file(file)]
-            if file in turn.erased or listing.oldest_ms < self._since_ms(file) - slack_ms:
-                await self._rewrite(RewriteJob([file], not listing.is_shared), frees_room=True)
+            if file in lease.erased or listing.oldest_ms < self._since_ms(file) - slack_ms:
+                await self._rewrite(RewriteJob([file], not listing.is_shared), frees_space=True)
 
     async def move(self) -> None:
-        """All that is due, from Redis to the archive."""
-        turn, has_more = self._turn, True
+        """Move all the history that is due from Redis to the archive."""
+        lease, has_more = self._lease, True
         while has_more:
-            await asyncio.to_thread(self._site.check_room)
-            due = await turn.due(self._limits.archive_after_s)
+            await asyncio.to_thread(self._location.check_free_space)
+            due = await lease.due(self._limits.archive_after_s)
             if not (by_table := await asyncio.to_thread(convert, due)):
                 return
             named = {layout.new_file(table): runs for table, runs in by_table.items()}
-            await turn.announce(named)
+            await lease.announce(named)
             change = CatalogChange(moved=due.buckets)
             for file, runs in named.items():
                 is_shared = table_of_file(file) != FEED
-                await asyncio.to_thread(self._write, change, file, runs, turn.now_ms, is_shared)
+                await asyncio.to_thread(self._write, change, file, runs, lease.now_ms, is_shared)
                 if not is_shared:
                     change.feed_moved = change.added[file][0].last_bucket
             await self._commit(change)
             has_more = due.has_more
 
     async def compact(self) -> None:
-        turn, cycle_ms = self._turn, 1000 * cycle_s(self._limits)
-        split_before_ms = turn.now_ms - (_CYCLES_SHARED + turn.shard % 16) * cycle_ms
-        idle_before_ms = turn.now_ms - 1000 * self._limits.archive_after_s - _CYCLES_IDLE * cycle_ms
-        while not turn.is_frozen:
+        """Merge files until no merge is worth doing."""
+        lease, cycle_ms = self._lease, 1000 * cycle_s(self._limits)
+        split_before_ms = lease.now_ms - (_CYCLES_SHARED + lease.shard % 16) * cycle_ms
+        idle_before_ms = (
+            lease.now_ms - 1000 * self._limits.archive_after_s - _CYCLES_IDLE * cycle_ms
+        )
+        while not lease.is_frozen:
             bad = {error.path for error in self.bad_files}
             files = {
                 file: listing
-                for file, listing in turn.files.items()
-                if layout.path_of(turn.shard, file) not in bad
+                for file, listing in lease.files.items()
+                if layout.path_of(lease.shard, file) not in bad
             }
             jobs = compaction.merges(files, self._retention_ms, split_before_ms, idle_before_ms)
             if not jobs:
                 return
-            # Together, since each commit waits for the replicas.
+            # Run the jobs together, since each rewrite waits for the replicas.
             await self._rewrite(*jobs)
 
     async def abandon(self) -> None:
-        """Whoever took over may have emptied the garbage before these files were written."""
-        await self._turn.await_replicas()
-        await asyncio.to_thread(self._delete, self._turn.garbage)
+        """Delete the files that were written under a lost lease.
 
-    async def _rewrite(self, *jobs: RewriteJob, frees_room: bool = False) -> None:
-        turn, rewrites = self._turn, {}
-        if not frees_room:
-            await asyncio.to_thread(self._site.check_room)
+        The next holder may have cleared the list of garbage before these files were written.
+        """
+        await self._lease.await_replicas()
+        await asyncio.to_thread(self._delete, self._lease.garbage)
+
+    async def _rewrite(self, *jobs: RewriteJob, frees_space: bool = False) -> None:
+        lease, rewrites = self._lease, {}
+        if not frees_space:
+            await asyncio.to_thread(self._location.check_free_space)
         for number, job in enumerate(jobs):
             since_ms = self._since_ms(job.files[0])
             try:
                 rewrites[number] = await asyncio.to_thread(
-                    Rewrite, self._files, turn.shard, job, turn.erased, since_ms
+                    Rewrite, self._files, lease.shard, job, lease.erased, since_ms
                 )
             except BadFile as error:
                 self.bad_files.append(error)
-        await turn.announce([file for rewrite in rewrites.values() for file in rewrite.outputs])
+        await lease.announce([file for rewrite in rewrites.values() for file in rewrite.outputs])
         for number, rewrite in rewrites.items():
             try:
-                change = await asyncio.to_thread(self._fulfil, jobs[number], rewrite, frees_room)
+                change = await asyncio.to_thread(
+                    self._write_outputs, jobs[number], rewrite, frees_space
+                )
             except BadFile as error:
                 self.bad_files.append(error)
             else:
                 await self._commit(change)
         await self._collect_garbage()
 
-    def _fulfil(self, job: RewriteJob, rewrite: Rewrite, frees_room: bool) -> CatalogChange:
+    def _write_outputs(self, job: RewriteJob, rewrite: Rewrite, frees_space: bool) -> CatalogChange:
         change = CatalogChange(replaced=job.files)
         if table_of_file(job.files[0]) == FEED:
             change.feed_expired = rewrite.last_expired_bucket
-        since_ms = min(self._turn.files[file].since_ms for file in job.files)
+        since_ms = min(self._lease.files[file].since_ms for file in job.files)
         for file in rewrite.outputs:
             if runs := rewrite.runs(file):
-                self._write(change, file, runs, since_ms, not job.by_bed, frees_room)
+                self._write(change, file, runs, since_ms, not job.by_bed, frees_space)
         return change
 
     def _write(
@@ -146,32 +159,32 @@ class ShardArchiver:
         runs: Mapping[SeriesKey, SeriesRows],
         since_ms: int,
         is_shared: bool,
-        frees_room: bool = False,
+        frees_space: bool = False,
     ) -> None:
         data = encode(table_of_file(file), runs, is_lasting=not is_shared)
-        if not frees_room:
-            self._site.check_room(len(data))
-        self._site.volume.put(layout.path_of(self._turn.shard, file), data)
+        if not frees_space:
+            self._location.check_free_space(len(data))
+        self._location.volume.put(layout.path_of(self._lease.shard, file), data)
         change.added[file] = describe(file, runs, len(data), since_ms, is_shared=is_shared)
 
     async def _commit(self, change: CatalogChange) -> None:
-        await asyncio.to_thread(self._site.verify, self._store_id)
-        await self._turn.commit(change)
+        await asyncio.to_thread(self._location.verify, self._store_id)
+        await self._lease.commit(change)
 
     async def _collect_garbage(self) -> None:
-        if garbage := list(self._turn.garbage):
-            await self._turn.await_replicas()
+        if garbage := list(self._lease.garbage):
+            await self._lease.await_replicas()
             await asyncio.to_thread(self._delete, garbage)
-        await self._turn.forget(garbage)
+        await self._lease.forget(garbage)
 
     def _delete(self, files: Iterable[str]) -> None:
-        self._site.delete(self._turn.shard, files)
-        self._site.verify(self._store_id)
+        self._location.delete(self._lease.shard, files)
+        self._location.verify(self._store_id)
 
     def _since_ms(self, file: str) -> float:
-        return self._turn.now_ms - self._retention_ms[table_of_file(file)]
+        return self._lease.now_ms - self._retention_ms[table_of_file(file)]
 
     def _has_nothing_left(self, file: str) -> bool:
-        listing, erased = self._turn.files[file], self._turn.erased.get(file, ())
+        listing, erased = self._lease.files[file], self._lease.erased.get(file, ())
         is_erased = table_of_file(file) != FEED and len(erased) == listing.owners
         return is_erased or listing.newest_ms < self._since_ms(file)

@@ -1,7 +1,8 @@
-"""Writes and reads one Parquet file.
+"""Writes and reads one Parquet file of the archive.
 
-A file's rows come in pieces: what one bucket of one key held when it left Redis. The footer lists
-the pieces, and none spans two row groups, so a read decodes little that it does not need.
+A file's rows come in *pieces*. A piece is what one bucket of one key held when it left Redis. The
+footer lists the pieces. No piece spans two row groups, so a read decodes little that it does not
+need.
 """
 
 import base64
@@ -27,13 +28,14 @@ from pulsewarden.packing import pack, unpack
 T = TypeVar("T")
 
 PIECE = np.dtype([(name, "<i8") for name in ("bucket", "written_ms", "end_ms", "rows", "weight")])
-"""`written_ms` is by Redis's clock, and `weight` about the bytes that it takes when decoded."""
+"""A piece's entry in the footer. `written_ms` is by Redis's clock. `weight` is about its decoded
+size in bytes."""
 Pieces: TypeAlias = NDArray[np.void]
 
 # Nine minutes of 128 Hz pleth. Each group costs over 1 kB of headers, and is decoded whole.
 _GROUP_WEIGHT = 256 * 1024
 _INDEX_KEY = "pulsewarden.pieces"
-_FOOTER_SWELLING = 8  # parsed, against its size on disk
+_PARSED_FOOTER_FACTOR = 8  # a parsed footer's size in memory, over its size on disk
 _SEARCHED = ["bed", "stay", "channel", "start"]
 """The columns by whose statistics a query can skip row groups."""
 _DELTA = "DELTA_BINARY_PACKED"
@@ -47,20 +49,23 @@ class SeriesRows(NamedTuple):
 
 
 class Footer(NamedTuple):
+    """A file's parsed footer: Parquet's own metadata, and the index of its pieces."""
+
     metadata: Any
     pieces: dict[SeriesKey, Pieces]
     first_rows: dict[SeriesKey, NDArray[np.int64]]
-    """Of each piece, in the file."""
+    """The number, within the file, of each piece's first row."""
     group_edges: NDArray[np.int64]
 
 
 def encode(
     table: str, runs: Mapping[SeriesKey, SeriesRows], *, is_lasting: bool = True
 ) -> memoryview:
+    """A Parquet file's bytes. A file that is not lasting is compressed quickly, not well."""
     pieces = np.concatenate([run.pieces for run in runs.values()])
     rows = pa.concat_tables([run.rows for run in runs.values()])
     owner = np.repeat(np.arange(len(runs)), [run.rows.num_rows for run in runs.values()])
-    for place, (name, values) in enumerate(_whose(table, list(runs)).items()):
+    for place, (name, values) in enumerate(_owner_columns(table, list(runs)).items()):
         rows = rows.add_column(place, name, pa.array(values).take(owner))
 
     edges = _group_edges(pieces)
@@ -95,7 +100,7 @@ def encode(
 
 
 class ParquetFiles:
-    """Reads a volume's files, from any thread. A file never changes, so it keeps what it read."""
+    """Reads a volume's files, from any thread. Files never change, so reads are cached."""
 
     def __init__(self, volume: Volume, cache_bytes: int = 64 * 2**20) -> None:
         self._volume = volume
@@ -105,12 +110,12 @@ class ParquetFiles:
         def read() -> tuple[Footer, int]:
             with self._parsing(shard, file) as source:
                 metadata = pq.read_metadata(source)
-                return _footer(metadata), _FOOTER_SWELLING * metadata.serialized_size
+                return _footer(metadata), _PARSED_FOOTER_FACTOR * metadata.serialized_size
 
         return self._footers.get(file, read)
 
     def piece(self, shard: int, file: str, key: SeriesKey, number: int) -> tuple[RowGroup, slice]:
-        """The group that has the key's `number`th piece, and which of its rows those are."""
+        """The row group that holds the key's `number`th piece, and the piece's rows in it."""
         footer = self.footer(shard, file)
         first_row = footer.first_rows[key][number]
         group = int(footer.group_edges.searchsorted(first_row, "right")) - 1
@@ -119,6 +124,7 @@ class ParquetFiles:
         return self._group(shard, file, footer, group), rows
 
     def run(self, shard: int, file: str, key: SeriesKey) -> SeriesRows:
+        """All that a file holds of one key."""
         footer = self.footer(shard, file)
         pieces, edges = footer.pieces[key], footer.group_edges
         first, count = int(footer.first_rows[key][0]), int(pieces["rows"].sum())
@@ -134,7 +140,7 @@ class ParquetFiles:
                     source, metadata=footer.metadata, page_checksum_verification=True
                 )
                 rows = parquet.read_row_group(number, schema.names, use_threads=False)
-            for field in list(schema)[rows.num_columns :]:  # its kind has gained them since
+            for field in list(schema)[rows.num_columns :]:  # fields added since it was written
                 rows = rows.append_column(field, pa.nulls(len(rows), field.type))
             return RowGroup(table, rows), 2 * rows.get_total_buffer_size()
 
@@ -153,7 +159,8 @@ class ParquetFiles:
                 raise BadFile(message, path) from error
 
 
-def _whose(table: str, keys: list[SeriesKey]) -> dict[str, list[Any]]:
+def _owner_columns(table: str, keys: list[SeriesKey]) -> dict[str, list[Any]]:
+    """The columns that say whose a row is, with one value for each key."""
     columns: dict[str, list[Any]] = {}
     if table != layout.FEED:
         columns |= {"bed": [key.bed for key in keys], "stay": [key.stay for key in keys]}
@@ -190,10 +197,10 @@ def _footer(metadata: Any) -> Footer:
 
 
 class _Cache:
-    """Keeps what was used last, up to a number of bytes."""
+    """A cache that drops the least recently used values once it exceeds a number of bytes."""
 
     def __init__(self, most_bytes: int) -> None:
-        self._room_bytes, self._lock = most_bytes, threading.Lock()
+        self._free_bytes, self._lock = most_bytes, threading.Lock()
         self._kept: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
 
     def get(self, key: Hashable, make: Callable[[], tuple[T, int]]) -> T:
@@ -207,7 +214,7 @@ class _Cache:
         with self._lock:
             if key not in self._kept:
                 self._kept[key] = value, size
-                self._room_bytes -= size
-            while self._room_bytes < 0 and len(self._kept) > 1:
-                self._room_bytes += self._kept.popitem(last=False)[1][1]
+                self._free_bytes -= size
+            while self._free_bytes < 0 and len(self._kept) > 1:
+                self._free_bytes += self._kept.popitem(last=False)[1][1]
         return value

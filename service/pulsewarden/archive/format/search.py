@@ -24,6 +24,8 @@ class BucketRange(NamedTuple):
 
 
 class Piece(NamedTuple):
+    """One stay's rows of one bucket, within a row group that has been read."""
+
     bucket: int
     stay: str
     written_ms: int
@@ -39,9 +41,10 @@ def find(
     elsewhere: Collection[int] = (),
     since_ms: float = -math.inf,
 ) -> tuple[list[int], list[Piece]]:
-    """The wanted buckets, among the archive's and those `elsewhere`, and their pieces.
+    """Return the numbers of the wanted buckets, and the archive's pieces of them.
 
-    Pieces that were written before `since_ms` have expired, and do not count.
+    `elsewhere` has the buckets that Redis holds. They count towards `wanted.most`. Pieces that were
+    written before `since_ms` have expired, and are ignored.
     """
     sign = -1 if wanted.backwards else 1
 

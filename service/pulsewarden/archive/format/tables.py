@@ -1,4 +1,7 @@
-"""The columns of each table, and the way there and back from the values that the store keeps."""
+"""Defines each table's columns, and converts between them and the store's values.
+
+A kind's columns follow from its item class, through `item_fields`.
+"""
 
 import math
 from collections.abc import Collection, Iterator, Sequence
@@ -22,7 +25,7 @@ ARROW_TYPES = {bool: pa.bool_(), int: pa.int64(), float: pa.float64(), str: pa.s
 """By the `plain_type` of an item's field."""
 _MOST_DECIMALS = 15
 _MOST_UNITS = 2**30  # so that the difference of two fits in 32 bits as well
-_GLANCE = 32
+_FIRST_CHECK = 32
 
 _COLUMNS = {
     SAMPLES: [
@@ -47,14 +50,14 @@ _COLUMNS = {
 
 
 class SampleRow(NamedTuple):
-    """A packet's worth of samples."""
+    """A row of the table of samples. It holds about one packet."""
 
     start_us: int
     end_us: int
     fs: float
     samples: Floats
     named: bool
-    """Whether its patient was known. Who it was is never archived."""
+    """Whether the packet named a patient. The patient's id is never archived."""
 
 
 class FeedRow(NamedTuple):
@@ -70,7 +73,7 @@ class FeedRow(NamedTuple):
 
 @cache
 def schema(table: str) -> pa.Schema:
-    """Without the columns that say whose a row is, which `files` adds."""
+    """A table's columns, without those that say whose a row is. `files` adds those."""
     if table in _COLUMNS:
         return pa.schema(_COLUMNS[table])
     return pa.schema(map(_column, fields_of(KINDS[table])))
@@ -81,7 +84,7 @@ def of_tuples(table: str, rows: Sequence[tuple[Any, ...]]) -> pa.Table:
 
 
 def of_verdicts(kind: str, entries: Sequence[tuple[list[Any], str]]) -> pa.Table:
-    """From the store's rows, each with its model."""
+    """A kind's table, from the store's rows and the model of each."""
     own = own_fields(KINDS[kind])
     defaults = [None] * 5 + [field.default for field in own]
     rows = (row + defaults[len(row) :] for row, _ in entries)  # a row may leave its last ones out
@@ -107,7 +110,11 @@ def of_verdicts(kind: str, entries: Sequence[tuple[list[Any], str]]) -> pa.Table
 
 
 def of_samples(runs: Sequence[Sequence[SampleRow]]) -> pa.Table:
-    """Each run's stretches share a unit. Whole numbers take a fifth of the room of floats."""
+    """The table of samples. The rows of one run share a number of decimals.
+
+    Samples are stored as scaled integers if that is exact, since these take a fifth of the space of
+    floats.
+    """
     wholes, floats = [np.empty(0, np.int32)], [np.empty(0)]
     missing = [np.empty(0, bool)]
     decimals: list[int | None] = []
@@ -142,14 +149,14 @@ class RowGroup:
         self.name, self.table = name, table
 
     def prepare(self) -> None:
-        """Do now, in this thread, the work that all slices share."""
+        """Decode the columns now, so that the event loop does not have to do it later."""
         if self.name not in (INTERNAL, FEED):
             _ = self._arrays
 
     def verdicts(
         self, rows: slice, from_ms: float, codes: Collection[int] | None
     ) -> Iterator[tuple[list[Any], str]]:
-        """The store's rows and their models, but for those that end before `from_ms`."""
+        """The store's rows with their models, without those that end before `from_ms`."""
         arrays = self._arrays
         is_wanted = arrays["end"][rows] >= from_ms
         if codes is not None and len(codes) < len(_VERDICTS):
@@ -163,7 +170,10 @@ class RowGroup:
         return zip(as_rows, model.tolist(), strict=True)
 
     def stretches(self, rows: slice) -> Iterator[tuple[int, int, float, Floats, bool]]:
-        """The fields of each `SampleRow`, of rows that share a unit. The samples are a copy."""
+        """The fields of each `SampleRow`, with a copy of the samples.
+
+        All the rows must have the same number of decimals.
+        """
         arrays = self._arrays
         decimals = arrays["decimals"][rows.start]
         column = "floats" if math.isnan(decimals) else "samples"
@@ -185,7 +195,7 @@ class RowGroup:
 
     @cached_property
     def _arrays(self) -> dict[str, NDArray[Any]]:
-        """Null is NaN among numbers that are computed with, and None among the rest."""
+        """The columns as arrays. Null is NaN in a column of times or scores, and else None."""
         arrays = {}
         for name, chunks in zip(self.table.column_names, self.table.columns, strict=True):
             column = chunks.chunk(0) if chunks.num_chunks == 1 else chunks.combine_chunks()
@@ -222,12 +232,15 @@ def _numbers(column: pa.Array) -> NDArray[Any]:
 
 
 def _in_units(samples: Floats) -> tuple[int | None, NDArray[Any]]:
-    """The fewest decimals that give back every sample, if any do, and the samples in that unit."""
+    """The fewest decimals that keep every sample exact, and the samples scaled by them.
+
+    Returns None and the samples themselves if no number of decimals will do.
+    """
     size = np.abs(samples).max()
     for decimals in range(_MOST_DECIMALS + 1):
         if size * (scale := 10.0**decimals) >= _MOST_UNITS:
             break
-        for part in (samples[:_GLANCE], samples):
+        for part in (samples[:_FIRST_CHECK], samples):
             if not ((units := np.rint(part * scale)) / scale == part).all():
                 break
         else:

@@ -1,4 +1,4 @@
-"""Where the archive's files are: a folder, or a prefix in an S3-compatible store."""
+"""Stores the archive's files in a folder, or under a prefix in an S3-compatible store."""
 
 import os
 import re
@@ -33,14 +33,17 @@ class BadFile(ArchiveError):
 
 
 class Volume(ABC):
-    """Paths are relative to its root. Every call blocks, and may raise `ArchiveError`."""
+    """A place for files, with paths relative to its root.
+
+    Every call blocks, and may raise `ArchiveError`.
+    """
 
     location: str
-    """Without credentials."""
+    """The root's path or URL, without credentials."""
 
     @abstractmethod
     def create(self) -> None:
-        """Make the root. No write does, so that none lands under a mount that has gone."""
+        """Make the root. A write never makes it, so no file lands under a mount that has gone."""
 
     @abstractmethod
     def put(self, path: str, data: bytes | memoryview) -> None:
@@ -48,7 +51,7 @@ class Volume(ABC):
 
     @abstractmethod
     def delete(self, path: str) -> None:
-        """For good, with whatever a `put` that was cut short has left. It need not exist."""
+        """Delete a file durably, with any remains of an interrupted `put`. It need not exist."""
 
     @abstractmethod
     def _open(self, path: str) -> Any: ...
@@ -138,7 +141,7 @@ class S3Volume(Volume):
         self._options = usual | options | keys
 
     def create(self) -> None:
-        """A prefix needs no making, and a bucket's access rules are for its owner to set."""
+        """Do nothing: a prefix needs no creating, and the bucket is its owner's to set up."""
 
     def put(self, path: str, data: bytes | memoryview) -> None:
         with (
@@ -172,7 +175,7 @@ class S3Volume(Volume):
 
 
 def open_volume(url: str) -> Volume:
-    """Checks the form of `url`, and touches nothing."""
+    """The volume for a folder or an s3:// URL. It checks the URL's form, and does no I/O."""
     if url.startswith("s3://"):
         return S3Volume(url)
     if url.startswith("file:///"):
@@ -192,5 +195,5 @@ def sync_folder(folder: Path) -> None:
 
 
 def _unfinished(target: Path) -> Path:
-    """A name that pandas and `*.parquet` both pass over."""
+    """The name of a file while it is written. pandas and `*.parquet` both skip it."""
     return target.with_name(f".{target.name}.part")

@@ -1,4 +1,7 @@
-"""Who changed or took out what. An event is on disk before the deed that it tells of is begun."""
+"""The audit trail of who changed or exported what.
+
+Each event is stored before its action begins.
+"""
 
 import logging
 from collections.abc import AsyncIterator
@@ -13,17 +16,19 @@ from pulsewarden.store.redis.connection import Connection, Script
 log = logging.getLogger(__name__)
 
 MAX_EVENTS = 100_000
-"""Some 20 MB, and years of a ward's discharges. Past it the oldest go."""
+"""About 20 MB, or years of a ward's discharges. Beyond it, the oldest events are dropped."""
 
 _EVENTS, _LOGGED = "pw:{service}:audit", "pw:{service}:audit-logged"
 _ADD, _UNLOGGED = Script(__package__, "audit_add"), Script(__package__, "audit_unlogged")
 
 
 class Actor(msgspec.Struct, frozen=True):
+    """Who did something."""
+
     key: str | None = None
     """The name of the key that a request came with."""
     client: str | None = None
-    """The address that it came from."""
+    """The address that the request came from."""
     user: str | None = None
     """For a command: the account and machine that ran it."""
 
@@ -32,9 +37,9 @@ class AuditEvent(msgspec.Struct, frozen=True):
     action: str
     actor: Actor
     details: dict[str, str]
-    """What it was done to. Never a patient's id."""
+    """What the action applied to. Never a patient's id."""
     failed: bool = False
-    """True on a second event, which says that the deed was refused or cut short."""
+    """True on a second event, which says that the action was refused or interrupted."""
     version: int = 1
 
 
@@ -44,7 +49,7 @@ class Audit:
 
     @asynccontextmanager
     async def recording(self, action: str, actor: Actor, **details: str) -> AsyncIterator[None]:
-        """Record the deed of the body. If that cannot be done, the body does not run."""
+        """Record an action, and then run the body. If recording fails, the body never runs."""
         await self._add(AuditEvent(action, actor, details))
         try:
             yield
@@ -56,7 +61,7 @@ class Audit:
             raise
 
     async def events(self) -> dict[str, AuditEvent]:
-        """By id, oldest first. `time_s` tells when an id was given."""
+        """All events by id, oldest first. `time_s` gives the time of an id."""
         events: dict[str, AuditEvent] = {}
         start = "-"
         while page := await self._connection.call("XRANGE", _EVENTS, start, "+", "COUNT", 1000):
@@ -65,7 +70,7 @@ class Audit:
         return events
 
     async def take_unlogged(self) -> dict[str, AuditEvent]:
-        """The events that no caller has been given yet, so that each is in one process's log."""
+        """Take the events that no caller has taken yet, so that only one process logs each."""
         return _decode(await self._connection.run(_UNLOGGED, [_EVENTS, _LOGGED]))
 
     async def _add(self, event: AuditEvent) -> None:

@@ -1,3 +1,4 @@
 #!lua flags=allow-oom
--- Also when Redis is full: a key must still be revoked then, and a discharge is how room is made.
+-- Adds an event, even when Redis is full. A key must still be revocable then, and a discharge frees
+-- memory.
 call('XADD', KEYS[1], 'MAXLEN', '~', take(), '*', 'event', take())

@@ -1,5 +1,5 @@
 #!lua flags=no-writes
--- Returns each shard's figures, in the order of health.Census.
+-- Returns each shard's figures, in the order of health.ShardCensus.
 local now, replies = now_ms(), {}
 for s, shard in ipairs(KEYS) do
   local fields = call('HMGET', shard, 'expires_ms', 'feed_head', 'feed_trimmed')

@@ -1,4 +1,4 @@
-"""How the store and its workers are doing, for readiness, metrics and operators."""
+"""Measures the store and its workers, for readiness, metrics and operators."""
 
 import logging
 from collections import Counter, defaultdict
@@ -36,9 +36,12 @@ class ShardCensus(NamedTuple):
 
 
 class InboxCensus(NamedTuple):
+    """The inbox's figures."""
+
     now_ms: int
     backlog: int
     relayed_until_ms: int
+    """Every entry that came before this time has left the inbox."""
     dead_letters: int
 
 
@@ -53,18 +56,22 @@ class Memory(NamedTuple):
 
 
 class WorkerInfo(msgspec.Struct, frozen=True):
+    """What a worker reports of itself with each heartbeat."""
+
     name: str
     shards: int
     models: dict[str, str]
     """The name of each kind's model."""
     revision: int
-    """The last choice of models that it has acted on."""
+    """The revision of the last choice of models that the worker has acted on."""
     model_error: str | None = None
     """Why it could not follow that choice."""
 
 
 @dataclass(frozen=True)
 class Figures:
+    """The whole store's figures, for the metrics."""
+
     beds_live: int
     beds_stale: int
     backlog: int
@@ -78,13 +85,15 @@ class Figures:
     """0 if there is none. In a Cluster, both figures are those of the fullest primary."""
     beds_in_conflict: int = 0
     beds_in_doubt: int = 0
-    """Whose sender's clock may have stepped back."""
+    """Beds whose sender's clock may have stepped back."""
     beds_wrong_wave: int = 0
-    """Whose pleth is upside down, or is no pleth."""
+    """Beds whose pleth is upside down, or is no pleth."""
 
 
 @dataclass(frozen=True)
 class DeadLetter:
+    """An entry that could not be queued or scored, kept with the reason."""
+
     time_s: float
     bed: str
     reason: str
@@ -100,6 +109,7 @@ async def inbox_census(connection: Connection) -> InboxCensus:
 
 
 async def check_ready(connection: Connection, limits: Limits) -> None:
+    """Raise `Unavailable` if Redis refuses writes or the backlog is at its limit."""
     backlogs = await connection.run_on_all(_BACKLOG)
     for group in connection.groups(backlogs):
         waiting = sum(backlogs[shard] for shard in group)
@@ -130,7 +140,7 @@ async def workers(connection: Connection) -> list[WorkerInfo]:
 
 
 async def memory(connection: Connection) -> Memory:
-    """Of the fullest primary."""
+    """The memory of the fullest primary."""
     infos = await connection.info("memory")
     each = (Memory(info["used_memory"], info.get("maxmemory", 0)) for info in infos)
     return max(each, key=lambda found: (found.share, found.used_bytes))
@@ -159,6 +169,7 @@ async def figures(connection: Connection, beds: Sequence[BedStatus]) -> Figures:
 
 
 async def fates(connection: Connection) -> dict[str, dict[str, int]]:
+    """Counts of packets, by sender and then by fate."""
     counts: dict[str, Counter[str]] = defaultdict(Counter)
     for shard in range(await connection.shards()):
         flat = await connection.call("HGETALL", layout.shard_key(shard, "fates"))

@@ -1,4 +1,7 @@
-"""Access keys. Only a key's SHA-256 is stored: with 256 random bits, it needs no slow hash."""
+"""Stores access keys.
+
+Only a key's SHA-256 is stored. A key has 256 random bits, so it needs no slow hash.
+"""
 
 import hashlib
 import secrets
@@ -33,9 +36,12 @@ class AccessKey(msgspec.Struct, frozen=True):
 
 @dataclass(frozen=True)
 class KeyCheck:
+    """The result of looking up a secret."""
+
     required: bool
-    """Whether a key was ever made: revoking the last one must not open the service to all."""
+    """Whether any key was ever made. Revoking the last key must not open the service to all."""
     key: AccessKey | None
+    """The key with that secret, or None."""
 
 
 class AccessKeys:
@@ -43,7 +49,7 @@ class AccessKeys:
         self._connection = connection
 
     async def add(self, name: str, role: str) -> str:
-        """Make a key and return its secret, which cannot be had again."""
+        """Make a key and return its secret. The secret cannot be read again later."""
         if not 0 < len(name) <= _MAX_NAME_CHARACTERS or not name.isprintable():
             raise PulsewardenError(
                 f"a key's name has 1 to {_MAX_NAME_CHARACTERS} printable characters, not {name!r}"

@@ -1,7 +1,7 @@
-"""What each sender sent and what became of it, summed over all processes.
+"""Counts what each sender sent and what became of it, summed over all processes.
 
-It is for people to read, not for billing: a process that is killed loses its last seconds of
-counts, and a write whose answer is lost is made again.
+The counts are approximate. A process that is killed loses its last seconds of counts. A write whose
+answer is lost is repeated, and so counts twice.
 """
 
 import asyncio
@@ -19,13 +19,13 @@ from pulsewarden.store.redis.connection import Argument, Connection, Script
 log = logging.getLogger(__name__)
 
 MAX_SENDERS = 5000
-"""Past this, the one that was heard longest ago is forgotten."""
+"""Beyond this number, the sender that has been silent longest is forgotten."""
 MAX_CODES = 50
 """For each sender and outcome."""
 MAX_BEDS = 5000
 """For each sender."""
 OTHER = "(other)"
-"""Stands for the codes, or senders, that there is no room to tell apart."""
+"""The name under which codes or senders beyond their limit are counted together."""
 
 _SENDERS = "pw:{service}:senders"
 _ADD, _READ = Script(__package__, "ledger_add"), Script(__package__, "ledger_read")
@@ -33,12 +33,14 @@ _BEDS = Script(__package__, "ledger_beds")
 _FLUSH_S = 2.0
 _BEDS_AGAIN_S, _BEDS_KEPT_MS = 600.0, 96 * 3_600_000
 _MAX_PENDING = 50_000
-_COUNTS_A_CALL = 1000  # a script stops Redis, so each is kept to a few milliseconds
+_COUNTS_A_CALL = 1000  # a script blocks Redis, so each is kept to a few milliseconds
 _MAX_SENDER_CHARACTERS, _MAX_CODE_CHARACTERS = 160, 100
 
 
 @dataclass(frozen=True)
 class Account:
+    """One sender's counts, and the beds that it has sent to."""
+
     sender: str
     heard_s: float
     """When something was last counted, in seconds since 1970 UTC."""
@@ -48,6 +50,8 @@ class Account:
 
 
 class Ledger:
+    """Collects one process's counts in memory, and adds them to Redis every few seconds."""
+
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self._pending: Counter[tuple[str, str, str]] = Counter()
@@ -57,12 +61,12 @@ class Ledger:
         self._beds_again_s = 0.0
 
     def note_beds(self, pairs: Iterable[tuple[str, str]]) -> None:
-        """Each a sender, and a bed that it has sent to. Held like the counts."""
+        """Note pairs of a sender and a bed that it sent to. The next `flush` writes them."""
         if len(self._beds_heard) < _MAX_PENDING:
             self._beds_heard.update(pairs)
 
     def count(self, sender: str, outcome: str, n: int = 1, code: str = "") -> None:
-        """Costs no call to Redis. Counts are held until the next `flush`."""
+        """Add to a count in memory. The next `flush` writes it."""
         entry = (sender[:_MAX_SENDER_CHARACTERS], outcome, code[:_MAX_CODE_CHARACTERS])
         if len(self._pending) >= _MAX_PENDING and entry not in self._pending:
             entry = (OTHER, outcome, "")
@@ -90,7 +94,7 @@ class Ledger:
                 log.warning("the senders' last counts are lost: Redis does not answer")
 
     async def flush(self) -> None:
-        """What Redis cannot take now is kept for the next time."""
+        """Write the counts. Any that Redis cannot take now are kept for the next flush."""
         async with self._writing:
             for _ in range(0, len(self._pending), _COUNTS_A_CALL):
                 part = dict(islice(self._pending.items(), _COUNTS_A_CALL))
@@ -118,13 +122,13 @@ class Ledger:
                 arguments += _printable(sender[:_MAX_SENDER_CHARACTERS]), bed
             try:
                 await self._connection.run(_BEDS, [_SENDERS], arguments)
-            except Unavailable as error:  # their next packets will tell again
+            except Unavailable as error:  # later packets will name them again
                 log.debug("the senders' beds wait", extra={"reason": str(error)})
                 return
             self._beds_written.update(part)
 
     async def accounts(self, after: str = "", limit: int = MAX_SENDERS) -> list[Account]:
-        """By sender, from the one that follows `after`."""
+        """The accounts in the order of the senders' names, from the first after `after`."""
         await self.flush()
         heard = await self._connection.call("ZRANGE", _SENDERS, 0, -1, "WITHSCORES")
         heard_ms = dict(zip(map(bytes.decode, heard[::2]), map(float, heard[1::2]), strict=True))

@@ -1,4 +1,4 @@
-"""The models that all workers are to use, in place of those that each was started with."""
+"""Stores the choice of models that all workers must use in place of their own settings."""
 
 from hashlib import sha256
 
@@ -19,6 +19,8 @@ class ChosenModel(msgspec.Struct, frozen=True):
 
 
 class ModelChoice(msgspec.Struct, frozen=True):
+    """The current choice, and the previous one so that it can be restored."""
+
     revision: int = 0
     current: dict[str, ChosenModel] = {}
     """By kind. A kind that is left out uses each worker's own setting."""
@@ -37,7 +39,7 @@ class Models:
         return decode_choice(await self._connection.call("HGET", layout.MODELS, "choice"))
 
     async def use(self, kind: str, name: str, file: bytes | None = None) -> ModelChoice:
-        """Choose a shipped model by name, or a file that the caller has tried."""
+        """Choose a shipped model by name, or a model file. The caller must test the file first."""
         if file is not None and len(file) > MAX_FILE_BYTES:
             raise PulsewardenError(f"a model file may have at most {MAX_FILE_BYTES >> 20} MiB")
         model = ChosenModel(name, sha256(file).hexdigest() if file else None)
@@ -45,12 +47,14 @@ class Models:
         return await self._replace(old, old.current | {kind: model}, model.digest, file)
 
     async def back(self) -> ModelChoice:
+        """Restore the previous choice."""
         old = await self.choice()
         if not old.revision:
             raise PulsewardenError("no model has been switched, so there is none to go back to")
         return await self._replace(old, old.previous)
 
     async def reset(self) -> ModelChoice:
+        """Let each worker use its own settings again."""
         return await self._replace(await self.choice(), {})
 
     async def file(self, digest: str) -> bytes:
@@ -66,7 +70,7 @@ class Models:
         digest: str | None = None,
         file: bytes | None = None,
     ) -> ModelChoice:
-        # Choosing the same again makes workers try again, and leaves the way back as it was.
+        # Repeating the current choice makes workers retry it, and keeps the previous choice.
         previous = old.previous if current == old.current else old.current
         new = ModelChoice(old.revision + 1, current, previous)
         arguments: list[Argument] = [

@@ -1,6 +1,6 @@
 #!lua
--- Gives a place its name for good. Each has two fields: 'place:...' is its name, and 'name:...'
--- marks that name as taken.
+-- Gives a place a permanent name. Each place has two fields: 'place:...' holds its name, and
+-- 'name:...' marks that name as taken.
 local most, scope, place = take_number(), take(), 'place:' .. take()
 local name = call('HGET', KEYS[1], place)
 if name or call('HLEN', KEYS[1]) >= 2 * most then

@@ -1,4 +1,8 @@
-"""Which place has which bed name, sensor which channel, and authority which patient id."""
+"""Remembers the names that gateways' messages are mapped to.
+
+It keeps three records: the bed name of each place, the channel of each of a patient's sensors, and
+the authorities that use each patient id.
+"""
 
 from collections.abc import Sequence
 from hashlib import blake2b
@@ -10,7 +14,10 @@ from pulsewarden.store.limits import HOUR_S, Limits
 from pulsewarden.store.redis.connection import Connection, Script
 
 PLACES_A_BED = 10
-"""A name is never given to a second place, even after a discharge. This bounds them instead."""
+"""Places are limited to this many times `max_beds`.
+
+A limit is needed because a name is never given to a second place, even after a discharge.
+"""
 
 # The version of each format is in its key.
 _PLACES = "pw:{service}:places:1"
@@ -18,7 +25,7 @@ _SENSORS = "pw:{service}:sensors:1:"
 _AUTHORITIES = "pw:{service}:authorities:1:"
 _CLAIM, _SWAP = Script(__package__, "name_claim"), Script(__package__, "record_swap")
 _CLAIMS_OUTLAST_S = 24 * HOUR_S
-"""Beyond the retention of the patient's data, which a second authority must never inherit."""
+"""Claims outlast a patient's data by this, so that a second authority never inherits the data."""
 
 
 class NameRegistry:
@@ -26,21 +33,22 @@ class NameRegistry:
         self._connection, self._limits = connection, limits
 
     async def claim(self, scope: str, place: str, wanted: Sequence[str]) -> str | None:
-        """The name that a place has, or else the first of `wanted` that none in `scope` has.
+        """Return a place's name. A new place gets the first of `wanted` that is free in `scope`.
 
-        None if there is no room for another place.
+        Returns None if the limit on places is reached.
         """
         most = PLACES_A_BED * self._limits.max_beds
         name = await self._connection.run(_CLAIM, [_PLACES], [most, scope, place, *wanted])
         return name.decode() if name else None
 
     async def swap_sensors(self, bed: str, patient: str | None, old: bytes, new: bytes) -> bytes:
-        """Replace the record of a patient's sensors if it is `old`. Returns what it now is."""
+        """Replace a patient's record of sensors if it equals `old`. Returns the stored record."""
         keep_ms = round(self._limits.verdict_retention_s * 1000)
         key = _sensors_key(bed, patient)
         return bytes(await self._connection.run(_SWAP, [key], [old, new, keep_ms]))
 
     async def claims(self, patient: str) -> Claims:
+        """The authorities that use a patient id."""
         record = await self._connection.call("GET", _claims_key(patient))
         return msgspec.msgpack.decode(record, type=Claims) if record else ()
 
@@ -51,7 +59,10 @@ class NameRegistry:
         return bytes(await self._connection.run(_SWAP, [_claims_key(patient)], [old, new, keep_ms]))
 
     async def forget_sensors(self, bed: str) -> None:
-        """For a bed whose feed names no patient, and so cannot show that the next has come."""
+        """Forget the sensors of a bed whose messages name no patient.
+
+        Such messages cannot show that the next patient has come.
+        """
         await self._connection.call("DEL", _sensors_key(bed, None))
 
 

@@ -1,5 +1,6 @@
 #!lua
--- Compare and set, where no value is the empty one. A record that is in use does not expire.
+-- Compare and set, in which a missing key counts as the empty string. Setting a record renews its
+-- expiry. Returns the stored record.
 local old, new, keep_ms = take(), take(), take()
 local stored = call('GET', KEYS[1]) or ''
 if stored ~= old or new == '' then

@@ -1,5 +1,5 @@
 #!lua flags=no-writes
--- Returns each shard's figures, in the order of archive_status.Census.
+-- Returns each shard's figures, in the order of archive_status.ArchiveCensus.
 local now, replies = now_ms(), {}
 for s, shard in ipairs(KEYS) do
   local oldest_ms = math.floor((oldest_time(shard .. ':feed') or now * 1000) / 1000)

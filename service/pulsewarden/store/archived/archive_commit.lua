@@ -1,7 +1,8 @@
 #!lua flags=allow-oom
--- All or nothing: lists new files, takes their buckets and updates out of Redis, and makes garbage
--- of the files that they replace. It is refused if the turn has passed to another archiver, or if
--- something was erased that the new files may hold. It runs when Redis is full, and makes room.
+-- All or nothing: lists new files, takes their buckets and feed entries out of Redis, and marks the
+-- files that they replace as garbage. It is refused if another archiver has taken the lease, or if
+-- data was erased that the new files may hold. It runs even when Redis is full, because it frees
+-- memory.
 local shard, token, erasures = KEYS[1], take(), take()
 local archive = shard .. ':archive'
 local held = call('HMGET', archive, 'token', 'erasures')

@@ -1,6 +1,7 @@
 #!lua flags=no-writes
--- Returns the oldest buckets last written before a time, as name, that time and data, the feed's
--- entries before it, and whether there may be more.
+-- Returns three things. First, the oldest buckets that were last written before a time, each as its
+-- name, time of writing and data. Second, the feed's entries before a time. Third, whether there
+-- may be more.
 local shard, before_ms = KEYS[1], take()
 local most_buckets, bytes_left, most_entries = take_number(), take_number(), take_number()
 local found, has_more = {}, false

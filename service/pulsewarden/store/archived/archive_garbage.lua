@@ -1,6 +1,7 @@
 #!lua flags=allow-oom
--- Notes files that are about to be written, or forgets ones that have been deleted. With no garbage
--- and no erased rows left, the erasures that the turn began with are complete.
+-- Adds files that are about to be written to the garbage, or removes files that have been deleted.
+-- Once no garbage and no erased rows are left, the erasures that were counted when the lease was
+-- taken are complete.
 local archive, token, erasures, command = KEYS[1] .. ':archive', take(), take(), take()
 if call('HGET', archive, 'token') ~= token then
   return false

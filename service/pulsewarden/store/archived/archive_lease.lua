@@ -1,6 +1,6 @@
 #!lua flags=allow-oom
--- Takes, renews or gives up the right to change a shard's catalog. Returns false if it is
--- another's. Taking it returns the time and all that the turn has to know.
+-- Takes, renews or releases the lease on a shard's catalog. Returns false if another archiver holds
+-- it. Taking it returns the time, the count of erasures, whether it is frozen, and the catalog.
 local shard, action, token, lease_ms, now = KEYS[1], take(), take(), take_number(), now_ms()
 local archive = shard .. ':archive'
 local held = call('HMGET', archive, 'token', 'expires_ms', 'erasures', 'frozen_ms')

@@ -1,4 +1,4 @@
-"""How far the archive has come, as any process can learn it from Redis."""
+"""The archivers' reports and progress, kept in Redis so that any process can read them."""
 
 import asyncio
 import math
@@ -25,17 +25,17 @@ class ArchiveStatus:
     """How long the oldest history in Redis is overdue. Up to a cycle is normal."""
     failures: int
     error: str | None
-    """What stops an archiver now."""
+    """The error that currently stops an archiver, if any."""
     free_bytes: int | None
     total_bytes: int | None
-    """Of the disk. None for an object store, and until an archiver has run."""
+    """Both sizes are the disk's. They are None for S3, and until an archiver has run."""
     pending_erasures: int
-    """Shards in which something erased has yet to be taken out of the files."""
+    """The number of shards whose files still hold erased data."""
     files: int
 
 
 class ArchiveCensus(NamedTuple):
-    """A shard's figures."""
+    """One shard's figures. `oldest_age_ms` is the age of its oldest history in Redis."""
 
     oldest_age_ms: int
     files: int
@@ -53,6 +53,7 @@ async def census(
 
 
 async def status(connection: Connection, limits: Limits) -> ArchiveStatus | None:
+    """The archive's status, or None if the store has no archive."""
     store_id, failures, free, total, error = await connection.run(_STATUS, [layout.ARCHIVE])
     if not (limits.archive_url or store_id):
         return None
@@ -84,7 +85,10 @@ async def report(
     new_failures: int,
     space: DiskSpace | None,
 ) -> tuple[str, bool]:
-    """Gives the store's id, and whether no other archiver claims the archive."""
+    """Record an archiver's heartbeat.
+
+    Returns the store's id, and whether no other archiver claims the archive.
+    """
     lease_ms = math.ceil(limits.lease_s * 1000)
     arguments = name, lease_ms, secrets.token_hex(16), int(claims), error or "", new_failures
     reply = await connection.run(_REPORT, [layout.ARCHIVE], [*arguments, *(space or ("", ""))])
@@ -92,7 +96,7 @@ async def report(
 
 
 async def await_purge(connection: Connection, bed: str, timeout_s: float) -> bool:
-    """Whether all that was erased of the bed so far has left the files in that time."""
+    """Wait until all erased data of the bed's shard has left the files. False on timeout."""
     key = layout.shard_key(await connection.shard_of(bed), "archive")
     erasures, purged = await connection.call("HMGET", key, "erasures", "purged")
     deadline = time.monotonic() + timeout_s

@@ -1,7 +1,8 @@
-"""What Redis knows of the archive: its files, what each has of a bed, and what is to be deleted.
+"""The archive's catalog in Redis: its files, what each holds of a bed, and which to delete.
 
-A file counts only once it is listed here, and that happens in the step that takes its contents out
-of Redis. Until then, and once it is replaced, it is garbage, which any archiver may delete.
+A file is part of the archive only while the catalog lists it. One atomic step lists a file and
+takes its contents out of Redis. Before that step, and after the file has been replaced, the file is
+*garbage*, which any archiver may delete.
 """
 
 import asyncio
@@ -27,18 +28,24 @@ _COMMIT = Script(__package__, "archive_commit")
 _GARBAGE = Script(__package__, "archive_garbage")
 _FREEZE = Script(__package__, "archive_freeze")
 
-# One read of what is due, and its commit, each stop Redis for some tens of milliseconds at most.
+# With these limits, a read of due history or its commit blocks Redis for some tens of milliseconds
+# at most.
 _BUCKETS_A_MOVE, _BYTES_A_MOVE, _UPDATES_A_MOVE = 2000, 16 * 2**20, 10_000
 FEED_STAYS_S = 1.0
-"""At least, so that `feed.Feed` can tell when it may have been overtaken."""
-_REPLICA_POLL_S, _REPLICA_PATIENCE_S = 0.1, 3.0
+"""An entry stays in Redis's feed at least this long.
+
+So `feed.Feed` needs to check for archived entries only after it has been held up.
+"""
+_REPLICA_POLL_S, _REPLICA_TIMEOUT_S = 0.1, 3.0
 
 
 class LeaseLost(Exception):
-    """The turn has passed to another, or something was erased: what it wrote is garbage."""
+    """Another archiver took the lease, or data was erased. The files just written are garbage."""
 
 
 class DueBucket(NamedTuple):
+    """A bucket that is old enough to move to the archive."""
+
     key: SeriesKey
     bucket: int
     written_ms: int
@@ -48,6 +55,8 @@ class DueBucket(NamedTuple):
 
 
 class DueHistory(NamedTuple):
+    """As much of a shard's due history as one move takes."""
+
     buckets: list[DueBucket]
     updates: list[Any]
     """Entries of the feed's stream."""
@@ -56,29 +65,32 @@ class DueHistory(NamedTuple):
 
 @dataclass
 class CatalogChange:
+    """One atomic change of the catalog: new files, and the files or buckets that they replace."""
+
     added: dict[str, tuple[FileListing, list[Extent]]] = field(default_factory=dict)
     replaced: Collection[str] = ()
     moved: Collection[DueBucket] = ()
     feed_moved: int = 0
     feed_expired: int = 0
-    """Places in the feed."""
+    """Places in the feed: the last that was archived, and the last that expired. 0 if none."""
 
 
 class ArchiveLease:
-    """The right to change one shard's part of the archive, with what was listed when it began."""
+    """The right to change one shard's part of the archive, with a copy of its catalog."""
 
     def __init__(self, connection: Connection, shard: int, token: str, reply: list[Any]) -> None:
         self._connection, self.shard, self._token = connection, shard, token
         now_ms, self._erasures, is_frozen, files, garbage, erased = reply
         self.now_ms: int = now_ms
         self.is_frozen = bool(is_frozen)
-        """A backup is copying the files: they may only be added to."""
+        """Whether a backup is running. Files may then be added, but not replaced or deleted."""
         pairs = zip(files[::2], files[1::2], strict=True)
         self.files = {name.decode(): unpack(listing, FileListing) for name, listing in pairs}
         self.garbage: set[str] = {name.decode() for name in garbage}
         self.erased = parse_erased(erased)
 
     async def due(self, after_s: float) -> DueHistory:
+        """Read the history that was last written more than `after_s` ago."""
         after_ms = round(after_s * 1000)
         feed_before_us = 1000 * (self.now_ms - round(max(after_s, FEED_STAYS_S) * 1000))
         sizes = _BUCKETS_A_MOVE, _BYTES_A_MOVE, _UPDATES_A_MOVE
@@ -94,16 +106,18 @@ class ArchiveLease:
         return DueHistory(buckets, updates, bool(has_more))
 
     async def announce(self, files: Collection[str]) -> None:
-        """Before they are written, so that none is left behind whatever happens next."""
+        """List files as garbage before writing them, so that a crash leaves no unknown file."""
         await self._run(_GARBAGE, self._token, self._erasures, "SADD", *files)
         self.garbage.update(files)
         await self.await_replicas()
 
     async def forget(self, deleted: Collection[str]) -> None:
+        """Remove files from the list of garbage, once they are deleted."""
         await self._run(_GARBAGE, self._token, self._erasures, "SREM", *deleted)
         self.garbage.difference_update(deleted)
 
     async def commit(self, change: CatalogChange) -> None:
+        """Apply a change atomically, or raise `LeaseLost`."""
         await self._run(_COMMIT, self._token, self._erasures, *self._arguments(change))
         for file in change.replaced:
             del self.files[file]
@@ -112,13 +126,16 @@ class ArchiveLease:
         self.garbage = {*self.garbage, *change.replaced} - change.added.keys()
 
     async def check(self) -> None:
-        """Raise `LeaseLost` if the turn has passed to another."""
+        """Raise `LeaseLost` if another archiver has taken the lease."""
         await self.forget(())
 
     async def await_replicas(self) -> None:
-        """Or a failover could bring back a catalog that does not match the files."""
-        with suppress(TimeoutError):  # a replica that lags must not fill the primary
-            async with asyncio.timeout(_REPLICA_PATIENCE_S):
+        """Wait until the replicas have the catalog's changes.
+
+        Otherwise a failover could bring back a catalog that does not match the files.
+        """
+        with suppress(TimeoutError):  # waiting for a slow replica would fill the primary
+            async with asyncio.timeout(_REPLICA_TIMEOUT_S):
                 now = await self._connection.info("replication")
                 goals = {each["master_replid"]: each["master_repl_offset"] for each in now}
                 while any(_lags(each, goals.get(each["master_replid"], 0)) for each in now):
@@ -153,7 +170,11 @@ class ArchiveLease:
 async def take_lease(
     connection: Connection, shard: int, limits: Limits, *, sets_retention: bool = True
 ) -> AsyncIterator[ArchiveLease | None]:
-    """None if it is another's. Readers go by the retention that the last turn set."""
+    """Hold a shard's lease, and renew it in the background. Gives None if another holds it.
+
+    With `sets_retention`, it also stores this process's retention, which readers of the archive
+    apply.
+    """
     token, keys = secrets.token_hex(8), [layout.shard_key(shard)]
     lease_ms = math.ceil(limits.lease_s * 1000)
     kept_s = (limits.verdict_retention_s, limits.waveform_retention_s) if sets_retention else ()
@@ -178,17 +199,18 @@ async def take_lease(
 
 
 async def freeze(connection: Connection, for_s: float) -> None:
-    """Let no file be replaced or deleted, by a turn that begins in that time."""
+    """For `for_s` seconds, let no new lease replace or delete a file. 0 lifts the freeze."""
     await connection.run_on_all(_FREEZE, math.ceil(for_s * 1000))
 
 
 def parse_extent(bed: str, member: bytes) -> Extent:
+    """Parse a member of a bed's sorted set of archived extents."""
     series, last, first, end_ms, stay, file = member.decode().split("/")
     return Extent(file, SeriesKey(bed, series, stay), int(first), int(last), int(end_ms))
 
 
 def parse_erased(members: Iterable[bytes]) -> dict[str, list[ErasedRows]]:
-    """By file."""
+    """Parse the members of a shard's set of erased rows, and group them by file."""
     erased = defaultdict(list)
     for member in members:
         file, bed, stay, place = member.decode().split("/")

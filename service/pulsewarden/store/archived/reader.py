@@ -1,4 +1,4 @@
-"""The way from the event loop to the archive's files, which are read in threads."""
+"""Reads the archive's files for the event loop, in threads and with a timeout."""
 
 import asyncio
 import copy
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _THREADS = 4
 _TIMEOUT_S = 15.0
 ATTEMPTS = 4
-"""A compaction may replace a file between the catalog's answer and the read."""
+"""How often a read is tried. A compaction may replace a file just after the catalog named it."""
 
 
 class ArchiveUnavailable(Unavailable):
@@ -28,23 +28,23 @@ class ArchiveUnavailable(Unavailable):
 
 
 class FileUnavailable(ArchiveUnavailable):
-    """The catalog may name another file when it is asked again."""
+    """One file is missing or damaged. If it was replaced, the catalog now names another."""
 
 
 class ArchiveReader:
     def __init__(self, url: str | None) -> None:
         self._volume = open_volume(url) if url else None
-        # Its own, so that an archive that hangs takes no thread from any other work.
+        # A pool of its own, so that an archive that hangs blocks no other work.
         self._threads = ThreadPoolExecutor(_THREADS, "archive")
         self._timeout_s = _TIMEOUT_S
         self._opened: list[ParquetFiles] = []
         self._opening = threading.Lock()
 
     def within(self, timeout_s: float) -> "ArchiveReader":
-        """The same archive, for a reader that can wait only so long. 0 refuses every read."""
-        impatient = copy.copy(self)
-        impatient._timeout_s = timeout_s
-        return impatient
+        """A reader of the same archive with another timeout. A timeout of 0 refuses every read."""
+        other = copy.copy(self)
+        other._timeout_s = timeout_s
+        return other
 
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)
@@ -57,7 +57,7 @@ class ArchiveReader:
         elsewhere: Collection[int] = (),
         since_ms: float = -math.inf,
     ) -> tuple[list[int], list[Piece]]:
-        """As `search.find`."""
+        """Run `search.find` in a thread. Raises `ArchiveUnavailable` if it fails or times out."""
 
         def work() -> tuple[list[int], list[Piece]]:
             return search.find(self._open(), shard, wanted, extents, elsewhere, since_ms)

@@ -1,6 +1,7 @@
 #!lua flags=no-writes
--- Returns the last place trimmed from a shard's feed, and the entries after the place given. If
--- those are in the archive, it returns their extent instead, and the erasures yet to reach files.
+-- Returns the last place that was trimmed from a shard's feed, and the entries after a given place.
+-- If those entries are in the archive, it returns their extent instead, with the erasures that have
+-- not yet been applied to the files.
 local shard, place, count = KEYS[1], take(), take()
 local ends = call('HMGET', shard, 'feed_trimmed', 'feed_archived')
 local trimmed = tonumber(ends[1] or 0)

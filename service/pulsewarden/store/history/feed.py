@@ -1,7 +1,8 @@
-"""Verdicts as they are published: read once for each process, and resumable from a cursor.
+"""Delivers verdicts to subscribers as they are published.
 
-Each shard has its own feed, in which every update has a place. A cursor holds the last place
-seen in each shard that the subscriber follows.
+Each shard has its own feed, in which every update has a place. A process reads each feed once,
+however many subscribers it has. A cursor holds the last place seen in each shard that a subscriber
+follows, so the subscriber can resume from it.
 """
 
 import asyncio
@@ -32,7 +33,7 @@ from pulsewarden.store.redis.connection import Connection, Script
 from pulsewarden.verdicts import Item
 
 MAX_QUEUED = 20_000
-"""Updates that may wait for one subscriber: a quarter of a minute's for 3,000 beds."""
+"""How many updates may wait for one subscriber: 15 s of updates from 3,000 beds."""
 
 _FEED = Script(__package__, "feed")
 _FEED_ARCHIVED = Script(__package__, "feed_archived")
@@ -79,12 +80,12 @@ class Subscription:
         backfill: bool,
         archived: ArchiveReader,
     ) -> None:
-        """`offered` is how far the process's readers have come, and moves on by itself."""
+        """`offered` is the place that `Feed` has reached in each shard. `Feed` updates it."""
         self._connection, self._places, self._offered = connection, places, offered
         self.beds, self._kinds, self._whose, self._backfill = beds, kinds, whose, backfill
         self._archived, self._failures = archived, 0
         self._behind = deque(places)
-        """Shards in which to read up from Redis, before live updates count."""
+        """Shards whose missed updates must be read from Redis before any live update is given."""
         self._missed: deque[Update] = deque()
         self._live: deque[Update] = deque()
         self._overflowed = False
@@ -109,12 +110,14 @@ class Subscription:
                     return update, self.cursor
 
     def catch_up(self) -> None:
+        """Read every shard again from this subscriber's own place, in case updates were missed."""
         self._pass_over_unwanted()
         waiting = list(self._behind)[1:]  # the first may have been asked for already
         self._behind.extend(shard for shard in self._places if shard not in waiting)
         self._arrived.set()
 
     def offer(self, update: Update) -> None:
+        """Queue a live update, if this subscriber wants it."""
         if not self._wants(update):
             return
         if len(self._live) >= MAX_QUEUED:
@@ -125,7 +128,11 @@ class Subscription:
         self._arrived.set()
 
     def _pass_over_unwanted(self) -> None:
-        """Or the place in a shard with nothing for this subscriber would grow old, and expire."""
+        """When nothing is waiting, move each place up to where `Feed` has read.
+
+        Otherwise the place in a shard that has nothing for this subscriber would grow old, and the
+        cursor would expire.
+        """
         if not (self._behind or self._missed or self._live or self._overflowed):
             for shard, place in self._places.items():
                 self._places[shard] = max(place, self._offered[shard])
@@ -153,7 +160,9 @@ class Subscription:
                 await self._arrived.wait()
 
     async def _read_missed(self) -> None:
-        if self._overflowed:  # a long way to catch up is not slowness: go round again
+        # The live queue overflowed while the subscriber was catching up. That does not make it a
+        # slow subscriber, so read the dropped updates from Redis too.
+        if self._overflowed:
             self.catch_up()
             self._overflowed = False
         shard = self._behind[0]
@@ -187,7 +196,7 @@ class Subscription:
 
 
 class Feed:
-    """Follows every shard while there is a subscriber, and hands each update to those it is for."""
+    """Follows every shard while there is a subscriber, and offers each update to subscribers."""
 
     def __init__(self, connection: Connection, archived: ArchiveReader | None = None) -> None:
         self._connection, self._archived = connection, archived or ArchiveReader(None)
@@ -253,7 +262,7 @@ class Feed:
 
     async def _follow(self, group: Collection[int], places: dict[int, int]) -> None:
         shards = {layout.shard_key(shard, "feed"): shard for shard in group}
-        level_at = -math.inf  # when a read last gave all that there was
+        level_at = -math.inf  # when a read last reached the end of the feeds
         while True:
             asked_at = time.monotonic()
             after = {key: f"{places[shard]}-0" for key, shard in shards.items()}
@@ -263,7 +272,8 @@ class Feed:
                     await self._notice_archived(group, places)
             except Unavailable:
                 await asyncio.sleep(_RETRY_S)
-                # The feed may be trimmed meanwhile, which only a subscriber's own read can tell.
+                # The feed may have been trimmed meanwhile. Only a subscriber's own read detects
+                # that.
                 self._catch_up()
                 continue
             if all(len(entries) < _ENTRIES_A_READ for _, entries in streams):
@@ -278,7 +288,7 @@ class Feed:
                             subscription.offer(update)
 
     async def _notice_archived(self, group: Collection[int], places: dict[int, int]) -> None:
-        """While this process was held up, the archiver may have taken what it had yet to read."""
+        """Make subscribers catch up if the archiver took entries that this process had not read."""
         work = dict.fromkeys(group, ())
         moved = await self._connection.run_on_shards(_FEED_ARCHIVED, work)
         if any(moved[shard] > places[shard] for shard in group):
@@ -291,7 +301,7 @@ class Feed:
 
 
 async def _find_stays(connection: Connection, updates: Collection[Update]) -> None:
-    """For updates of layout 1: the stay that all their items lie in, if there is one."""
+    """Give each update of layout 1 the stay that holds all its items, if there is one."""
     known = {bed: await stays_of(connection, bed) for bed in {update.bed for update in updates}}
     for update in updates:
         first_us, last_us = (round(update.items[at].end_s * 1e6) - 1000 for at in (0, -1))

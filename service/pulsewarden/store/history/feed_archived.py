@@ -1,4 +1,4 @@
-"""The part of a shard's feed that has moved to the archive."""
+"""Reads the part of a shard's feed that has moved to the archive."""
 
 from collections.abc import Collection
 from typing import Any
@@ -20,9 +20,10 @@ async def read_archived(
     erased: list[bytes],
     beds: Collection[str] | None,
 ) -> tuple[list[Any], int]:
-    """The entries after `place`, as the stream had them, and the place up to which they are all.
+    """Return the next archived entries after `place`, and the place up to which they reach.
 
-    `member` and `erased` are as feed.lua gives them.
+    The entries have the form that Redis's stream gave them. `member` and `erased` come from
+    feed.lua.
     """
     extent = catalog.parse_extent("", member)
     _, (piece,) = await archived.find(

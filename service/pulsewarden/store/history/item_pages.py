@@ -1,4 +1,4 @@
-"""A bed's verdicts by signal time, page by page."""
+"""Reads a bed's verdicts by signal time, page by page."""
 
 import asyncio
 import math
@@ -15,19 +15,23 @@ from pulsewarden.store.redis import codec, layout
 from pulsewarden.verdicts import Item, Verdict
 
 _CURSOR = re.compile(r"1_(-?\d{1,15})_(\d{1,5})", re.ASCII)
-"""Version, the last item's start in ms, and how many items with that start have been given.
+"""A version, the last item's start in ms, and how many items with that start have been given.
 
-It names no key, so it holds wherever the buckets are kept.
+A cursor names no key, so it stays valid when buckets move to the archive.
 """
 
 
 class Origin(NamedTuple):
+    """An item's stay, and whether the item came from backfill."""
+
     stay: str | None
     backfilled: bool
 
 
 @dataclass(frozen=True)
 class Page:
+    """A page of items. `next` is the cursor of the following page, or None on the last."""
+
     items: list[Item]
     next: str | None
     origins: list[Origin] = field(default_factory=list)
@@ -44,6 +48,7 @@ async def read_items(
     verdicts: Collection[Verdict] | None = None,
     where: Mapping[str, object] | None = None,
 ) -> Page:
+    """Read one page. `Store.items` describes the filters."""
     after_ms, given = _parse(cursor) if cursor is not None else (-math.inf, 0)
     for always_look_back in (False, True):
         wanted = verdicts or list(Verdict), where or {}
@@ -64,7 +69,7 @@ async def read_items(
 
 
 class _ItemScan:
-    """Takes live and backfilled buckets in turn, until the first entries can no longer change."""
+    """Reads live and backfilled buckets in time order, until the first rows are certain."""
 
     def __init__(
         self,
@@ -89,6 +94,7 @@ class _ItemScan:
         self._wanted = 0
 
     async def first(self, buckets: BucketReader, bed: str, count: int) -> list[StoredRow]:
+        """The first `count` wanted rows, or all of them if there are fewer."""
         live, backfill = self._series
         while await buckets.read_on(bed, live, backfill):
             series = min(live, backfill, key=lambda each: each.next_ms)
@@ -108,7 +114,11 @@ class _ItemScan:
         return self._entries()
 
     def lacks_an_edge(self) -> bool:
-        """Whether backfill that was passed over may say where a stretch of `no_data` begins."""
+        """Whether a backfill bucket that was skipped may cut short a `no_data` row that was read.
+
+        For example, backfill that ends before the range may have replaced the start of a long
+        `no_data` item. The scan must then be repeated with `always_look_back`.
+        """
         passed_end_ms = self._series[1].passed_end_ms
         return codec.NO_DATA in self._codes and any(
             row[2] == codec.NO_DATA and row[0] < passed_end_ms and self._from_ms < row[0] + row[1]
@@ -116,7 +126,8 @@ class _ItemScan:
         )
 
     def _take(self, bucket: Bucket, *, backfilled: bool) -> None:
-        # Any backfilled item may say where a stretch of `no_data` now begins or ends.
+        # Keep every backfilled row if `no_data` is wanted: each may move an edge of a `no_data`
+        # row.
         is_edge = backfilled and codec.NO_DATA in self._codes
         kept = self._backfilled if backfilled else self._live
         from_ms, codes = (-math.inf, None) if is_edge else (self._from_ms, self._codes)

@@ -1,4 +1,8 @@
-"""The time of each verdict in each minute of a bed's pulses, so that a night needs no decoding."""
+"""Sums the time of each verdict by the minute, for each tiling kind.
+
+The sums are stored with each commit, so that a report on a night need not decode every pulse. The
+comments say "pulse" for an item of any tiling kind.
+"""
 
 import math
 import operator
@@ -21,8 +25,8 @@ _COLUMNS = {Verdict.CLEAN: 0, Verdict.ARTIFACT: 1, Verdict.NO_PULSE: 2}
 _RECORD = struct.Struct("<6HI")
 """A place, and six sums.
 
-A place below `_SECOND_RECORD` is the minute within its bucket. Its sums are the first six of
-`Minutes`, with pulses in hundredths.
+A place below `_SECOND_RECORD` is the minute within its bucket. The sums are then the first six of
+`Minutes`, with pulses counted in hundredths.
 """
 _SECOND_RECORD = 0x100
 """Added to the place of a record with the last two sums of `Minutes`, and four that are 0.
@@ -41,18 +45,22 @@ class Minutes(NamedTuple):
     artifact_ms: NDArray[np.int64]
     no_pulse_ms: NDArray[np.int64]
     clean_pulses: Floats
-    """A pulse that two minutes share counts in each by its part."""
+    """A pulse that spans two minutes counts in each by its share of the time."""
     score_ms: NDArray[np.int64]
     """The sum over clean pulses of `p_artifact` times duration."""
     squares_ms2: NDArray[np.int64]
-    """And that of their durations squared. With these two, `rates` tells a doubtful rate."""
+    """The sum of their squared durations. `rates` finds a doubtful rate from this and `score_ms`.
+    """
     typical_ms: NDArray[np.int64]
     untypical_ms: NDArray[np.int64]
-    """Of clean pulses whose `typical` is false. In the rest of `clean_ms` it is null."""
+    """The time of clean pulses whose `typical` is false.
+
+    The rest of `clean_ms`, beyond this and `typical_ms`, is of pulses whose `typical` is null.
+    """
 
 
 def pack_minutes(pulses: Iterable[Item]) -> Iterator[tuple[str, bytes]]:
-    """Each bucket, and the bytes to append there. A minute's records add up."""
+    """Yield a bucket and a record for each minute. Readers add up a minute's records."""
     for minute, sums in _tally(pulses).items():
         time_ms = minute * _MINUTE_MS
         place = time_ms % layout.VERDICT_BUCKET_MS // _MINUTE_MS
@@ -64,7 +72,7 @@ def pack_minutes(pulses: Iterable[Item]) -> Iterator[tuple[str, bytes]]:
 
 
 def fold_minutes(data: bytes) -> bytes:
-    """A bucket's records, added up to one a place where the sums fit."""
+    """Add up a bucket's records to one for each place, unless a sum would overflow."""
     minutes: dict[int, list[int]] = {}
     try:
         for place, *sums in _RECORD.iter_unpack(data):
@@ -98,7 +106,7 @@ async def read_minutes(
         values[~is_second, :6], values[is_second, 6:] = stored[~is_second], stored[is_second, :2]
         add(starts + records["minute"] % _SECOND_RECORD, values)
 
-    # Layout 1 kept no sums.
+    # Layout 1 stored no sums, so its pulses are summed now.
     until_s = (await bed_status.read_summary(buckets.connection, bed)).untallied_until_s
     if until_s is not None and from_ms < until_s * 1000:
         series = SeriesScan(kind, layout.VERDICT_BUCKET_MS, from_ms, min(to_ms, until_s * 1000))

@@ -1,4 +1,8 @@
-"""Lets backfilled items take the place of the `no_data` that was published for their time."""
+"""Merges backfilled items into the live ones, in place of the `no_data` published for their time.
+
+For example, live `no_data` from 20 to 60 s and backfill from 30 to 40 s give three stretches:
+`no_data` from 20 to 30 s, the backfilled items, and `no_data` from 40 to 60 s.
+"""
 
 from bisect import bisect_left
 from collections import defaultdict
@@ -10,6 +14,8 @@ from pulsewarden.verdicts import KINDS
 
 
 class StoredRow(NamedTuple):
+    """An item's row, with what is stored beside it."""
+
     row: Row
     model: str
     stay: str | None
@@ -19,7 +25,10 @@ class StoredRow(NamedTuple):
 def overlay(
     kind: str, live: Sequence[StoredRow], backfilled: Sequence[StoredRow]
 ) -> list[StoredRow]:
-    """Both by their starts. Entries with one start keep their order as more are appended."""
+    """Merge the rows in the order of their starts.
+
+    Rows with the same start keep their order when more are appended later, so cursors stay valid.
+    """
     entries = list(live)
     if backfilled:
         overlap_ms = round(1000 * KINDS[kind].overlap_s)
@@ -40,6 +49,7 @@ def overlay(
 
 
 def _uncovered(entry: StoredRow, covers: list[StoredRow], overlap_ms: int) -> Iterator[StoredRow]:
+    """The parts of a live `no_data` row that no backfill covers. Other rows are kept whole."""
     row, stay = entry.row, entry.stay
     if row[2] != NO_DATA:
         yield entry

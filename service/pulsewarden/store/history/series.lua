@@ -1,12 +1,13 @@
 #!lua flags=no-writes
--- For each range asked for, returns the first buckets of a series that Redis has, as name, data,
--- name, data..., and the archive's extents that may have any as early. A name is 'bucket/stay', and
--- all stays of a bucket come together. A range is a series, its lowest and highest bucket, a count
--- of buckets, and whether it runs backwards.
+-- Reads ranges of a bed's buckets. A range is a series, its lowest and highest bucket, a count of
+-- buckets, and whether it runs backwards. The reply for a range has two parts:
+-- 1. The first buckets that Redis has, as name, data, name, data... A name is 'bucket/stay'. All
+--    stays of one bucket are returned together.
+-- 2. The archive's extents that may hold a bucket among those first ones.
 local shard, bed = KEYS[1], take()
 local index, catalog = bed_key(shard, bed, 'index'), bed_key(shard, bed, 'archived')
 
--- Also returns the last bucket, if there were enough.
+-- Returns the buckets found. If it found `count` of them, it also returns the last one's number.
 local function in_redis(series, low, high, count, backwards)
   local found, last_bucket = {}, nil
   -- Digits sort after the slash that follows a bucket.

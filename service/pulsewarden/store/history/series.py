@@ -1,8 +1,10 @@
-"""Reads a bed's buckets in the order of signal time, at a cost that does not grow with history.
+"""Reads a bed's buckets in the order of signal time, from Redis and the archive alike.
 
-All history is read through this, so it is the one place that knows where a bucket is kept. One
-script gives both Redis's buckets and the archive's catalog, and the archiver changes both in one
-too, so a bucket that is moving is seen exactly once.
+All history is read through this module, so no other needs to know where a bucket is kept. The cost
+of a read does not grow with the length of the history.
+
+One script returns both Redis's buckets and the archive's catalog, and the archiver changes both in
+one script. So a bucket that is being moved is seen exactly once.
 """
 
 import math
@@ -27,13 +29,15 @@ _MOST_BUCKETS_A_CALL = 32
 
 
 class _PackedPart(NamedTuple):
+    """One stay's part of a bucket, in the form that Redis stores."""
+
     stay: str | None
     data: bytes
 
     def rows(
         self, from_ms: float, codes: Collection[int] | None = None
     ) -> Iterator[tuple[Row, str]]:
-        """With their models. Rows that end before `from_ms`, or have other codes, may be left."""
+        """Rows with their models. The caller must still filter by `from_ms` and `codes`."""
         return codec.unpack_rows(self.data, from_ms)
 
     def segments(self, from_s: float, to_s: float, backfilled: bool) -> Iterator[WaveSegment]:
@@ -43,6 +47,8 @@ class _PackedPart(NamedTuple):
 
 
 class _ParquetPart(NamedTuple):
+    """One stay's part of a bucket, as rows of an archived file."""
+
     stay: str | None
     piece: Piece
     patient: str | None
@@ -66,18 +72,18 @@ Part = _PackedPart | _ParquetPart
 class Bucket(NamedTuple):
     start_ms: int
     parts: list[Part]
-    """By stay, and each stay's in the order in which they were written."""
+    """Sorted by stay. One stay's parts are in the order in which they were written."""
 
 
 class _FoundBuckets(NamedTuple):
     buckets: dict[int, list[Part]]
     """In the order asked for."""
     passed_end_ms: float = -math.inf
-    """Where signal may end that was not read, since it ends before `BucketRange.reach_ms`."""
+    """Archived data was skipped for ending before the range. It ends no later than this."""
 
 
 class SeriesScan:
-    """The buckets of one series that a range of time needs."""
+    """Tracks the reading of one series over a range of time. `BucketReader` does the I/O."""
 
     def __init__(
         self,
@@ -89,10 +95,10 @@ class SeriesScan:
         backwards: bool = False,
         always_look_back: bool = False,
     ) -> None:
-        """It takes in the last bucket before the range, for what starts there and reaches it.
+        """The scan includes the last bucket before the range, whose data may reach into it.
 
-        The archive is not asked for one that does not reach it, unless `always_look_back`. So the
-        present can be read while the archive is away.
+        If that bucket is archived and its data ends before the range, it is skipped unless
+        `always_look_back` is set. So the present can be read while the archive is down.
         """
         self._bucket_ms = bucket_ms
         low, high = (_number(time_ms, bucket_ms) for time_ms in (from_ms, to_ms))
@@ -102,7 +108,7 @@ class SeriesScan:
         self._read_until_ms = -math.inf
         self.has_more = True
         self.passed_end_ms = -math.inf
-        """No bucket that was passed over for not reaching the range has signal after this."""
+        """The latest time at which the data of a skipped bucket may end."""
         self.ready: deque[Bucket] = deque()
 
     @property
@@ -112,17 +118,18 @@ class SeriesScan:
             return self.ready[0].start_ms
         return self._read_until_ms if self.has_more else math.inf
 
-    def hasten(self) -> None:
-        """For a reader that will take every bucket."""
+    def read_in_bulk(self) -> None:
+        """Fetch many buckets with each call, for a reader that will need them all."""
         self._onward = self._onward._replace(most=_MOST_BUCKETS_A_CALL)
 
     def ask(self) -> list[BucketRange]:
-        """The next ranges to read: more buckets with each call."""
+        """The next ranges of buckets to read. Each call asks for more buckets than the last."""
         if not self._onward.backwards:
             return [*self._look_back, self._onward]
         return [self._onward] if self._onward.most else self._look_back
 
     def receive(self, answers: Sequence[_FoundBuckets]) -> None:
+        """Take the answers to the ranges that `ask` gave."""
         for buckets, passed_end_ms in answers:
             self.passed_end_ms = max(self.passed_end_ms, passed_end_ms)
             for number, parts in buckets.items():
@@ -142,13 +149,13 @@ class SeriesScan:
 
 
 class BucketReader:
-    """Redis and the archive as one."""
+    """Reads buckets from Redis and from the archive as if they were in one place."""
 
     def __init__(self, connection: Connection, archived: ArchiveReader) -> None:
         self.connection, self.archived = connection, archived
 
     async def read_on(self, bed: str, *series: SeriesScan) -> bool:
-        """See that each series has its next bucket ready. False when all have ended."""
+        """Read until each scan has a bucket ready or has ended. False when all have ended."""
         while asked := {each: each.ask() for each in series if each.has_more and not each.ready}:
             answers = iter(await self._read(bed, [one for own in asked.values() for one in own]))
             for each, ranges in asked.items():
@@ -156,9 +163,10 @@ class BucketReader:
         return any(each.ready for each in series)
 
     async def read_all(self, bed: str, *series: SeriesScan) -> list[list[Bucket]]:
+        """All the buckets of each scan."""
         buckets: list[list[Bucket]] = [[] for _ in series]
         for each in series:
-            each.hasten()
+            each.read_in_bulk()
         while await self.read_on(bed, *series):
             for each, found in zip(series, buckets, strict=True):
                 found += each.ready
@@ -216,7 +224,7 @@ class BucketReader:
 
 
 def packed(parts: Iterable[Part]) -> bytes:
-    """Of a series that the archive keeps as it is."""
+    """Join the bytes of a series that the archive stores undecoded, such as digests."""
     return b"".join(part.data for part in parts if isinstance(part, _PackedPart))
 
 

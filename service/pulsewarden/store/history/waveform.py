@@ -1,4 +1,4 @@
-"""A bed's stored samples by signal time."""
+"""Reads a bed's stored samples by signal time."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -19,6 +19,7 @@ _CHANNELS = Script(__package__, "channels")
 async def read_waveform(
     buckets: BucketReader, bed: str, channel: str, scope: Scope
 ) -> list[WaveSegment]:
+    """A channel's samples in the scope, oldest first. Backfill replaces missing samples."""
     live, backfill = await buckets.read_all(bed, *_series(channel, scope))
     segments = list(_segments(backfill, scope, backfilled=True))
     filled = spans.union(((each.start_s, each.end_s) for each in segments), slack=1e-5)
@@ -34,14 +35,17 @@ async def read_waveform(
 async def waveform_span(
     buckets: BucketReader, bed: str, channel: str, scope: Scope
 ) -> tuple[float, float] | None:
-    """From the first bucket of each series that has samples in the scope, and from the last."""
+    """The start and end of a channel's samples. It reads only the buckets at both ends."""
     asking = [*_series(channel, scope), *_series(channel, scope, backwards=True)]
     ends = await _first_segments(buckets, bed, asking, scope)
     return (min(s.start_s for s in ends), max(s.end_s for s in ends)) if ends else None
 
 
 async def waveform_end(buckets: BucketReader, bed: str, channel: str, scope: Scope) -> float | None:
-    """It reads no backfill that ends before the live signal, so a live bed needs no archive."""
+    """The end of a channel's samples.
+
+    Backfill that ends before the live signal is not read, so a live bed needs no archive.
+    """
     end_s = None
     for place in range(2):
         series = _series(channel, scope, backwards=True)[place]
@@ -61,6 +65,7 @@ async def stored_channels(connection: Connection, bed: str, stay: str | None) ->
 async def _first_segments(
     buckets: BucketReader, bed: str, asking: list[SeriesScan], scope: Scope
 ) -> list[WaveSegment]:
+    """The segments of each scan's first bucket that has samples in the scope."""
     ends: list[WaveSegment] = []
     while await buckets.read_on(bed, *asking):
         for series in [each for each in asking if each.ready]:

@@ -1,6 +1,7 @@
-"""The signal that a label keeps: whole stored segments, named by their digest.
+"""Copies the signal around a label, so that the label outlasts the waveform's retention.
 
-Neighbouring labels name the same segments, so labelling pulse by pulse stores each segment once.
+A copy consists of whole stored segments, each named by its digest. Neighbouring labels name the
+same segments, so labelling pulse by pulse stores each segment only once.
 """
 
 from dataclasses import dataclass
@@ -30,6 +31,8 @@ class OutsideSignal(PulsewardenError):
 
 
 class TwoPatients(PulsewardenError):
+    """The bed's patient changes within the label, at `change_s`."""
+
     def __init__(self, change_s: float) -> None:
         super().__init__("the bed's patient changes within the label")
         self.change_s = change_s
@@ -44,7 +47,7 @@ class SignalCopy:
 
 
 async def copy_signal(store: Store, bed: str, start_s: float, end_s: float) -> SignalCopy:
-    """The pleth and one ECG lead around [start_s, end_s), of the patient of that time alone."""
+    """Copy the pleth and one ECG lead around [start_s, end_s), from that time's stay only."""
     pleth = await _whole_segments(store, bed, PLETH, start_s, end_s)
     under = [segment for segment in pleth if segment.end_s > start_s and segment.start_s < end_s]
     if not under or under[0].start_s > start_s + _TOLERANCE_S:
@@ -73,7 +76,7 @@ async def _whole_segments(
     store: Store, bed: str, channel: str, start_s: float, end_s: float
 ) -> list[WaveSegment]:
     from_s, to_s = start_s - CONTEXT_S, end_s + CONTEXT_S
-    # A read cuts the segments at its ends, so its ends lie more than a packet further out.
+    # A read cuts the segments at its ends. Read more than a packet further, to get whole ones.
     margin_s = MAX_WAVEFORM_PACKET_S + 5
     segments = await store.waveform(bed, channel, from_s - margin_s, to_s + margin_s)
     return [segment for segment in segments if segment.end_s > from_s and segment.start_s < to_s]

@@ -1,13 +1,15 @@
-"""People's labels of the pleth. They outlive retention and discharge, and no edit deletes one.
+"""Stores people's labels of the pleth.
 
-One author's standing labels of a bed never overlap. Those of different authors may.
+Labels outlast retention and discharge. An edit never deletes a label: it marks it as withdrawn. The
+other labels are called standing. One author's standing labels of a bed never overlap, but those of
+different authors may.
 """
 
 import math
 import re
 import secrets
 import time
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import chain, pairwise
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -53,7 +55,7 @@ class StoredLabel(msgspec.Struct, frozen=True):
     author: str
     created_s: float
     subject: str
-    """The same for all labels of a patient. Without the store's salt, it tells nothing of whom."""
+    """The patient's pseudonym, which is the same on all their labels."""
     signal: dict[str, list[str]]
     """For each channel, the digests of its copy's segments."""
     withdrawn_s: float | None = None
@@ -69,6 +71,8 @@ class _LabelVersion(msgspec.Struct):
 
 
 class LabelOverlap(PulsewardenError):
+    """A new label overlaps another label of the same author."""
+
     def __init__(self, new: LabelDraft, other: LabelDraft) -> None:
         super().__init__("the label overlaps another of the same author")
         self.new, self.other = new, other
@@ -177,23 +181,18 @@ class LabelStore:
         return count
 
     async def erase_span(self, bed: str, start_s: float, end_s: float) -> int:
-        """Likewise those of one stay, withdrawn or not, and the signal that only they keep."""
+        """Delete the labels whose middle is in a span, withdrawn or not, and count them.
+
+        Signal that no other label keeps is deleted too.
+        """
         labels = [*await self.read(bed), *await self.read(bed, withdrawn=True)]
         gone = {each.id for each in labels if start_s <= (each.start_s + each.end_s) / 2 < end_s}
         if gone:
             # An edit that is under way then finds that the revision has changed.
             await self._call("HINCRBY", _REVISIONS, bed, 1)
-            ours, theirs = (
-                {
-                    d
-                    for x in labels
-                    if (x.id in gone) == is_gone
-                    for c in x.signal.values()
-                    for d in c
-                }
-                for is_gone in (True, False)
-            )
-            # The signal goes first, so that asking again finishes an erasure that was cut short.
+            ours = _digests(label for label in labels if label.id in gone)
+            theirs = _digests(label for label in labels if label.id not in gone)
+            # Delete the signal first, so that a retry finishes an interrupted erasure.
             if digests := ours - theirs:
                 await self._call("HDEL", _key("signal", bed), *digests)
             await self._call("HDEL", _key("labels", bed), *gone)
@@ -226,6 +225,7 @@ class LabelStore:
     async def _write(
         self, bed: str, revision: Argument, labels: list[StoredLabel], copies: list[SignalCopy]
     ) -> bool:
+        """Write labels and their signal. False if the bed's labels changed since `revision`."""
         if not labels:
             return True
         segments = {k: v for c in copies for part in c.segments.values() for k, v in part.items()}
@@ -241,6 +241,10 @@ def _refuse_overlaps(arriving: list[LabelDraft], staying: Collection[LabelDraft]
     for first, second in pairwise(sorted([*arriving, *staying])):
         if second.start_s < first.end_s:
             raise LabelOverlap(second, first) if first in staying else LabelOverlap(first, second)
+
+
+def _digests(labels: Iterable[StoredLabel]) -> set[str]:
+    return {digest for label in labels for kept in label.signal.values() for digest in kept}
 
 
 def _key(part: str, bed: str) -> str:

@@ -1,9 +1,10 @@
 #!lua flags=allow-oom
 -- Deletes what has outlived retention, by the present setting. Returns the beds deleted.
 local verdicts_ms, samples_ms, feed_ms, now = take_number(), take_number(), take_number(), now_ms()
-local buckets_left = 4000 -- for one call, which stops Redis: some tens of milliseconds
+local buckets_left = 4000 -- per call: a script blocks Redis, here for some tens of milliseconds
 
--- A bucket also expires by itself, which needs no worker. That time is set anew for a new setting.
+-- Deletes a class's old buckets. A bucket also has an expiry in Redis, which needs no worker. If
+-- the retention setting has changed, those expiries are set again, over several calls.
 local function sweep_buckets(shard, class, keep_ms)
   local written, kept, cursor = shard .. ':written:' .. class, 'kept:' .. class, 'renewing:' .. class
   for _, name in ipairs(call('ZRANGEBYSCORE', written, '-inf', whole(now - keep_ms), 'LIMIT', 0, buckets_left)) do
@@ -52,7 +53,8 @@ local function sweep(shard)
   end
   call('XTRIM', shard .. ':dead', 'MINID', whole(math.max(now - verdicts_ms, 0)))
 
-  -- A stay's record lasts as long as what the archive has of it, or that could not be erased.
+  -- Keep a stay's record as long as the archive may hold its data. Without the record, that data
+  -- could not be erased.
   local archived = call('HMGET', shard .. ':archive', 'kept:verdicts', 'kept:samples')
   local stays_ms = math.max(verdicts_ms, tonumber(archived[1] or 0), tonumber(archived[2] or 0))
   local old = call('ZRANGEBYSCORE', shard .. ':closed', '-inf', whole(now - stays_ms), 'LIMIT', 0, 64)
