@@ -22,7 +22,7 @@ from benchmarks.unit import EPOCH_S, FS, PACKET_S, InProcessUnit, load_packets, 
 from pulsewarden.api.payloads.times import format_time
 from pulsewarden.engine.stays import Stay, stay_id
 from pulsewarden.store import WorkerInfo
-from pulsewarden.store.beds.bed_status import Summary
+from pulsewarden.store.beds.summary import BedSummary
 from pulsewarden.store.queue.consumer import BedChange, QueueConsumer, ShardBatch
 from pulsewarden.store.queue.leases import Leases
 from tests.support.service import Service
@@ -69,7 +69,7 @@ async def _repeat(unit: InProcessUnit, scored_s: int, long_s: int) -> None:
     leases = Leases(store.connection, store.limits, "benchmark")
     await store.connection.call("ZADD", "pw:{0}:arrivals", 2**50, "long")
     for shift_s in range(0, long_s, scored_s):
-        change = BedChange(Summary(), b"")
+        change = BedChange(BedSummary(), b"")
         change.add_stay("long", stay)
         for segment in segments:
             change.add_segment("pleth", _later(segment, shift_s), stay)

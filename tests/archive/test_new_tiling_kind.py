@@ -11,7 +11,7 @@ from pulsewarden.export import verdicts as exported
 from pulsewarden.export.records import ChannelSamples, write_records
 from pulsewarden.item_fields import fields_of, no_data_item
 from pulsewarden.rfc3339 import format_us
-from pulsewarden.store.beds.bed_status import Summary
+from pulsewarden.store.beds.summary import BedSummary
 from pulsewarden.store.queue.change import BedChange
 from pulsewarden.verdicts import KINDS, About, Item, Verdict
 from tests.archive.ward import stay_of
@@ -49,7 +49,7 @@ def test_its_gap_has_no_times_and_is_not_typical():
 
 @pytest.mark.anyio
 async def test_it_is_backfilled_and_summed_apart_from_pulses_in_redis_and_in_the_archive(ward):
-    change, stay = BedChange(Summary(), b"state"), stay_of("a", 0)
+    change, stay = BedChange(BedSummary(), b"state"), stay_of("a", 0)
     change.add_items("pulses", pulses(0, 7), stay)
     change.add_items("strokes", [*strokes(0, 20), gap(20, 60)], stay)
     change.add_items("strokes", strokes(30, 40), stay, backfilled=True)

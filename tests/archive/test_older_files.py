@@ -12,7 +12,7 @@ from pulsewarden.api.queries.masking import mask
 from pulsewarden.api.routes.quality import _sum_up
 from pulsewarden.archive.format import tables
 from pulsewarden.store import WaveSegment
-from pulsewarden.store.beds.bed_status import Summary
+from pulsewarden.store.beds.summary import BedSummary
 from pulsewarden.store.queue.consumer import BedChange
 from tests.archive.test_documented import example
 from tests.archive.ward import stay_of
@@ -27,7 +27,7 @@ NEW = [replace(each, typical=n % 3 > 0) for n, each in enumerate(pulses(150, 150
 
 
 async def publish(ward, items):
-    change, stay = BedChange(Summary(signal_end_s=items[-1].end_s), b"state"), stay_of(BED, 0)
+    change, stay = BedChange(BedSummary(signal_end_s=items[-1].end_s), b"state"), stay_of(BED, 0)
     change.add_stay(BED, stay)
     change.add_items("pulses", items, stay)
     span_s = items[0].start_s, items[-1].end_s

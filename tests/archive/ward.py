@@ -17,7 +17,7 @@ from pulsewarden.archive.archiver.loop import Archiver
 from pulsewarden.engine.stays import Stay, patient_digest, stay_id
 from pulsewarden.store import Limits, WaveSegment, Whose, open_store
 from pulsewarden.store.archived import archive_status
-from pulsewarden.store.beds.bed_status import Summary
+from pulsewarden.store.beds.summary import BedSummary
 from pulsewarden.store.queue.consumer import BedChange, ShardBatch
 from pulsewarden.verdicts import KINDS, EcgEpoch, Pulse, TrendSample, Verdict, Window
 from tests.store.making import T0, Holder
@@ -58,7 +58,7 @@ class Ward:
 
     async def play(self, from_s=0, to_s=END_S, beds=BEDS, *, backfilled=False, kinds=KINDS):
         for bed in beds:
-            change = BedChange(Summary(), b"state")
+            change = BedChange(BedSummary(), b"state")
             for at_s in range(from_s, to_s, 50):
                 _add_history(change, bed, at_s, backfilled, kinds)
             await self.commit(bed, change)
@@ -140,7 +140,7 @@ class Ward:
 
     async def updates(self, cursor, **options):
         """All that follow the cursor, by bed, each with its place."""
-        last, model = BedChange(Summary(), b"state"), secrets.token_hex()
+        last, model = BedChange(BedSummary(), b"state"), secrets.token_hex()
         last.add_items("pulses", [Pulse(0, 1, Verdict.CLEAN, 0.0, None, model, None)])
         for bed in ("last", "last 1"):  # one in each shard
             await self.commit(bed, last)

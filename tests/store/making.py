@@ -4,7 +4,7 @@ import numpy as np
 
 from pulsewarden.signals import Packet
 from pulsewarden.store import WorkerInfo
-from pulsewarden.store.beds.bed_status import Summary
+from pulsewarden.store.beds.summary import BedSummary
 from pulsewarden.store.queue.consumer import BedChange, QueueConsumer, ShardBatch
 from pulsewarden.store.queue.leases import Leases
 from pulsewarden.verdicts import Pulse, Verdict
@@ -36,7 +36,7 @@ class Holder:
         return self
 
     async def publish(self, bed, items=(), segments=()):
-        change = BedChange(Summary(), b"state")
+        change = BedChange(BedSummary(), b"state")
         if items:
             change.add_items(items[0].kind, items)
         for segment in segments:

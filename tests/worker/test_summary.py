@@ -1,15 +1,15 @@
 import pytest
 
-from pulsewarden.engine import Outcome
-from pulsewarden.packing import pack
-from pulsewarden.store.beds.bed_status import Summary, decode_summary
+from pulsewarden.engine import Deadlines, Outcome, PendingBackfill
+from pulsewarden.packing import pack, unpack
+from pulsewarden.store.beds.summary import STORED_FIELDS, BedSummary, pack_summary, unpack_summary
 from pulsewarden.verdicts import Verdict
 from pulsewarden.worker.summary import note_outcome
 from tests.store.making import T0, pulses
 
 
 def summarise(*runs, **fields):
-    summary = Summary()
+    summary = BedSummary()
     for run in runs[:-1]:
         note_outcome(summary, Outcome("a", {"pulses": run}))
     note_outcome(summary, Outcome("a", {"pulses": runs[-1]}, **fields))
@@ -49,7 +49,7 @@ def test_an_uneven_rhythm_has_a_rate_unless_beats_may_be_hidden(score, rate_bpm)
 
 
 def test_the_sums_of_layout_1_are_carried_on():
-    summary = decode_summary(pack(Summary(recent={T0 // 5 - 1: (5000, 5000, 5)})))
+    summary = unpack_summary(pack_summary(BedSummary(recent={T0 // 5 - 1: (5000, 5000, 5)})))
     note_outcome(summary, Outcome("a", {"pulses": pulses(0, 1)}))
     assert (summary.heart_rate, summary.clean_share) == (60, 1)
 
@@ -58,3 +58,24 @@ def test_nothing_of_the_last_patient_counts():
     of_both = pulses(60, 2) + judged(pulses(62, 1), Verdict.ARTIFACT)
     summary = summarise(pulses(0, 60), of_both, patient="next", patient_since_s=T0 + 62)
     assert (summary.heart_rate, summary.clean_share) == (None, 0)
+
+
+def test_every_field_of_a_summary_is_stored_once():
+    fields = [*BedSummary.__struct_fields__, *Deadlines.__struct_fields__]
+    fields.remove("deadlines")
+    assert sorted(STORED_FIELDS) == sorted(fields)
+
+
+def test_summaries_are_stored_in_the_order_of_the_releases():
+    first = [True, True, 3, 4, 5, 6, 7, 8.0, 9.0, 10.0, 0.5, 12, 13.0, {"pleth": 128.0}]
+    first += [["pulses"], "digest", 17, 18, 19, {20: [1, 2, 3]}]
+    second = [*first, True, 22, 23, [["s", 1, 2, [[3, 4]], [5, 6]]], "s", 26, 27.0, 28.0, 29, 30]
+    second += [["co2"], 32.0, True]
+
+    deadlines = Deadlines(True, True, 3, 4, stale_after_ms=5, pleth_silent_at_ms=7)
+    assert unpack_summary(pack(first)).deadlines == deadlines
+    summary = unpack_summary(pack(second))
+    assert summary.deadlines.pending == [PendingBackfill("s", 1, 2, [(3, 4)], (5, 6))]
+    assert (summary.heart_rate, summary.log_packets_left, summary.stay_end_us) == (10, 18, 26)
+    assert (summary.deadlines.aside_ms, summary.doubt_ms, summary.admitting) == (22, 30, True)
+    assert unpack(pack_summary(summary), list)[: len(second)] == second

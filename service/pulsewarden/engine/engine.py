@@ -124,6 +124,21 @@ class Engine:
         ends_s = {kind: time_ms / 1000 for kind, time_ms in state.tiled_end_ms.items()}
         return {kind: (starts_s.get(kind), ends_s.get(kind)) for kind in starts_s | ends_s}
 
+    def others_tiled_until_s(self, bed: str) -> float | None:
+        """Up to when every tiling kind is published that has a live channel other than the pleth.
+
+        None if the bed has no such kind.
+        """
+        state = self._bed(bed)
+        channels = state.channels.items()
+        live = [(name, each.fs) for name, each in channels if name != PLETH and not each.flushed]
+        ends_s = (
+            state.tiled_end_ms[each.kind] / 1000
+            for each in self._detectors
+            if each.kind in state.tiled_end_ms and any(each.starts_on(*channel) for channel in live)
+        )
+        return min(ends_s, default=None)
+
     def use(self, detectors: Iterable[Detector[Any]]) -> None:
         """Go on with other models. A state does not depend on the model, so nothing is lost."""
         self._detectors = list(detectors)

@@ -1,4 +1,4 @@
-"""The worker's round: keep its leases, wait for packets, score them, commit."""
+"""The worker's main loop: keep its leases, wait for packets, score them, and commit."""
 
 import asyncio
 import gc
@@ -11,29 +11,27 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 
 from pulsewarden.detectors.catalog import build_detectors
-from pulsewarden.engine import Engine, Fate
+from pulsewarden.engine import Engine, Fate, PendingBackfill, Scheduler
 from pulsewarden.engine.timeline.pace import REORDER_S
 from pulsewarden.metrics import WorkerMetrics
 from pulsewarden.store import LayoutError, Limits, Store, Unavailable, WorkerInfo, open_store
-from pulsewarden.store.beds.bed_status import Summary, is_shown
+from pulsewarden.store.beds.bed_status import is_shown
+from pulsewarden.store.beds.summary import BedSummary
 from pulsewarden.store.queue.consumer import QueueConsumer, ShardBatch
 from pulsewarden.store.queue.leases import Lease, Leases
-from pulsewarden.worker import pending
 from pulsewarden.worker.models import ModelsInUse
-from pulsewarden.worker.scorer import BedJob, BedResult, Scorer, where
-from pulsewarden.worker.summary import is_due
+from pulsewarden.worker.scorer import BedJob, BedResult, Scorer, error_fields
 
 log = logging.getLogger(__name__)
 
 ROUND_S = 0.1
-"""Rounds start at least this far apart unless packets are piling up: batches make them cheap."""
+"""The shortest time between rounds, unless packets are piling up. Larger batches cost less."""
 _OBJECTS_A_COLLECTION = 50_000
 _RETRY_S = 0.25
 _LEAVE_S = 2.0
-_MOST_FLUSHES = 32  # for each shard and round, so that a ward falling silent holds up no other
+_MOST_DUE_BEDS = 32  # per shard and round, so that a ward that falls silent delays no other ward
 
 
 async def run_worker(
@@ -47,15 +45,15 @@ async def run_worker(
 ) -> None:
     """Score packets until cancelled. It keeps its event loop busy, so give it one of its own.
 
-    `ready` is called once the models are loaded. A worker takes over at once from one that had
-    its `name`, so no two that run together may share it.
+    `ready` is called once the models are loaded. A worker takes over the shards of an earlier one
+    with the same `name` at once, so two running workers must never share a name.
     """
     in_use = ModelsInUse(lambda chosen: build_detectors(models=chosen, hop_s=hop_s), models)
     name = name or f"{socket.gethostname()}-{os.getpid()}-{secrets.token_hex(2)}"
     async with open_store(url, limits) as store:
         worker = Worker(store, in_use, metrics, name)
-        # A batch makes thousands of short-lived objects. Left alone, the collector would take
-        # them for long-lived, and keep searching every bed's state and every library for cycles.
+        # A batch makes thousands of short-lived objects. With the default settings the collector
+        # would promote them, and keep searching every bed's state and every library for cycles.
         gc.freeze()
         gc.set_threshold(_OBJECTS_A_COLLECTION)
         ready()
@@ -64,13 +62,15 @@ async def run_worker(
 
 @dataclass
 class _HeldShard:
-    """What the worker knows of a shard. It holds only while the lease does."""
+    """What the worker knows of a shard. It is valid only as long as the lease is held."""
 
     lease: Lease
-    summaries: dict[str, Summary]
+    summaries: dict[str, BedSummary]
 
 
 class Worker:
+    """One worker. `run` calls `beat` and `step`; tests call those two directly."""
+
     def __init__(
         self, store: Store, models: ModelsInUse, metrics: WorkerMetrics, name: str
     ) -> None:
@@ -78,13 +78,15 @@ class Worker:
         self._leases = Leases(store.connection, store.limits, name)
         self._queue = QueueConsumer(store.connection, store.limits, self._leases)
         self._engine = Engine(models.detectors)
-        self._scorer = Scorer(self._engine, store.limits)
+        self._scheduler = Scheduler(self._engine, store.limits.stale_after_s)
+        self._scorer = Scorer(self._engine, self._scheduler, store.limits)
         self._shards: dict[int, _HeldShard] = {}
-        self._silent: dict[int, set[str]] = {}
-        """Beds that had been silent or quiet at the last heartbeat, unless packets were waiting."""
+        self._overdue: dict[int, set[str]] = {}
+        """By shard, the beds whose deadlines had passed at the last heartbeat."""
         self._listening_ms = (0, 0)
+        """The latest unbroken span of time in which packets could be delivered."""
         self._filling: dict[str, int] = {}
-        """Beds with backfill to be judged now, and their shards. They take turns."""
+        """The beds with backfill to judge, and their shards. Each gets one slice in turn."""
         self._next_beat = 0.0
         self._relays = asyncio.Event()
         metrics.use_models(models.names)
@@ -103,7 +105,7 @@ class Worker:
                     await self._leases.leave()
 
     async def beat(self) -> None:
-        """Keep the leases, follow the choice of models, apply retention, and look for silence."""
+        """Keep the leases, follow the choice of models, apply retention, and check deadlines."""
         self._next_beat = time.monotonic() + self._store.limits.heartbeat_s
         models = self._models
         info = WorkerInfo(
@@ -120,21 +122,20 @@ class Worker:
         if await models.follow(heartbeat.choice, self._store.models):
             self._engine.use(models.detectors)
             self._metrics.use_models(models.names)
-            self._next_beat = 0.0  # to tell whoever waits for it
+            self._next_beat = 0.0  # report the switch at once: `pulsewarden model` waits for it
 
         for shard, beds in (await self._queue.sweep()).items():
             for bed in beds:
                 self._shards[shard].summaries.pop(bed, None)
                 self._engine.forget(bed)
 
-        self._silent = {}
+        self._overdue = {}
         self._listening_ms = heartbeat.listening_ms or (0, 0)
         for shard, held in self._shards.items():
             for bed, summary in held.summaries.items():
-                if summary.pending:
-                    self._note_pending(shard, bed, summary)
-                if self._add_waits(bed, BedJob(summary)):
-                    self._silent.setdefault(shard, set()).add(bed)
+                self._note_backfill(shard, bed, summary)
+                if self._scheduler.due(bed, summary.deadlines, self._listening_ms):
+                    self._overdue.setdefault(shard, set()).add(bed)
 
     async def step(self) -> bool:
         """Score one batch, and then one slice of backfill. Returns whether more is waiting."""
@@ -147,11 +148,12 @@ class Worker:
         )
         if self._filling and not has_more:  # live packets come first
             await self._fill_next()
-        return has_more or any(self._silent.values()) or bool(self._filling)
+        return has_more or any(self._overdue.values()) or bool(self._filling)
 
     async def _do(
         self, batches: Mapping[int, ShardBatch], jobs: Mapping[int, dict[str, BedJob]]
     ) -> None:
+        """Score the jobs and commit them. Only committed results are logged and counted."""
         results = await self._score(jobs)
         for shard, batch in batches.items():
             for bed in jobs[shard]:
@@ -163,23 +165,26 @@ class Worker:
         for shard in times_ms:
             for bed, job in jobs[shard].items():
                 _warn(bed, job.summary, summary := results[bed].change.summary)
-                if summary.pending:
-                    self._note_pending(shard, bed, summary)
+                self._note_backfill(shard, bed, summary)
         self._count(
             [(batches[shard], time_ms) for shard, time_ms in times_ms.items()],
             [results[bed] for shard in times_ms for bed in jobs[shard]],
         )
 
-    def _note_pending(self, shard: int, bed: str, summary: Summary) -> None:
-        if pending.next_due(summary, self._listening_ms[1]):
+    def _next_slice(self, summary: BedSummary) -> PendingBackfill | None:
+        return summary.deadlines.next_slice(self._listening_ms[1], summary.pulses_end_s)
+
+    def _note_backfill(self, shard: int, bed: str, summary: BedSummary) -> None:
+        if summary.deadlines.pending and self._next_slice(summary):
             self._filling.setdefault(bed, shard)
 
     async def _fill_next(self) -> None:
+        """Judge one slice of backfill, for the bed that has waited longest."""
         shard = self._filling.pop(bed := next(iter(self._filling)))
         summary = self._shards[shard].summaries.get(bed) if shard in self._shards else None
-        if summary and (due := pending.next_due(summary, self._listening_ms[1])) and due.due_us:
+        if summary and (due := self._next_slice(summary)) and due.due_us:
             channels = summary.channels.items()
-            # None while the archive is slow or away. The next heartbeat brings the bed up again.
+            # This is None while the archive is slow or away. The next heartbeat tries again.
             if staged := await self._store.slices.read(bed, due.stay, due.due_us, channels):
                 job = BedJob(summary, staged=(due, staged))
                 await self._do({shard: ShardBatch([], is_all=True)}, {shard: {bed: job}})
@@ -194,7 +199,7 @@ class Worker:
                     log.info("the store is back")
                     is_down = False
                 until_beat_s = max(self._next_beat - time.monotonic(), 0)
-                if has_more or self._silent or await self._queue.wait(until_beat_s):
+                if has_more or self._overdue or await self._queue.wait(until_beat_s):
                     started = time.monotonic()
                     if not (has_more := await self.step()):
                         await asyncio.sleep(started + ROUND_S - time.monotonic())
@@ -204,14 +209,15 @@ class Worker:
                 if not is_down:
                     log.warning("the store is unavailable", extra={"cause": str(error)})
                     is_down = True
-                # A commit may or may not have gone through. Only the store knows.
+                # The last commit may or may not have gone through. Forget every bed, and load it
+                # from the store again.
                 self._leases.held.clear()
                 self._drop_lost_shards()
                 self._next_beat = 0.0
                 await asyncio.sleep(_RETRY_S)
 
     async def _relay_inbox(self) -> None:
-        """The holder of shard 0 does it, so that a bed's packets stay in order."""
+        """Queue the inbox's packets. Only the holder of shard 0 does, which keeps their order."""
         while await self._relays.wait():
             try:
                 self._metrics.count_packets("dead_letter", await self._store.relay_inbox())
@@ -219,40 +225,31 @@ class Worker:
                 await asyncio.sleep(_RETRY_S)
 
     def _plan(self, shard: int, batch: ShardBatch) -> dict[str, BedJob]:
+        """A job for each bed that has packets, a stay to close, or a deadline that has passed."""
         summaries = self._shards[shard].summaries
         jobs: dict[str, BedJob] = {}
         for arrival in batch.arrivals:
             bed = arrival.packet.bed
             if bed not in jobs:
-                jobs[bed] = BedJob(summaries.setdefault(bed, Summary()))
+                jobs[bed] = BedJob(summaries.setdefault(bed, BedSummary()))
             jobs[bed].arrivals.append(arrival)
         if closing := batch.closing:
-            job = jobs.setdefault(closing.bed, BedJob(summaries.setdefault(closing.bed, Summary())))
+            job = jobs.setdefault(
+                closing.bed, BedJob(summaries.setdefault(closing.bed, BedSummary()))
+            )
             job.closing = closing
-        # A bed is silent only if none of its packets is still waiting.
-        silent = self._silent.pop(shard, set())
+        # Deadlines wait until the queue is drained, since a queued packet may postpone them.
+        overdue = self._overdue.pop(shard, set())
         if batch.is_all:
-            for _ in range(min(len(silent), _MOST_FLUSHES)):
-                bed = silent.pop()
-                if bed in summaries and self._add_waits(
-                    bed, job := jobs.get(bed, BedJob(summaries[bed]))
+            for _ in range(min(len(overdue), _MOST_DUE_BEDS)):
+                bed = overdue.pop()
+                if (summary := summaries.get(bed)) and (
+                    due := self._scheduler.due(bed, summary.deadlines, self._listening_ms)
                 ):
-                    jobs[bed] = job
-            if silent:
-                self._silent[shard] = silent
+                    jobs.setdefault(bed, BedJob(summary)).due = due
+            if overdue:
+                self._overdue[shard] = overdue
         return jobs
-
-    def _add_waits(self, bed: str, job: BedJob) -> bool:
-        """Add to a job what the bed has waited long enough for. False if there is nothing."""
-        summary, listening_ms = job.summary, self._listening_ms
-        job.flush = is_due(summary, listening_ms)
-        if summary.awaits_quiet and not (
-            summary.pending and all(p.due_us for p in summary.pending)
-        ):
-            job.settle = pending.is_quiet(summary, listening_ms, summary.quiet_after_ms)
-            is_outage = partial(self._engine.is_outage, bed)
-            job.fill = job.settle or pending.has_filled(summary, listening_ms, is_outage)
-        return job.flush or job.fill
 
     async def _score(self, by_shard: Mapping[int, Mapping[str, BedJob]]) -> dict[str, BedResult]:
         jobs = {bed: job for of_shard in by_shard.values() for bed, job in of_shard.items()}
@@ -261,7 +258,7 @@ class Worker:
         try:
             return self._scorer.score(jobs, stored)
         except Exception as error:
-            log.warning("a batch failed: scoring its beds one by one", extra=where(error))
+            log.warning("a batch failed: scoring its beds one by one", extra=error_fields(error))
         stored = await self._queue.states(by_shard)
         return {
             bed: self._scorer.score_carefully(bed, job, stored[bed]) for bed, job in jobs.items()
@@ -273,7 +270,7 @@ class Worker:
                 for bed in held.summaries:
                     self._engine.forget(bed)
                 del self._shards[shard]
-                self._silent.pop(shard, None)
+                self._overdue.pop(shard, None)
                 self._next_beat = 0.0
                 self._note_shards()
 
@@ -289,7 +286,7 @@ class Worker:
             (item for result in results for item in result.items),
             ((at_ms - each.time_ms) / 1000 for batch, at_ms in commits for each in batch.arrivals),
         )
-        # A dead letter need not be a bed's packet, so those are counted by themselves.
+        # Dead letters are counted from their own list, since not all of them are packets.
         counts: Counter[str] = Counter()
         for batch, _ in commits:
             for (_, fate), count in batch.fates().items():
@@ -299,8 +296,8 @@ class Worker:
             self._metrics.count_packets(fate, count)
 
 
-def _warn(bed: str, before: Summary, after: Summary) -> None:
-    """Log what has begun to be shown among the bed's warnings."""
+def _warn(bed: str, before: BedSummary, after: BedSummary) -> None:
+    """Log each warning that the bed's status has just begun to show."""
     if after.conflict_ms and not is_shown(before.conflict_ms, after.conflict_ms):
         log.warning("conflict: two sources claim one bed", extra={"bed": bed})
     if after.doubt_ms and not is_shown(before.doubt_ms, after.doubt_ms):

@@ -27,8 +27,8 @@ _TRIAL_FS, _TRIAL_S, _TRIAL_HZ, _HUM_HZ = 128, 45, 1.2, 50
 def try_out(detectors: Sequence[Detector[Any]]) -> None:
     """Score a made-up bed, so that a model that loads but cannot run fails before it is used.
 
-    That also compiles the engine's kernels, those for hum and the ECG too, which would otherwise
-    hold up every bed when the first such packet came.
+    This also compiles the kernels. The signal has hum and an ECG, because compiling their kernels
+    later would hold up every bed.
     """
     stop_interpreting()
     times_s = np.arange(_TRIAL_FS * _TRIAL_S) / _TRIAL_FS
@@ -51,6 +51,8 @@ def try_out(detectors: Sequence[Detector[Any]]) -> None:
 
 
 class ModelsInUse:
+    """A worker's detectors. The store's choice of models overrides the worker's `own` choice."""
+
     def __init__(self, load: Loader, own: Mapping[str, str | None]) -> None:
         self._load, self._own = load, dict(own)
         self.detectors = load(own)
@@ -63,7 +65,10 @@ class ModelsInUse:
         return {detector.kind: detector.model_name for detector in self.detectors}
 
     async def follow(self, choice: ModelChoice, models: Models) -> bool:
-        """Whether there was anything new. A choice that fails leaves the detectors as they are."""
+        """Switch to a new choice, and return whether it was new.
+
+        If a chosen model fails to load or run, the detectors stay as they are and `error` says why.
+        """
         if choice.revision == self.revision:
             return False
         try:

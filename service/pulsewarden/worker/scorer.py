@@ -1,4 +1,4 @@
-"""Runs a batch through the engine and words the result as changes to the store. No I/O."""
+"""Runs a batch through the engine, and turns the outcomes into changes for the store. No I/O."""
 
 import dataclasses
 import logging
@@ -11,9 +11,18 @@ from zlib import crc32
 
 from msgspec.structs import replace
 
-from pulsewarden.engine import Engine, Fate, NewerSnapshotError, Outcome, SnapshotError
+from pulsewarden.engine import (
+    DueWork,
+    Engine,
+    Fate,
+    NewerSnapshotError,
+    Outcome,
+    PendingBackfill,
+    Scheduler,
+    SnapshotError,
+)
 from pulsewarden.store import Limits
-from pulsewarden.store.beds.bed_status import Pending, Summary
+from pulsewarden.store.beds.summary import BedSummary
 from pulsewarden.store.queue.change import BedChange
 from pulsewarden.store.queue.consumer import DeadEntry, StayClosing
 from pulsewarden.store.queue.staging import Staged
@@ -27,74 +36,72 @@ from pulsewarden.store.queue.state import (
 from pulsewarden.store.redis import layout
 from pulsewarden.store.redis.codec import WaveSegment
 from pulsewarden.verdicts import Item
-from pulsewarden.worker import pending
 from pulsewarden.worker import summary as summaries
 
 log = logging.getLogger(__name__)
 
 _FAILURES_BEFORE_FRESH_START = 3
 _PACKETS_A_SNAPSHOT = range(6, 11)
-"""For each channel: what taking a bed over may have to play again. It differs from bed to bed, or
-all that resumed together after an outage would write their snapshots together from then on."""
+"""How many packets of each channel lie between two snapshots, and so may have to be replayed.
+
+The number differs from bed to bed. Otherwise all the beds that resumed together after an outage
+would write their snapshots in the same round from then on.
+"""
 
 
 @dataclass
 class BedJob:
-    """What there is to do for one bed, in this order."""
+    """What there is to do for one bed in one round, in the order of the fields."""
 
-    summary: Summary
+    summary: BedSummary
     arrivals: list[Arrival] = field(default_factory=list)
     closing: StayClosing | None = None
-    settle: bool = False
-    """Nothing but live signal has come for long: stop doubting."""
-    fill: bool = False
-    """Its staged backfill is as whole as it will be."""
-    flush: bool = False
-    staged: tuple[Pending, Staged] | None = None
+    due: DueWork = field(default_factory=DueWork)
+    staged: tuple[PendingBackfill, Staged] | None = None
+    """A slice of backfill to judge."""
 
     @property
     def is_replayable(self) -> bool:
-        """Whether its packets alone lead to its state. The rest depends on the clock."""
-        return not (self.closing or self.settle or self.flush or self.staged)
+        """Whether replaying the arrivals gives the same state. If not, a snapshot is needed."""
+        return not (self.closing or self.due.settle or self.due.flush or self.staged)
 
-    def after(self, summary: Summary) -> "BedJob":
-        """Without the waits that its packets have turned out to break."""
-        if not (self.flush or self.fill):
-            return self
-        is_quiet = summary.aside_ms == self.summary.aside_ms
-        return dataclasses.replace(
-            self,
-            settle=self.settle and is_quiet,
-            fill=self.fill and is_quiet,
-            flush=self.flush and summary.heard_ms == self.summary.heard_ms,
-        )
+    def after(self, summary: BedSummary) -> "BedJob":
+        """The job without the due work that its own arrivals, which led to `summary`, postpone."""
+        due = self.due.unless_postponed(self.summary.deadlines, summary.deadlines)
+        return self if due == self.due else dataclasses.replace(self, due=due)
 
 
 @dataclass
 class BedResult:
+    """What a job gave, ready to be committed."""
+
     change: BedChange
     items: list[Item] = field(default_factory=list)
-    """The live ones, for the metrics."""
+    """The new live items, for the metrics."""
     dead_letters: list[DeadEntry] = field(default_factory=list)
 
 
 class Scorer:
-    def __init__(self, engine: Engine, limits: Limits) -> None:
-        self._engine, self._stale_after_s = engine, limits.stale_after_s
+    """Does jobs with one engine, which keeps the states of active beds between rounds."""
+
+    def __init__(self, engine: Engine, scheduler: Scheduler, limits: Limits) -> None:
+        self._engine, self._scheduler = engine, scheduler
         self._retention_us = limits.verdict_retention_s * 1e6
 
     def score(
         self, jobs: Mapping[str, BedJob], stored: Mapping[str, StoredBed]
     ) -> dict[str, BedResult]:
-        """Do all jobs together, given what is stored of beds that the engine does not hold.
+        """Do all the jobs together. `stored` has the beds that the engine does not hold.
 
-        If it raises, `score_carefully` finds the cause. The jobs are left as they were.
+        The jobs are not changed, so that if this raises, `score_carefully` can repeat each of them.
         """
         self._restore(stored, jobs)
-        results = {bed: BedResult(BedChange(replace(job.summary))) for bed, job in jobs.items()}
+        results = {bed: BedResult(BedChange(job.summary.copy())) for bed, job in jobs.items()}
         for bed in stored:
-            if self._engine.adjust(bed):  # No turn at this hop may follow a snapshot at the other.
-                results[bed].change.summary.room_packets = 0
+            if self._engine.adjust(bed):
+                # The hop length changed. Force a snapshot, because logged packets are replayed
+                # with the snapshot's hop.
+                results[bed].change.summary.log_packets_left = 0
         for bed, job in jobs.items():
             for arrival in job.arrivals:
                 summaries.note_arrival(results[bed].change.summary, arrival)
@@ -105,9 +112,8 @@ class Scorer:
         for outcome in outcomes:
             self._record(outcome, results[outcome.bed], jobs[outcome.bed].arrivals)
         jobs = {bed: job.after(results[bed].change.summary) for bed, job in jobs.items()}
-        for outcome in engine.settle(b for b, job in jobs.items() if job.settle) + self._flush(
-            jobs
-        ):
+        work = {bed: (job.due, job.summary.deadlines) for bed, job in jobs.items() if job.due}
+        for outcome in self._scheduler.run(work, time.time_ns() // 1000):
             self._record(outcome, results[outcome.bed])
         for bed, job in jobs.items():
             if job.staged:
@@ -116,14 +122,18 @@ class Scorer:
         return results
 
     def score_carefully(self, bed: str, job: BedJob, stored: StoredBed) -> BedResult:
-        """Do one bed's job a packet at a time from its stored state, setting aside what fails."""
-        total = BedResult(BedChange(replace(job.summary), stored.state))
+        """Do one bed's job from its stored state, one packet at a time.
+
+        A packet that makes the engine raise becomes a dead letter, and the others are scored. If
+        the state itself seems to be at fault, the bed starts again without it.
+        """
+        total = BedResult(BedChange(job.summary.copy(), stored.state))
         steps = [BedJob(job.summary, [arrival]) for arrival in job.arrivals]
-        if job.fill or not job.is_replayable:
+        if job.due or not job.is_replayable:
             steps.append(dataclasses.replace(job, arrivals=[]))
         for step in (each.after(total.change.summary) for each in steps):
-            # With no room, each step gives a whole snapshot for the next to start from.
-            step.summary = replace(total.change.summary, room_packets=0)
+            # Force a snapshot after each step, for the next step to start from.
+            step.summary = replace(total.change.summary, log_packets_left=0)
             stored = stored._replace(state=total.change.state)
             result = self._attempt(bed, step, stored)
             if isinstance(result, Exception) and stored.state and _is_stuck(step, result):
@@ -137,7 +147,7 @@ class Scorer:
                 total.items += result.items
                 total.dead_letters += result.dead_letters
             else:
-                _set_aside(bed, step, result, total)
+                _give_up(bed, step, result, total)
         return total
 
     def _attempt(self, bed: str, job: BedJob, stored: StoredBed) -> BedResult | Exception:
@@ -145,17 +155,18 @@ class Scorer:
         try:
             return self.score({bed: job}, {bed: stored})[bed]
         except (NewerSnapshotError, MemoryError):
-            raise  # no fault of the bed's
+            raise  # the bed is not at fault, so its state and packets must be kept
         except Exception as error:
             self._engine.forget(bed)
-            log.error("the engine failed on a bed", extra={"bed": bed, **where(error)})
+            log.error("the engine failed on a bed", extra={"bed": bed, **error_fields(error)})
             return error
 
     def _restore(self, stored: Mapping[str, StoredBed], jobs: Mapping[str, BedJob]) -> None:
-        turns = {}
+        """Load each bed's snapshot into the engine, and replay the packets logged after it."""
+        logs = {}
         for bed, (state, stays) in stored.items():
             try:
-                snapshot, turns[bed] = unpack_state(bed, state)
+                snapshot, logs[bed] = unpack_state(bed, state)
             except (ValueError, TypeError) as error:
                 raise SnapshotError(f"a bed's state is damaged: {error}") from error
             if snapshot:
@@ -170,13 +181,15 @@ class Scorer:
                     for stay in stays
                 ],
             )
-        # In the same turns as the first time, and so to the same state. Their items are published.
-        while turns := {bed: rest for bed, rest in turns.items() if rest}:
-            self._push({bed: rest.pop(0) for bed, rest in turns.items()})
+        # The same packets in the same groups lead to the same state. The outcomes are discarded,
+        # because their items were published the first time.
+        while logs := {bed: rest for bed, rest in logs.items() if rest}:
+            self._push({bed: rest.pop(0) for bed, rest in logs.items()})
         for bed in stored:
             self._engine.continue_tiling(bed, jobs[bed].summary.tiled_spans)
 
     def _push(self, arrivals: Mapping[str, Sequence[Arrival]]) -> list[Outcome]:
+        """Push all beds together, with a new call wherever a bed's `invert` setting changes."""
         outcomes = []
         runs = {
             bed: [list(run) for _, run in groupby(of_bed, lambda arrival: arrival.inverted)]
@@ -191,22 +204,8 @@ class Scorer:
             outcomes += self._engine.push(packets)
         return outcomes
 
-    def _flush(self, jobs: Mapping[str, BedJob]) -> list[Outcome]:
-        silences: dict[float, list[str]] = {}
-        for bed, job in jobs.items():
-            if job.flush:
-                period_s, silent_ms = self._engine.period_s(bed) or 0.0, job.summary.flush_after_ms
-                has_stopped = silent_ms >= summaries.patience_ms(period_s, self._stale_after_s)
-                silent_s = max(silent_ms / 1000, period_s if has_stopped else 0.0)
-                silences.setdefault(silent_s, []).append(bed)
-        now_us = time.time_ns() // 1000
-        return [
-            outcome
-            for silent_s, beds in silences.items()
-            for outcome in self._engine.flush(beds, now_us, silent_s)
-        ]
-
-    def _fill(self, bed: str, due: Pending, staged: Staged, result: BedResult) -> None:
+    def _fill(self, bed: str, due: PendingBackfill, staged: Staged, result: BedResult) -> None:
+        """Judge a slice of backfill, and take its packets out of staging."""
         change = result.change
         if staged.slice:
             outcome = self._engine.fill(bed, due.stay, staged.slice)
@@ -219,8 +218,10 @@ class Scorer:
     def _record(
         self, outcome: Outcome, result: BedResult, arrivals: Sequence[Arrival] = ()
     ) -> None:
+        """Add an outcome of live signal to the result, and stage the backfill in it."""
         change, summary = result.change, result.change.summary
         if outcome.backfill:
+            # Backfill that is older than the retention of verdicts is not worth judging.
             oldest_us = (summary.signal_end_s or 0) * 1e6 - self._retention_us
             for each in outcome.backfill:
                 if each.packet.end_us < oldest_us:
@@ -228,53 +229,46 @@ class Scorer:
             outcome.backfill = [b for b in outcome.backfill if b.packet.end_us >= oldest_us]
             for stay, packet in outcome.backfill:
                 change.stage(stay, packet)
-            pending.note_backfill(summary, outcome, summary.scored_ms)
-        summaries.note_heard(summary, outcome, self._stale_after_s)
+        self._scheduler.note(summary.deadlines, outcome, summary.scored_ms)
         summaries.note_outcome(summary, outcome)
         _write(outcome, result, arrivals, backfilled=False)
 
     def _conclude(self, bed: str, job: BedJob, change: BedChange) -> None:
-        summary, engine = change.summary, self._engine
+        """Copy what the engine now knows of the bed to its summary, and save its state."""
+        summary, deadlines, engine = change.summary, change.summary.deadlines, self._engine
         summary.failures = 0
         summaries.note_stay(summary, engine.stay(bed))
         summaries.note_wave(summary, engine.wrong_wave(bed), inverted=engine.is_inverted(bed))
         summary.admitting = engine.is_admitting(bed)
         summary.tiled_spans = engine.tiled_spans(bed)
         if job.closing and job.closing.how == "erase":
-            pending.forget(summary, job.closing.stay)
-        if job.fill:
-            pending.make_due(summary)
-        summary.awaits_quiet = engine.is_unsettled(bed) or bool(summary.pending)
-        if job.flush:
-            summaries.note_flush(summary)
-        summaries.note_period(summary, engine.period_s(bed), self._stale_after_s)
-        if job.arrivals:
-            summary.stale_after_ms = summary.flush_after_ms
-        if engine.is_waiting(bed):  # for packets out of order, however long its period
-            summary.flush_after_ms = summaries.patience_ms(0.0, self._stale_after_s)
+            deadlines.forget_backfill(job.closing.stay)
+        had_input = bool(job.arrivals)
+        self._scheduler.renew(bed, deadlines, job.due, summary.scored_ms, had_input=had_input)
         self._save(bed, job, change)
-        if not (summary.awaits_flush or summary.awaits_quiet):
+        if deadlines.is_idle:
             engine.forget(bed)  # a silent bed takes no memory
 
     def _save(self, bed: str, job: BedJob, change: BedChange) -> None:
+        """Append the arrivals to the replay log, or replace the stored state with a snapshot.
+
+        The log may grow until it is as large as the snapshot, or has `_PACKETS_A_SNAPSHOT`.
+        """
         summary = change.summary
-        summary.room_packets -= len(job.arrivals)
-        summary.room_bytes -= sum(len(arrival.data) for arrival in job.arrivals)
-        if (
-            job.arrivals
-            and job.is_replayable
-            and min(summary.room_packets, summary.room_bytes) >= 0
-        ):
+        summary.log_packets_left -= len(job.arrivals)
+        summary.log_bytes_left -= sum(len(arrival.data) for arrival in job.arrivals)
+        fits = min(summary.log_packets_left, summary.log_bytes_left) >= 0
+        if job.arrivals and job.is_replayable and fits:
             change.state, change.extends_state = pack_arrivals(job.arrivals), True
         else:
             change.state = pack_snapshot(self._engine.snapshot(bed)) if bed in self._engine else b""
-            summary.room_bytes = len(change.state)
+            summary.log_bytes_left = len(change.state)
             packets = _PACKETS_A_SNAPSHOT[crc32(bed.encode()) % len(_PACKETS_A_SNAPSHOT)]
-            summary.room_packets = packets * len(summary.channels) - 1
+            summary.log_packets_left = packets * len(summary.channels) - 1
 
 
-def where(error: Exception) -> dict[str, str]:
-    """For the log. An error's message may quote samples, so that goes to the dead letter alone."""
+def error_fields(error: Exception) -> dict[str, str]:
+    """An error's type and place, for the log. Its message is left out: it may quote samples."""
     place = traceback.extract_tb(error.__traceback__)[-1]
     return {"error": type(error).__name__, "at": f"{place.filename}:{place.lineno}"}
 
@@ -282,8 +276,10 @@ def where(error: Exception) -> dict[str, str]:
 def _write(
     outcome: Outcome, result: BedResult, arrivals: Sequence[Arrival] = (), *, backfilled: bool
 ) -> None:
+    """Add an outcome's fates, stays, samples and items to the change."""
     change = result.change
-    # The engine hands on the very array that it was given, unless it has cut it or turned it over.
+    # The engine passes on the same array unless it has cut or inverted the samples. Such a block
+    # can reuse its packet's packed bytes.
     packed = {id(arrival.packet.samples): arrival.data for arrival in arrivals}
     change.fates += outcome.fates.items()
     for stay in outcome.stays.values():
@@ -292,7 +288,7 @@ def _write(
         if (stay := output.stay).is_erased:
             continue
         for block in output.blocks:
-            if not block.is_reading:  # its item has its value
+            if not block.is_reading:  # a reading's value is stored in its item
                 segment = WaveSegment(
                     block.start_s, block.end_s, block.fs, block.samples, stay.patient
                 )
@@ -306,14 +302,14 @@ def _write(
                 result.items += items
 
 
-def _unstage(due: Pending, staged: Staged, change: BedChange) -> None:
+def _unstage(due: PendingBackfill, staged: Staged, change: BedChange) -> None:
     assert due.due_us
     change.unstage(due.stay, due.due_us[0], staged.until_us)
-    pending.note_slice(change.summary, due, staged.until_us, is_last=staged.is_last)
+    change.summary.deadlines.note_slice(due, staged.until_us, is_last=staged.is_last)
 
 
-def _set_aside(bed: str, step: BedJob, error: Exception, total: BedResult) -> None:
-    """Count the packets of a step that failed, and go past it."""
+def _give_up(bed: str, step: BedJob, error: Exception, total: BedResult) -> None:
+    """Turn a failed step's packets into dead letters, so that the bed can move on."""
     change, reason = total.change, _describe(error)
     packets = [arrival.packet for arrival in step.arrivals]
     for arrival in step.arrivals:
@@ -333,7 +329,7 @@ def _set_aside(bed: str, step: BedJob, error: Exception, total: BedResult) -> No
 
 
 def _is_stuck(job: BedJob, error: Exception) -> bool:
-    """Whether the fault may lie in the bed's state, which would then fail all later packets."""
+    """Whether the bed's state may be at fault, in which case every later packet would fail too."""
     return (
         isinstance(error, SnapshotError)
         or not (job.arrivals or job.staged)

@@ -1,53 +1,29 @@
-"""Keeps up a bed's summary: when it counts as silent, and the figures shown beside it."""
+"""Keeps the figures and warnings in a bed's summary up to date with what the engine reports."""
 
 from collections.abc import Mapping, Sequence
 
 from pulsewarden.dsp.wave_kinds import WaveKind
 from pulsewarden.engine import Outcome, Stay
-from pulsewarden.engine.timeline.pace import DOUBT_S
 from pulsewarden.rates import rate_bpm
-from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH
-from pulsewarden.store.beds.bed_status import Summary
+from pulsewarden.signals import MIN_WAVEFORM_FS
+from pulsewarden.store.beds.summary import BedSummary
 from pulsewarden.store.queue.state import Arrival
 from pulsewarden.verdicts import Item, Pulse, Verdict
 
-_USUAL_PACKET_S = 5.0
-_LONGEST_QUIET_S = 20.0  # a longer setting is for live signal: backfill need not wait for it
 _BIN_S = 5
 _SHARE_BINS = 12
-_RATE_BINS = 3  # short, so that a rate does not outlive the pulses by much
-
-# A summary's lists and dicts are replaced, never changed, so a shallow copy is a safe one.
+_RATE_BINS = 3  # few, so that a rate is not shown for long after the pulses have stopped
 
 
-def patience_ms(period_s: float, stale_after_s: float) -> int:
-    """The silence after which a sender with this period has stopped."""
-    return round(1000 * (stale_after_s + max(period_s - _USUAL_PACKET_S, 0)))
-
-
-def note_arrival(summary: Summary, arrival: Arrival) -> None:
+def note_arrival(summary: BedSummary, arrival: Arrival) -> None:
     packet = arrival.packet
     summary.scored_ms = arrival.time_ms
     if summary.channels.get(packet.channel) != packet.fs:
         summary.channels = summary.channels | {packet.channel: packet.fs}
 
 
-def note_heard(summary: Summary, outcome: Outcome, stale_after_s: float) -> None:
-    """Only live signal breaks a silence: backfill must not keep an old heart rate on show."""
-    for channel, packet in outcome.heard.items():
-        time_ms, is_waveform = (packet.arrived_us or 0) // 1000, packet.fs >= MIN_WAVEFORM_FS
-        if is_waveform or not summary.awaits_waveform:
-            summary.heard_ms, summary.awaits_waveform = max(summary.heard_ms, time_ms), is_waveform
-        if channel == PLETH:
-            summary.pleth_silent_at_ms = time_ms + patience_ms(packet.span_s, stale_after_s)
-    if outcome.aside is not None:
-        summary.aside_ms = (outcome.aside.arrived_us or 0) // 1000
-        period_s = min(outcome.aside.span_s, DOUBT_S)
-        summary.quiet_after_ms = patience_ms(period_s, min(stale_after_s, _LONGEST_QUIET_S))
-
-
-def note_stay(summary: Summary, stay: Stay | None) -> None:
-    """`stay` is the open one."""
+def note_stay(summary: BedSummary, stay: Stay | None) -> None:
+    """Follow the bed's open stay. A new stay starts without the previous patient's figures."""
     if summary.stay != (stay and stay.id):
         summary.stay, summary.patient = (stay.id, stay.patient) if stay else (None, None)
         summary.recent, summary.heart_rate, summary.clean_share = {}, None, None
@@ -56,26 +32,14 @@ def note_stay(summary: Summary, stay: Stay | None) -> None:
         summary.stay_end_us = stay.end_us
 
 
-def note_wave(summary: Summary, wave: WaveKind | None, *, inverted: bool) -> None:
+def note_wave(summary: BedSummary, wave: WaveKind | None, *, inverted: bool) -> None:
     """`wave` is what the pleth has been found to be, if not an upright pleth."""
     if wave != summary.wrong_wave:
         summary.wrong_wave, summary.found_inverted = wave, inverted
 
 
-def note_flush(summary: Summary) -> None:
-    summary.heard_ms, summary.awaits_waveform = summary.scored_ms, False
-
-
-def note_period(summary: Summary, period_s: float | None, stale_after_s: float) -> None:
-    """`period_s` is that of the bed's fastest channel with something to flush."""
-    summary.awaits_flush = period_s is not None
-    if period_s is None:
-        summary.awaits_waveform = False
-    else:
-        summary.flush_after_ms = patience_ms(period_s, stale_after_s)
-
-
-def note_outcome(summary: Summary, outcome: Outcome) -> None:
+def note_outcome(summary: BedSummary, outcome: Outcome) -> None:
+    """Update the figures from live signal. Only the open stay's pulses count towards them."""
     summary.clock_offset_s = outcome.clock_offset_s
     pulses = outcome.items.get(Pulse.kind, [])
     for stay in outcome.stays.values():
@@ -98,28 +62,19 @@ def note_outcome(summary: Summary, outcome: Outcome) -> None:
     _note_trouble(summary, outcome, summary.scored_ms)
 
 
-def note_slice(summary: Summary, outcome: Outcome, now_ms: int) -> None:
-    """Backfill says nothing of the bed as it is now."""
+def note_slice(summary: BedSummary, outcome: Outcome, now_ms: int) -> None:
+    """Note a judged slice of backfill. It is past signal, so the current figures stay."""
     for output in outcome.by_stay.values():
         _note_kinds(summary, output.items)
     _note_trouble(summary, outcome, now_ms)
 
 
-def is_due(summary: Summary, listening_ms: tuple[int, int]) -> bool:
-    """Whether the bed was silent for long enough within a time when it would have been heard."""
-    since_ms, until_ms = listening_ms
-    return (
-        summary.awaits_flush
-        and until_ms - max(since_ms, summary.heard_ms) >= summary.flush_after_ms
-    )
-
-
-def _note_kinds(summary: Summary, items: Mapping[str, Sequence[Item]]) -> None:
+def _note_kinds(summary: BedSummary, items: Mapping[str, Sequence[Item]]) -> None:
     if new := [kind for kind in items if items[kind] and kind not in summary.kinds]:
         summary.kinds = [*summary.kinds, *new]
 
 
-def _note_trouble(summary: Summary, outcome: Outcome, now_ms: int) -> None:
+def _note_trouble(summary: BedSummary, outcome: Outcome, now_ms: int) -> None:
     summary.late_packets += outcome.late + outcome.strays
     if outcome.in_conflict:
         summary.conflict_ms = now_ms
@@ -130,7 +85,8 @@ def _note_trouble(summary: Summary, outcome: Outcome, now_ms: int) -> None:
             summary.unjudged = sorted([*summary.unjudged, channel])
 
 
-def _note_pulses(summary: Summary, pulses: Sequence[Item]) -> None:
+def _note_pulses(summary: BedSummary, pulses: Sequence[Item]) -> None:
+    """Add the pulses to `summary.recent`, and derive the clean share and the rate from it."""
     newest = int(pulses[-1].end_s // _BIN_S)
     oldest = newest - _SHARE_BINS + 1
     recent = {n: _whole(sums) for n, sums in summary.recent.items() if n >= oldest}
@@ -152,5 +108,5 @@ def _note_pulses(summary: Summary, pulses: Sequence[Item]) -> None:
 
 
 def _whole(sums: tuple[int, ...]) -> tuple[int, ...]:
-    """Layout 1 kept neither scores nor squares: its pulses count as sure and even."""
+    """Complete layout 1's three sums, as if its pulses had a score of 0 and equal lengths."""
     return sums if len(sums) > 3 else (*sums, 0, sums[1] ** 2 // max(sums[2], 1))

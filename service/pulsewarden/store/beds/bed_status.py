@@ -5,11 +5,10 @@ from typing import Any, Literal
 import msgspec
 
 from pulsewarden.dsp.wave_kinds import NOT_PLETH, WaveKind
-from pulsewarden.engine import TiledSpans
+from pulsewarden.store.beds.summary import BedSummary, unpack_summary
 from pulsewarden.store.limits import Limits
 from pulsewarden.store.redis import layout
 from pulsewarden.store.redis.connection import Connection, Script
-from pulsewarden.verdicts import Pulse
 
 _BEDS = Script(__package__, "beds")
 _DISCHARGE = Script(__package__, "discharge")
@@ -23,89 +22,6 @@ _LONGEST_LAG_S = 90.0
 
 No packet is long enough to explain such a lag.
 """
-
-
-class Pending(msgspec.Struct, array_like=True, frozen=True):
-    """A stay's backfill that is staged."""
-
-    stay: str
-    since_ms: int
-    """When the oldest of it arrived."""
-    end_us: int
-    spans_us: list[tuple[int, int]] = []
-    """What its waveforms cover."""
-    due_us: tuple[int, int] | None = None
-    """The packets that start in this range are being judged."""
-
-
-class Summary(msgspec.Struct, array_like=True):
-    """What a worker notes of a bed with each commit. Times in ms are arrivals, by Redis's clock."""
-
-    awaits_flush: bool = False
-    """First, because sweep.lua reads it."""
-    awaits_waveform: bool = False
-    """While it does, a trend's packets do not break the silence."""
-    heard_ms: int = 0
-    """The last packet that broke the silence."""
-    flush_after_ms: int = 0
-    stale_after_ms: int = 0
-    scored_ms: int = 0
-    """The last packet dealt with."""
-    pleth_silent_at_ms: int = 0
-    signal_end_s: float | None = None
-    pulses_end_s: float | None = None
-    heart_rate: float | None = None
-    clean_share: float | None = None
-    late_packets: int = 0
-    clock_offset_s: float = 0.0
-    channels: dict[str, float] = {}
-    kinds: list[str] = []
-    patient: str | None = None
-    """A digest of the id."""
-    room_bytes: int = 0
-    room_packets: int = 0
-    """What may yet be appended to the state before a snapshot is due."""
-    failures: int = 0
-    """Packets in a row that made the engine raise."""
-    recent: dict[int, tuple[int, ...]] = {}
-    """For each 5 s of the last minute of signal: ms judged, and of the clean pulses their ms, their
-    number, their scores times ms, and their ms squared. Layout 1 lacks the last two."""
-    awaits_quiet: bool = False
-    """Whether packets are in doubt or staged. The 21st, because sweep.lua reads it."""
-    aside_ms: int = 0
-    """The last packet that was not live."""
-    quiet_after_ms: int = 0
-    pending: list[Pending] = []
-    stay: str | None = None
-    """The open one."""
-    stay_end_us: int = 0
-    pulses_start_s: float | None = None
-    waveform_end_s: float = 0.0
-    conflict_ms: int = 0
-    doubt_ms: int = 0
-    unjudged: list[str] = []
-    untallied_until_s: float | None = None
-    """Pulses before this are from layout 1, and have no sums."""
-    admitting: bool = False
-    wrong_wave: WaveKind | None = None
-    """What its pleth has been found to be, if not an upright pleth."""
-    found_inverted: bool = False
-    """The bed's setting when that was found."""
-    other_tiled_spans: dict[str, tuple[float | None, float | None]] = {}
-    """`tiled_spans` without the pulses, which released summaries hold in fields of their own."""
-
-    @property
-    def tiled_spans(self) -> TiledSpans:
-        return self.other_tiled_spans | {Pulse.kind: (self.pulses_start_s, self.pulses_end_s)}
-
-    @tiled_spans.setter
-    def tiled_spans(self, spans: TiledSpans) -> None:
-        self.other_tiled_spans = dict(spans)
-        pulses = self.other_tiled_spans.pop(Pulse.kind, (None, None))
-        self.pulses_start_s, self.pulses_end_s = pulses
-
-
-decode_summary = msgspec.msgpack.Decoder(Summary).decode
 
 
 class BedStatus(msgspec.Struct, frozen=True):
@@ -183,12 +99,6 @@ class BedStatus(msgspec.Struct, frozen=True):
         return warnings
 
 
-async def read_summary(connection: Connection, bed: str) -> Summary:
-    key = layout.shard_key(await connection.shard_of(bed), "summaries")
-    stored = await connection.call("HGET", key, bed)
-    return decode_summary(stored) if stored else Summary()
-
-
 async def list_beds(connection: Connection, limits: Limits) -> list[BedStatus]:
     replies = await connection.run_on_all(_BEDS)
     beds = [bed for reply in replies.values() for bed in _statuses(reply, limits)]
@@ -235,11 +145,12 @@ def _statuses(reply: list[Any], limits: Limits) -> list[BedStatus]:
     statuses = []
     for bed, score in zip(arrivals[::2], arrivals[1::2], strict=True):
         arrival_ms = float(score)
-        summary = decode_summary(stored[bed]) if stored.get(bed) else Summary()
-        is_live = now_ms < arrival_ms + (summary.stale_after_ms or limits.stale_after_s * 1000)
+        summary = unpack_summary(stored[bed]) if stored.get(bed) else BedSummary()
+        deadlines = summary.deadlines
+        is_live = now_ms < arrival_ms + (deadlines.stale_after_ms or limits.stale_after_s * 1000)
         stay = summary.stay if summary.stay and summary.stay.encode() not in closing else None
         is_past = summary.waveform_end_s > (summary.pulses_end_s or 0) + _LONGEST_LAG_S
-        has_pleth = now_ms < summary.pleth_silent_at_ms and stay is not None and not is_past
+        has_pleth = now_ms < deadlines.pleth_silent_at_ms and stay is not None and not is_past
         is_waiting = oldest_ms is not None and arrival_ms > summary.scored_ms
         # For some seconds after `invert` changes, the finding still describes the earlier signal.
         was_turned = summary.found_inverted != (bed in inverted)

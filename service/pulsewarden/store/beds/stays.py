@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from pulsewarden.engine.stays import Stay, bed_checksum, patient_digest
 from pulsewarden.packing import pack, unpack
 from pulsewarden.store.beds import bed_status
+from pulsewarden.store.beds.summary import read_summary
 from pulsewarden.store.errors import BadCursor, Unavailable
 from pulsewarden.store.redis import layout
 from pulsewarden.store.redis.connection import Connection, Script
@@ -144,7 +145,7 @@ async def close_stay(connection: Connection, stay_id: str, how: How) -> StayInfo
         bed, stay = unpack_stay(record)
         if how == "end" and not stay.is_open:
             return _info(bed, stay)
-        summary = await bed_status.read_summary(connection, bed)
+        summary = await read_summary(connection, bed)
         end_us = max(stay.end_us, summary.stay_end_us if summary.stay == stay_id else 0)
         stay = replace(stay, is_open=False, is_ended=True, end_us=end_us)
         shard = await connection.shard_of(bed)

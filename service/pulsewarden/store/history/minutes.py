@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pulsewarden.signals import Floats
-from pulsewarden.store.beds import bed_status
 from pulsewarden.store.beds.stays import Scope
+from pulsewarden.store.beds.summary import read_summary
 from pulsewarden.store.history.series import BucketReader, SeriesScan, packed
 from pulsewarden.store.redis import codec, layout
 from pulsewarden.verdicts import Item, Verdict
@@ -107,7 +107,7 @@ async def read_minutes(
         add(starts + records["minute"] % _SECOND_RECORD, values)
 
     # Layout 1 stored no sums, so its pulses are summed now.
-    until_s = (await bed_status.read_summary(buckets.connection, bed)).untallied_until_s
+    until_s = (await read_summary(buckets.connection, bed)).untallied_until_s
     if until_s is not None and from_ms < until_s * 1000:
         series = SeriesScan(kind, layout.VERDICT_BUCKET_MS, from_ms, min(to_ms, until_s * 1000))
         (found,) = await buckets.read_all(bed, series)

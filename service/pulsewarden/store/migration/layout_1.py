@@ -15,9 +15,8 @@ from itertools import pairwise
 from pulsewarden.engine import SnapshotError, Stay, snapshots
 from pulsewarden.engine.bed import BedState
 from pulsewarden.engine.stays import patient_digest, stay_id
-from pulsewarden.packing import pack
-from pulsewarden.store.beds.bed_status import Summary, decode_summary
 from pulsewarden.store.beds.stays import pack_stay, unpack_stay
+from pulsewarden.store.beds.summary import BedSummary, pack_summary, unpack_summary
 from pulsewarden.store.queue import state
 from pulsewarden.store.redis import codec, layout
 from pulsewarden.store.redis.connection import Argument, Connection, Script
@@ -37,7 +36,7 @@ async def migrate(connection: Connection, shards: int) -> None:
     for shard in range(shards):
         flat = await connection.call("HGETALL", layout.shard_key(shard, "summaries"))
         for name, summary in zip(flat[::2], flat[1::2], strict=True):
-            await _OldBed(connection, shard, name.decode()).migrate(decode_summary(summary))
+            await _OldBed(connection, shard, name.decode()).migrate(unpack_summary(summary))
     await connection.call("HDEL", layout.LAYOUT, "migrating_from")
     log.info("the store is migrated")
 
@@ -48,7 +47,7 @@ class _OldBed:
         self._buckets: list[tuple[str, str]] = []
         """Series and bucket of those that are still to be moved, in order."""
 
-    async def migrate(self, summary: Summary) -> None:
+    async def migrate(self, summary: BedSummary) -> None:
         members = await self._connection.call("ZRANGE", self._key("index"), 0, -1)
         names = (member.decode().split("/") for member in members)
         self._buckets = [(n[0], n[1]) for n in names if len(n) == 2 and "seen:" not in n[0]]
@@ -67,7 +66,7 @@ class _OldBed:
             await self._connection.run(_BUCKETS, [layout.shard_key(self._shard)], arguments)
         await self._connection.run(_TIMES, [layout.shard_key(self._shard)], [self._name])
 
-    async def _plan(self, summary: Summary) -> list[Argument]:
+    async def _plan(self, summary: BedSummary) -> list[Argument]:
         """Infer the bed's stays from its state and samples. Returns migrate_bed.lua's arguments."""
         stored, bed = _current(self._name, await self._get("state"))
         origin_us = None if bed is None or bed.origin_ms is None else 1000 * bed.origin_ms
@@ -91,12 +90,18 @@ class _OldBed:
         for number, stay in enumerate(stays):
             stay.id = stay_id(self._name, f"layout 1 {number} {stay.start_us}".encode())
 
-        summary.stay, summary.stay_end_us, summary.room_packets = stays[-1].id, stays[-1].end_us, 0
+        summary.stay, summary.stay_end_us = stays[-1].id, stays[-1].end_us
+        summary.log_packets_left = 0
         if math.isfinite(first_ms := firsts_ms[Pulse.kind]):
             summary.pulses_start_s = first_ms / 1000
             summary.untallied_until_s = summary.pulses_end_s
         records = ((s.id, int(s.is_open), pack_stay(self._name, s)) for s in stays)
-        return [self._name, stored, pack(summary), *(field for each in records for field in each)]
+        return [
+            self._name,
+            stored,
+            pack_summary(summary),
+            *(field for each in records for field in each),
+        ]
 
     async def _stays_by_samples(self, before_us: float) -> list[Stay]:
         spans = []

@@ -8,10 +8,9 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from pulsewarden.engine import Stay
-from pulsewarden.packing import pack
 from pulsewarden.signals import Packet
-from pulsewarden.store.beds.bed_status import Summary
 from pulsewarden.store.beds.stays import pack_stay
+from pulsewarden.store.beds.summary import BedSummary, pack_summary
 from pulsewarden.store.history.minutes import pack_minutes
 from pulsewarden.store.queue.staging import pack_staged
 from pulsewarden.store.redis import codec, layout
@@ -28,7 +27,7 @@ _NO_STAY = Stay("", None, 0, 0)
 class BedChange:
     """One bed's part of a commit, as rows of arguments for commit.lua."""
 
-    summary: Summary
+    summary: BedSummary
     state: bytes = b""
     extends_state: bool = False
     """Whether `state` is appended to the stored one, or replaces it."""
@@ -107,7 +106,10 @@ def to_tables(changes: Mapping[str, BedChange]) -> list[Table]:
     """A shard's changes by bed, in the order in which commit.lua takes them."""
     beds = changes.items()
     return [
-        [(bed, int(each.extends_state), each.state, pack(each.summary)) for bed, each in beds],
+        [
+            (bed, int(each.extends_state), each.state, pack_summary(each.summary))
+            for bed, each in beds
+        ],
         [(bed, *row) for bed, each in beds for row in each.stays],
         [(f"{bed}/{member}", data) for bed, each in beds for member, data in each.segments],
         [(f"{bed}/{member}", data, who) for bed, each in beds for member, data, who in each.news],

@@ -8,8 +8,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from pulsewarden.store.beds.bed_status import Summary, decode_summary
 from pulsewarden.store.beds.stays import unpack_stay
+from pulsewarden.store.beds.summary import BedSummary, lua_index, unpack_summary
 from pulsewarden.store.errors import Unavailable
 from pulsewarden.store.limits import Limits
 from pulsewarden.store.queue import state
@@ -115,10 +115,10 @@ class QueueConsumer:
             shard: _batch(shard, shards, *r) for shard, r in self._drop_lost_shards(replies).items()
         }
 
-    async def summaries(self, shard: int) -> dict[str, Summary]:
+    async def summaries(self, shard: int) -> dict[str, BedSummary]:
         flat = await self._connection.call("HGETALL", layout.shard_key(shard, "summaries"))
         pairs = zip(flat[::2], flat[1::2], strict=True)
-        return {bed.decode(): decode_summary(summary) for bed, summary in pairs}
+        return {bed.decode(): unpack_summary(summary) for bed, summary in pairs}
 
     async def states(self, beds: Mapping[int, Collection[str]]) -> dict[str, StoredBed]:
         work: dict[int, list[Argument]]
@@ -159,6 +159,8 @@ class QueueConsumer:
             self._limits.verdict_retention_s * 1000,
             self._limits.waveform_retention_s * 1000,
             self._limits.feed_retention_s * 1000,
+            lua_index("awaits_flush"),
+            lua_index("awaits_quiet"),
         )
         return {shard: [bed.decode() for bed in beds] for shard, beds in replies.items()}
 

@@ -1,6 +1,7 @@
 #!lua flags=allow-oom
 -- Deletes what has outlived retention, by the present setting. Returns the beds deleted.
 local verdicts_ms, samples_ms, feed_ms, now = take_number(), take_number(), take_number(), now_ms()
+local awaits_flush_at, awaits_quiet_at = take_number(), take_number() -- indices into a summary
 local buckets_left = 4000 -- per call: a script blocks Redis, here for some tens of milliseconds
 
 -- Deletes a class's old buckets. A bucket also has an expiry in Redis, which needs no worker. If
@@ -81,7 +82,7 @@ local function sweep(shard)
     end
     local summary = call('HGET', shard .. ':summaries', bed)
     local fields = summary and cmsgpack.unpack(summary) or {}
-    local awaits_flush, awaits_quiet = fields[1], fields[21]
+    local awaits_flush, awaits_quiet = fields[awaits_flush_at], fields[awaits_quiet_at]
     local has_history = member or call('EXISTS', bed_key(shard, bed, 'archived')) == 1
     if not has_history and not awaits_flush and not awaits_quiet then
       delete_bed(shard, bed)
