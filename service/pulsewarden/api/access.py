@@ -1,4 +1,4 @@
-"""Who may do what, and the record of who did."""
+"""API keys and their roles, and the audit log of who read or changed what."""
 
 import asyncio
 import logging
@@ -21,7 +21,10 @@ KEY_PROTOCOL_PREFIX = "bearer."
 
 _READ_LOG_PERIOD_S = 60
 KEY_CACHE_S = 0.1
-"""How long the store's word on a key is reused. `keys` waits this out before it returns."""
+"""How long the result of a key check is reused.
+
+`pulsewarden keys` waits this long before it returns, so that its change is then in force.
+"""
 
 
 class Role(StrEnum):
@@ -41,12 +44,14 @@ _GRANTS: dict[str, tuple[Role, ...]] = {
 
 @dataclass(frozen=True)
 class Caller:
+    """Who made a request, and the roles that the caller has."""
+
     name: str | None
     """The key's name. None where the service needs no key."""
     roles: tuple[Role, ...]
 
     def known_as(self, connection: HTTPConnection) -> str:
-        """Its key's name or, with no keys, its address."""
+        """The name of the caller's key or, if the service needs no key, the caller's address."""
         return self.name or _address(connection) or ""
 
     def as_actor(self, connection: HTTPConnection) -> Actor:
@@ -64,13 +69,18 @@ class Authenticator:
         self._exposed = exposed
         self._checks: dict[str | None, asyncio.Task[KeyCheck]] = {}
         self._checks_expire_s = 0.0
-        self._ration = LogThrottle(_READ_LOG_PERIOD_S)
+        self._log_throttle = LogThrottle(_READ_LOG_PERIOD_S)
 
     async def keys_required(self) -> bool:
-        """Beyond loopback they always are, even if the store has lost its keys."""
+        """Whether callers need a key.
+
+        A service that listens beyond loopback always needs one, even if the store has lost its
+        keys.
+        """
         return self._exposed or (await self._check(None)).required
 
     async def identify(self, connection: HTTPConnection) -> Caller:
+        """Find the caller by the key that was sent. Raises a 401 `Problem`."""
         secret = _presented_key(connection)
         access = await self._check(secret)
         if access.key:
@@ -83,6 +93,7 @@ class Authenticator:
         raise Problem(401, f"{detail} {hint}", headers={"WWW-Authenticate": "Bearer"})
 
     async def admit(self, connection: HTTPConnection, role: Role) -> Caller:
+        """Like `identify`, but raises a 403 `Problem` if the caller lacks `role`."""
         caller = await self.identify(connection)
         if role not in caller.roles:
             self._log_once("refused", caller.name, connection)
@@ -99,24 +110,20 @@ class Authenticator:
             _log("change", caller.name, connection, bed)
 
     async def _check(self, secret: str | None) -> KeyCheck:
-        """Requests and WebSockets with one key share a look at the store."""
+        """Check a key. Requests and WebSockets with the same key share one query to the store."""
         if (now_s := time.monotonic()) >= self._checks_expire_s:
             self._checks, self._checks_expire_s = {}, now_s + KEY_CACHE_S
         if (check := self._checks.get(secret)) is None:
             check = self._checks[secret] = asyncio.create_task(self._store.keys.check(secret))
-            # Or asyncio would report an error that nobody was left to wait for.
+            # Fetch the exception, or asyncio would log it if every waiter has gone.
             check.add_done_callback(lambda done: done.cancelled() or done.exception())
         return await asyncio.shield(check)
 
     def _log_once(
         self, event: str, key: str | None, connection: HTTPConnection, bed: str | None = None
     ) -> None:
-        if self._ration.allows(event, key, _address(connection), bed):
+        if self._log_throttle.allows(event, key, _address(connection), bed):
             _log(event, key, connection, bed)
-
-
-Doorkeeper = Authenticator
-"""Its name in the first release."""
 
 
 def _log(event: str, key: str | None, connection: HTTPConnection, bed: str | None) -> None:

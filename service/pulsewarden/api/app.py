@@ -1,4 +1,4 @@
-"""Puts the routers together."""
+"""Builds the FastAPI application from its routers and middleware."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -72,7 +72,10 @@ takes `patient`, `stay`, `verdict` and `backfill=true`.
 
 
 def create_app(context: Context, worker_metrics: operations.MetricsSource | None = None) -> FastAPI:
-    """`worker_metrics` adds the figures of a worker in another process to /metrics."""
+    """Build the application.
+
+    `worker_metrics` adds the figures of a worker in another process to /metrics.
+    """
     app = FastAPIOffline(
         title="Pulsewarden",
         version=version("pulsewarden"),
@@ -82,7 +85,7 @@ def create_app(context: Context, worker_metrics: operations.MetricsSource | None
         static_url="/docs/static",
         generate_unique_id_function=lambda route: route.name,
         redirect_slashes=False,
-        # Its spans and logs would carry bed names and refused values to whoever collects them.
+        # FastAPI's telemetry would send bed names and refused values to whoever collects it.
         telemetry={"tracing": False, "metrics": False, "logs": False},
     )
     app.state.context = context
@@ -105,6 +108,7 @@ def create_app(context: Context, worker_metrics: operations.MetricsSource | None
 
 @asynccontextmanager
 async def _housekeeping(app: FastAPI) -> AsyncIterator[None]:
+    """Run the background tasks for as long as the application serves."""
     context: Context = app.state.context
     async with context.intake.ledger.flushing(), asyncio.TaskGroup() as tasks:
         copying = tasks.create_task(audit.keep_copying_to_log(context.store))

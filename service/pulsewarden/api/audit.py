@@ -1,4 +1,4 @@
-"""The audit trail: added to by routes, and copied to the log."""
+"""Adds events to the store's audit trail, and copies the trail to the log."""
 
 import asyncio
 import logging
@@ -23,7 +23,7 @@ _RELAY_S = 1.0
 
 
 def describe(event_id: str, event: AuditEvent) -> dict[str, object]:
-    """An event's fields, but for its action."""
+    """An event's fields for a log line, without its action."""
     fields = {"at": format_time(time_s(event_id))} | asdict(event.actor)
     return fields | event.details | {"failed": event.failed}
 
@@ -32,6 +32,7 @@ def describe(event_id: str, event: AuditEvent) -> dict[str, object]:
 async def audited(
     request: Request, caller: Caller, action: str, **details: str
 ) -> AsyncIterator[None]:
+    """Record in the audit trail the action that the `with` block carries out."""
     store = context_of(request).store
     async with Audit(store.connection).recording(action, caller.as_actor(request), **details):
         yield
@@ -39,7 +40,10 @@ async def audited(
 
 
 async def record_read(request: Request, caller: Caller, action: str, **details: str) -> None:
-    """For a deed that only reads. Reads go on when the disk is full, so then the log must do."""
+    """Record an action that only reads, such as an export.
+
+    Reads must go on when the disk is full. The event is then written only to the log.
+    """
     try:
         async with audited(request, caller, action, **details):
             pass
@@ -48,7 +52,7 @@ async def record_read(request: Request, caller: Caller, action: str, **details: 
 
 
 async def keep_copying_to_log(store: Store) -> None:
-    """So that the service's log also tells of commands, which run in other processes."""
+    """Copy new audit events to the log, including those of commands in other processes."""
     while True:
         await _copy_to_log(store)
         await asyncio.sleep(_RELAY_S)

@@ -1,4 +1,4 @@
-"""Says in good time which room is running out, memory or disk, and whether the archive lags."""
+"""Watches memory, disks and the archive's lag, and warns before packets have to be refused."""
 
 import asyncio
 import logging
@@ -23,21 +23,26 @@ _MOST_LAG_S = 900.0
 _LOOK_S = 2.0
 _REMINDER_S = 600.0
 _CALM_S = 30.0
-"""A shortage is over once it has been gone for this long, so that one at its edge is told once."""
+"""A shortage is over once it has been absent for this long.
+
+A value that hovers around its limit is then logged only once.
+"""
 
 
 @dataclass
 class Capacity:
+    """How much memory and disk is left, and how the archive is doing."""
+
     memory: health.Memory | None = None
     """None while the store does not answer."""
     disks: dict[str, DiskSpace] = field(default_factory=dict)
     """By folder: `data` with the embedded server, `archive` if that lies elsewhere."""
     archive: ArchiveStatus | None = None
     full: str | None = None
-    """`memory` or `disk`, if packets are refused for want of it."""
+    """`memory` or `disk`, if packets are being refused because that is full."""
 
     def shortages(self) -> dict[str, str]:
-        """A sentence on each thing that is short, by its name. Anyone may read them."""
+        """A warning for each shortage, by its name. /readyz shows these without a key."""
         found = {}
         if self.memory and self.memory.share > _LOW_MEMORY_SHARE:
             found["memory"] = (
@@ -59,11 +64,12 @@ class Capacity:
         return found
 
     def cause_of(self, shortage: str) -> dict[str, str]:
-        """For the log alone, since it names folders, buckets and hosts."""
+        """The archive's error. Only the log may show it: it names folders, buckets and hosts."""
         error = self.archive.error if self.archive and shortage == "archive" else None
         return {"cause": error} if error else {}
 
     def report(self, metrics: StoreMetrics) -> None:
+        """Set the gauges of /metrics."""
         if self.memory:
             full = {room: self.full == room for room in ("memory", "disk")}
             metrics.set_each("store_full", "1 while packets are refused for it.", "room", full)
@@ -84,22 +90,23 @@ class Capacity:
 
 
 async def read_capacity(context: Context) -> Capacity:
-    room, settings, store = Capacity(), context.settings, context.store
+    """Measure what can be measured. A store that is down leaves its figures as None."""
+    capacity, settings, store = Capacity(), context.settings, context.store
     if not settings.redis_url:
-        room.disks["data"] = disk_guard.aof_space(settings.data_dir.expanduser())
+        capacity.disks["data"] = disk_guard.aof_space(settings.data_dir.expanduser())
     try:
-        room.memory = await health.memory(store.connection)
-        archive = room.archive = await store.archive_status()
+        capacity.memory = await health.memory(store.connection)
+        archive = capacity.archive = await store.archive_status()
         if settings.archive_url and archive and archive.total_bytes:
-            room.disks["archive"] = DiskSpace(archive.free_bytes or 0, archive.total_bytes)
+            capacity.disks["archive"] = DiskSpace(archive.free_bytes or 0, archive.total_bytes)
         await store.check_ready()
     except MemoryFull:
-        room.full = "memory"
+        capacity.full = "memory"
     except DiskFull:
-        room.full = "disk"
-    except Unavailable as error:  # /readyz and the worker tell of it
+        capacity.full = "disk"
+    except Unavailable as error:  # /readyz and the worker report the outage.
         log.debug("the store's room is not known", extra={"reason": str(error)})
-    return room
+    return capacity
 
 
 async def keep_watching(context: Context) -> None:
@@ -108,22 +115,22 @@ async def keep_watching(context: Context) -> None:
     seen_s: dict[str, float] = {}
     while True:
         try:
-            room = await read_capacity(context)
+            capacity = await read_capacity(context)
         except OSError as error:
             log.warning("the disk cannot be measured", extra={"cause": str(error)})
             await asyncio.sleep(_REMINDER_S)
             continue
         now_s = time.monotonic()
-        events = {name: (logging.WARNING, text) for name, text in room.shortages().items()}
-        if room.full:
-            refusal = MemoryFull() if room.full == "memory" else DiskFull()
-            events[f"{room.full} full"] = logging.ERROR, f"packets are refused: {refusal}"
+        events = {name: (logging.WARNING, text) for name, text in capacity.shortages().items()}
+        if capacity.full:
+            refusal = MemoryFull() if capacity.full == "memory" else DiskFull()
+            events[f"{capacity.full} full"] = logging.ERROR, f"packets are refused: {refusal}"
         for name, (level, text) in events.items():
             seen_s[name] = now_s
             if name not in told_s or now_s - told_s[name] >= _REMINDER_S:
                 told_s[name] = now_s
-                log.log(level, text, extra={"shortage": name, **room.cause_of(name)})
-        if room.memory:  # or nothing is known
+                log.log(level, text, extra={"shortage": name, **capacity.cause_of(name)})
+        if capacity.memory:  # Without an answer from the store, no shortage is known to be over.
             for name in [name for name in seen_s if now_s - seen_s[name] >= _CALM_S]:
                 del seen_s[name], told_s[name]
                 log.info("the shortage is over", extra={"shortage": name})

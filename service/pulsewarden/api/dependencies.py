@@ -1,4 +1,7 @@
-"""What a route can ask for, as annotated parameter types."""
+"""The parameter types by which a route asks FastAPI for the store, the settings or a caller.
+
+For example, a parameter of type `Reader` makes its route need the role `read`.
+"""
 
 from dataclasses import dataclass
 from typing import Annotated
@@ -19,7 +22,7 @@ from pulsewarden.store.queue.checks import check_bed
 
 @dataclass(frozen=True)
 class Context:
-    """The parts that one API process has once."""
+    """The objects that all requests of one API process share."""
 
     settings: Settings
     store: Store
@@ -34,7 +37,7 @@ def context_of(connection: HTTPConnection) -> Context:
 
 
 class _RequireRole(SecurityBase):
-    """Lets a caller in who has `role`, or any caller with a valid key if that is None."""
+    """Admits a caller who has `role`. If `role` is None, any valid key is enough."""
 
     def __init__(self, role: Role | None) -> None:
         self.scheme_name = "key"

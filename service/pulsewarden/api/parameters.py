@@ -1,4 +1,7 @@
-"""Refuses query parameters that a route does not know: ignored, a slip gives other rows."""
+"""Refuses query parameters that a route does not know.
+
+If a misspelt `patient` were ignored, the answer would hold other patients' rows.
+"""
 
 from collections.abc import Iterator
 

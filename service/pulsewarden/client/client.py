@@ -339,6 +339,6 @@ class Client:
         return self._session.request("GET", "/metrics").decode()
 
     def _store(self, path: str, batch: list[Json]) -> None:
-        patience = Backoff(self._retry_s)
+        backoff = Backoff(self._retry_s)
         while refusal := first_refusal(self._session.json("POST", path, batch)):
-            patience.wait_or_raise(refusal)
+            backoff.wait_or_raise(refusal)

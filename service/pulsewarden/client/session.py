@@ -82,7 +82,7 @@ class Session:
     ) -> bytes:
         """`body` is sent as JSON. Parameters that are None are left out."""
         content = None if body is None else msgspec.json.encode(body)
-        patience = Backoff(self._retry_s)
+        backoff = Backoff(self._retry_s)
         headers = {"Content-Type": "application/json"} if content else {}
         while True:
             try:
@@ -93,14 +93,14 @@ class Session:
                 # An address that has never answered is more likely wrong than restarting.
                 if not self._reached:
                     raise self._unreachable(error) from error
-                patience.wait_or_raise(self._unreachable(error))
+                backoff.wait_or_raise(self._unreachable(error))
                 continue
             self._reached = True
             if response.is_success:
                 return response.content
             after = response.headers.get("Retry-After", "")
             refusal = to_error(response.status_code, response.content)
-            patience.wait_or_raise(refusal, int(after) if after.isdecimal() else 0)
+            backoff.wait_or_raise(refusal, int(after) if after.isdecimal() else 0)
 
     def _unreachable(self, error: Exception) -> ServiceError:
         return ServiceError(f"cannot reach {self._url}: {error}. Is `pulsewarden serve` running?")

@@ -53,7 +53,7 @@ class Stream:
             self._socket.close()
 
     def _receive(self) -> Json | None:
-        patience = None
+        backoff = None
         while not self._closed:
             try:
                 self._socket = self._socket or self._connect(self.cursor)
@@ -72,6 +72,6 @@ class Stream:
                 self._socket.close()
             self._socket = None
             if not self._closed:
-                patience = patience or Backoff(self._retry_s)
-                patience.wait_or_raise(fault)
+                backoff = backoff or Backoff(self._retry_s)
+                backoff.wait_or_raise(fault)
         return None

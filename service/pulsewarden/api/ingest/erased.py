@@ -1,4 +1,4 @@
-"""The answer to a copy of a packet whose stay has been erased."""
+"""Recognises a resent packet whose stay has been erased, so that the answer can say so."""
 
 from collections.abc import Sequence
 from typing import Final, Literal, TypeAlias
@@ -12,13 +12,21 @@ ERASED: Final = "erased"
 EXPLANATION = "It came before, its stay has been erased since, and it is not stored again."
 
 Answer: TypeAlias = bool | Literal["erased"] | Problem
-"""Whether a packet is a duplicate, that it is one of an erased packet, or why it is refused."""
+"""What became of a packet.
+
+False means stored, and True a duplicate. `ERASED` is a duplicate of a packet that has since been
+erased. A `Problem` says why the packet was refused.
+"""
 
 
 async def mark_erased(
     store: Store, packets: Sequence[Packet | Problem], answers: Sequence[Answer]
 ) -> list[Answer]:
-    """It is still acknowledged: a refusal would stall a feed that resends until it is."""
+    """Change the answer to `ERASED` for each duplicate whose stay has been erased.
+
+    Such a packet is still acknowledged. A refusal would stall a feed that resends until it gets an
+    acknowledgement.
+    """
     copies = [
         p for p, a in zip(packets, answers, strict=True) if a is True and isinstance(p, Packet)
     ]

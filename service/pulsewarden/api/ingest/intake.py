@@ -30,21 +30,24 @@ _LEDGER_WORDS = {"accepted": "stored", "duplicate": "resent", "unavailable": "de
 
 
 class Intake:
+    """Checks and stores packets, and counts each outcome in the metrics and by sender."""
+
     def __init__(self, store: Store, metrics: ApiMetrics) -> None:
         self._store = store
         self._metrics = metrics
         self.naming = Naming(store)
         self.ledger = Ledger(store.connection)
-        self._ration = LogThrottle(_LOG_PERIOD_S)
+        self._log_throttle = LogThrottle(_LOG_PERIOD_S)
 
     async def submit(
         self, packets: Sequence[Packet | Problem], via: str = "http", sender: str = ""
     ) -> list[Answer]:
-        """Store packets durably. Each gets whether it was a duplicate, or why it was refused.
+        """Store packets durably, and return an answer for each.
 
-        A `Problem` in place of a packet that could not be parsed is counted, under `sender`, and
-        handed back. Raises a 503 `Problem` if some packet should be sent again later. Resending
-        all is safe.
+        The caller passes a `Problem` in place of a packet that it could not parse. That problem is
+        counted under `sender` and returned as the answer.
+
+        Raises a 503 `Problem` if any packet should be sent again later. It is safe to resend all.
         """
         checked = [check(packet) for packet in packets]
         sound = [packet for packet in checked if isinstance(packet, Packet)]
@@ -57,7 +60,7 @@ class Intake:
             if True in answers:
                 answers = await mark_erased(self._store, checked, answers)
         except Unavailable as error:
-            raise self._put_off(packets, via, sender, error) from error
+            raise self._defer(packets, via, sender, error) from error
         self.ledger.note_beds((packet.sender or sender, packet.bed) for packet in sound)
         self._count(packets, answers, via, sender)
         for answer in answers:
@@ -68,8 +71,11 @@ class Intake:
     async def submit_measurements(
         self, measurements: Sequence[Measurement | Problem], via: str, sender: str
     ) -> list[Answer]:
-        """`submit` for one HL7 message or FHIR request, whose names are yet to be settled."""
-        # Checked first, so that what will be refused takes no name.
+        """Like `submit`, for one HL7 message or FHIR request.
+
+        Each measurement first gets its final bed, patient and channel from `Naming`.
+        """
+        # Check first, so that a packet which will be refused does not claim a name.
         packets = [check(m.packet) if isinstance(m, Measurement) else m for m in measurements]
         sound = {
             n: each
@@ -79,7 +85,7 @@ class Intake:
         try:
             settled = await self.naming.settle(list(sound.values()))
         except Unavailable as error:
-            raise self._put_off(packets, via, sender, error) from error
+            raise self._defer(packets, via, sender, error) from error
         for (n, measurement), packet in zip(sound.items(), settled, strict=True):
             packets[n] = packet
             if measurement.flagged:
@@ -88,29 +94,29 @@ class Intake:
         return await self.submit(packets, via, sender)
 
     def skip(self, skipped: Sequence[Skipped], via: str, sender: str) -> None:
-        """Account for what is acknowledged and not stored."""
+        """Count and log values that are acknowledged but not stored."""
         for (reason, code), count in Counter(skipped).items():
             self._metrics.skipped.labels(via, reason).inc(count)
             self.ledger.count(sender, reason, count, code)
             level = logging.DEBUG if reason in _ROUTINE else logging.WARNING
-            if log.isEnabledFor(level) and self._ration.allows(sender, reason, code):
+            if log.isEnabledFor(level) and self._log_throttle.allows(sender, reason, code):
                 fields = {"sender": sender, "reason": reason, "code": code}
                 log.log(level, "skipped", extra=fields | {"advice": advise(reason, code)})
 
     def refuse(self, problem: Problem, via: str, sender: str) -> None:
-        """Account for a request or message that is refused as a whole."""
+        """Count a request or message that is refused as a whole."""
         self._count([problem], [problem], via, sender)
 
     @contextmanager
     def refusing(self, via: str, sender: str) -> Iterator[None]:
-        """`refuse` with any `Problem` that the body raises."""
+        """Count as a refusal any `Problem` that the `with` block raises, and raise it again."""
         try:
             yield
         except Problem as problem:
             self.refuse(problem, via, sender)
             raise
 
-    def _put_off(
+    def _defer(
         self, packets: Sequence[Packet | Problem], via: str, sender: str, error: Unavailable
     ) -> Problem:
         problem = Problem(503, str(error))
@@ -134,7 +140,7 @@ class Intake:
 
 
 def advise(outcome: str, code: str) -> str | None:
-    """What would have an unknown code read."""
+    """The flag that would make the service read an unknown code. None for other outcomes."""
     key = next(filter(None, code.split("^")[:2]), None)
     if outcome not in (Skip.UNKNOWN_CODE, Skip.UNUSED_CODE) or key in (None, OTHER):
         return None
@@ -147,6 +153,7 @@ def to_problem(fault: BadMessage) -> Problem:
 
 
 def check(packet: Packet | Problem) -> Packet | Problem:
+    """The packet if it may be stored, or else the `Problem` that says why not."""
     if isinstance(packet, Packet):
         try:
             check_packet(packet)

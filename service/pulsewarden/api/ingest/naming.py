@@ -1,4 +1,9 @@
-"""Settles the bed, patient and channel of what came by HL7 or FHIR, so that no two share one."""
+"""Gives what came by HL7 or FHIR its final bed, patient id and channel.
+
+Two places may have the same short name, two hospitals the same patient id, and two oximeters the
+same code. The first keeps the plain name, and each later one gets a name of its own. The names are
+kept in the store, so all API processes agree on them.
+"""
 
 import logging
 import time
@@ -22,7 +27,7 @@ from pulsewarden.store.queue.checks import MAX_BED_CHARACTERS, BadPacket, check_
 log = logging.getLogger("pulsewarden.api.naming")
 
 _FRESH_S = 60.0
-"""How long the store's word is reused. Asking again also mends what a failover has lost."""
+"""How long a name is cached. Asking the store again also restores a name that a failover lost."""
 _SWAP_TRIES = 10
 _DIGEST_CHARACTERS = 8
 _LOG_PERIOD_S = 3600
@@ -38,7 +43,7 @@ class _Named(NamedTuple):
 
 
 class _SharedRecords(Generic[Key, Value]):
-    """Records that every API process may change, by compare-and-swap, and keeps a copy of."""
+    """A cache of records in the store that any API process may change by compare-and-swap."""
 
     def __init__(
         self,
@@ -52,7 +57,10 @@ class _SharedRecords(Generic[Key, Value]):
         self._copies: dict[Key, tuple[bytes, Value, float]] = {}
 
     async def update(self, key: Key, change: Callable[[Value], tuple[Value, Result]]) -> Result:
-        """`change` gives the new value, and what to return once the store has it."""
+        """Apply `change`, which returns the new value and a result.
+
+        The result is returned once the store holds the new value.
+        """
         record, value, until_s = self._copies.get(key) or (b"", self._empty, 0.0)
         for _ in range(_SWAP_TRIES):
             wanted, result = change(value)
@@ -73,6 +81,8 @@ class _SharedRecords(Generic[Key, Value]):
 
 
 class Naming:
+    """Claims names in the store, and caches them for this process."""
+
     def __init__(self, store: Store) -> None:
         names = self._names = NameRegistry(store.connection, store.limits)
         most = self._most_held = 2 * store.limits.max_beds
@@ -83,10 +93,10 @@ class Naming:
         self._claims: _SharedRecords[str, Claims] = _SharedRecords(
             names.swap_claims, Claims, (), most
         )
-        self._ration = LogThrottle(_LOG_PERIOD_S)
+        self._log_throttle = LogThrottle(_LOG_PERIOD_S)
 
     async def settle(self, measurements: Sequence[Measurement]) -> list[Packet | Problem]:
-        """One message's packets under their lasting names. Raises `Unavailable`."""
+        """Return one message's packets under their final names. Raises `Unavailable`."""
         results = [await self._place(each) for each in measurements]
         groups: dict[tuple[str, str | None], dict[int, Packet]] = {}
         for n, result in enumerate(results):
@@ -103,6 +113,7 @@ class Naming:
         return results
 
     async def forget_sensors(self, bed: str) -> None:
+        """Forget which sensor had which channel, because the bed's patient has left."""
         self._sensors.forget((bed, None))
         await self._names.forget_sensors(bed)
 
@@ -139,13 +150,14 @@ class Naming:
             return invalid("patient", f"({len(patient)} characters)", accepted)
         if filed == patient:
             return packet
-        if self._ration.allows(packet.bed, filed):
+        if self._log_throttle.allows(packet.bed, filed):
             fields = {"bed": packet.bed, "sender": packet.sender}
             log.warning("another assigning authority uses this patient's id", extra=fields)
         return replace(packet, patient=filed)
 
 
 def _wanted_names(short: str, place: Place) -> list[str]:
+    """The names to try for a place, best first."""
     stem = short[: MAX_BED_CHARACTERS - _DIGEST_CHARACTERS - 1]
     names = [short, place.full_name, f"{stem}.{digest(place.identity)[:_DIGEST_CHARACTERS]}"]
     return [name for name in names if _is_bed(name)]

@@ -1,4 +1,4 @@
-"""Request bodies, read within limits and decoded with msgspec; and JSON answers."""
+"""Reads request bodies within limits, decodes them with msgspec, and encodes JSON answers."""
 
 import asyncio
 import re
@@ -24,12 +24,12 @@ BODY_TIMEOUT_S = 30
 _STRING = re.compile(rb'"[^"]*"')
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _BYTE_OFFSET = re.compile(r"\(byte (\d+)\)")
-# Python's own encoder writes these words, which are not JSON. Swapped for numbers that no field
-# accepts, they fail only their own field, which the answer can then name.
+# Python's `json` writes these words, which are not JSON. They are swapped for numbers that no field
+# accepts. Only that field then fails, so the answer can name it.
 _STAND_INS = {b"NaN": b"1e9001", b"Infinity": b"1e9002", b"-Infinity": b"-1e9002"}
 _ESCAPED_STRING = re.compile(rb'("(?:[^"\\]++|\\.)*+"?)', re.DOTALL)
 _MAX_SEARCHED_VALUES = 200_000
-"""To quote a wrong value, all its neighbours are taken apart. No sound list has this many."""
+"""To quote a wrong value, the list around it must be split. No valid list is this long."""
 _PATH_STEP = re.compile(r"\.(\w+)|\[(\d+)\]")
 _JSON_TYPES = {
     "array": "a list",
@@ -47,7 +47,7 @@ async def read_json(request: Request, kind: type[T]) -> T:
 
 
 async def read_body(request: Request) -> bytes:
-    """JSON text that is within every limit, and so safe to parse."""
+    """Read the body, and raise a `Problem` unless it is within every limit and safe to parse."""
     encoding = request.headers.get("content-encoding", "identity")
     if encoding.lower() != "identity":
         raise invalid("Content-Encoding", encoding, "an uncompressed body", status=415)
@@ -72,7 +72,8 @@ def check_depth(body: bytes) -> None:
     if b"\\" in body:
         body = body.replace(b"\\\\", b"").replace(b'\\"', b"")
     structure = body.translate(None, _NOT_STRUCTURE)
-    # Each has a mark at either end. Brackets within strings count too: it is only a bound.
+    # Each string, list and object has two marks. Brackets within strings are counted too, so this
+    # is an upper bound.
     if (nodes := len(structure) // 2) > MAX_JSON_NODES:
         accepted = f"at most {MAX_JSON_NODES} strings, lists and objects"
         raise invalid("body parts", nodes, accepted, status=413)
@@ -87,6 +88,7 @@ def check_depth(body: bytes) -> None:
 
 
 def decode(body: bytes | msgspec.Raw, kind: type[T]) -> T:
+    """Decode JSON as a `kind`. Raises a `Problem` that names the field at fault."""
     try:
         value: T = _decoder(kind).decode(body)  # type: ignore[arg-type]
     except msgspec.ValidationError as error:

@@ -36,7 +36,7 @@ class ProblemBody(msgspec.Struct):
 
 
 class Problem(PulsewardenError):
-    """A refusal. Raised in a route, it becomes the answer."""
+    """A refused request. When a route raises one, it becomes the HTTP answer."""
 
     def __init__(
         self,

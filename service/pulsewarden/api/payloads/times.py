@@ -34,7 +34,7 @@ def parse_time(text: object, field: str) -> float:
 
 
 def format_time(time_s: float) -> str:
-    """UTC, to the millisecond."""
+    """Write seconds since 1970 as RFC 3339 text, in UTC and to the millisecond."""
     minute, ms = divmod(round(time_s * 1000), 60_000)
     return _format_minute(minute) + _SECONDS[ms // 1000] + _MILLISECONDS[ms % 1000]
 

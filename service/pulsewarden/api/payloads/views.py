@@ -28,7 +28,10 @@ Backfilled = Annotated[bool, Meta(description="From signal that came late, in pl
 
 
 class _Placed(Struct, gc=False, kw_only=True):
-    """Given by keyword, which puts these after the fields of every subclass."""
+    """Where an item or samples came from.
+
+    These fields are keyword-only, which puts them after the fields of every subclass.
+    """
 
     stay: StayId = None
     backfilled: Backfilled = False
@@ -63,6 +66,7 @@ ITEM_VIEWS = {kind: _view_of(item) for kind, item in verdicts.KINDS.items()}
 
 
 def view_items(items: Sequence[verdicts.Item], origins: Iterable[Origin] = ()) -> list[Item]:
+    """Convert items to their JSON form, with times as text and with each item's origin."""
     views = []
     for item, origin in zip(items, chain(origins, repeat(Origin(None, False))), strict=False):
         values = list(astuple(item))

@@ -1,4 +1,4 @@
-"""The query parameters that keep a read to one patient, one stay or some items."""
+"""The query parameters that restrict a read to one patient, one stay or some items."""
 
 from collections.abc import Collection
 from typing import Annotated
@@ -28,7 +28,10 @@ KINDS_WITH_TYPICAL = tuple(
 
 
 def where_typical(typical: bool | None, kinds: Collection[str]) -> dict[str, object]:
-    """The store's `where` for the parameter `typical`, which one of `kinds` must have."""
+    """Turn the parameter `typical` into the store's `where` filter.
+
+    Raises a `Problem` unless one of `kinds` has that field.
+    """
     if typical is None:
         return {}
     if not any(kind in KINDS_WITH_TYPICAL for kind in kinds):
@@ -40,9 +43,11 @@ def where_typical(typical: bool | None, kinds: Collection[str]) -> dict[str, obj
 async def choose(
     connection: HTTPConnection, patient: str | None, stay: str | None, beds: Collection[str]
 ) -> Whose | None:
+    """Check the parameters `patient` and `stay`, and turn them into the store's filter."""
     for name in ("patient", "stay"):
         given = connection.query_params.getlist(name)
-        # An empty one is a caller's missing variable. Left out, it would give everyone's data.
+        # An empty value is probably an unset variable in the caller's script. Ignoring it would
+        # return every patient's data.
         if len(given) > 1 or not all(0 < len(text) <= MAX_PATIENT_CHARACTERS for text in given):
             shown = f"({' and '.join(str(len(text)) for text in given[:3])} characters)"
             raise invalid(name, shown, f"one id of 1 to {MAX_PATIENT_CHARACTERS} characters")

@@ -1,4 +1,4 @@
-"""Stored samples, with all but the clean ones, or all but the typical ones, made missing."""
+"""Masks stored samples: those that are not clean, or not typical, become missing."""
 
 from typing import Annotated, Literal
 
@@ -16,7 +16,7 @@ from pulsewarden.verdicts import Item, Verdict
 
 
 def _parse(text: object, parse: ValidatorFunctionWrapHandler) -> object:
-    """With one refusal, where pydantic would give one for each type."""
+    """Refuse a wrong value with one error. Pydantic would give one for each type of the union."""
     try:
         return parse(text)
     except ValidationError:
@@ -40,7 +40,7 @@ def check(keep: Mask, channel: str) -> None:
 async def mask(
     store: Store, bed: BedStatus, channel: str, segments: list[WaveSegment], keep: Mask
 ) -> list[WaveSegment]:
-    """A sample is kept only under a clean, or typical, item of its own stay."""
+    """Keep a sample only if a clean, or typical, item of the same stay covers it."""
     items: dict[str | None, list[Item]] = {}
     if segments and channel not in bed.unjudged_channels:
         span_s = segments[0].start_s - 0.001, max(segment.end_s for segment in segments) + 0.001
@@ -74,7 +74,7 @@ def _edges_ms(items: list[Item], keep: Mask) -> list[np.ndarray]:
 
 def _masked(segment: WaveSegment, edges_ms: list[np.ndarray]) -> WaveSegment:
     times_s = np.linspace(segment.start_s, segment.end_s, len(segment.samples), endpoint=False)
-    times_ms = np.floor(times_s * 1000 + 0.501)  # as the items' times were rounded
+    times_ms = np.floor(times_s * 1000 + 0.501)  # Round as the items' times were rounded.
     passed = [np.searchsorted(edges, times_ms, side="right") for edges in edges_ms]
     is_kept = (passed[0] > passed[1]) & (passed[2] == passed[3])
     return replace(segment, samples=np.where(is_kept, segment.samples, np.nan))

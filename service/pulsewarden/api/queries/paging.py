@@ -30,6 +30,8 @@ Cursor = Annotated[str | None, Query(max_length=512, description="`next` of the 
 
 @dataclass(frozen=True)
 class PageQuery:
+    """The time range and the page that a request asks for."""
+
     from_s: float | None
     to_s: float | None
     limit: int

@@ -1,4 +1,4 @@
-"""Whom a reader means by `patient`, where several assigning authorities use that id."""
+"""Finds the patient whom `patient` means, where several assigning authorities use that id."""
 
 from collections.abc import Collection
 
@@ -11,7 +11,10 @@ from pulsewarden.store.admin.names import NameRegistry
 async def resolve_patient(
     store: Store, patient: str, beds: Collection[str] = (), stay: str | None = None
 ) -> str:
-    """The id that the patient is stored under. Refuses to guess between two in those beds."""
+    """The id that the patient is stored under.
+
+    Raises a 409 `Problem` if two patients with this id match `beds` and `stay`.
+    """
     if patient == patients.NOBODY:
         raise invalid("patient", patient, "an id. HL7's null stands for no patient")
     names = NameRegistry(store.connection, store.limits)

@@ -1,4 +1,4 @@
-"""All of a span's verdicts, in bounded memory."""
+"""Reads all the items of a span page by page, so that memory stays bounded."""
 
 from collections.abc import AsyncIterator
 

@@ -1,6 +1,7 @@
-"""How much of each span of a bed's pleth has each verdict.
+"""Sums the time that each verdict covers in spans of a bed's pleth.
 
-Whole minutes come from the sums that the store keeps, and only the rest from the pulses.
+Whole minutes come from the sums that the store keeps. Only the ends of a span are summed from its
+pulses.
 """
 
 import numpy as np
@@ -14,19 +15,22 @@ from pulsewarden.verdicts import Item, Pulse, Verdict
 JUDGED = (Verdict.CLEAN, Verdict.ARTIFACT, Verdict.NO_PULSE)
 
 COLUMNS = 8
-"""The ms of each of `JUDGED`. Then, of the clean pulses: their number, their ms weighted by
-`p_artifact`, the squares of their ms, the ms of the typical ones, and the ms of those whose
-`typical` is null."""
+"""The number of sums for each span.
+
+Columns 0 to 2 hold the milliseconds of each verdict in `JUDGED`. The others are sums over the clean
+pulses: their number (3), their lengths weighted by `p_artifact` (4), their squared lengths (5), the
+length of those that are typical (6), and of those whose `typical` is null (7).
+"""
 
 _MINUTE_MS = 60_000
 _JOINED_MS = 2 * _MINUTE_MS
-"""Pieces this near are read together, since each read unpacks a bucket of ten minutes."""
+"""Pieces this close together share one read, because each read unpacks ten minutes of pulses."""
 
 Times = NDArray[np.int64]
 
 
 async def tally(store: Store, bed: str, edges_ms: Times, whose: Whose | None) -> Floats:
-    """Shape (spans, COLUMNS)."""
+    """The sums for each span between two neighbours in `edges_ms`, with shape (spans, COLUMNS)."""
     starts, ends = edges_ms[:-1], edges_ms[1:]
     first = np.minimum(-(-starts // _MINUTE_MS) * _MINUTE_MS, ends)
     last = np.maximum(ends // _MINUTE_MS * _MINUTE_MS, first)
@@ -55,7 +59,7 @@ async def _from_minutes(
 
 
 async def _from_pulses(store: Store, bed: str, pieces: Times, whose: Whose | None) -> Floats:
-    """`pieces` has shape (n, 2): spans in order, of which many may be empty."""
+    """Sum from stored pulses. `pieces` has shape (n, 2): spans in order, which may be empty."""
     sums = np.zeros((len(pieces), COLUMNS))
     wanted = np.flatnonzero(pieces[:, 1] > pieces[:, 0])
     breaks = np.flatnonzero(pieces[wanted[1:], 0] - pieces[wanted[:-1], 1] > _JOINED_MS) + 1
@@ -67,7 +71,11 @@ async def _from_pulses(store: Store, bed: str, pieces: Times, whose: Whose | Non
 
 
 def sum_pulses(pulses: list[Item], pieces: Times) -> Floats:
-    """A pulse on an edge counts on each side by its share, so short spans have true rates."""
+    """Sum pulses over `pieces`, giving shape (pieces, COLUMNS).
+
+    A pulse that crosses an edge is shared between the two sides by its time in each. The rate of a
+    short span is then still right.
+    """
     sums = np.zeros((len(pieces), COLUMNS))
     for column, verdict in enumerate(JUDGED):
         if not (own := [each for each in pulses if each.verdict is verdict]):

@@ -1,4 +1,4 @@
-"""Beds: their state, their one setting, and discharge."""
+"""Routes that list beds, read a bed's state, invert its pleth and discharge it."""
 
 from typing import Annotated
 
@@ -30,6 +30,7 @@ class BedSettings(Struct, forbid_unknown_fields=True):
 
 
 async def find_bed(store: Store, bed: str) -> BedStatus:
+    """A bed's status. Raises a 404 `Problem` for an unknown bed."""
     status = await store.bed(bed)
     if status is None:
         raise _unknown(bed)
@@ -44,7 +45,10 @@ async def list_beds(
     limit: Limit = MAX_PAGE_ITEMS,
     cursor: Cursor = None,
 ) -> Response:
-    """Needs role `read`. A bed appears with its first packet, and is its newest stay's."""
+    """Needs role `read`. A bed appears with its first packet.
+
+    `patient` and `stay` select the beds whose newest stay matches.
+    """
     beds = [status for status in await store.beds() if status.bed > (cursor or "")]
     if whose:
         stays = {stay.stay for stay in await find_stays(store, None, whose)}
@@ -59,7 +63,10 @@ async def list_beds(
     responses={200: gives(BedDetail, "The bed."), 404: NO_SUCH_BED},
 )
 async def read_bed(_: Reader, bed: BedName, whose: WhoseDep, store: StoreDep) -> Response:
-    """Needs role `read`. With `patient` or `stay`, it is 404 once the bed is another's."""
+    """Needs role `read`.
+
+    With `patient` or `stay`, the answer is 404 unless the bed's newest stay matches.
+    """
     detail = BedDetail.of(await find_bed(store, bed))
     if whose and detail.stay not in {stay.stay for stay in await find_stays(store, bed, whose)}:
         raise invalid("bed", bed, "a bed whose newest stay is the one asked for", status=404)
@@ -99,6 +106,7 @@ async def discharge_bed(caller: Admin, bed: BedName, store: StoreDep, request: R
 
 
 async def answer_erasure(store: Store, bed: str) -> Response:
+    """Answer 204 if the archive's files are purged within a few seconds, or else 202."""
     return Response(status_code=204 if await store.purged(bed, _PURGE_PATIENCE_S) else 202)
 
 

@@ -1,4 +1,7 @@
-"""What befell a stay's pleth, for a bed's page. For the view alone: not a public route."""
+"""Lists the pauses, long artifacts, gaps and backfill in a stay's pleth.
+
+The ward view shows them on a bed's page. This is not a public route.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -21,11 +24,11 @@ LONGEST_SPAN_S = 3600
 _ABUTTING_S = 0.002
 """Times are stored to the millisecond."""
 _MARGIN_S = 60
-"""Read on either side, so that an event which the span cuts short is still known for one."""
+"""This much more is read on each side, so that an event which the span cuts short is found."""
 _ECG_EPOCH_S = 10
-"""A shorter pause of the heart can lie within a clean epoch."""
+"""A pause of the heart that is shorter than an epoch can lie within a clean epoch."""
 _ECG_LAG_S = 15
-"""By which the ECG's verdicts trail those of a pause that is still going on."""
+"""How far the ECG's verdicts lag behind the pleth's during a pause that is still going on."""
 
 router = APIRouter(include_in_schema=False)
 
@@ -34,6 +37,8 @@ Kind = Literal["no_pulse", "artifact", "no_data", "backfilled"]
 
 @dataclass(frozen=True)
 class _Rule:
+    """An event lasts at least `least_s`, and continues across breaks of up to `bridged_s`."""
+
     least_s: float
     bridged_s: float = _ABUTTING_S
 
@@ -86,6 +91,7 @@ async def read_events(
 
 
 def find_events(pulses: list[Item], backfilled: list[Item]) -> Iterator[tuple[Kind, float, float]]:
+    """Yield each event's kind, start and end."""
     for kind, rule in _RULES.items():
         own = backfilled if kind == "backfilled" else (p for p in pulses if p.verdict == kind)
         for start_s, end_s in _runs(own, rule.bridged_s):
@@ -94,6 +100,7 @@ def find_events(pulses: list[Item], backfilled: list[Item]) -> Iterator[tuple[Ki
 
 
 def ecg_during(epochs: list[Item], start_s: float, end_s: float) -> Verdict | None:
+    """What the ECG showed during a pause of the pleth, as `PlethEvent.ecg` gives it."""
     own = [epoch for epoch in epochs if epoch.start_s < end_s and epoch.end_s > start_s]
     if any(epoch.verdict is Verdict.NO_PULSE for epoch in own):
         return Verdict.NO_PULSE
@@ -117,12 +124,15 @@ def _runs(items: Iterable[Item], bridged_s: float) -> list[tuple[float, float]]:
 async def _after_the_pleth(
     store: Store, bed: str, stay: str, pulses: list[Item], from_s: float, to_s: float
 ) -> list[Item]:
-    """The time by which the stay outlasts its pleth. Only more pleth would cover that."""
+    """A `no_data` item for the time in which the stay went on after its pleth had ended.
+
+    The engine fills a gap only when more pleth arrives, so no stored item covers that time.
+    """
     start_s = pulses[-1].end_s if pulses else from_s
     if start_s >= to_s or (end_s := await _outlasts_until_s(store, bed, stay)) <= start_s:
         return []
     if not pulses:
-        # Before its first pulse that is kept, verdicts may only have expired.
+        # Time before the oldest stored pulse is no gap: its verdicts may have expired.
         earlier = await store.items(bed, Pulse.kind, None, from_s, 1, whose=Whose(stay=stay))
         if not earlier.items:
             return []
@@ -130,7 +140,11 @@ async def _after_the_pleth(
 
 
 async def _outlasts_until_s(store: Store, bed: str, stay: str) -> float:
-    """0 while the pleth goes on, since its newest seconds are merely not yet judged."""
+    """Until when the stay went on without a pleth.
+
+    It is 0 while the pleth is still arriving, because its newest seconds are only waiting to be
+    judged.
+    """
     info = await store.stay(stay)
     if info and info.end_s is not None:
         return info.end_s

@@ -1,4 +1,4 @@
-"""The first step of an export: the audit event, and which stays there are to read."""
+"""The route that begins an export: it lists the stays to read, and audits each one."""
 
 from typing import Annotated
 

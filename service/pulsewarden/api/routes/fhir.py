@@ -1,4 +1,4 @@
-"""Packets in and verdicts out, as FHIR resources."""
+"""Routes that take packets as FHIR resources, and give verdicts as FHIR Observations."""
 
 from typing import Annotated, Any, Literal
 
@@ -83,7 +83,7 @@ async def list_fhir(
 ) -> Response:
     """Needs role `read`. The Bundle's `next` link leads to the following page."""
     page = await read_page(store, bed, kind, span, whose, verdicts, where_typical(typical, [kind]))
-    # Built from the path as it was sent: decoded, a bed's name could hold "?" or "#".
+    # Use the path as it was sent. Once decoded, a bed's name could hold "?" or "#".
     base = URL(str(settings.public_url or request.base_url))
     url = base.replace(
         path=base.path.rstrip("/") + request.scope["raw_path"].decode("latin-1"),

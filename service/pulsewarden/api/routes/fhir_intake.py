@@ -24,13 +24,18 @@ _NOTIFICATION_HEADS = ("SubscriptionStatus", "Parameters")
 """The first entry of a subscription's handshake, heartbeat or event, in R4B or R5 and in R4."""
 _NULL = msgspec.Raw(b"null")
 _MAX_VALUES = 5 * MAX_BATCH_PACKETS
-"""Used or not: room for the largest Bundle, of Observations with a few components each."""
+"""The most values in a request, including unused ones.
+
+This allows the largest Bundle with a few components in each Observation.
+"""
 _RIGHTLY_SENT = (Skip.TEST_SIGNAL, Skip.INVALID)
-"""The sender has marked these itself. There is nothing for it to mend, so they are no error."""
+"""The sender itself marked these values. It has nothing to correct, so they are not errors."""
 
 
 @dataclass
 class _Entry:
+    """What one resource holds: parts to store or to refuse, and parts that are skipped."""
+
     parts: list[Measurement | Problem] = field(default_factory=list)
     skipped: list[tuple[Skipped, BadMessage]] = field(default_factory=list)
     """Each with its explanation."""
@@ -44,7 +49,7 @@ class _Contents:
 
 
 async def receive(request: Request, caller: Caller, bed: str | None) -> tuple[dict[str, Any], int]:
-    """The resource to answer with, and the status."""
+    """Store a request's Observations. Return the resource to answer with, and the HTTP status."""
     context, name = context_of(request), caller.known_as(request)
     intake, sender = context.intake, sender_name("fhir", name)
     with intake.refusing("fhir", sender):
@@ -58,7 +63,7 @@ async def receive(request: Request, caller: Caller, bed: str | None) -> tuple[di
     sender = next(senders, None) or sender
     stored = iter(await intake.submit_measurements(parts, "fhir", sender))
     intake.skip([each for each, _ in skipped], "fhir", sender)
-    # A server would give up a subscription whose notifications are refused.
+    # A notification is never refused for being empty: its server would end the subscription.
     if not (
         parts or contents.is_notification or any(s.reason in _RIGHTLY_SENT for s, _ in skipped)
     ):
@@ -79,6 +84,8 @@ async def receive(request: Request, caller: Caller, bed: str | None) -> tuple[di
 
 
 class _BundleReader:
+    """Reads one request's Bundle, or its single Observation."""
+
     def __init__(self, bed: str | None, codes: Mapping[str, str], caller: str) -> None:
         self._bed, self._codes, self._caller = bed, codes, caller
         self._neighbours: dict[str, fhir.Identity] = {}

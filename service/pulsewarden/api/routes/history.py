@@ -1,4 +1,4 @@
-"""A bed's stored verdicts and samples."""
+"""Routes that read a bed's stored verdicts and samples."""
 
 from collections.abc import Collection, Mapping
 from typing import Annotated
@@ -41,6 +41,7 @@ async def read_page(
     verdicts: Collection[Verdict] | None,
     where: Mapping[str, object],
 ) -> Page:
+    """One page of a bed's items. Raises a 404 `Problem` for an unknown bed."""
     paging = span.from_s, span.to_s, span.limit, span.cursor
     page = await store.items(bed, kind, *paging, whose=whose, verdicts=verdicts, where=where)
     if not page.items:

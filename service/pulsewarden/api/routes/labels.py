@@ -1,4 +1,4 @@
-"""People's labels of a bed's pleth, and the queue of windows to label."""
+"""Routes for people's labels of a bed's pleth, and for the queue of windows to label."""
 
 from typing import Annotated, Any, Self
 
@@ -33,7 +33,7 @@ ANONYMOUS = "anonymous"
 MAX_AUTHOR_CHARACTERS = 64
 MAX_EDIT_LABELS = 1000
 MAX_ADDED_LABELS = 10
-"""Fewer, since each is stored with a copy of its signal."""
+"""Fewer labels may be added than withdrawn, because each is stored with a copy of its signal."""
 
 router = APIRouter(tags=["Labels"])
 

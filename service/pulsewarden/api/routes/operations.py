@@ -49,7 +49,7 @@ async def check_health() -> Response:
     responses={200: gives(Readiness, "Yes."), 503: refuses("No. `detail` says why.")},
 )
 async def check_readiness(store: StoreDep, request: Request) -> Response:
-    """Not while the store is down, its memory or disk is full, or the backlog is at its limit."""
+    """The answer is 503 while the store is down, memory or disk is full, or the backlog is full."""
     await store.check_ready()
     warnings = [] if await store.workers() else ["no worker is running: packets wait unscored"]
     warnings += (await read_capacity(context_of(request))).shortages().values()

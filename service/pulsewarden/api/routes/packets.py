@@ -1,4 +1,4 @@
-"""Packets in, as JSON."""
+"""Routes that take packets as JSON."""
 
 import math
 import struct
@@ -26,8 +26,11 @@ MAX_PACKET_BYTES = 4 * 2**20
 
 
 class _PacketRoute(APIRoute):
-    """Fills in an endpoint's parameters itself. Their annotations serve only the OpenAPI document:
-    having FastAPI resolve them would be a sixth of the API's work."""
+    """A route that fills in its endpoint's parameters without FastAPI's dependency system.
+
+    Resolving the dependencies would take a sixth of the API's work. The endpoints' annotations
+    serve only the OpenAPI document.
+    """
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         async def handle(request: Request) -> Response:

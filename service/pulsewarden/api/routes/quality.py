@@ -1,4 +1,4 @@
-"""How good a bed's pleth was over a span, or is now."""
+"""Routes that sum up the quality of a pleth, over a span or for the newest 10 s."""
 
 import asyncio
 import re
@@ -106,7 +106,8 @@ async def list_quality(
     if whose:
         theirs = {stay.bed for stay in await find_stays(store, None, whose)}
         beds = [status for status in beds if status.bed in theirs]
-    turns = asyncio.Semaphore(_BEDS_AT_ONCE)  # leaves the store's other turns to packets
+    # Leave some of the store's connections free for packets.
+    turns = asyncio.Semaphore(_BEDS_AT_ONCE)
 
     async def sum_up(status: BedStatus) -> list[Quality]:
         context_of(request).authenticator.record(caller, request, status.bed)
@@ -128,7 +129,7 @@ def _bounds(status: BedStatus, stays: list[StayInfo], span: PageQuery) -> tuple[
         if not judged or status.pulses_end_s is None:
             return None
         to_s = min(status.pulses_end_s, judged[-1].end_s or np.inf)
-        if from_s is None:  # The present is one patient's.
+        if from_s is None:  # The newest 10 s must not reach into the previous stay.
             from_s = max(to_s - NEWEST_MS / 1000, judged[-1].start_s)
     to_ms = round(to_s * 1000)
     from_ms = max(to_ms - NEWEST_MS, 0) if from_s is None else round(from_s * 1000)
@@ -154,7 +155,7 @@ async def _sum_up(
 
 
 def pulse_rate(sums: list[float]) -> float | None:
-    """From a row of `tally`. None where beats may have gone uncounted."""
+    """The rate from one row of `tally`. None if beats may have gone uncounted."""
     clean_ms, artifact_ms, no_pulse_ms, pulses, score_ms, squares_ms2 = sums[:6]
     return rate_bpm(clean_ms + artifact_ms + no_pulse_ms, clean_ms, pulses, score_ms, squares_ms2)
 

@@ -1,4 +1,4 @@
-"""Readings in, as JSON: a monitor's numbers, each at its own time."""
+"""The route that takes readings as JSON: a monitor's numbers, each at its own time."""
 
 import math
 import time
@@ -21,7 +21,7 @@ from pulsewarden.signals import Packet, reading
 from pulsewarden.store.queue.ingest import MAX_AHEAD_S, MAX_CHANNELS
 
 MAX_READINGS = 10_000
-"""Values in one request: an hour of two a second, and room to spare."""
+"""The most values in one request. An hour of two values a second fits."""
 _FAULTS_SHOWN = 10
 
 router = APIRouter(tags=["Packets in"])
@@ -39,7 +39,9 @@ class ReadingBody(Struct, forbid_unknown_fields=True):
 
 
 class _Unchecked(ReadingBody):
-    values: dict[str, Raw]  # type: ignore[assignment]  # or a fault could not name its channel
+    """A reading whose values are decoded one by one, so that a fault can name its channel."""
+
+    values: dict[str, Raw]  # type: ignore[assignment]
 
 
 class ReadingAnswer(Struct, gc=False, omit_defaults=True):

@@ -1,4 +1,4 @@
-"""What each sender sent, and what became of it."""
+"""The route that lists what each sender sent, and what became of it."""
 
 from collections import Counter
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""Stays: one patient's time in one bed."""
+"""Routes that list, end and erase stays. A stay is one patient's time in one bed."""
 
 from typing import Annotated
 
@@ -37,7 +37,8 @@ async def list_stays(
     cursor: Cursor = None,
 ) -> Response:
     """Needs role `read`. A patient who is moved has a stay in each bed."""
-    # `bed=&patient=` is how a form sends neither, and a list of stays holds nobody's signal.
+    # Empty values are allowed here, unlike elsewhere. A form sends `bed=&patient=` for no filter,
+    # and a list of stays holds no patient's signal.
     if patient and (whose := await choose(request, patient, None, [bed] if bed else [])):
         patient = whose.patient
     if bed:
@@ -53,7 +54,7 @@ async def list_stays(
     responses={200: gives(Stay, "The stay, now or already ended."), 404: _NO_SUCH_STAY},
 )
 async def end_stay(caller: Admin, stay: StayInPath, store: StoreDep, request: Request) -> Response:
-    """Needs role `admin`. The history stays, and the bed's next packet begins a new stay."""
+    """Needs role `admin`. The history is kept, and the bed's next packet begins a new stay."""
     found = await _find(store, stay)
     async with audited(request, caller, "stay ended", stay=stay, bed=found.bed):
         if (ended := await store.end_stay(stay)) is None:
@@ -74,7 +75,8 @@ async def erase_stay(
     """Needs role `admin`. Deletes its samples, verdicts and labels for good."""
     found = await _find(store, stay)
     async with audited(request, caller, "stay erased", stay=stay, bed=found.bed):
-        # Labels first: if this is cut short, the stay can still be found to ask again.
+        # Erase the labels first. If this request is cut short, the stay still exists, so the
+        # request can be repeated.
         if (ended := await store.end_stay(stay)) and ended.end_s is not None:
             await LabelStore(store).erase_span(ended.bed, ended.start_s, ended.end_s)
             await note_erasure(

@@ -36,7 +36,7 @@ log = logging.getLogger("pulsewarden.api.stream")
 SUBPROTOCOL = "pulsewarden"
 MAX_NAMED_BEDS = 256
 STALL_S = 10.0
-"""How long a client may leave one message untaken."""
+"""A client that takes longer than this to accept one message is dropped."""
 _TICK_S = 0.5
 _FAREWELL_S = 30.0
 _CLOSINGS = {
@@ -116,7 +116,7 @@ class _Dropped(Exception):
 
 
 class _Session:
-    """One client. The store's feed has a queue for each, so a slow one holds up nobody else."""
+    """One client's connection. Each client has its own queue, so a slow one delays no other."""
 
     def __init__(
         self,
@@ -145,7 +145,7 @@ class _Session:
                 tasks.create_task(self._forward())
                 tasks.create_task(self._watch())
                 tasks.create_task(self._beat())
-                # Clients have nothing to say. Reading tells us when one has gone.
+                # Clients send nothing. The socket is read only to notice a disconnection.
                 while (await self._socket.receive())["type"] != "websocket.disconnect":
                     pass
                 raise WebSocketDisconnect
@@ -172,6 +172,7 @@ class _Session:
             raise _Dropped("unavailable") from None
 
     async def _watch(self) -> None:
+        """Drop the client if its key is revoked or it stops reading."""
         while True:
             await asyncio.sleep(_TICK_S)
             await self._key_confirmed()
@@ -179,7 +180,10 @@ class _Session:
                 raise _Dropped("slow")
 
     async def _beat(self) -> None:
-        """No heartbeat goes out while the store is down, so that silence is not taken for calm."""
+        """Send heartbeats.
+
+        None is sent while the store is down, so that a client can tell an outage from a quiet ward.
+        """
         while self._heartbeat_s:
             due_in_s = self._sent_at_s + self._heartbeat_s - time.monotonic()
             # While an update is held, the subscription's cursor is already past it.
@@ -190,7 +194,10 @@ class _Session:
                 await self._send(_position(cursor), cursor)
 
     async def _key_confirmed(self) -> bool:
-        """False while the store cannot say."""
+        """Whether the key is still valid.
+
+        False if the store is down. A revoked key drops the client.
+        """
         try:
             await self._context.authenticator.admit(self._socket, Role.READ)
         except Problem:
@@ -220,12 +227,13 @@ def _message(update: Update, items: msgspec.Raw, cursor: str | None) -> str:
 
 
 def _position(cursor: str) -> str:
+    """A heartbeat: a message with a cursor and no items."""
     return msgspec.json.encode({"bed": None, "kind": None, "items": [], "cursor": cursor}).decode()
 
 
 @lru_cache(maxsize=1024)
 def _items(update: Update, wanted: _Wanted) -> msgspec.Raw | None:
-    """Encoded once, however many clients follow the bed. None if no item is wanted."""
+    """The wanted items as JSON, or None. Cached, so that clients of one bed share the encoding."""
     items = [item for item in update.items if wanted.has(item)]
     origins = repeat(Origin(update.stay, update.backfilled))
     return msgspec.Raw(msgspec.json.encode(view_items(items, origins))) if items else None

@@ -1,4 +1,4 @@
-"""What the ward's tiles show, many beds to a request. For the view alone: not a public route."""
+"""Gives what the ward view's tiles show, for many beds at once. This is not a public route."""
 
 import asyncio
 from collections.abc import Collection
@@ -23,10 +23,14 @@ from pulsewarden.verdicts import EcgEpoch, Pulse, TrendSample, Verdict
 _STRIP_S = 20
 _MOST_STRIPS = 16
 _LEAST_FS = 60
-"""A tile has fewer pixels than this to a second."""
+"""Samples are thinned to no less than this rate. A tile has fewer pixels for each second."""
 _SHOWN_READINGS = ("spo2", "hr", "pulse")
 _READINGS_BEFORE_S, _READINGS_AFTER_S = 90, 30
-"""A tile shows none that is older. One that needs no waveform is judged ahead of the pulses."""
+"""How far around a strip's end to look for readings.
+
+A tile shows no older reading. A reading that needs no waveform is judged at once, so it can be
+newer than the newest pulse.
+"""
 
 router = APIRouter(include_in_schema=False)
 

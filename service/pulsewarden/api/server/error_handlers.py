@@ -1,4 +1,4 @@
-"""Turns whatever a route raises into a problem."""
+"""Turns the errors that routes, FastAPI and the store raise into RFC 9457 problems."""
 
 from typing import Any
 

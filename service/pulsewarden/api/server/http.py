@@ -24,7 +24,7 @@ HEAD_TIMEOUT_S = 10
 # uvicorn's default of 5 s is the packet period, so it would close just as the next packet comes.
 KEEP_ALIVE_S = 75
 _UNANSWERED_HEAD_BYTES = 2**20
-"""Past this we do not wait for a head's end in order to refuse it properly."""
+"""A request head larger than this gets a plain 400 at once, without waiting for its end."""
 _UNTAKEN_TIMEOUT_MS = 60_000
 _SEND_BUFFER_BYTES = 256 * 1024
 _SHUTDOWN_S = 5
@@ -32,7 +32,10 @@ _SPARE_FILES = 1024
 
 
 class Listener:
-    """The port, claimed before anything slow is started so that a mistake shows at once."""
+    """The HTTP port.
+
+    It is opened before anything slow is started, so that a wrong setting shows at once.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -81,7 +84,7 @@ class Listener:
 class _Server(uvicorn.Server):
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
-        """Leave signals to the caller, who has more to stop than this server."""
+        """Leave signals to the caller, which has other things to stop besides this server."""
         yield
 
 
@@ -95,7 +98,7 @@ def _bounded_protocol(max_connections: int) -> type[asyncio.Protocol]:
         """uvicorn bounds neither the size of a request's head nor the time that it may take."""
 
         _head_bytes: int | None = 0
-        """Received of the head that is under way. None outside a head."""
+        """The bytes received so far of the current request head. None between heads."""
         _head_timer: asyncio.TimerHandle | None = None
 
         def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
@@ -110,7 +113,8 @@ def _bounded_protocol(max_connections: int) -> type[asyncio.Protocol]:
             super().data_received(data)
             if self._head_bytes is None:
                 return
-            # A head's first piece may begin with the end of the request before, so is not counted.
+            # A head's first piece is not counted, because it may begin with the end of the previous
+            # request.
             self._head_bytes += len(data) if in_head else 0
             if self._head_bytes > _UNANSWERED_HEAD_BYTES:
                 self.send_400_response(f"The URL and headers exceed {MAX_HEAD_BYTES} bytes.")
@@ -135,9 +139,9 @@ def _bounded_protocol(max_connections: int) -> type[asyncio.Protocol]:
 
 
 def open_port(host: str, port: int, flags: str, *, must_read: bool = True) -> socket.socket:
-    """A listening socket. `flags` are those that the user should change if there can be none.
+    """Open a listening socket. If that fails, the error tells the user to change `flags`.
 
-    With `must_read`, a client that leaves what it is sent unread for a minute is disconnected.
+    With `must_read`, a client that reads nothing for a minute is disconnected.
     """
     try:
         # IPv4 first: "localhost" is then where most clients look for it.

@@ -1,4 +1,7 @@
-"""What every request passes first. Plain ASGI, since it is on the path of every packet."""
+"""The middleware that every request passes first.
+
+It is plain ASGI, because it is on the path of every packet and must be fast.
+"""
 
 import ipaddress
 import logging
@@ -15,7 +18,7 @@ from pulsewarden.store import Unavailable
 log = logging.getLogger("pulsewarden.api.gate")
 
 REFUSAL = "refusal"
-"""Where in the ASGI state the server puts a `Problem` that it wants a request answered with."""
+"""The key in the ASGI state under which the server puts a `Problem` to answer a request with."""
 
 _SAFE_HEADERS = {
     b"x-content-type-options": b"nosniff",
@@ -33,7 +36,7 @@ def is_loopback(host: str) -> bool:
 
 
 class RequestMiddleware:
-    """Keeps web pages away from a service without keys, and counts and times the answers."""
+    """Refuses foreign web pages if no key exists, adds safe headers, and times each answer."""
 
     def __init__(self, app: ASGIApp, context: Context) -> None:
         self._app = app
@@ -73,7 +76,8 @@ class RequestMiddleware:
         if refusal:
             return refusal
         if foreign := self._foreign(Headers(scope=scope)):
-            # A page cannot borrow a key as it can a cookie, so keys make these checks needless.
+            # A browser does not attach a key by itself, as it does a cookie. So these checks are
+            # needed only while the service has no keys.
             try:
                 if not await self._context.authenticator.keys_required():
                     return foreign
@@ -82,7 +86,7 @@ class RequestMiddleware:
         return _bad_escape(scope)
 
     def _foreign(self, headers: Headers) -> Problem | None:
-        """A foreign Host means DNS rebinding, and a foreign Origin another site's script."""
+        """Refuse a foreign Host (DNS rebinding) or a foreign Origin (another site's script)."""
         host = headers.get("host", "localhost")
         name = _host_name(host)
         if name not in self._hosts and not is_loopback(name):
@@ -102,7 +106,10 @@ def _host_name(host: str) -> str:
 
 
 def _bad_escape(scope: Scope) -> Problem | None:
-    """Routing sees the decoded path, where either fault would make one bed read as another."""
+    """Refuse a bed name that holds an escaped "/" or invalid UTF-8.
+
+    Routing sees the decoded path, where either fault would make one bed read as another.
+    """
     path: bytes = scope["raw_path"]
     if b"%" not in path or not path.startswith(b"/v1/beds/"):
         return None
@@ -121,5 +128,9 @@ def _with_safe_headers(headers: list[tuple[bytes, bytes]]) -> list[tuple[bytes, 
 
 
 def _route(scope: Scope) -> str:
-    """The route's template, never the path: a path holds a bed, and callers can invent any."""
+    """The route's template, for metrics and logs.
+
+    The path itself is never used, because it names a bed and callers can invent any number of
+    paths.
+    """
     return getattr(scope.get("route"), "path", "other")

@@ -1,4 +1,4 @@
-"""Packets in, as HL7 v2 over MLLP: acknowledged once they are on disk."""
+"""Listens for HL7 v2 messages over MLLP, and acknowledges each once it is on disk."""
 
 import asyncio
 import ipaddress
@@ -30,16 +30,20 @@ log = logging.getLogger("pulsewarden.api.mllp")
 MAX_FRAME_BYTES = 4 * 2**20
 """As for a JSON packet: room for 60 s at 2,000 Hz."""
 _MAX_UNREAD_BYTES = 256 * 1024
-"""Some 2,000 ACKs, on top of those that the kernel holds."""
+"""ACKs are dropped once this much waits unread: about 2,000, besides those in the kernel."""
 _HANDSHAKE_S = 10
 _RETRY_S = 1.0
 _LOG_PERIOD_S = 60
-# Any web page can make a browser POST a frame to a loopback port, but not without these first.
+# Any web page can make a browser POST a frame to a loopback port. Such a connection begins with
+# HTTP or TLS, so it is refused.
 _HTTP_OR_TLS = re.compile(rb"(GET|POST|PUT|HEAD|OPTIONS|PATCH|DELETE|CONNECT) |\x16\x03")
 
 
 class MllpListener:
-    """The port, claimed before anything slow is started so that a mistake shows at once."""
+    """The MLLP port.
+
+    It is opened before anything slow is started, so that a wrong setting shows at once.
+    """
 
     def __init__(self, settings: Settings) -> None:
         assert settings.mllp_port is not None
@@ -55,8 +59,8 @@ class MllpListener:
         self._socket = open_port(
             host, settings.mllp_port, "--mllp-port or --mllp-host", must_read=False
         )
-        self._lines: set[asyncio.Task[None]] = set()
-        self._ration = LogThrottle(_LOG_PERIOD_S)
+        self._connections: set[asyncio.Task[None]] = set()
+        self._log_throttle = LogThrottle(_LOG_PERIOD_S)
         shown_host = f"[{host}]" if ":" in host else host
         self.url = f"mllp{'s' * bool(self._tls)}://{shown_host}:{self._socket.getsockname()[1]}"
 
@@ -65,17 +69,17 @@ class MllpListener:
 
     @asynccontextmanager
     async def serving(self, intake: Intake) -> AsyncIterator[None]:
-        """Take messages. One that is cut off on leaving has no ACK, so its sender resends it."""
+        """Accept messages. A message that is cut off at shutdown gets no ACK, so it is resent."""
 
         def connected(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
             sender = (writer.get_extra_info("peername") or ["::"])[0]
-            if cause := self._turn_away(sender):
+            if cause := self._reason_to_refuse(sender):
                 self._log_once("mllp sender refused", sender, cause)
                 writer.transport.abort()
                 return
-            line = asyncio.create_task(self._hold_line(intake, sender, reader, writer))
-            self._lines.add(line)
-            line.add_done_callback(self._lines.discard)
+            line = asyncio.create_task(self._serve_connection(intake, sender, reader, writer))
+            self._connections.add(line)
+            line.add_done_callback(self._connections.discard)
 
         server = await asyncio.start_server(
             connected,
@@ -88,19 +92,19 @@ class MllpListener:
             yield
         finally:
             server.close()
-            for line in self._lines:
+            for line in self._connections:
                 line.cancel()
-            await asyncio.gather(*self._lines, return_exceptions=True)
+            await asyncio.gather(*self._connections, return_exceptions=True)
 
-    def _turn_away(self, sender: str) -> str | None:
+    def _reason_to_refuse(self, sender: str) -> str | None:
         allowed = self._settings.mllp_allow
         if allowed and not any(ipaddress.ip_address(sender) in network for network in allowed):
             return "not in --mllp-allow"
-        if len(self._lines) >= self._settings.mllp_max_connections:
+        if len(self._connections) >= self._settings.mllp_max_connections:
             return "all of --mllp-max-connections are in use"
         return None
 
-    async def _hold_line(
+    async def _serve_connection(
         self,
         intake: Intake,
         client: str,
@@ -111,7 +115,7 @@ class MllpListener:
         times = LocalTimes(self._settings.hl7_zone)
         idle_s, clock = self._settings.mllp_idle_s, asyncio.get_running_loop().time
         try:
-            # Only a whole frame renews the time, so that a trickle of bytes cannot hold a line.
+            # Only a whole frame renews the timeout, so a trickle of bytes cannot keep a connection.
             async with asyncio.timeout(idle_s) as idle:
                 while data := await reader.read(READ_BYTES):
                     if is_first and _HTTP_OR_TLS.match(data):
@@ -122,12 +126,12 @@ class MllpListener:
                         idle.reschedule(None)
                         acks = await self._answer(intake, client, received, times)
                         idle.reschedule(clock() + idle_s)
-                        # To wait for a sender that never reads would stop its signal too.
+                        # Waiting for a sender that never reads its ACKs would stop its signal.
                         if writer.transport.get_write_buffer_size() > _MAX_UNREAD_BYTES:
                             self._log_once("mllp ACKs dropped", client, "it does not read them")
                         elif not writer.is_closing():
                             writer.write(acks)
-                        await asyncio.sleep(0)  # A burst of refusals must not starve other lines.
+                        await asyncio.sleep(0)  # Let other connections have a turn.
                 writer.close()
                 await writer.wait_closed()
         except TimeoutError:
@@ -166,7 +170,12 @@ class MllpListener:
     async def _store_or_hold(
         self, intake: Intake, message: Message, times: LocalTimes
     ) -> tuple[AckCode, str, str]:
-        """A sender that wants no word of errors will not resend, so it waits for the store."""
+        """Store a message.
+
+        If the store is down and the sender asked for no error ACKs, keep trying.
+
+        Such a sender would never learn that it has to resend.
+        """
         until_s = time.monotonic() + self._settings.mllp_idle_s
         while True:
             outcome, cause, field = await self._store(intake, message, times)
@@ -204,7 +213,7 @@ class MllpListener:
 
     def _log_once(self, event: str, client: str, reason: str) -> None:
         """A faulty gateway repeats its fault every second, so each is logged once a minute."""
-        if self._ration.allows(event, client, re.sub(r"sample \d+|\[\d+\]", "", reason)):
+        if self._log_throttle.allows(event, client, re.sub(r"sample \d+|\[\d+\]", "", reason)):
             log.warning(event, extra={"client": client, "reason": reason})
 
 

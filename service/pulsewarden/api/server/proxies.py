@@ -1,4 +1,4 @@
-"""Who is calling, when a proxy stands between."""
+"""Finds the caller's address when the service is behind a proxy."""
 
 import ipaddress
 import os
@@ -10,10 +10,10 @@ _PEER = "pulsewarden.peer"
 
 
 def behind_proxies(app: ASGIApp) -> ASGIApp:
-    """Believe the `X-Forwarded-` headers of the proxies in `FORWARDED_ALLOW_IPS`.
+    """Trust the `X-Forwarded-` headers of the proxies in `FORWARDED_ALLOW_IPS`.
 
-    uvicorn takes any text for the client's address, which would let a caller write what it likes
-    into the audit log. What is no address is put down to the peer that sent it.
+    uvicorn accepts any text as the client's address, which would let a caller write anything into
+    the audit log. If the text is not an IP address, the address of the direct peer is used.
     """
 
     async def checked(scope: Scope, receive: Receive, send: Send) -> None:

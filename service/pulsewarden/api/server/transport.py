@@ -1,14 +1,14 @@
-"""A transport that sends all that one turn of the event loop writes in one system call.
+"""A transport that joins the writes of one turn of the event loop into one system call.
 
-uvicorn writes a response's head and body apart, and each WebSocket message by itself. Every such
-write also wakes the client, so under load the calls cost more than what they carry.
+uvicorn writes a response's head and body separately, and each WebSocket message by itself. Every
+write also wakes the client. Under load, the calls cost more than the data that they carry.
 """
 
 import asyncio
 from typing import Any
 
 _MOST_HELD_BYTES = 32 * 1024
-"""Past this it writes at once, so that the transport can pause a writer that never yields."""
+"""Once this much is held, it is written at once. Flow control can then pause a busy writer."""
 
 
 class JoiningTransport:
