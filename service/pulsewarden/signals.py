@@ -1,4 +1,4 @@
-"""Samples on their way in: a gateway's packet, and the same once placed on a bed's timeline."""
+"""A bed's input: packets of samples and events, as sent and once placed on the bed's timeline."""
 
 from typing import TypeAlias
 
@@ -78,3 +78,35 @@ class Block(msgspec.Struct, frozen=True, eq=False):
     @property
     def is_reading(self) -> bool:
         return self.fs == READING_FS
+
+
+EventDetails: TypeAlias = dict[str, str | int | float | bool | None]
+
+
+class BedEvent(msgspec.Struct, frozen=True):
+    """Something that happened at a bed at one instant, such as an alarm. It has no samples."""
+
+    bed: str
+    start_us: int
+    """When it happened, in microseconds since 1970 UTC by its sender's clock."""
+    name: str
+    """What type of event it is. Detectors choose events by this name."""
+    details: EventDetails = {}
+    patient: str | None = None
+    sender: str | None = None
+    arrived_us: int | None = None
+
+    @property
+    def end_us(self) -> int:
+        return self.start_us
+
+
+class PlacedEvent(msgspec.Struct, frozen=True):
+    """An event as a detector gets it. Like a `Block`, it is timed from the bed's origin."""
+
+    name: str
+    time_s: float
+    details: EventDetails
+
+
+BedInput: TypeAlias = Packet | BedEvent

@@ -49,5 +49,5 @@ class Holder:
     async def waiting(self):
         """The packets that a read gives."""
         batches = await self.queue.read()
-        packets = [arrival.packet for batch in batches.values() for arrival in batch.arrivals]
+        packets = [arrival.content for batch in batches.values() for arrival in batch.arrivals]
         return [each for each in packets if not each.refused]

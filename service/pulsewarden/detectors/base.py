@@ -8,7 +8,7 @@ from pulsewarden.channels import WAVES
 from pulsewarden.detectors.evidence.heartbeats import BeatLog
 from pulsewarden.dsp.wave_kinds import WaveKind
 from pulsewarden.packing import unpack
-from pulsewarden.signals import MAX_WAVEFORM_FS, Block
+from pulsewarden.signals import MAX_WAVEFORM_FS, Block, PlacedEvent
 from pulsewarden.verdicts import Item
 
 State = TypeVar("State")
@@ -25,6 +25,8 @@ class Detector(ABC, Generic[State]):
     kind: ClassVar[str]
     builds_on: ClassVar[str | None] = None
     """The kind whose items this detector is given through `observe`."""
+    event_names: ClassVar[tuple[str, ...]] = ()
+    """The events that it is given through `feed_event`. The first one gives a bed a state."""
     state_type: type[State]
     model_name: str
 
@@ -68,6 +70,9 @@ class Detector(ABC, Generic[State]):
 
     def wrong_wave(self, state: State) -> WaveKind | None:
         """What the bed's pleth has been found to be, if not an upright pleth."""
+
+    def feed_event(self, state: State, event: PlacedEvent) -> None:
+        """Take an event of the open stay. The blocks around its time may not have been fed yet."""
 
     def observe(self, state: State, items: Sequence[Item]) -> None:
         """Take the bed's new `builds_on` items, which stay unchanged, ahead of `advance`."""

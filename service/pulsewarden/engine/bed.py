@@ -1,7 +1,7 @@
 """One bed: its channels, its stays, and what each detector knows of it."""
 
 import math
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 
@@ -15,8 +15,10 @@ from pulsewarden.engine.timeline.placement import PlacedPacket, Placement
 from pulsewarden.engine.timeline.readings import ReadingLog
 from pulsewarden.engine.timeline.timeline import Timeline
 from pulsewarden.item_fields import no_data_item, time_names
-from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH, Block, Packet
+from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH, BedEvent, BedInput, Block, Packet
 from pulsewarden.verdicts import Item, Verdict
+
+_Input = TypeVar("_Input", Packet, BedEvent)
 
 _TREND_PERIODS = 3  # a trend that misses a sample or two has not stopped
 
@@ -78,6 +80,8 @@ class BedState(msgspec.Struct, array_like=True):
     named: dict[str, int] = {}
     """By channel, how many of the newest live packets in a row have named the patient."""
     counters: Counters = msgspec.field(default_factory=Counters)
+    events: list[BedEvent] = []
+    """Events that wait until their stay and their time are certain."""
 
     @property
     def stay(self) -> Stay | None:
@@ -97,13 +101,22 @@ class BedState(msgspec.Struct, array_like=True):
 
     @property
     def is_unsettled(self) -> bool:
-        """Whether packets wait for evidence of a clock step or of a new patient."""
-        return bool(self.newcomers or self.undated) or any(each.behind for each in self.timelines)
+        """Whether any input waits for evidence of a clock step or of a new patient."""
+        has_waiting = bool(self.newcomers or self.undated or self.events)
+        return has_waiting or any(timeline.behind for timeline in self.timelines)
+
+    def may_step(self, stamped: BedInput) -> bool:
+        """Whether a reading or event is stamped like packets that may prove to be a clock step."""
+        return any(
+            run[0].start_us - REORDER_US < stamped.start_us < run[-1].end_us + REORDER_US
+            for timeline in self.timelines
+            if (run := timeline.behind)
+        )
 
     def placement(self) -> Placement:
         return Placement(self.timelines)
 
-    def dated(self, packet: Packet) -> Packet:
+    def dated(self, packet: _Input) -> _Input:
         """The packet by the bed's time, if its clock is one that has stepped."""
         offset_us = offsets.shared_us(packet, self.timelines)
         return msgspec.structs.replace(packet, start_us=packet.start_us + offset_us)

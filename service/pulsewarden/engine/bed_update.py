@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from pulsewarden.detectors.base import Detector
 from pulsewarden.detectors.evidence.heartbeats import Counters
-from pulsewarden.engine import admission
+from pulsewarden.engine import admission, events
 from pulsewarden.engine.bed import BedState, ChannelState
 from pulsewarden.engine.dispatch import Dispatch
 from pulsewarden.engine.outcome import Fate, Outcome
@@ -17,8 +17,15 @@ from pulsewarden.engine.timeline.pace import FAR_US, JITTER_US, REORDER_S, REORD
 from pulsewarden.engine.timeline.past_run import MAX_WAITING
 from pulsewarden.engine.timeline.placement import PlacedPacket, Placement
 from pulsewarden.engine.timeline.readings import ReadingLog
-from pulsewarden.engine.timeline.timeline import Timeline
-from pulsewarden.signals import MIN_WAVEFORM_FS, READING_S, Block, Packet
+from pulsewarden.signals import (
+    MIN_WAVEFORM_FS,
+    READING_S,
+    BedEvent,
+    BedInput,
+    Block,
+    Packet,
+    PlacedEvent,
+)
 
 
 class BedUpdate:
@@ -29,7 +36,17 @@ class BedUpdate:
             first = Stay(stay_id(outcome.bed, b""), patient_digest(bed.patient), start_us, start_us)
             bed.open(first, bed.patient, outcome)
 
-    def take(self, packet: Packet) -> None:
+    def take(self, arrived: BedInput) -> None:
+        """Take the bed's next packet or event."""
+        if isinstance(arrived, BedEvent):
+            self.bed.events.append(arrived)
+        else:
+            self._take_packet(arrived)
+        self._feed_events()
+        if self.bed.events and self.bed.events[-1] is arrived:
+            self.outcome.aside = arrived
+
+    def _take_packet(self, packet: Packet) -> None:
         bed = self.bed
         if not bed.stays:
             bed.open(new_stay([], packet), packet.patient, self.outcome)
@@ -53,11 +70,13 @@ class BedUpdate:
         channels = self.bed.channels.items()
         names = [name for name, channel in channels if channel.period_s <= silent_s]
         self._release([name for name, channel in channels if channel.waiting], now_us)
+        self._feed_events()
         self._stop(names, now_us)
 
     def settle(self) -> None:
         self._admit(is_silent=True)
         self._settle_timelines()
+        self._feed_events(is_settled=True)
 
     def end(self, stay_id: str, *, erase: bool) -> None:
         bed = self.bed
@@ -68,6 +87,10 @@ class BedUpdate:
         stay.is_ended, self.outcome.stays[stay.id] = True, stay
         if erase:
             bed.newcomers = [p for p in bed.newcomers if patient_digest(p.patient) != stay.patient]
+            for event in list(bed.events):
+                if patient_digest(event.patient) in (None, stay.patient):
+                    bed.events.remove(event)
+                    self.outcome.drop(event, Fate.LATE)
             stay.erase()
 
     # Stays
@@ -161,7 +184,7 @@ class BedUpdate:
         bed.undated = []
         at_once = at_once or len(waiting) > MAX_WAITING
         for packet in waiting:
-            if not at_once and any(_may_step(each, packet) for each in bed.timelines):
+            if not at_once and bed.may_step(packet):
                 bed.undated.append(packet)
                 continue
             channel, dated = bed.channel(packet.channel), bed.dated(packet)
@@ -259,10 +282,12 @@ class BedUpdate:
         outcome.add_block(stay, Block(name, start_s, end_s, block.fs, block.samples, block.follows))
         outcome.count(placed.packet, Fate.SCORED if self.dispatch.feed(block) else Fate.UNJUDGED)
 
+    # Events
 
-def _may_step(timeline: Timeline, reading: Packet) -> bool:
-    """Whether a reading is dated like packets that may turn out to be a clock step."""
-    run = timeline.behind
-    return bool(run) and (
-        run[0].start_us - REORDER_US < reading.start_us < run[-1].end_us + REORDER_US
-    )
+    def _feed_events(self, *, is_settled: bool = False) -> None:
+        if not self.bed.events:
+            return
+        for event in events.take_ready(self.bed, self.outcome, is_settled=is_settled):
+            time_s = (event.start_us - 1000 * (self.bed.origin_ms or 0)) / 1e6
+            is_wanted = self.dispatch.feed_event(PlacedEvent(event.name, time_s, event.details))
+            self.outcome.count(event, Fate.SCORED if is_wanted else Fate.UNJUDGED)

@@ -28,7 +28,7 @@ from pulsewarden.engine.backfill.pending import PendingBackfill
 from pulsewarden.engine.engine import Engine
 from pulsewarden.engine.outcome import Outcome
 from pulsewarden.engine.timeline.pace import DOUBT_S, JITTER_US
-from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH
+from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH, Packet
 
 _USUAL_PACKET_S = 5.0
 _LONGEST_QUIET_S = 20.0  # a longer `stale_after_s` is meant for live signal, not for backfill
@@ -156,7 +156,7 @@ class Scheduler:
                 deadlines.pleth_silent_at_ms = time_ms + self._patience_ms(packet.span_s)
         if (aside := outcome.aside) is not None:
             deadlines.aside_ms = (aside.arrived_us or 0) // 1000
-            period_s = min(aside.span_s, DOUBT_S)
+            period_s = min(aside.span_s, DOUBT_S) if isinstance(aside, Packet) else 0.0
             deadlines.quiet_after_ms = self._patience_ms(period_s, _LONGEST_QUIET_S)
         for stay in dict.fromkeys(each.stay for each in outcome.backfill):
             packets = [each.packet for each in outcome.backfill if each.stay == stay]

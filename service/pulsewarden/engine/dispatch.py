@@ -7,7 +7,7 @@ from pulsewarden.detectors.base import Detector
 from pulsewarden.detectors.evidence.heartbeats import BeatLog, is_countable_lead
 from pulsewarden.engine.bed import BedState
 from pulsewarden.engine.outcome import Outcome
-from pulsewarden.signals import Block
+from pulsewarden.signals import Block, PlacedEvent
 from pulsewarden.verdicts import Item
 
 
@@ -44,6 +44,16 @@ class Dispatch:
             self.bed.counters.add(block, self._hearts())
         return is_wanted
 
+    def feed_event(self, event: PlacedEvent) -> bool:
+        """Give an event to the detectors that want it. Returns whether there are any."""
+        wanting = [each for each in self._detectors if event.name in each.event_names]
+        for detector in wanting:
+            if detector.kind not in self.bed.states:
+                self._new_state(detector)
+            detector.feed_event(self.bed.states[detector.kind], event)
+            self.is_due = True
+        return bool(wanting)
+
     def stop(self, stopped: Mapping[str, float]) -> None:
         """These channels, of these rates, were flushed. A kind with no live one left ends."""
         bed = self.bed
@@ -67,8 +77,9 @@ class Dispatch:
 
     def _start(self, detector: Detector[Any], name: str, fs: float) -> Any:
         """A detector's new state, if this channel gives it one."""
-        if not detector.starts_on(name, fs):
-            return None
+        return self._new_state(detector) if detector.starts_on(name, fs) else None
+
+    def _new_state(self, detector: Detector[Any]) -> Any:
         state = self.bed.states[detector.kind] = detector.new_state()
         for other, channel in self.bed.channels.items():
             if not channel.flushed and detector.wants(other, channel.fs):

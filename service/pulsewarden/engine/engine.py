@@ -15,7 +15,7 @@ from pulsewarden.engine.bed_update import BedUpdate
 from pulsewarden.engine.dispatch import advance
 from pulsewarden.engine.outcome import Outcome
 from pulsewarden.engine.stays import Stay, patient_digest
-from pulsewarden.signals import PLETH, Packet
+from pulsewarden.signals import PLETH, BedInput
 
 TiledSpans = Mapping[str, tuple[float | None, float | None]]
 """For each tiling kind, where a bed's published items start and end, in seconds since 1970."""
@@ -37,13 +37,13 @@ class Engine:
     def __contains__(self, bed: str) -> bool:
         return bed in self._beds
 
-    def push(self, packets: Iterable[Packet]) -> list[Outcome]:
-        """Take valid packets in their order of arrival. Gives one outcome a bed."""
+    def push(self, inputs: Iterable[BedInput]) -> list[Outcome]:
+        """Take valid packets and events in their order of arrival. Returns one outcome per bed."""
         with self._updates() as updates:
-            for packet in packets:
-                if (update := updates.get(packet.bed)) is None:
-                    update = updates[packet.bed] = self._update(packet.bed)
-                update.take(packet)
+            for arrived in inputs:
+                if (update := updates.get(arrived.bed)) is None:
+                    update = updates[arrived.bed] = self._update(arrived.bed)
+                update.take(arrived)
         return [update.outcome for update in updates.values()]
 
     def flush(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import msgspec
 
 from pulsewarden.engine.stays import Stay
-from pulsewarden.signals import Block, Packet
+from pulsewarden.signals import BedEvent, BedInput, Block, Packet
 from pulsewarden.verdicts import Item
 
 
@@ -66,7 +66,7 @@ class Outcome(msgspec.Struct):
     """Packets by sender and fate. `unjudged` is followed by a colon and the channel."""
     heard: dict[str, Packet] = {}
     """The channels whose live signal went on, each with its newest packet."""
-    aside: Packet | None = None
+    aside: BedInput | None = None
     """The newest packet that was set aside, or held in doubt."""
     backfill: list[BackfillPacket] = []
     check_until_us: int | None = None
@@ -89,14 +89,19 @@ class Outcome(msgspec.Struct):
         self.blocks.append(block)
         self.output_of(stay).blocks.append(block)
 
-    def count(self, packet: Packet, fate: Fate) -> None:
-        if not packet.refused:
-            word = f"{fate}:{packet.channel}" if fate is Fate.UNJUDGED else fate
-            key = packet.sender or "", word
-            self.fates[key] = self.fates.get(key, 0) + 1
+    def count(self, arrived: BedInput, fate: Fate) -> None:
+        """Record the fate of a packet or event. A refused packet was never acknowledged."""
+        word: str = fate
+        if not isinstance(arrived, BedEvent):
+            if arrived.refused:
+                return
+            if fate is Fate.UNJUDGED:
+                word = f"{fate}:{arrived.channel}"
+        key = arrived.sender or "", word
+        self.fates[key] = self.fates.get(key, 0) + 1
 
-    def drop(self, packet: Packet, fate: Fate) -> None:
-        self.count(packet, fate)
+    def drop(self, arrived: BedInput, fate: Fate) -> None:
+        self.count(arrived, fate)
         if fate is Fate.DUPLICATE:
             self.duplicates += 1
         else:

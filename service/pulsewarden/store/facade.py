@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Collection, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
 
-from pulsewarden.signals import Packet
+from pulsewarden.signals import BedInput
 from pulsewarden.store.admin import health
 from pulsewarden.store.admin.health import DeadLetter, Figures, WorkerInfo
 from pulsewarden.store.admin.keys import AccessKeys
@@ -49,8 +49,8 @@ class Store:
         self.keys, self.models = AccessKeys(connection), Models(connection)
         self._ingest, self._feed = ingest, feed
 
-    async def ingest(self, packets: Sequence[Packet]) -> list[Receipt]:
-        """Queue packets that passed `checks.check_packet`, in order, and answer for each."""
+    async def ingest(self, packets: Sequence[BedInput]) -> list[Receipt]:
+        """Queue events, and packets that passed `checks.check_packet`, and answer for each."""
         return await self._ingest.add(packets)
 
     async def relay_inbox(self) -> int:

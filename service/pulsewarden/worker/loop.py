@@ -229,7 +229,7 @@ class Worker:
         summaries = self._shards[shard].summaries
         jobs: dict[str, BedJob] = {}
         for arrival in batch.arrivals:
-            bed = arrival.packet.bed
+            bed = arrival.content.bed
             if bed not in jobs:
                 jobs[bed] = BedJob(summaries.setdefault(bed, BedSummary()))
             jobs[bed].arrivals.append(arrival)

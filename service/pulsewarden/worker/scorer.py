@@ -21,6 +21,7 @@ from pulsewarden.engine import (
     Scheduler,
     SnapshotError,
 )
+from pulsewarden.signals import Packet
 from pulsewarden.store import Limits
 from pulsewarden.store.beds.summary import BedSummary
 from pulsewarden.store.queue.change import BedChange
@@ -196,12 +197,12 @@ class Scorer:
             for bed, of_bed in arrivals.items()
         }
         while runs := {bed: rest for bed, rest in runs.items() if rest}:
-            packets = []
+            inputs = []
             for bed, rest in runs.items():
                 run = rest.pop(0)
                 self._engine.invert(bed, run[0].inverted)
-                packets += [arrival.packet for arrival in run]
-            outcomes += self._engine.push(packets)
+                inputs += [arrival.content for arrival in run]
+            outcomes += self._engine.push(inputs)
         return outcomes
 
     def _fill(self, bed: str, due: PendingBackfill, staged: Staged, result: BedResult) -> None:
@@ -280,7 +281,7 @@ def _write(
     change = result.change
     # The engine passes on the same array unless it has cut or inverted the samples. Such a block
     # can reuse its packet's packed bytes.
-    packed = {id(arrival.packet.samples): arrival.data for arrival in arrivals}
+    packed = {id(a.content.samples): a.data for a in arrivals if isinstance(a.content, Packet)}
     change.fates += outcome.fates.items()
     for stay in outcome.stays.values():
         change.add_stay(outcome.bed, stay)
@@ -311,7 +312,7 @@ def _unstage(due: PendingBackfill, staged: Staged, change: BedChange) -> None:
 def _give_up(bed: str, step: BedJob, error: Exception, total: BedResult) -> None:
     """Turn a failed step's packets into dead letters, so that the bed can move on."""
     change, reason = total.change, _describe(error)
-    packets = [arrival.packet for arrival in step.arrivals]
+    lost = [arrival.content for arrival in step.arrivals if not arrival.refused]
     for arrival in step.arrivals:
         total.dead_letters.append(
             DeadEntry(bed, reason, arrival.data[: layout.MAX_DEAD_LETTER_BYTES])
@@ -320,12 +321,10 @@ def _give_up(bed: str, step: BedJob, error: Exception, total: BedResult) -> None
         change.summary.failures += 1
     if step.staged:
         due, staged = step.staged
-        packets += staged.slice.packets if staged.slice else ()
+        lost += staged.slice.packets if staged.slice else ()
         total.dead_letters.append(DeadEntry(bed, f"a slice of backfill was given up: {reason}"))
         _unstage(due, staged, change)
-    change.fates += (
-        ((p.sender or "", Fate.DEAD_LETTER.value), 1) for p in packets if not p.refused
-    )
+    change.fates += (((each.sender or "", Fate.DEAD_LETTER.value), 1) for each in lost)
 
 
 def _is_stuck(job: BedJob, error: Exception) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pulsewarden.dsp.wave_kinds import WaveKind
 from pulsewarden.engine import Outcome, Stay
 from pulsewarden.rates import rate_bpm
-from pulsewarden.signals import MIN_WAVEFORM_FS
+from pulsewarden.signals import MIN_WAVEFORM_FS, Packet
 from pulsewarden.store.beds.summary import BedSummary
 from pulsewarden.store.queue.state import Arrival
 from pulsewarden.verdicts import Item, Pulse, Verdict
@@ -16,9 +16,9 @@ _RATE_BINS = 3  # few, so that a rate is not shown for long after the pulses hav
 
 
 def note_arrival(summary: BedSummary, arrival: Arrival) -> None:
-    packet = arrival.packet
+    packet = arrival.content
     summary.scored_ms = arrival.time_ms
-    if summary.channels.get(packet.channel) != packet.fs:
+    if isinstance(packet, Packet) and summary.channels.get(packet.channel) != packet.fs:
         summary.channels = summary.channels | {packet.channel: packet.fs}
 
 

@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING
 
 from pulsewarden.engine.timeline.pace import FAR_US, JITTER_US, REORDER_US
-from pulsewarden.signals import Packet
+from pulsewarden.signals import BedInput, Packet
 
 if TYPE_CHECKING:
     from pulsewarden.engine.timeline.timeline import Timeline
@@ -13,7 +13,7 @@ KEPT_GAP_US = 1_000_000
 """Where a clock's step is taken out, this much of a gap is left to be seen."""
 
 
-def shared_us(packet: Packet, timelines: Collection["Timeline"]) -> int:
+def shared_us(packet: BedInput, timelines: Collection["Timeline"]) -> int:
     """The offset of a channel that seems to have the same clock as the packet, or 0."""
     for timeline in timelines:
         if timeline.offset_us and (frontier_us := timeline.frontier_us) is not None:
@@ -68,7 +68,7 @@ def after_leap_us(
     return _aligned_us(offset_us, 0, own, timelines)
 
 
-def _most_us(packet: Packet) -> int:
+def _most_us(packet: BedInput) -> int:
     """The offset that would make the packet end as it arrived."""
     return 2**62 if packet.arrived_us is None else packet.arrived_us - packet.end_us
 

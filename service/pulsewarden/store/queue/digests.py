@@ -6,12 +6,12 @@ import math
 import time
 from collections.abc import Sequence
 
-from pulsewarden.signals import Packet
+from pulsewarden.signals import BedInput
 from pulsewarden.store.archived.reader import ArchiveUnavailable
 from pulsewarden.store.errors import Unavailable
 from pulsewarden.store.history.series import BucketReader, packed
 from pulsewarden.store.limits import Limits
-from pulsewarden.store.queue.ingest import Ingest, Receipt
+from pulsewarden.store.queue.ingest import Ingest, Receipt, channel_of
 from pulsewarden.store.redis import layout
 from pulsewarden.store.redis.connection import Script
 
@@ -34,7 +34,7 @@ class ArchiveAwareIngest(Ingest):
         self._buckets, self._keep_ms = buckets, math.ceil(limits.verdict_retention_s * 1000)
         self._ask_from = 0.0
 
-    async def add(self, packets: Sequence[Packet]) -> list[Receipt]:
+    async def add(self, packets: Sequence[BedInput]) -> list[Receipt]:
         receipts = await super().add(packets)
         for _ in range(_ROUNDS):
             if Receipt.ARCHIVED not in receipts:
@@ -68,6 +68,6 @@ class ArchiveAwareIngest(Ingest):
         await connection.run(_RECALL, [key], [bed, series, bucket, data, self._keep_ms])
 
 
-def _digest_bucket(packet: Packet) -> tuple[str, str, str]:
+def _digest_bucket(packet: BedInput) -> tuple[str, str, str]:
     bucket = layout.bucket_of(packet.start_us // 1000, layout.VERDICT_BUCKET_MS)
-    return packet.bed, f"seen:{packet.channel}", bucket
+    return packet.bed, f"seen:{channel_of(packet)}", bucket

@@ -14,7 +14,7 @@ from hashlib import blake2b
 import numpy as np
 
 from pulsewarden.engine.timeline.pace import MAX_JITTER_S
-from pulsewarden.signals import Packet
+from pulsewarden.signals import BedEvent, BedInput, Packet
 from pulsewarden.store.admin import health
 from pulsewarden.store.errors import Unavailable
 from pulsewarden.store.limits import HOUR_S, Limits
@@ -79,11 +79,11 @@ class Ingest:
         """`when_full` lets it write to a full Redis. Only the inbox does, to free memory."""
         self._connection, self._limits = connection, limits
         self._script = _INGEST_WHEN_FULL if when_full else _INGEST
-        self._waiting: deque[tuple[Sequence[Packet], asyncio.Future[list[Receipt]]]] = deque()
+        self._waiting: deque[tuple[Sequence[BedInput], asyncio.Future[list[Receipt]]]] = deque()
         self._writer: asyncio.Task[None] | None = None
         self._has_refused = True  # the time before this process started counts as an outage
 
-    async def add(self, packets: Sequence[Packet]) -> list[Receipt]:
+    async def add(self, packets: Sequence[BedInput]) -> list[Receipt]:
         """Queue packets in order, and return a receipt for each once they are stored."""
         answer: asyncio.Future[list[Receipt]] = asyncio.get_running_loop().create_future()
         self._waiting.append((packets, answer))
@@ -116,7 +116,7 @@ class Ingest:
             group, samples = [], 0
             while self._waiting and samples < _SAMPLES_PER_GROUP:
                 group.append(self._waiting.popleft())
-                samples += sum(len(packet.samples) for packet in group[-1][0])
+                samples += sum(len(p.samples) if isinstance(p, Packet) else 1 for p in group[-1][0])
             try:
                 receipts = await self._write([packet for asked, _ in group for packet in asked])
             except Exception as error:
@@ -144,7 +144,7 @@ class Ingest:
             if len(self._waiting) == before:
                 return
 
-    async def _write(self, packets: Sequence[Packet]) -> list[Receipt]:
+    async def _write(self, packets: Sequence[BedInput]) -> list[Receipt]:
         latest_us = (time.time() + MAX_AHEAD_S) * 1e6
         timely = {n: packet for n, packet in enumerate(packets) if packet.start_us <= latest_us}
         receipts = await self._queue(timely, admitted=())
@@ -159,7 +159,7 @@ class Ingest:
         return [receipts.get(n, Receipt.FUTURE) for n in range(len(packets))]
 
     async def _queue(
-        self, packets: dict[int, Packet], admitted: Collection[str]
+        self, packets: dict[int, BedInput], admitted: Collection[str]
     ) -> dict[int, Receipt]:
         shards = await self._connection.shards()
         numbers: list[list[int]] = [[] for _ in range(shards)]
@@ -207,15 +207,27 @@ def _start_digests(packet: Packet) -> bytes:
     return digests
 
 
-def _arguments(packet: Packet, admitted: Collection[str]) -> tuple[Argument, ...]:
-    data = codec.pack_packet(packet)
-    starts = math.ceil(_CONFLICT_S / packet.span_s)
+def channel_of(packet: BedInput) -> str:
+    """The name that its digest is kept under. Events share a name that no channel can have."""
+    return "_events" if isinstance(packet, BedEvent) else packet.channel
+
+
+def _arguments(packet: BedInput, admitted: Collection[str]) -> tuple[Argument, ...]:
+    """In the order in which ingest.lua takes them."""
+    if isinstance(packet, BedEvent):
+        # Different events may share an instant, so an event leaves its start free.
+        data, start_digests, leaves_start, starts = codec.pack_event(packet), bytes(24), True, 0
+    else:
+        data, start_digests = codec.pack_packet(packet), _start_digests(packet)
+        missing = int(np.count_nonzero(np.isnan(packet.samples)))
+        leaves_start = missing >= max(MAX_JITTER_S * packet.fs, 1)
+        starts = math.ceil(_CONFLICT_S / packet.span_s)
     return (
         packet.bed,
         int(packet.bed in admitted),
-        packet.channel,
-        _start_digests(packet),
-        int(np.count_nonzero(np.isnan(packet.samples)) >= max(MAX_JITTER_S * packet.fs, 1)),
+        channel_of(packet),
+        start_digests,
+        int(leaves_start),
         min(max(starts, _FEWEST_STARTS), _MOST_STARTS),
         layout.bucket_of(packet.start_us // 1000, layout.VERDICT_BUCKET_MS),
         blake2b(data, digest_size=8).digest(),

@@ -12,18 +12,22 @@ import msgspec
 
 from pulsewarden.engine import Stay
 from pulsewarden.packing import pack, unpack
-from pulsewarden.signals import Packet
+from pulsewarden.signals import BedInput, Packet
 from pulsewarden.store.redis import codec
 
 
 class Arrival(NamedTuple):
-    """A queued packet, with when it arrived and whether the bed's pleth was then inverted."""
+    """A queued packet or event, with when it arrived and whether the pleth was then inverted."""
 
-    packet: Packet
+    content: BedInput
     data: bytes
-    """The packet, packed."""
+    """The content, packed."""
     time_ms: int
     inverted: bool
+
+    @property
+    def refused(self) -> bool:
+        return isinstance(self.content, Packet) and self.content.refused
 
 
 class StoredBed(NamedTuple):
@@ -43,7 +47,10 @@ class _Appended(msgspec.Struct, array_like=True):
 def arrival(
     bed: str, data: bytes, time_ms: int, inverted: bool, sender: str | None, refused: bool
 ) -> Arrival:
-    """Raises `ValueError` or `TypeError` if `data` is no packet."""
+    """Raises `ValueError` or `TypeError` if `data` is neither a packet nor an event."""
+    if data.startswith(codec.EVENT_MARK):
+        event = codec.unpack_event(bed, data, sender, 1000 * time_ms)
+        return Arrival(event, data, time_ms, inverted)
     packet = codec.unpack_packet(bed, data, sender, 1000 * time_ms, refused)
     return Arrival(packet, data, time_ms, inverted)
 
@@ -54,7 +61,7 @@ def pack_snapshot(snapshot: bytes) -> bytes:
 
 def pack_arrivals(arrivals: Sequence[Arrival]) -> bytes:
     """The bytes to append to a state for the packets of one call to the engine."""
-    appended = [_Appended(*a[1:], a.packet.sender, a.packet.refused) for a in arrivals]
+    appended = [_Appended(*a[1:], a.content.sender, a.refused) for a in arrivals]
     return codec.frame(pack(appended))
 
 

@@ -9,8 +9,8 @@ import msgspec
 from msgspec.structs import astuple
 
 from pulsewarden.item_fields import own_fields
-from pulsewarden.packing import pack
-from pulsewarden.signals import Floats, Packet
+from pulsewarden.packing import pack, unpack
+from pulsewarden.signals import BedEvent, EventDetails, Floats, Packet
 from pulsewarden.store.redis import layout
 from pulsewarden.store.redis.samples import NarrowSamples, narrow, narrow_further, widen
 from pulsewarden.verdicts import KINDS, Item, Verdict
@@ -30,6 +30,8 @@ _COMMON_FIELDS = len(Item.__struct_fields__)
 _COMMON_VALUES = 5
 """How many values a row has before the kind's own fields."""
 _BUCKET_MS = layout.VERDICT_BUCKET_MS
+EVENT_MARK = b"E"
+"""The first byte of a packed event. A packed packet is an array, and never begins with it."""
 
 
 class WaveSegment(msgspec.Struct, frozen=True, eq=False):
@@ -99,6 +101,18 @@ def unpack_packet(
     samples = widen(stored.samples)
     signal = stored.start_us, stored.fs, samples, stored.channel
     return Packet(bed, *signal, stored.patient, sender, arrived_us, refused)
+
+
+def pack_event(event: BedEvent) -> bytes:
+    """Like `pack_packet`. The details are sorted, so that a copy has the same bytes."""
+    details = dict(sorted(event.details.items()))
+    return EVENT_MARK + pack((event.start_us, event.name, details, event.patient))
+
+
+def unpack_event(bed: str, data: bytes, sender: str | None, arrived_us: int) -> BedEvent:
+    """Raises `ValueError` if `data` is no event."""
+    fields = unpack(data.removeprefix(EVENT_MARK), tuple[int, str, EventDetails, str | None])
+    return BedEvent(bed, *fields, sender, arrived_us)
 
 
 def pack_segment(segment: WaveSegment, packet: bytes | None = None) -> tuple[str, bytes]:
