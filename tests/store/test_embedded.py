@@ -18,7 +18,7 @@ from tests.support.service import is_running, wait_until
 
 OWNER = """
 import pathlib, sys
-from pulsewarden.store import embedded_server
+from pulsewarden.embedded import embedded_server
 with embedded_server(pathlib.Path(sys.argv[1])) as url:
     print(url, flush=True)
     sys.stdin.read()
