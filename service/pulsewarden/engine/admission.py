@@ -1,4 +1,12 @@
-"""Whose a packet is: the open stay's, an earlier one's, a new patient's, or a rival's."""
+"""Decides whose a packet is: the open stay's, an earlier stay's, or a new patient's.
+
+One packet with another patient's id does not end a stay, since it may be a late packet or come from
+a second monitor. Such packets wait in `BedState.newcomers`, and one of three things follows:
+
+- They go on for 15 s past the open stay's signal, or that signal stops. A new stay begins.
+- The open stay's signal goes on over their time. They are dropped as a conflict.
+- They prove to lie before the open stay. They become backfill of a closed stay.
+"""
 
 from collections.abc import Sequence
 
@@ -12,11 +20,14 @@ from pulsewarden.engine.timeline.past_run import surplus
 from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH, Packet
 
 _MOST_NEWCOMERS = 4096  # packets: a minute of 64 channels
-_HABIT = 2  # packets in a row that name the patient: more than a feed that does so once
+_NAMED_IN_A_ROW = 2  # packets: some feeds name the patient only in their first one
 
 
 def is_live(bed: BedState, packet: Packet, outcome: Outcome) -> bool:
-    """Whether a packet is for the open stay's timelines. If not, it has been dealt with."""
+    """Whether a packet should go on to its channel's timeline, in the open stay.
+
+    If not, this function has dropped it, set it aside as backfill, or added it to the newcomers.
+    """
     stay = bed.stay
     is_own = stay is not None and packet.patient in (None, bed.patient)
     is_own = is_own and not _has_lost_its_name(bed, packet)
@@ -33,9 +44,13 @@ def is_live(bed: BedState, packet: Packet, outcome: Outcome) -> bool:
         if not packet.patient and _is_earlier_stays(bed, dated):
             set_aside(bed, dated, outcome)
             return False
-        _refuse(bed, [p for p in bed.newcomers if _is_overtaken(bed.dated(p), dated)], outcome)
+        _set_aside_newcomers(
+            bed, [p for p in bed.newcomers if _is_overtaken(bed.dated(p), dated)], outcome
+        )
         return True
-    elif packet.patient and not _is_beyond(dated, _reach_us(bed)) and own_stay(bed.stays, dated):
+    elif (
+        packet.patient and not _is_beyond(dated, _signal_end_us(bed)) and own_stay(bed.stays, dated)
+    ):
         set_aside(bed, dated, outcome)
     else:
         bed.newcomers.append(packet)
@@ -43,43 +58,54 @@ def is_live(bed: BedState, packet: Packet, outcome: Outcome) -> bool:
 
 
 def is_admitting(bed: BedState) -> bool:
-    """Whether packets newer than the open stay's signal are held for a patient who may be next."""
+    """Whether newcomers are held that are newer than the open stay's signal."""
     if not bed.newcomers or bed.stay is None:
         return False
-    reach_us = _reach_us(bed)
-    return any(_is_beyond(bed.dated(p), reach_us) and not _is_stray(bed, p) for p in bed.newcomers)
+    signal_end_us = _signal_end_us(bed)
+    return any(
+        _is_beyond(bed.dated(p), signal_end_us) and not _is_lone_reading(bed, p)
+        for p in bed.newcomers
+    )
 
 
-def take_ripe(bed: BedState, outcome: Outcome, *, is_silent: bool = False) -> list[Packet]:
-    """The packets of the next patient to be admitted, if there is evidence enough for one.
+def take_admissible(bed: BedState, outcome: Outcome, *, is_silent: bool = False) -> list[Packet]:
+    """Remove and return the next patient's packets, if there is enough evidence for a new stay.
 
-    With `is_silent` no more will come, so that none is left once the answer is empty.
+    `is_silent` says that no more packets will come. An empty answer then leaves no newcomers.
     """
-    reach_us = _reach_us(bed)
+    signal_end_us = _signal_end_us(bed)
     groups = _groups(bed)
-    ripe = [group for group in groups if _is_ripe(bed, group, reach_us, is_silent)]
-    if not ripe:
+    admissible = [group for group in groups if _is_admissible(bed, group, signal_end_us, is_silent)]
+    if not admissible:
         for group in groups:
-            if is_silent and _is_stray(bed, group[0]):  # so that a second one bears it out
-                bed.rival_patient = patient_digest(group[0].patient)
-                bed.rival_us = bed.dated(group[0]).start_us
-            _refuse(bed, group if is_silent else _surplus(bed, group, reach_us), outcome)
+            if is_silent and _is_lone_reading(
+                bed, group[0]
+            ):  # remember it, so that a second counts
+                bed.conflicting_patient = patient_digest(group[0].patient)
+                bed.conflicting_us = bed.dated(group[0]).start_us
+            _set_aside_newcomers(
+                bed, group if is_silent else _surplus(bed, group, signal_end_us), outcome
+            )
         return []
-    # One who stayed too briefly to be admitted still comes before the next.
-    start_us = min(packet.start_us for packet in ripe[0])
+    # A patient who left too soon to be admitted still gets a stay, before the next patient's.
+    start_us = min(packet.start_us for packet in admissible[0])
     brief = [
         group
         for group in groups
         if max(packet.end_us for packet in group) <= start_us + JITTER_US
-        and _is_ripe(bed, group, reach_us, is_silent=True)
+        and _is_admissible(bed, group, signal_end_us, is_silent=True)
     ]
-    admitted = (brief or ripe)[0]
+    admitted = (brief or admissible)[0]
     _remove(bed, admitted)
     return admitted
 
 
 def set_aside(bed: BedState, dated: Packet, outcome: Outcome) -> None:
-    """Give a packet for past time to its stay, which may be one that was never seen live."""
+    """Make a packet for past time the backfill of its stay, or drop it if it has none.
+
+    A named patient who was never seen live gets a closed stay, if no other stay has that time. A
+    packet that names one patient within another's stay is a conflict.
+    """
     is_usable = not dated.refused and dated.arrived_us is not None  # a recording has no backfill
     stay = own_stay(bed.stays, dated) if is_usable else None
     if stay is None:
@@ -89,13 +115,20 @@ def set_aside(bed: BedState, dated: Packet, outcome: Outcome) -> None:
             and not other.is_erased
             and patient_digest(dated.patient) not in (None, other.patient)
         ):
-            bed.rival_patient, bed.rival_us = patient_digest(dated.patient), dated.start_us
+            bed.conflicting_patient, bed.conflicting_us = (
+                patient_digest(dated.patient),
+                dated.start_us,
+            )
             outcome.drop(dated, Fate.CONFLICT)
             return
-        if not is_usable or not dated.patient or (other and not other.yields_to(dated.patient)):
+        if (
+            not is_usable
+            or not dated.patient
+            or (other and not other.may_be_refiled_for(dated.patient))
+        ):
             outcome.drop(dated, Fate.LATE)
             return
-        if other:  # it takes the place of the erased one
+        if other:  # the new stay takes the place of the erased one
             stay = new_stay([other], dated)
             stay.start_us, stay.end_us, stay.is_ended = other.start_us, other.end_us, True
         else:
@@ -109,34 +142,47 @@ def set_aside(bed: BedState, dated: Packet, outcome: Outcome) -> None:
 
 
 def _has_lost_its_name(bed: BedState, packet: Packet) -> bool:
-    """Whether a feed that kept naming its patient resumes, after a long silence, with no name."""
-    if packet.patient or max(bed.named.get(name, 0) for name in (packet.channel, PLETH)) < _HABIT:
+    """Whether a feed that always named its patient resumes without a name after a long silence.
+
+    The bed may have a new patient whose id has not been entered yet, so this begins a new stay.
+    """
+    if (
+        packet.patient
+        or max(bed.named.get(name, 0) for name in (packet.channel, PLETH)) < _NAMED_IN_A_ROW
+    ):
         return False
-    return bed.dated(packet).start_us > _reach_us(bed) + FAR_US
+    return bed.dated(packet).start_us > _signal_end_us(bed) + FAR_US
 
 
 def _was_misfiled(bed: BedState, packet: Packet) -> bool:
-    """Whether a packet has come before, but went to a stay that was not its patient's."""
+    """Whether a packet is a resend with a corrected id: its first copy went to another's stay."""
     channel = bed.channels.get(packet.channel)
     if not (packet.patient and channel and channel.timeline.has_seen(packet)):
         return False
     dated = bed.dated(packet)
     time_us = (dated.start_us + dated.end_us) // 2
-    if any(s.start_us <= time_us < s.end_us and s.yields_to(packet.patient) for s in bed.stays):
+    if any(
+        s.start_us <= time_us < s.end_us and s.may_be_refiled_for(packet.patient) for s in bed.stays
+    ):
         return True
     other = stay_at(bed.stays, time_us)
     return other is not None and not other.is_erased and not own_stay(bed.stays, dated)
 
 
-def _is_stray(bed: BedState, packet: Packet) -> bool:
-    """Whether a newcomer is a reading of an earlier patient, whom nothing else shows to be back."""
+def _is_lone_reading(bed: BedState, packet: Packet) -> bool:
+    """Whether a newcomer is a reading with a previous patient's id, and nothing supports it.
+
+    One such reading does not reopen that patient's stay. A waveform, or a later reading, may.
+    """
     if not (packet.is_reading and packet.patient):
         return False
     digest = patient_digest(packet.patient)
     if all(stay.patient != digest for stay in bed.stays):
         return False
-    is_known = bed.rival_patient == digest and _reach_us(bed) - bed.rival_us < FAR_US
-    if is_known and bed.dated(packet).start_us > bed.rival_us + JITTER_US:
+    is_known = (
+        bed.conflicting_patient == digest and _signal_end_us(bed) - bed.conflicting_us < FAR_US
+    )
+    if is_known and bed.dated(packet).start_us > bed.conflicting_us + JITTER_US:
         return False
     return all(
         other.is_reading and abs(other.start_us - packet.start_us) <= JITTER_US
@@ -146,25 +192,27 @@ def _is_stray(bed: BedState, packet: Packet) -> bool:
 
 
 def _is_earlier_stays(bed: BedState, dated: Packet) -> bool:
-    """Whether a packet that names nobody may be the previous patient's, and is no clock step."""
+    """Whether an unnamed packet may be the previous patient's, rather than show a clock step."""
     if len(bed.stays) == 1 or dated.start_us >= bed.stays[-1].start_us - JITTER_US:
         return False
     return bed.origin_ms is None or dated.start_us >= bed.stays[-1].start_us - REORDER_US
 
 
 def _joins_newcomers(bed: BedState, packet: Packet) -> bool:
-    """Whether a packet that names nobody comes from the monitor that has named a new patient."""
-    if packet.patient or not (newcomers := [p for p in bed.newcomers if not _is_stray(bed, p)]):
+    """Whether an unnamed packet comes from the monitor that has just named a new patient."""
+    if packet.patient or not (
+        newcomers := [p for p in bed.newcomers if not _is_lone_reading(bed, p)]
+    ):
         return False
     if packet.start_us < min(other.start_us for other in newcomers) - JITTER_US:
         return False
     same = [other for other in newcomers if other.channel == packet.channel]
     if not same:
-        return any(other.end_us > _reach_us(bed) - REORDER_US for other in newcomers)
+        return any(other.end_us > _signal_end_us(bed) - REORDER_US for other in newcomers)
     follows = (
         same[-1].sender == packet.sender and abs(packet.start_us - same[-1].end_us) < JITTER_US
     )
-    return follows and _is_beyond(bed.dated(same[-1]), _reach_us(bed))
+    return follows and _is_beyond(bed.dated(same[-1]), _signal_end_us(bed))
 
 
 def _is_overtaken(newcomer: Packet, own: Packet) -> bool:
@@ -173,17 +221,17 @@ def _is_overtaken(newcomer: Packet, own: Packet) -> bool:
 
 
 def _groups(bed: BedState) -> list[list[Packet]]:
-    """The newcomers by patient. One that names nobody goes with the last that is no stray."""
+    """The newcomers by patient. An unnamed packet joins the patient named before it."""
     groups: dict[str | None, list[Packet]] = {}
     patient = None
     for packet in bed.newcomers:
         groups.setdefault(packet.patient or patient, []).append(packet)
-        if packet.patient and not _is_stray(bed, packet):
+        if packet.patient and not _is_lone_reading(bed, packet):
             patient = packet.patient
     return list(groups.values())
 
 
-def _reach_us(bed: BedState) -> int:
+def _signal_end_us(bed: BedState) -> int:
     """The end of the newest signal that the bed's stays have, placed or not."""
     held_us = [
         timeline.offset_us + (p.end_us if p.fs >= MIN_WAVEFORM_FS else p.start_us)
@@ -193,16 +241,18 @@ def _reach_us(bed: BedState) -> int:
     return max([bed.stays[-1].end_us if bed.stays else 0, *held_us])
 
 
-def _is_beyond(dated: Packet, reach_us: int) -> bool:
-    return dated.end_us > reach_us + min(JITTER_US, (dated.end_us - dated.start_us) // 2)
+def _is_beyond(dated: Packet, signal_end_us: int) -> bool:
+    """Whether a packet reaches past the bed's signal by more than jitter could explain."""
+    return dated.end_us > signal_end_us + min(JITTER_US, (dated.end_us - dated.start_us) // 2)
 
 
-def _is_ripe(bed: BedState, group: list[Packet], reach_us: int, is_silent: bool) -> bool:
+def _is_admissible(bed: BedState, group: list[Packet], signal_end_us: int, is_silent: bool) -> bool:
+    """Whether one patient's newcomers are enough evidence to begin a stay."""
     newest = group[-1]
-    if _is_stray(bed, newest):
+    if _is_lone_reading(bed, newest):
         return False
-    starts_us = [p.start_us for p in group if _is_beyond(bed.dated(p), reach_us)]
-    if not starts_us:
+    starts_us = [p.start_us for p in group if _is_beyond(bed.dated(p), signal_end_us)]
+    if not starts_us:  # a new monitor's clock may be behind: believe it if it runs in real time
         return keeps_pace([p for p in group if p.channel == newest.channel and not p.is_reading])
     span_us = max(starts_us) - min(starts_us)
     has_stopped = all(
@@ -210,26 +260,30 @@ def _is_ripe(bed: BedState, group: list[Packet], reach_us: int, is_silent: bool)
         or channel.timeline.pace.silence_us(newest) > REORDER_US + channel.period_s * 1e6
         for channel in bed.channels.values()
     )
-    is_rival = bed.rival_patient == patient_digest(group[0].patient) is not None
-    if is_rival and reach_us - bed.rival_us < DOUBT_US:
-        if newest.is_reading and bed.rival_us > reach_us - JITTER_US:  # no signal has come since
-            span_us = max(span_us, bed.dated(newest).start_us - bed.rival_us)
+    # A patient who was just in conflict with this stay needs longer, or two monitors would
+    # take the bed in turns.
+    was_in_conflict = bed.conflicting_patient == patient_digest(group[0].patient) is not None
+    if was_in_conflict and signal_end_us - bed.conflicting_us < DOUBT_US:
+        if (
+            newest.is_reading and bed.conflicting_us > signal_end_us - JITTER_US
+        ):  # no signal has come since
+            span_us = max(span_us, bed.dated(newest).start_us - bed.conflicting_us)
         return span_us >= (REORDER_US if has_stopped or is_silent else DOUBT_US)
     return has_stopped or is_silent or span_us >= REORDER_US
 
 
-def _surplus(bed: BedState, group: list[Packet], reach_us: int) -> list[Packet]:
-    """The oldest packets of a long run for past time, which are not needed to tell its pace."""
+def _surplus(bed: BedState, group: list[Packet], signal_end_us: int) -> list[Packet]:
+    """The newcomers to stop holding: those of a long run for past time, except the newest."""
     if len(bed.newcomers) > _MOST_NEWCOMERS:
         return group
-    past = [packet for packet in group if not _is_beyond(bed.dated(packet), reach_us)]
+    past = [packet for packet in group if not _is_beyond(bed.dated(packet), signal_end_us)]
     channels = {packet.channel for packet in past}
     runs = ([packet for packet in past if packet.channel == name] for name in sorted(channels))
     return [packet for run in runs for packet in run[: surplus(run)]]
 
 
-def _refuse(bed: BedState, packets: Sequence[Packet], outcome: Outcome) -> None:
-    """They are not the bed's live signal."""
+def _set_aside_newcomers(bed: BedState, packets: Sequence[Packet], outcome: Outcome) -> None:
+    """Stop holding these newcomers. Each becomes backfill, or is dropped."""
     _remove(bed, packets)
     for packet in packets:
         set_aside(bed, bed.dated(packet), outcome)

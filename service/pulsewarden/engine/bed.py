@@ -1,4 +1,7 @@
-"""One bed: its channels, its stays, and what each detector knows of it."""
+"""The state that the engine keeps of one bed between calls.
+
+Snapshots store these structs by position. Add a new field last, with a default.
+"""
 
 import math
 from typing import Any, TypeVar
@@ -28,6 +31,8 @@ _ROUNDING_MS = 0.5001
 
 
 class ChannelState(msgspec.Struct, array_like=True):
+    """One channel of a bed: its timeline, and what is needed to see that it has stopped."""
+
     timeline: Timeline = msgspec.field(default_factory=Timeline)
     fs: float = 0.0
     span_s: float = 0.0
@@ -35,15 +40,17 @@ class ChannelState(msgspec.Struct, array_like=True):
     heard_s: float = 0.0
     """`BedState.heard_s` as of its newest packet."""
     flushed: bool = True
+    """Whether the channel has stopped. If not, it is called live."""
     waiting: bool = False
-    """Whether its newest packet left some held, and the bed has not been silent since."""
+    """Whether its newest packet left packets held, and no flush has come since."""
     inverted: bool = False
     """Whether its newest block was turned over."""
     readings: ReadingLog | None = None
+    """Only a channel of readings has this."""
 
     @property
     def period_s(self) -> float:
-        """The longest that a working sender stays silent."""
+        """The longest normal pause between two of its packets."""
         if self.fs >= MIN_WAVEFORM_FS:
             return self.span_s
         if not self.fs:
@@ -52,27 +59,30 @@ class ChannelState(msgspec.Struct, array_like=True):
 
 
 class BedState(msgspec.Struct, array_like=True):
+    """A bed's channels, its stays, and each detector's state."""
+
     channels: dict[str, ChannelState] = {}
     states: dict[str, Any] = {}
-    """By kind."""
+    """Each detector's state, by kind. They are discarded when a stay closes."""
     origin_ms: int | None = None
-    """The time of the stay's first sample, from which detectors count."""
+    """The time of the open stay's first sample. Detectors count seconds from it."""
     tiled_end_ms: dict[str, int] = {}
     """For each tiling kind, where its published items end. It carries over to the next stay."""
     heard_s: float = 0.0
-    """Seconds of waveform received, by which a channel is seen to stop while others go on."""
+    """Seconds of waveform received. A channel whose own count falls behind has stopped."""
     inverted: bool = False
     patient: str | None = None
-    """The open stay's."""
-    rival_patient: str | None = None
-    """A digest of the patient last named for time that is the open stay's."""
-    rival_us: int = 0
-    """The stamp of the packet that did."""
+    """The id of the open stay's patient."""
+    conflicting_patient: str | None = None
+    """A digest of the last other patient whose packet claimed this bed and was refused."""
+    conflicting_us: int = 0
+    """The dated start of that packet."""
     stays: list[Stay] = []
+    """In the order of their starts. Only the last can be open."""
     newcomers: list[Packet] = []
-    """Packets of other patients, until it is clear whether the bed is now theirs."""
+    """Packets that are not the open stay's, held until it is clear whether they begin a stay."""
     undated: list[Packet] = []
-    """Readings that wait to learn whether their clock has stepped."""
+    """Readings that wait until it is clear whether their sender's clock has stepped."""
     tiled_start_ms: dict[str, int] = {}
     """For each tiling kind, where its published items start."""
     observed_s: dict[str, float] = {}
@@ -85,7 +95,7 @@ class BedState(msgspec.Struct, array_like=True):
 
     @property
     def stay(self) -> Stay | None:
-        """The open one."""
+        """The open stay, if there is one."""
         return self.stays[-1] if self.stays and self.stays[-1].is_open else None
 
     @property
@@ -114,21 +124,27 @@ class BedState(msgspec.Struct, array_like=True):
         )
 
     def placement(self) -> Placement:
+        """An empty record, for one call on any of the bed's timelines to fill in."""
         return Placement(self.timelines)
 
     def dated(self, packet: _Input) -> _Input:
-        """The packet by the bed's time, if its clock is one that has stepped."""
+        """A copy with its stamp corrected, if it seems to come from a clock that has stepped."""
         offset_us = offsets.shared_us(packet, self.timelines)
         return msgspec.structs.replace(packet, start_us=packet.start_us + offset_us)
 
     def channel(self, name: str) -> ChannelState:
+        """The channel of this name, which is created if it is new."""
         if (channel := self.channels.get(name)) is None:
             timeline = Timeline(floor_us=self.floor_us(None))
             channel = self.channels[name] = ChannelState(timeline)
         return channel
 
     def floor_us(self, frontier_us: int | None) -> int | None:
-        """Where a channel may start after the closed stays. Channels need not end together."""
+        """The earliest time at which a channel's live signal may start, or None for any time.
+
+        `frontier_us` is where the channel ended in the previous stay. Channels need not end
+        together, so one may start again up to 15 s before the end of that stay.
+        """
         if self.stay and self.stay.origins_us and self.origin_ms is None:  # its state was lost
             return self.stay.end_us - REORDER_US
         earlier = [stay for stay in self.stays if not stay.is_open]
@@ -138,14 +154,15 @@ class BedState(msgspec.Struct, array_like=True):
         return max(min(frontier_us or 0, end_us), end_us - REORDER_US)
 
     def open(self, stay: Stay, patient: str | None, outcome: Outcome) -> None:
+        """Make `stay` the open stay. `patient` is the id of which the stay holds a digest."""
         if self.stays and self.stays[-1].patient != stay.patient:
             self.named = {}
-        stay.is_open, self.patient, self.rival_patient = True, patient, None
+        stay.is_open, self.patient, self.conflicting_patient = True, patient, None
         remember(self.stays, stay)
         outcome.stays[stay.id] = stay
 
     def to_block(self, name: str, placed: PlacedPacket) -> Block:
-        """A placed packet as detectors take it. The stay's first sets the origin."""
+        """Convert a placed packet for the detectors. The stay's first packet sets the origin."""
         if self.origin_ms is None:
             self.origin_ms = placed.anchor_us // 1000
         samples, follows = placed.packet.samples, placed.follows
@@ -170,7 +187,7 @@ class BedState(msgspec.Struct, array_like=True):
         return items
 
     def date(self, items: list[Item]) -> None:
-        """Turn one kind's new items from seconds since the origin to whole epoch milliseconds."""
+        """Make the items' times count from 1970 instead of the origin, and round them to 1 ms."""
         origin_ms = self.origin_ms or 0
         floor = math.floor
         for item in items:

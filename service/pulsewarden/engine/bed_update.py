@@ -97,7 +97,7 @@ class BedUpdate:
 
     def _admit(self, *, is_silent: bool = False) -> None:
         while self.bed.newcomers and (
-            packets := admission.take_ripe(self.bed, self.outcome, is_silent=is_silent)
+            packets := admission.take_admissible(self.bed, self.outcome, is_silent=is_silent)
         ):
             self._begin(packets, next((p.patient for p in packets if p.patient), None))
 

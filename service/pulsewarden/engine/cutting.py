@@ -14,7 +14,7 @@ def cut_packets(
     channel: str = PLETH,
     patient: str | None = None,
 ) -> Iterator[Packet]:
-    """Packets of at most `packet_s`, or of one sample where that is longer. Nothing is copied."""
+    """Yield packets of at most `packet_s`, and at least one sample. They share the array."""
     length = max(1, int(packet_s * fs))
     for first in range(0, len(samples), length):
         stamp_us = start_us + round(first * 1e6 / fs)

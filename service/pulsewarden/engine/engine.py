@@ -1,4 +1,4 @@
-"""Holds beds, and runs their packets through their timelines and the detectors."""
+"""The engine's interface: everything that a worker or `score` can do with a bed."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -22,11 +22,13 @@ TiledSpans = Mapping[str, tuple[float | None, float | None]]
 
 
 class Engine:
-    """Holds beds, and turns their packets into items.
+    """Holds the states of beds, and turns their packets into items.
 
-    A bed's items depend only on its own packets, their order and times of arrival, and where it
-    was flushed. If a call raises, its beds are forgotten, since their states are half changed;
-    restoring them and trying one at a time finds the bed at fault.
+    A bed's items depend only on its own packets, on their order and times of arrival, and on where
+    the bed was flushed.
+
+    If a call raises, the engine forgets that call's beds, because their states are half changed. To
+    find the bed at fault, restore them and try one at a time.
     """
 
     def __init__(self, detectors: Iterable[Detector[Any]]) -> None:
@@ -49,11 +51,12 @@ class Engine:
     def flush(
         self, beds: Iterable[str], now_us: int | None = None, silent_s: float = math.inf
     ) -> list[Outcome]:
-        """Wait no longer for these beds' live signal: judge all of it. They may resume.
+        """Stop waiting for these beds' live signal, and judge all of it. They may resume later.
 
-        A channel whose period is longer than `silent_s` has not stopped: its held packets are
-        placed, but its last samples wait for more. A lone packet dated far after `now_us` stays.
-        Without `silent_s` the beds are settled too.
+        `silent_s` is how long the beds have been silent. A channel with a longer period has not
+        stopped: its held packets are placed, but its last samples wait for more. Without `silent_s`
+        every channel stops, and the beds are also settled. A lone packet stamped far after `now_us`
+        stays held.
         """
         with self._updates(beds) as updates:
             for update in updates.values():
@@ -63,7 +66,7 @@ class Engine:
         return [update.outcome for update in updates.values()]
 
     def settle(self, beds: Iterable[str]) -> list[Outcome]:
-        """Wait no longer for evidence of a clock step or of a new patient."""
+        """Stop waiting for evidence of a clock step or of a new patient, and decide now."""
         with self._updates(beds) as updates:
             for update in updates.values():
                 update.settle()
@@ -77,19 +80,20 @@ class Engine:
         return updates[bed].outcome
 
     def fill(self, bed: str, stay: str, part: slices.BackfillSlice) -> Outcome:
-        """Judge a slice of a stay's backfill, apart from the bed's live signal."""
+        """Judge a slice of a stay's backfill. The bed's live detectors are not involved."""
         return slices.judge(bed, self._bed(bed), stay, part, self._detectors)
 
     def period_s(self, bed: str) -> float | None:
-        """The longest that a working sender stays silent. None if there is nothing to flush."""
+        """The longest normal pause of the bed's fastest live channel. None if none is live."""
         channels = self._beds[bed].channels.values() if bed in self._beds else ()
         return min((each.period_s for each in channels if not each.flushed), default=None)
 
     def is_waiting(self, bed: str) -> bool:
-        """Whether packets are held, which a `flush` after any silence would place."""
+        """Whether packets are held that any `flush` would place, however short the silence."""
         return bed in self._beds and any(each.waiting for each in self._beds[bed].channels.values())
 
     def is_unsettled(self, bed: str) -> bool:
+        """Whether `settle` has anything to decide."""
         return bed in self._beds and self._beds[bed].is_unsettled
 
     def is_outage(self, bed: str, start_us: int, end_us: int) -> bool:
@@ -99,11 +103,11 @@ class Engine:
         return any(start_us <= from_us + 1000 and to_us - 1000 <= end_us for from_us, to_us in gaps)
 
     def stay(self, bed: str) -> Stay | None:
-        """The open one."""
+        """The bed's open stay, if it has one."""
         return self._beds[bed].stay if bed in self._beds else None
 
     def is_admitting(self, bed: str) -> bool:
-        """Whether the bed's newest packets seem to be another patient's, who has no stay yet."""
+        """Whether the bed's newest packets seem to be from a patient who has no stay yet."""
         return bed in self._beds and is_admitting(self._beds[bed])
 
     def wrong_wave(self, bed: str) -> WaveKind | None:
@@ -140,30 +144,33 @@ class Engine:
         return min(ends_s, default=None)
 
     def use(self, detectors: Iterable[Detector[Any]]) -> None:
-        """Go on with other models. A state does not depend on the model, so nothing is lost."""
+        """Switch to other detectors. States do not depend on the model, so they carry on."""
         self._detectors = list(detectors)
         for bed in self._beds:
             self.adjust(bed)
 
     def invert(self, bed: str, inverted: bool) -> None:
-        """Whether to turn the bed's pleth over from now on."""
+        """Set whether the bed's pleth is turned upside down, from its next block on."""
         self._bed(bed).inverted = inverted
 
     def snapshot(self, bed: str) -> bytes:
         return snapshots.save(self._beds[bed])
 
     def restore(self, bed: str, data: bytes, *, to_replay: bool = False) -> None:
-        """Raises `NewerSnapshotError` for a newer release's data, `SnapshotError` for damaged.
+        """Load a bed from a snapshot.
 
-        With `to_replay` the bed keeps the hop that it had until `adjust`, so that packets which
-        followed the snapshot give the same items again.
+        With `to_replay`, the bed keeps the snapshot's hop until `adjust` is called. The packets
+        that were logged after the snapshot then give the same items as the first time.
+
+        Raises `NewerSnapshotError` for a newer release's data, and `SnapshotError` for damaged
+        data.
         """
         self._beds[bed] = snapshots.load(data, self._detectors)
         if not to_replay:
             self.adjust(bed)
 
     def adjust(self, bed: str) -> bool:
-        """Go on with this engine's hop. If that is news, the bed's snapshot is out of date."""
+        """Switch the bed to this engine's hop. Returns whether it had another hop."""
         states = self._beds[bed].states if bed in self._beds else {}
         changed = [
             each.adjust(states[each.kind]) for each in self._detectors if each.kind in states
@@ -171,7 +178,7 @@ class Engine:
         return any(changed)
 
     def adopt(self, bed: str, stays: Sequence[Stay]) -> None:
-        """Give its stays to a bed whose state was lost, or is from before there were any."""
+        """Give a bed its stored stays, if its state has none: it was lost, or is of version 1."""
         state = self._bed(bed)
         if not state.stays:
             state.stays = sorted(stays, key=lambda stay: (stay.is_open, stay.start_us))
@@ -201,7 +208,7 @@ class Engine:
 
     @contextmanager
     def _updates(self, beds: Iterable[str] = ()) -> Iterator[dict[str, BedUpdate]]:
-        """Ends by running each detector once, on all the beds that have something for it."""
+        """Collect one update per bed. At the end, run each detector once on all of them."""
         updates = {name: self._update(name) for name in beds if name in self._beds}
         try:
             yield updates

@@ -1,4 +1,4 @@
-"""What a call to the engine did for one bed."""
+"""What one call to the engine did for one bed, for the caller to store and count."""
 
 from enum import StrEnum
 from typing import NamedTuple
@@ -11,18 +11,19 @@ from pulsewarden.verdicts import Item
 
 
 class Fate(StrEnum):
-    """What became of a packet. Each that was acknowledged gets one, once."""
+    """What became of a packet or event. Each acknowledged one gets exactly one fate."""
 
     SCORED = "scored"
     BACKFILLED = "backfilled"
     UNJUDGED = "unjudged"
-    """Its samples are stored, but no detector takes its channel."""
+    """No detector takes its channel, or its event name. Samples are stored all the same."""
     DUPLICATE = "duplicate"
     LATE = "late"
-    """Its time was already judged, or it could be given to no time or stay."""
+    """Its time was already judged, or it fits no time or stay."""
     CONFLICT = "conflict"
-    """Another source or patient has its time."""
+    """Another source or patient already has its time."""
     DEAD_LETTER = "dead_letter"
+    """It made the engine raise. The worker gives this fate."""
 
 
 class StayOutput(msgspec.Struct):
@@ -34,14 +35,17 @@ class StayOutput(msgspec.Struct):
 
 
 class BackfillPacket(NamedTuple):
-    """A packet for a time that the live signal has passed, dated by the bed's time."""
+    """A dated packet for a time that the live signal has passed, and the id of its stay."""
 
     stay: str
     packet: Packet
 
 
 class Outcome(msgspec.Struct):
-    """All its times are seconds since 1970 UTC; those of items are whole milliseconds."""
+    """The result of one call for one bed.
+
+    Times in `_s` are seconds since 1970 UTC. Those of items are rounded to the millisecond.
+    """
 
     bed: str
     items: dict[str, list[Item]] = {}
@@ -49,31 +53,32 @@ class Outcome(msgspec.Struct):
     blocks: list[Block] = []
     """The samples that were placed on the timeline, as the detectors saw them."""
     late: int = 0
-    """Packets that were neither placed nor set aside as backfill, apart from the next two."""
+    """How many inputs were dropped as `late` or `conflict`, not counting `strays`."""
     duplicates: int = 0
     strays: int = 0
-    """Packets dropped because they were dated far ahead of those that followed."""
+    """How many packets were dropped for being stamped far ahead of those that followed."""
     clock_offset_s: float = 0.0
-    """How much later than its sender's clock the bed's time runs, since that clock stepped."""
+    """What is added to the sender's stamps, since its clock stepped."""
     patient: str | None = None
     patient_since_s: float | None = None
-    """Where a stay's signal starts, in the call that places it."""
+    """Where a stay's signal starts. It is set only by the call that places that signal."""
     by_stay: dict[str, StayOutput] = {}
     """`items` and `blocks` again, by stay."""
     stays: dict[str, Stay] = {}
-    """Those that began, ended or grew at an edge that was known."""
+    """Stays to store again: they began, ended, started earlier, or gained a channel or backfill."""
     fates: dict[tuple[str, str], int] = {}
-    """Packets by sender and fate. `unjudged` is followed by a colon and the channel."""
+    """Counts by sender and fate. An unjudged packet's fate names its channel: `unjudged:co2`."""
     heard: dict[str, Packet] = {}
     """The channels whose live signal went on, each with its newest packet."""
     aside: BedInput | None = None
-    """The newest packet that was set aside, or held in doubt."""
+    """The newest input that was set aside as backfill, or held in doubt."""
     backfill: list[BackfillPacket] = []
+    """Packets for the caller to keep, and to pass to `Engine.fill` when they are due."""
     check_until_us: int | None = None
-    """The backfill that runs up to here may be a rival's, which only its samples can show."""
+    """Backfill up to this time may be from a second monitor. Judging it now will show that."""
     in_conflict: bool = False
     in_doubt: bool = False
-    """Whether a clock may have stepped back, and was not followed."""
+    """Whether the sender's clock may have stepped back, but the engine has not followed it."""
 
     def output_of(self, stay: Stay) -> StayOutput:
         if (output := self.by_stay.get(stay.id)) is None:
@@ -101,6 +106,7 @@ class Outcome(msgspec.Struct):
         self.fates[key] = self.fates.get(key, 0) + 1
 
     def drop(self, arrived: BedInput, fate: Fate) -> None:
+        """Count a packet or event that is neither judged nor kept."""
         self.count(arrived, fate)
         if fate is Fate.DUPLICATE:
             self.duplicates += 1

@@ -57,9 +57,9 @@ def load(data: bytes, detectors: Iterable[Detector[Any]]) -> BedState:
 
 def _upgrade(old: _BedStateBefore3, version: int) -> BedState:
     if version == 1:
-        # Version 1 kept the previous patient in the place of `rival_patient`, and the end of some
-        # backfill in the place of `first_us`. It had no `observed_s`.
-        old.rival_patient = None
+        # Version 1 kept the previous patient in the place of `conflicting_patient`, and the end
+        # of some backfill in the place of `first_us`. It had no `observed_s`.
+        old.conflicting_patient = None
         for timeline in old.timelines:
             timeline.first_us = 1000 * (old.origin_ms or 0)
         if old.origin_ms is not None and (old.tiled_end_ms or 0) > old.origin_ms:

@@ -1,4 +1,4 @@
-"""Sets of times, as sorted spans that do not touch."""
+"""Set operations on lists of (start, end) spans."""
 
 from collections.abc import Iterable, Sequence
 from typing import TypeVar
@@ -7,7 +7,7 @@ T = TypeVar("T", int, float)
 
 
 def union(spans: Iterable[tuple[T, T]], slack: float = 0) -> list[tuple[T, T]]:
-    """Spans that are at most `slack` apart become one."""
+    """Sort the spans, and join those that are at most `slack` apart."""
     joined: list[tuple[T, T]] = []
     for start, end in sorted(spans):
         if joined and start <= joined[-1][1] + slack:
@@ -18,6 +18,7 @@ def union(spans: Iterable[tuple[T, T]], slack: float = 0) -> list[tuple[T, T]]:
 
 
 def without(spans: Iterable[tuple[T, T]], cuts: Sequence[tuple[T, T]]) -> list[tuple[T, T]]:
+    """The parts of `spans` that lie outside `cuts`, which must be sorted."""
     left = []
     for start, end in spans:
         for cut_start, cut_end in cuts:

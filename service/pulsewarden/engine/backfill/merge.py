@@ -1,4 +1,9 @@
-"""Lays one channel's backfill, in any order and any cut, into the holes of its stored signal."""
+"""Fits one channel's backfill into the holes of its stored signal.
+
+A gateway may resend signal in any order, cut into other packets, and with stamps that are off by a
+second. So overlaps are found by comparing samples. For example, if 0 to 10 s is stored, a packet
+for 5 to 15 s adds its second half, provided that its first half matches. If not, it adds nothing.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -14,7 +19,7 @@ from pulsewarden.engine.timeline.pace import JITTER_US, MAX_JITTER_S
 from pulsewarden.signals import MIN_WAVEFORM_FS, Packet
 
 _DEAD_BAND_US = DEAD_BAND_S * 1e6
-_RIVAL_S = 10.0
+_CONFLICT_S = 10.0
 """An unbroken run that differs from the stored signal for this long is another source's."""
 _SAME = 1e-6  # of the largest sample: stored samples keep seven digits
 _FEWEST_TO_SEARCH = 16  # samples: fewer would match somewhere by chance
@@ -26,20 +31,21 @@ class MergedPacket:
 
     packet: Packet
     pieces: list[Packet] = field(default_factory=list)
-    """Its samples that nothing had before."""
+    """The parts of it whose time had no samples before."""
     differs_s: float = 0.0
-    """For how long other samples have its time."""
-    is_rivals: bool = False
+    """For how many seconds it overlaps different samples."""
+    is_conflict: bool = False
+    """Whether it is part of a run from another source."""
 
     @property
     def fate(self) -> Fate:
-        if self.is_rivals:
+        if self.is_conflict:
             return Fate.CONFLICT
         return Fate.BACKFILLED if self.pieces else Fate.LATE
 
 
-def present(packet: Packet) -> Iterator[Packet]:
-    """A packet's parts, less the runs of missing samples that are too long to be jitter."""
+def known_parts(packet: Packet) -> Iterator[Packet]:
+    """Split a packet at each run of missing samples that is too long to be jitter."""
     is_known = ~np.isnan(packet.samples)
     if is_known.all():
         yield packet
@@ -47,10 +53,10 @@ def present(packet: Packet) -> Iterator[Packet]:
         edges = np.flatnonzero(np.diff(is_known, prepend=True, append=True)).reshape(-1, 2)
         long = [(a, b) for a, b in edges.tolist() if b - a >= MAX_JITTER_S * packet.fs]
         for first, last in spans.without([(0, len(is_known))], long):
-            yield part(packet, first, last)
+            yield _part(packet, first, last)
 
 
-def part(packet: Packet, first: int, last: int) -> Packet:
+def _part(packet: Packet, first: int, last: int) -> Packet:
     start_us = packet.start_us + round(first * 1e6 / packet.fs)
     return replace(packet, start_us=start_us, samples=packet.samples[first:last])
 
@@ -58,29 +64,30 @@ def part(packet: Packet, first: int, last: int) -> Packet:
 def merge_packets(
     packets: Sequence[Packet], stored: Sequence[Packet], closed_us: Sequence[tuple[float, float]]
 ) -> list[MergedPacket]:
-    """Give each time to the first that has it. `packets` are in the order of their starts.
+    """Find what each packet adds. `packets` must be in the order of their starts.
 
-    `closed_us` is time that is not to be filled, whether or not its samples are stored.
+    Stored samples win over packets, and an earlier packet wins over a later one. `closed_us` is
+    time that must not be filled, whether or not its samples are stored.
     """
     results = _merge(packets, stored, closed_us, set())
-    rivals = {
+    conflicting = {
         id(merged.packet)
         for run in _runs(results)
-        if sum(merged.differs_s for merged in run) >= _RIVAL_S
+        if sum(merged.differs_s for merged in run) >= _CONFLICT_S
         for merged in run
     }
-    return _merge(packets, stored, closed_us, rivals) if rivals else results
+    return _merge(packets, stored, closed_us, conflicting) if conflicting else results
 
 
 def _merge(
     packets: Sequence[Packet],
     stored: Sequence[Packet],
     closed_us: Sequence[tuple[float, float]],
-    rivals: set[int],
+    conflicting: set[int],
 ) -> list[MergedPacket]:
     known, results = list(stored), []
     for packet in packets:
-        results.append(merged := MergedPacket(packet, is_rivals=id(packet) in rivals))
+        results.append(merged := MergedPacket(packet, is_conflict=id(packet) in conflicting))
         known = [other for other in known if other.end_us > packet.start_us - JITTER_US]
         taken: list[tuple[int, int]] = []
         for other in known:
@@ -91,10 +98,10 @@ def _merge(
                 taken.append((at, at + len(other.samples)))
             elif overlap_us > _tolerance_us(packet, other):
                 merged.differs_s += overlap_us / 1e6
-        if not (merged.differs_s or merged.is_rivals):
+        if not (merged.differs_s or merged.is_conflict):
             taken += _indices(packet, closed_us)
             free = spans.without([(0, len(packet.samples))], spans.union(taken))
-            merged.pieces = [piece for span in free for piece in present(part(packet, *span))]
+            merged.pieces = [piece for span in free for piece in known_parts(_part(packet, *span))]
             known += merged.pieces
     return results
 

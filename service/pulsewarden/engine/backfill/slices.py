@@ -1,7 +1,8 @@
-"""Judges a slice of backfill on a bed of its own, with the stored signal around it.
+"""Judges a slice of backfill on a scratch bed, together with the stored signal around it.
 
-Nothing is kept between slices. Each sees enough on either side for the detectors to find what they
-would in the whole signal, and counts its steps from the same origin, so that its items join up.
+No state is kept between slices. Each slice has enough context on both sides for the detectors to
+find what they would in the whole signal. Each also counts its hops and windows from the same origin
+as the live signal, so that the items join up.
 """
 
 import math
@@ -19,7 +20,7 @@ from pulsewarden.engine.backfill import merge
 from pulsewarden.engine.bed import BedState
 from pulsewarden.engine.bed_update import BedUpdate
 from pulsewarden.engine.outcome import Fate, Outcome
-from pulsewarden.engine.stays import Stay, territory_us
+from pulsewarden.engine.stays import Stay, bounds_us
 from pulsewarden.engine.tiling import Span
 from pulsewarden.engine.timeline.pace import JITTER_US, REORDER_US
 from pulsewarden.item_fields import no_data_item
@@ -27,7 +28,7 @@ from pulsewarden.signals import MIN_WAVEFORM_FS, Block, Packet, reading
 from pulsewarden.verdicts import KINDS, Item, TrendSample, Verdict
 
 CONTEXT_S = 60.0
-"""Of waveform, on either side of a slice: twice what any detector looks at."""
+"""Seconds of waveform on either side of a slice: twice what any detector looks at."""
 TREND_CONTEXT_S = 900.0
 
 _STEP_US = 10_000_000  # a multiple of every detector's step
@@ -36,14 +37,16 @@ _NEIGHBOURS = 32  # readings on either side of a slice
 
 @dataclass(frozen=True)
 class BackfillSlice:
+    """Some minutes of one stay's backfill, and all that the store has around them."""
+
     packets: Sequence[Packet]
-    """To be judged now, by their starts, and turned over if the bed's were."""
+    """The packets to judge, in order. They are already inverted if the bed's pleth was."""
     ahead: Sequence[Packet]
-    """Backfill that follows, and is only looked at."""
+    """Backfill that follows them. It is only context, and is judged in a later slice."""
     stored: Sequence[Packet]
     """The stay's samples around the slice."""
     items: Mapping[str, Sequence[Item]]
-    """The bed's items around it, as they are served."""
+    """The bed's items around the slice, by kind, as the API serves them."""
     backfilled: Mapping[str, Sequence[Item]]
     """Those of them that came from backfill."""
 
@@ -51,31 +54,35 @@ class BackfillSlice:
 def judge(
     name: str, bed: BedState, stay_id: str, part: BackfillSlice, detectors: Sequence[Detector[Any]]
 ) -> Outcome:
-    """The stay's share holds the new items and samples. Other items are `no_data` to tile with."""
+    """Judge a slice, and extend its stay to cover it.
+
+    The new items and samples are in `Outcome.by_stay`. `Outcome.items` has only the `no_data` items
+    that `_extend_tiling` adds to the live series.
+    """
     outcome = Outcome(name)
     index = next((i for i, stay in enumerate(bed.stays) if stay.id == stay_id), None)
     if index is None or (stay := bed.stays[index]).is_erased:
         for packet in part.packets:
             outcome.drop(packet, Fate.LATE)
         return outcome
-    from_us, to_us = territory_us(bed.stays, index)
-    # What lies ahead of a live channel is left to it.
+    from_us, to_us = bounds_us(bed.stays, index)
+    # Time after a channel's frontier is left for its live signal.
     clocks = {name: each.timeline.clock for name, each in bed.channels.items() if stay.is_open}
     ends_us = {name: clock.frontier_us for name, clock in clocks.items() if clock}
 
     def closed_us(channel: str) -> list[Span]:
         return [(-math.inf, from_us), (ends_us.get(channel, to_us), math.inf)]
 
-    new, ahead = _merge(part, closed_us, detectors, outcome)
+    new, ahead = _new_samples(part, closed_us, detectors, outcome)
     if not new:
         return outcome
 
     stay.start_us = max(min(stay.start_us, *(p.start_us for p in new)), 0)
     reach_us = (p.end_us if p.fs >= MIN_WAVEFORM_FS else p.start_us + 1000 for p in new)
     stay.end_us, outcome.stays[stay.id] = max(stay.end_us, *reach_us), stay
-    stored = [piece for packet in part.stored for piece in merge.present(packet)]
+    stored = [piece for packet in part.stored for piece in merge.known_parts(packet)]
     packets = [*stored, *_neighbours(name, part, stay), *new, *ahead]
-    found = _run(name, _on_the_grid(packets, stay), detectors)
+    found = _score_afresh(name, _align_with_live(packets, stay), detectors)
 
     blocks, coming = _blocks_of(new, found), _blocks_of(ahead, found)
     for block in blocks:
@@ -93,19 +100,21 @@ def judge(
                 if item.verdict is not Verdict.NO_DATA
                 and spans.overlaps(own, item.start_s, item.end_s)
             ]
-            new_items[kind] = _fit(kind, items, part.items.get(kind, []), spans.union(own + later))
+            new_items[kind] = _fit_into_no_data(
+                kind, items, part.items.get(kind, []), spans.union(own + later)
+            )
         if new_items[kind] and KINDS[kind].tiles:
             _extend_tiling(bed, kind, new_items[kind], outcome)
     return outcome
 
 
-def _merge(
+def _new_samples(
     part: BackfillSlice,
     closed_us: Callable[[str], list[Span]],
     detectors: Sequence[Detector[Any]],
     outcome: Outcome,
 ) -> tuple[list[Packet], list[Packet]]:
-    """The samples that the slice's packets add, and those that the packets ahead would."""
+    """The samples that the slice's packets add, and those that the packets ahead would add."""
     by_channel: dict[tuple[str, bool], list[Packet]] = defaultdict(list)
     for packet in (*part.packets, *part.ahead):
         by_channel[packet.channel, packet.is_reading].append(packet)
@@ -117,7 +126,7 @@ def _merge(
         if is_reading:
             results = _merge_readings(packets, part, closed_us(channel))
         else:
-            stored = [p for s in part.stored if s.channel == channel for p in merge.present(s)]
+            stored = [p for s in part.stored if s.channel == channel for p in merge.known_parts(s)]
             judged_us = _judged_us(channel, fs, part, stored, detectors)
             results = merge.merge_packets(packets, stored, closed_us(channel) + judged_us)
         is_judged = any(detector.wants(channel, fs) for detector in detectors)
@@ -135,13 +144,14 @@ def _merge(
 def _merge_readings(
     packets: list[Packet], part: BackfillSlice, closed_us: list[Span]
 ) -> list[merge.MergedPacket]:
+    """A reading is new unless its channel already has one in the same millisecond."""
     taken = {round(item.start_s * 1000) for item in _trend(part, packets[0].channel)}
     results = []
     for packet in packets:
         time_ms = (packet.start_us + 500) // 1000
         is_free = time_ms not in taken
         is_free &= not spans.overlaps(closed_us, packet.start_us, packet.end_us)
-        piece = replace(packet, start_us=1000 * time_ms)  # as its item will have it
+        piece = replace(packet, start_us=1000 * time_ms)  # rounded as its item will be
         results.append(merge.MergedPacket(packet, [piece] if is_free else []))
         taken.add(time_ms)
     return results
@@ -154,7 +164,7 @@ def _judged_us(
     stored: Sequence[Packet],
     detectors: Sequence[Detector[Any]],
 ) -> list[Span]:
-    """Time with a live verdict on the channel, whose samples may have expired."""
+    """Time that has a live verdict but whose samples have expired. It must not be filled."""
     kind = next((d.kind for d in detectors if d.starts_on(channel, fs)), None)
     if kind is None:
         return []
@@ -165,7 +175,7 @@ def _judged_us(
         for item in items
         if item.verdict is not Verdict.NO_DATA and id(item) not in filled
     )
-    # Where there are samples, they say better where a packet with a rough stamp belongs.
+    # Where samples are still stored, matching them places a roughly stamped packet more exactly.
     kept = spans.union(
         (float(p.start_us - 2 * JITTER_US), float(p.end_us + 2 * JITTER_US)) for p in stored
     )
@@ -192,8 +202,12 @@ def _neighbours(name: str, part: BackfillSlice, stay: Stay) -> Iterator[Packet]:
             yield reading(name, round(item.start_s * 1000) * 1000, channel, item.value or 0.0)
 
 
-def _on_the_grid(packets: list[Packet], stay: Stay) -> list[Packet]:
-    """In order, with each waveform made to start a whole number of steps after the live one did."""
+def _align_with_live(packets: list[Packet], stay: Stay) -> list[Packet]:
+    """Sort the packets, and pad each run of waveform at its start with missing samples.
+
+    The run then starts a whole number of steps after the live signal did, so its windows and epochs
+    fall on the same times as the live ones.
+    """
     ends_us: dict[str, int] = {}
     padded = []
     for packet in sorted(packets, key=lambda packet: packet.start_us):
@@ -209,7 +223,10 @@ def _on_the_grid(packets: list[Packet], stay: Stay) -> list[Packet]:
     return sorted(padded, key=lambda packet: packet.start_us)
 
 
-def _run(name: str, packets: Sequence[Packet], detectors: Sequence[Detector[Any]]) -> Outcome:
+def _score_afresh(
+    name: str, packets: Sequence[Packet], detectors: Sequence[Detector[Any]]
+) -> Outcome:
+    """Score the packets as a recording, on a new bed."""
     update = BedUpdate(BedState(), Outcome(name), detectors)
     for packet in packets:
         update.take(Packet(name, packet.start_us, packet.fs, packet.samples, packet.channel))
@@ -219,7 +236,7 @@ def _run(name: str, packets: Sequence[Packet], detectors: Sequence[Detector[Any]
 
 
 def _blocks_of(pieces: Sequence[Packet], found: Outcome) -> list[Block]:
-    """The engine hands samples on without copying them."""
+    """The blocks that came from these pieces. The engine passes on the same arrays."""
     own = {id(piece.samples) for piece in pieces}
     return [block for block in found.blocks if id(block.samples) in own]
 
@@ -229,7 +246,7 @@ def _spans(blocks: Sequence[Block], detector: Detector[Any]) -> list[Span]:
 
 
 def _trends_of(blocks: Sequence[Block], items: Sequence[Item]) -> list[Item]:
-    """Those whose reading or sample is in the blocks."""
+    """The trend items whose reading or sample is in the blocks."""
     readings = {(b.channel, round(b.start_s * 1000)) for b in blocks if b.is_reading}
     sampled: dict[str, list[Span]] = defaultdict(list)
     for block in blocks:
@@ -246,8 +263,10 @@ def _trends_of(blocks: Sequence[Block], items: Sequence[Item]) -> list[Item]:
     ]
 
 
-def _fit(kind: str, items: list[Item], served: Sequence[Item], filled: list[Span]) -> list[Item]:
-    """The items, or the parts of pulses, that take the place of nothing but `no_data`."""
+def _fit_into_no_data(
+    kind: str, items: list[Item], served: Sequence[Item], filled: list[Span]
+) -> list[Item]:
+    """Keep the items that overlap no published verdict. Clip those of a tiling kind to fit."""
     overlap_s = KINDS[kind].overlap_s
     slots = [(item.start_s, round(item.end_s - overlap_s, 3), item.verdict) for item in served]
     judged = spans.union((a, b) for a, b, verdict in slots if verdict is not Verdict.NO_DATA)

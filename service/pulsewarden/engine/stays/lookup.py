@@ -11,7 +11,10 @@ _REMEMBERED = 64  # more than any bed has within the retention of its verdicts
 
 
 def remember(stays: list[Stay], stay: Stay) -> None:
-    """The open stay is the last, and the others are in the order of their starts."""
+    """Insert a stay in order of its start. The open stay is always the last.
+
+    If the list gets too long, its oldest two stays become one erased stay, which refuses signal.
+    """
     if stay.is_open:
         stays.append(stay)
     else:
@@ -21,8 +24,8 @@ def remember(stays: list[Stay], stay: Stay) -> None:
         stays[:2] = [Stay("", None, 0, stays[1].end_us, is_erased=True)]
 
 
-def territory_us(stays: Sequence[Stay], index: int) -> tuple[float, float]:
-    """The time that a stay can grow into: all that lies between its neighbours."""
+def bounds_us(stays: Sequence[Stay], index: int) -> tuple[float, float]:
+    """The time that backfill may extend a stay into: all that lies between its neighbours."""
     stay = stays[index]
     from_us = min(stays[index - 1].end_us, stay.start_us) if index else -math.inf
     is_last = index + 1 == len(stays)
@@ -30,14 +33,14 @@ def territory_us(stays: Sequence[Stay], index: int) -> tuple[float, float]:
 
 
 def own_stay(stays: Sequence[Stay], packet: Packet) -> Stay | None:
-    """The stay of the packet's patient that borders on its time.
+    """The stay that has the packet's patient, and that contains its time or borders on it.
 
-    A packet that names nobody belongs to the stay that it lies in, or to the first if it lies
-    before all. Between two stays it could be either's, so it is nobody's.
+    An unnamed packet belongs to the stay that it lies in, or to the first stay if it lies before
+    all. Between two stays it could be either patient's, so it belongs to neither.
     """
     digest = patient_digest(packet.patient)
     for index, stay in reversed(list(enumerate(stays))):
-        from_us, to_us = territory_us(stays, index)
+        from_us, to_us = bounds_us(stays, index)
         if digest is None:
             from_us = stay.start_us if index else from_us
             to_us = to_us if stay.is_open else stay.end_us
@@ -48,6 +51,7 @@ def own_stay(stays: Sequence[Stay], packet: Packet) -> Stay | None:
 
 
 def stay_at(stays: Sequence[Stay], time_us: int) -> Stay | None:
+    """The stay that contains a time, whoever its patient is. An open stay has no end."""
     for stay in reversed(stays):
         if stay.start_us <= time_us and (stay.is_open or time_us < stay.end_us):
             return stay

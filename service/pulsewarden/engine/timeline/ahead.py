@@ -1,4 +1,8 @@
-"""What becomes of packets beyond a hole: how long they are held, and which are believed."""
+"""Holds packets that lie beyond a hole, until the hole is filled or given up.
+
+A packet stamped far in the future is held too. If three later packets disagree with its time, it is
+dropped and counted as `late`.
+"""
 
 import math
 from bisect import insort

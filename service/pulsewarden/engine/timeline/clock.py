@@ -1,21 +1,21 @@
-"""Gives a channel's samples smooth times from its packets' rough ones."""
+"""Gives a channel's samples smooth times, although its packets' stamps jitter and drift."""
 
 import math
 
 import msgspec
 
 DEAD_BAND_S = 0.0015
-"""Two stamps rounded to the millisecond differ from exact ones by less, so it moves nothing."""
+"""Rounding two stamps to the millisecond causes a smaller error than this, so it is ignored."""
 MAX_STRETCH = 0.05
 """The most by which a block's span may differ from its nominal one."""
 RATE_TOLERANCE = 0.005
-"""A stated rate this near to the clock's is the same rate: some gateways state a measured one."""
+"""A stated rate this near the clock's counts as the same. Some gateways state a measured rate."""
 
-# The loop settles in 15 s on steady stamps, and in up to 90 s on rough ones, whose jitter a quick
-# loop would pass on to the pulses' lengths.
+# The filter settles in 15 s if the stamps are steady, and in up to 90 s if they jitter. A quick
+# filter would pass the jitter on to the lengths of the pulses.
 _QUICKEST_S, _SLOWEST_S, _SLOWING = 15.0, 90.0, 300.0
-_MAX_GAIN = 0.3  # keeps the loop stable when one packet is longer than its settling time
-_JITTER_DECAY = 0.999  # a packet: an hour's memory for the usual ones
+_MAX_GAIN = 0.3  # keeps the filter stable when one packet is longer than its settling time
+_JITTER_DECAY = 0.999  # per packet: with 5 s packets, jitter is remembered for about an hour
 
 
 class Clock(msgspec.Struct, array_like=True):
@@ -32,12 +32,14 @@ class Clock(msgspec.Struct, array_like=True):
     count: int = 0
     slip_s: float = 0.0
     drift: float = 0.0
+    """By what share the sender's samples are longer than `1 / fs`."""
     jitter_s: float = 0.0
     """The largest recent mismatch between one packet's end and the next one's start."""
     last_span_s: float = 0.0
 
     @property
     def elapsed_s(self) -> float:
+        """The time of the next sample, in seconds after `anchor_us`."""
         return self.count / self.fs + self.slip_s
 
     @property

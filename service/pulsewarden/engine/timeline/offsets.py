@@ -1,4 +1,7 @@
-"""How far to move a sender's stamps once its clock has stepped: never to after their arrival."""
+"""Works out what to add to a sender's stamps once its clock has stepped.
+
+An offset never moves a packet to after its arrival.
+"""
 
 from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING

@@ -1,4 +1,8 @@
-"""What the times at which packets arrive say of their stamps. Without them, it says nothing."""
+"""The timing rules' tolerances, and what times of arrival show about a sender's stamps.
+
+Live signal arrives at the pace of real time, and stored signal usually faster. A recording has no
+times of arrival, so its packets never count as keeping pace.
+"""
 
 from collections.abc import Sequence
 
@@ -13,30 +17,34 @@ MAX_JITTER_S = 1.25
 MAX_SPLICED_STEP_S = 0.25
 """A larger, lasting step in steady stamps is missing signal, not jitter."""
 FAR_S = 120.0
-"""A packet further ahead than this needs others to bear it out, even in a silent bed."""
+"""A packet further ahead than this is placed only if others agree with it, even at a flush."""
 DOUBT_S = 60.0
-"""The most signal that is held in doubt, or that a rival is remembered for: the longest packet."""
+"""The most signal that is held in doubt, and how long a conflict is remembered.
+
+It equals the longest waveform packet.
+"""
 WITNESSES = 3
-"""So many packets must agree before a stamp, or the sender's clock, is taken to be wrong."""
+"""How many packets must agree before a stamp, or the sender's clock, is taken to be wrong."""
 
 REORDER_US, JITTER_US, FAR_US, DOUBT_US = (
     round(seconds * 1e6) for seconds in (REORDER_S, MAX_JITTER_S, FAR_S, DOUBT_S)
 )
 
-_PACE_RATIO = 1.25  # allows 3 s of uneven delivery in 15 s, and no gateway that is catching up
+_PACE_RATIO = 1.25  # allows 3 s of uneven delivery in 15 s, but not a gateway that is catching up
 
 
 class Pace(msgspec.Struct, array_like=True):
-    """How long after its end a channel's live signal arrives."""
+    """Tracks a channel's lag: how long after its end each packet arrives."""
 
     heard_us: int | None = None
     """When its newest packet arrived."""
     lag_us: int = 0
     since_us: int = 0
-    """The arrival since which the lag has been about that."""
+    """The time of arrival since which the lag has stayed near `lag_us`."""
 
     @property
     def is_real_time(self) -> bool:
+        """Whether the lag has been steady for 15 s."""
         return self.heard_us is not None and self.heard_us - self.since_us >= REORDER_US
 
     def note(self, arrived_us: int | None, end_us: int) -> None:
@@ -54,6 +62,7 @@ class Pace(msgspec.Struct, array_like=True):
 
 
 def is_now(packet: Packet) -> bool:
+    """Whether the packet's stamp agrees with its arrival, to within a minute."""
     return packet.arrived_us is not None and abs(packet.arrived_us - packet.end_us) < DOUBT_US
 
 

@@ -1,4 +1,8 @@
-"""What becomes of packets for time that a channel has passed: backfill, or a clock step."""
+"""Handles packets for time that a channel has already passed.
+
+Most become backfill. But if the live signal has stopped, and they keep arriving at the pace of real
+time for 15 s, the sender's clock has stepped back. They are then moved to follow the live signal.
+"""
 
 import math
 from typing import TYPE_CHECKING

@@ -7,22 +7,33 @@ from pulsewarden.signals import Packet
 
 _MAX_GAPS = 64
 MAX_WAITING = 512
-"""Packets. It bounds the work that very short ones can cause."""
+"""The most packets that wait in one list. It bounds the work that very short packets cause."""
 
 
 class PastRun(msgspec.Struct, array_like=True):
-    """The newest unbroken run of such packets, of which the first may have been passed on."""
+    """The newest unbroken run of packets behind the frontier.
+
+    If it alternates with live packets, it is backfill or a second monitor. After a clock step there
+    are no live packets to alternate with.
+    """
 
     end_us: int = 0
     turns: int = 0
-    """How often the live signal went on between two of its packets. After a step it does not."""
+    """How many times a live packet came between two packets of the run."""
     claimed_s: float = 0.0
-    """How much of it has come by such turns for time that has signal, and is yet to be compared."""
+    """Seconds of the run that came in such turns for time that already has signal.
+
+    It is reset when those samples are sent to be compared with the stored ones.
+    """
     is_overtaken: bool = False
+    """Whether a live packet has come since the run's newest."""
     pace: Pace = msgspec.field(default_factory=Pace)
 
     def extend(self, packet: Packet, tolerance_s: float, *, is_claim: bool) -> bool:
-        """Follow the packet. False if it begins another run."""
+        """Add a packet, and return whether it continues the run. If not, it starts a new run.
+
+        `is_claim` says that the packet's time already has signal.
+        """
         continues = self.leads_to(packet, tolerance_s)
         if not continues:
             self.turns, self.claimed_s = 0, 0.0
@@ -46,7 +57,7 @@ def surplus(run: list[Packet]) -> int:
 
 
 def add_gap(gaps: list[tuple[int, int]], start_us: int, end_us: int) -> None:
-    """Beyond the bound the oldest two become one, so that no gap is ever taken for signal."""
+    """Record a gap. If there are too many, the oldest two are joined, so that none is lost."""
     if gaps and start_us <= gaps[-1][1]:
         start_us = gaps.pop()[0]
     gaps.append((start_us, end_us))

@@ -1,4 +1,4 @@
-"""What one call on a timeline may consult, and what it brings about."""
+"""The record of what one call on a timeline decided. `BedUpdate` then carries it out."""
 
 from collections.abc import Collection
 from typing import TYPE_CHECKING

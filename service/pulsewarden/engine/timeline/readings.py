@@ -1,4 +1,8 @@
-"""One channel's readings, which have no sample clock and need no order."""
+"""Decides what becomes of a channel's readings, such as SpO2 values.
+
+Readings have no sample clock, so they are never held to be put in order. One that is at most a
+minute behind the bed's signal goes to the detectors at once. An older one is backfill.
+"""
 
 import msgspec
 
@@ -11,12 +15,14 @@ _REMEMBERED = 128
 
 
 class ReadingLog(msgspec.Struct, array_like=True):
+    """The times and senders of one channel's recent readings."""
+
     times_us: list[int] = []
-    """The newest that were taken, in order."""
+    """The times of the newest accepted readings, in order."""
     sender: str | None = None
     previous_sender: str | None = None
-    rival: str | None = None
-    """A sender that has taken turns with `sender`."""
+    conflicting_sender: str | None = None
+    """A sender that has alternated with `sender`. Its readings are dropped as conflicts."""
 
     @property
     def spacing_s(self) -> float:
@@ -25,30 +31,33 @@ class ReadingLog(msgspec.Struct, array_like=True):
         return min((self.times_us[-1] - self.times_us[-2]) / 1e6, _LONGEST_SPACING_S)
 
     def is_past(self, reading: Packet, signal_us: int | None) -> bool:
-        """Whether the live detectors have left its time. `signal_us` is the newest waveform's."""
+        """Whether a reading is too old to judge live. `signal_us` is where the waveforms end."""
         known = [*self.times_us[-1:], *([] if signal_us is None else [signal_us])]
         if len(self.times_us) == _REMEMBERED and reading.start_us < self.times_us[0]:
             return True
         return bool(known) and reading.start_us < max(known) - DOUBT_US
 
     def take(self, reading: Packet, signal_us: int | None) -> Fate | None:
-        """Note a reading that is not past, or give the reason to drop it."""
+        """Accept a reading that is not past and return None, or return the reason to drop it."""
         time_us = reading.start_us
         if reading.refused:
             return Fate.LATE
         if reading.arrived_us is not None:
-            # One from the future would make all that follow it the past.
+            # Accepting a reading from the future would make all the next ones look old.
             known = [*self.times_us[-1:], *([] if signal_us is None else [signal_us])]
             if known and time_us > max(reading.arrived_us, *known) + FAR_US + 3e6 * self.spacing_s:
                 return Fate.LATE
         if self.times_us and reading.sender != self.sender:
             is_alone = time_us - self.times_us[-1] > max(3e6 * self.spacing_s, DOUBT_US)
-            if reading.sender == self.rival is not None and not is_alone:
+            if reading.sender == self.conflicting_sender is not None and not is_alone:
                 return Fate.CONFLICT
             if time_us in self.times_us:
                 return Fate.CONFLICT
             has_returned = reading.sender == self.previous_sender and not is_alone
-            self.previous_sender, self.rival = self.sender, self.sender if has_returned else None
+            self.previous_sender, self.conflicting_sender = (
+                self.sender,
+                self.sender if has_returned else None,
+            )
         elif time_us in self.times_us:
             return Fate.LATE
         self.sender = reading.sender

@@ -1,4 +1,8 @@
-"""Two sources on one channel that no `patient` tells apart."""
+"""Detects two sources that send on one channel, when no `patient` tells them apart.
+
+The first source is kept, and the second is called the rival. If nothing shows which packet is
+whose, the conflict is called blind and both are dropped.
+"""
 
 from typing import TYPE_CHECKING
 

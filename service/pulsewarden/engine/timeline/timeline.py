@@ -1,6 +1,6 @@
 """Puts one channel's packets in order: the next is placed, and others go to `ahead` or `past`.
 
-Every decision rests on the packets and on when they arrived. docs/engine.md has the rules.
+Every decision rests only on the packets and on when they arrived.
 """
 
 import math

@@ -158,7 +158,7 @@ def _current(name: str, stored: bytes) -> tuple[bytes, BedState | None]:
     except (SnapshotError, ValueError, TypeError):
         return stored, None
     arrivals = [arrival for call in calls for arrival in call]
-    admitted_us = bed.rival_us  # where version 1 kept the stamp that first named the patient
+    admitted_us = bed.conflicting_us  # where version 1 kept the stamp that first named the patient
     patient, since = bed.patient, None
     for index, (packet, *_) in enumerate(arrivals):
         if packet.patient not in (None, patient) and packet.start_us > admitted_us:
