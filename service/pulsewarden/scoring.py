@@ -65,12 +65,41 @@ def score(samples: Channels, fs: Rates, *, kind: str, model: Model = ...) -> lis
 def score(
     samples: Channels, fs: Rates, *, kind: str = Pulse.kind, model: Model = None
 ) -> Sequence[Item]:
-    """The items that the service would publish for a signal, in seconds from its first sample.
+    """Judge a signal, and return the items that the service would publish for it.
 
-    `samples` has shape (n,), with NaN or None for a missing sample, and `fs` is its rate in Hz.
-    For several channels, which start together, map their names to their samples, and to their rates
-    if those differ. `model` is the name of a shipped model or the path of an ONNX file.
-    Warns if the pleth looks upside down, or like an ECG, a capnogram or breathing.
+    No service is needed. A flat, noisy or short signal gives verdicts, not an error.
+
+    Args:
+        samples: A pleth of shape (n,), in any scale. NaN, None, infinity and masked values are
+            missing samples. For several channels that start together, map each name to its samples.
+        fs: The sample rate in Hz, from 23 to 20,000, or at most 1 for a trend. If the channels
+            differ in rate, map each name to its rate.
+        kind: The kind of verdict: "pulses", "windows", "ecg", "coherence" or "trends".
+        model: The name of a shipped model, or the path of an ONNX file. None is the default model.
+
+    Returns:
+        Items of the kind's class in `pulsewarden.verdicts`. Times are seconds from sample 0.
+
+    Raises:
+        PulsewardenError: The samples, rate, kind or model cannot be used. The message says why.
+
+    Warns:
+        UserWarning: The pleth looks upside down, or like an ECG, a capnogram or breathing.
+
+    Here a simulated patient moves from 20 to 30 s:
+
+    >>> import pulsewarden
+    >>> from pulsewarden.simulator import simulate
+    >>> patient = simulate(60, fs=125, motion=[(20, 30)])
+    >>> pulses = pulsewarden.score(patient.samples, fs=125)
+    >>> [p.verdict.value for p in pulses for time_s in (10, 25) if p.start_s <= time_s < p.end_s]
+    ['clean', 'artifact']
+
+    With an ECG, each pulse is also checked against the heart's beats:
+
+    >>> channels = {"pleth": patient.samples, "ecg": patient.ecg(500)}
+    >>> pulsewarden.score(channels, {"pleth": 125, "ecg": 500})[15].ecg_confirmed
+    True
     """
     detectors = detectors_for(kind, model)
     return _score_rows(_as_rows(samples, fs, detectors), detectors)
@@ -83,11 +112,21 @@ def mask(
     model: Model = None,
     keep: Literal["clean", "typical"] = "clean",
 ) -> Floats:
-    """A copy of a pleth, of shape (n,), with NaN wherever its pulses are not clean.
+    """Return a copy of a pleth, of shape (n,), with NaN wherever its pulses are not clean.
 
-    With `keep="typical"`, a clean pulse that is unlike its neighbours, such as an ectopic beat, is
-    NaN too. Use that to measure the shape of pulses, and the default to count them.
-    The other arguments are those of `score`, so an ECG may come with the pleth.
+    Args:
+        samples: The pleth, or a mapping of channels that includes "pleth", as for `score`.
+        fs: The sample rate in Hz, or a mapping of rates, as for `score`.
+        model: The name of a shipped model, or the path of an ONNX file. None is the default model.
+        keep: With "typical", a clean pulse that is unlike its neighbours is NaN too. Use that to
+            measure the shape of pulses. It removes real ectopic beats, so use "clean" to count.
+
+    >>> import pulsewarden
+    >>> from pulsewarden.simulator import simulate
+    >>> pleth = simulate(60, fs=125, motion=[(20, 30)]).samples
+    >>> masked = pulsewarden.mask(pleth, fs=125)
+    >>> print(masked[10 * 125] == pleth[10 * 125], masked[25 * 125])
+    True nan
     """
     if not isinstance(keep, str) or keep not in ("clean", "typical"):
         raise InputError(f"keep must be 'clean' or 'typical', not {keep!r:.40}")

@@ -8,6 +8,14 @@ Other code asks the class how to treat a kind, and does not name the kind. The c
 `pulsewarden.item_fields` reads those.
 
 Stored rows hold a kind's fields by position. Add a new field last, with the default None.
+
+>>> KINDS["pulses"] is Pulse, Pulse.tiles, Window.tiles
+(True, True, False)
+
+A `Verdict` is also its own text:
+
+>>> Verdict.NO_PULSE == "no_pulse"
+True
 """
 
 from dataclasses import dataclass
@@ -47,6 +55,8 @@ class Item(msgspec.Struct, gc=False):
 
     A detector counts seconds from the bed's origin. The engine hands items on with seconds since
     1970 UTC, rounded to the millisecond; for a recording, that is seconds from its start.
+
+    Each kind has these fields, and then its own. The `About` of each field describes the field.
     """
 
     kind: ClassVar[str]
@@ -66,6 +76,7 @@ class Item(msgspec.Struct, gc=False):
     start_s: Annotated[float, About("When it begins.", is_time=True)]
     end_s: Annotated[float, About("When it ends.", is_time=True)]
     verdict: Verdict
+    """Whether the signal of this time can be trusted."""
     p_artifact: Annotated[
         float | None, About("To three decimals. Null for `no_pulse` and `no_data`.", 0.02, "1")
     ]
@@ -74,7 +85,12 @@ class Item(msgspec.Struct, gc=False):
 
 
 class Pulse(Item, gc=False):
-    """A pulse, or a stretch without one. Pulses tile a stay. Only backfill revises any."""
+    """A pulse, or a stretch without one. Pulses tile a stay. Only backfill revises any.
+
+    >>> pulse = Pulse(1.0, 1.8, Verdict.CLEAN, 0.02, None, "transformer", peak_s=1.2, typical=True)
+    >>> round(pulse.peak_s - pulse.start_s, 3), pulse.typical, pulse.ecg_confirmed
+    (0.2, True, None)
+    """
 
     kind: ClassVar[str] = "pulses"
     title: ClassVar[str] = "Quality of one oximeter pulse"
@@ -97,7 +113,13 @@ class Pulse(Item, gc=False):
 
 
 class Window(Item, gc=False):
-    """30 s of pleth, one every 5 s."""
+    """30 s of pleth, one every 5 s.
+
+    >>> from pulsewarden import score, simulator
+    >>> windows = score(simulator.simulate(60, rate_bpm=120).samples, 128, kind="windows")
+    >>> windows[1].start_s, windows[1].end_s, round(windows[1].heart_rate, -1)
+    (5.0, 35.0, 120.0)
+    """
 
     kind: ClassVar[str] = "windows"
     title: ClassVar[str] = "Quality of 30 s of oximeter waveform"
@@ -119,21 +141,40 @@ class Window(Item, gc=False):
 
 
 class EcgEpoch(Item, gc=False):
-    """10 s of ECG, all its leads together."""
+    """10 s of ECG, all its leads together.
+
+    >>> from pulsewarden import score, simulator
+    >>> epoch = score(simulator.simulate(30).ecg(250), 250, kind="ecg")[1]
+    >>> epoch.start_s, epoch.end_s, epoch.verdict.value
+    (10.0, 20.0, 'clean')
+    """
 
     kind: ClassVar[str] = "ecg"
     title: ClassVar[str] = "Quality of 10 s of ECG"
 
 
 class CoherenceEpoch(Item, gc=False):
-    """10 s of red, infra-red and, if sent, ECG."""
+    """10 s of red, infra-red and, if sent, ECG.
+
+    >>> from pulsewarden import score, simulator
+    >>> red, infra_red = simulator.simulate(30).light()
+    >>> epoch = score({"red": red, "ir": infra_red}, 128, kind="coherence")[1]
+    >>> epoch.start_s, epoch.end_s, epoch.verdict.value
+    (10.0, 20.0, 'clean')
+    """
 
     kind: ClassVar[str] = "coherence"
     title: ClassVar[str] = "Coherence of 10 s of red and infra-red light"
 
 
 class TrendSample(Item, gc=False):
-    """A reading such as an SpO2, or one sample of a trend such as a mean pressure."""
+    """A reading such as an SpO2, or one sample of a trend such as a mean pressure.
+
+    >>> from pulsewarden import score
+    >>> sample = score({"pap_mean": [21, 22, 21, 23]}, 1 / 60, kind="trends")[1]
+    >>> sample.channel, sample.start_s, sample.value, sample.basis
+    ('pap_mean', 60.0, 22.0, 'series')
+    """
 
     kind: ClassVar[str] = "trends"
     title: ClassVar[str] = "Quality of one reading or trend sample"
@@ -141,6 +182,7 @@ class TrendSample(Item, gc=False):
 
     channel: Annotated[str, About("What is measured.", "pap_mean")]
     value: float | None
+    """As it was sent. None for a missing sample."""
     repaired: Annotated[float | None, About("An interpolated stand-in, for a flagged sample only.")]
     basis: Annotated[
         Literal["pleth", "ecg", "series"],

@@ -38,13 +38,33 @@ _WAVEFORM_US = 600_000_000
 
 
 class Client:
-    """Answers are the service's own JSON, as dictionaries.
+    """A connection to a running service, with a method for each route.
 
-    `patient` or `stay` keeps a read to that one's data, and `verdict` to one or several verdicts.
-    `typical=True` keeps only the pulses that are fit to measure from.
+    Args:
+        url: The service's address.
+        key: An access key from `pulsewarden keys add`, if the service has any keys.
+        retry_s: For how long a request is repeated after a passing failure, such as a restart.
+            Repeating is safe, because the service ignores a packet that it already has.
+        tls: A context that trusts a private certificate authority.
 
-    A request that fails for a passing reason, such as a restart, is repeated for up to `retry_s`.
-    That is safe, since the service ignores a packet that it already has.
+    >>> import pulsewarden
+    >>> with pulsewarden.Client(url) as client:
+    ...     client.bed("picu-3")["channels"]
+    ['pleth']
+
+    Answers are the service's own JSON, as dictionaries, with all pages fetched. A refusal raises
+    `ServiceError`. A time is RFC 3339 text or a `datetime`, and must have a zone.
+
+    The methods that read share these filters:
+
+        start, end: Only what overlaps the span [start, end).
+        patient: Only this patient's data. Give the id as it was sent.
+        stay: Only this stay's data. `stays` lists the ids.
+        verdict: Only items with this verdict, or with one of several.
+        typical: True for only the pulses that are fit to measure from, False for the others.
+
+    In the examples, `samples` is a minute of pleth at 125 Hz. The beds "picu-3" to "picu-6" have
+    been sent those samples from 2025-01-01T08:00:00Z. The patient in "picu-3" is "a41f".
     """
 
     def __init__(
@@ -65,6 +85,10 @@ class Client:
         self.close()
 
     def close(self) -> None:
+        """Close the connections. Leaving a `with` block does this too.
+
+        >>> client.close()
+        """
         self._session.close()
 
     def send(
@@ -77,7 +101,18 @@ class Client:
         channel: str = PLETH,
         patient: str | None = None,
     ) -> None:
-        """Store a signal of any length, whose first sample is at `start`. NaN is missing."""
+        """Store a signal of any length. Returns once all of it is on the service's disk.
+
+        Args:
+            bed: The bed's name. A bed is created by its first packet.
+            samples: Shape (n,), in any scale. NaN is a missing sample.
+            fs: The sample rate in Hz.
+            start: The time of the first sample.
+            channel: What the samples are, such as "pleth" or "ecg_ii".
+            patient: An opaque id. A new id begins a new stay.
+
+        >>> client.send("picu-7", samples, 125, "2025-01-01T08:00:00Z", patient="77c0")
+        """
         row = np.asarray(samples, dtype=np.float64)
         if row.ndim != 1 or not 0 < fs < np.inf:
             raise ServiceError(f"cannot send samples of shape {row.shape} at {fs} Hz")
@@ -86,7 +121,12 @@ class Client:
         )
 
     def send_packets(self, packets: Iterable[Packet]) -> None:
-        """Store packets of any beds, many to a request. Some may be readings."""
+        """Store `packets` of any beds, many to a request. Some of them may be readings.
+
+        >>> from pulsewarden.signals import Packet
+        >>> start_us = 1_735_718_400_000_000  # since 1970 UTC
+        >>> client.send_packets(Packet(bed, start_us, 125, samples[:625]) for bed in ("a", "b"))
+        """
         for batch in batches(packets):
             if waves := [to_json(packet) for packet in batch if not packet.is_reading]:
                 self._store("/v1/packets", waves)
@@ -100,22 +140,58 @@ class Client:
     def send_readings(
         self, bed: str, readings: Mapping[str, Any] | Iterable[Mapping[str, Any]]
     ) -> None:
-        """Store one or many of `{"time": ..., "values": {"spo2": 97}, "patient": ...}`."""
+        """Store a monitor's numbers. They go about 1,000 to a request, and stop at the first error.
+
+        Args:
+            bed: The bed's name.
+            readings: One or many mappings of `time`, `values` by channel and, if known, `patient`.
+
+        >>> client.send_readings("nicu-1", {"time": "2025-01-01T08:00:00Z", "values": {"spo2": 97}})
+        """
         for batch in reading_batches([readings] if isinstance(readings, Mapping) else readings):
             self._store(f"{bed_path(bed)}/readings", batch)
 
     def send_fhir(self, resource: Json, bed: str | None = None) -> Json:
-        """Store an Observation or a Bundle. Look in the answer for entries that were refused."""
+        """Store FHIR Observations, and return the service's answer.
+
+        Args:
+            resource: An Observation or a Bundle. Look in the answer for entries that were refused.
+            bed: The bed's name. Without it, each Observation's Location or device names its bed.
+
+        >>> spo2 = {
+        ...     "resourceType": "Observation",
+        ...     "code": {"coding": [{"system": "http://loinc.org", "code": "59408-5"}]},
+        ...     "effectiveDateTime": "2025-01-01T08:00:00Z",
+        ...     "valueQuantity": {"value": 97, "code": "%"},
+        ... }
+        >>> client.send_fhir(spo2, "nicu-2")["issue"][0]["diagnostics"]
+        'Stored.'
+        """
         path = "/v1" if bed is None else bed_path(bed)
         return self._session.json("POST", f"{path}/fhir", resource)
 
     def beds(self, *, patient: str | None = None, stay: str | None = None) -> list[Json]:
+        """The state of every bed, or only of those whose newest stay matches `patient` or `stay`.
+
+        >>> [bed["bed"] for bed in client.beds(patient="a41f")]
+        ['picu-3']
+        """
         return list(self._session.pages("/v1/beds", {"patient": patient, "stay": stay}))
 
     def bed(self, bed: str, *, patient: str | None = None, stay: str | None = None) -> Json:
+        """The state of `bed`. Given `patient` or `stay`, it raises unless the newest stay matches.
+
+        >>> client.bed("picu-3", patient="a41f")["kinds"]
+        ['pulses', 'windows']
+        """
         return self._session.json("GET", bed_path(bed), query={"patient": patient, "stay": stay})
 
     def stays(self, bed: str | None = None, *, patient: str | None = None) -> list[Json]:
+        """All stays, or only those of `bed` or `patient`. A stay is one patient's time in one bed.
+
+        >>> [(stay["bed"], stay["start"]) for stay in client.stays(patient="a41f")]
+        [('picu-3', '2025-01-01T08:00:00.000Z')]
+        """
         return list(self._session.pages("/v1/stays", {"bed": bed, "patient": patient}))
 
     def items(
@@ -130,7 +206,14 @@ class Client:
         verdict: str | Sequence[str] = (),
         typical: bool | None = None,
     ) -> Iterator[Json]:
-        """The stored items that overlap [start, end), oldest first, fetched page by page."""
+        """The stored items of one `kind` for `bed`, oldest first. Pages are fetched as needed.
+
+        `start`, `end`, `patient`, `stay`, `verdict` and `typical` are the filters of `Client`.
+
+        >>> pulse = next(client.items("picu-3", start="2025-01-01T08:00:10Z"))
+        >>> pulse["verdict"], pulse["typical"]
+        ('clean', True)
+        """
         query = span_query(start, end, patient=patient, stay=stay, verdict=verdict, typical=typical)
         return self._session.pages(f"{bed_path(bed)}/{quote(kind, safe='')}", query)
 
@@ -146,7 +229,13 @@ class Client:
         verdict: str | Sequence[str] = (),
         typical: bool | None = None,
     ) -> Iterator[Json]:
-        """`items` as FHIR Observations."""
+        """Like `items`, but each item of this `bed` and `kind` is a FHIR Observation.
+
+        `start`, `end`, `patient`, `stay`, `verdict` and `typical` are the filters of `Client`.
+
+        >>> next(client.observations("picu-3"))["valueCodeableConcept"]["coding"][0]["code"]
+        'clean'
+        """
         query = span_query(
             start, end, kind=kind, patient=patient, stay=stay, verdict=verdict, typical=typical
         )
@@ -168,10 +257,21 @@ class Client:
         stay: str | None = None,
         mask: bool | Literal["typical"] = False,
     ) -> list[Json]:
-        """Stretches of samples, for a span of any length. Without `start`, its last 30 s.
+        """Stored samples, as a list of stretches. Each has `start`, `end`, `fs` and `samples`.
 
-        With `mask=True`, samples that are not judged clean are None. With `mask="typical"`, so are
-        those of clean pulses that are not typical.
+        Args:
+            bed: The bed's name.
+            channel: The channel's name.
+            start: The start of a span of any length. Without it, the span is the last 30 s.
+            end: The end of the span. Without it, the span ends with the newest sample.
+            patient: Only this patient's samples.
+            stay: Only this stay's samples.
+            mask: With True, samples that are not judged clean are None. With "typical", so are
+                the samples of clean pulses that are not typical.
+
+        >>> span = {"start": "2025-01-01T08:00:10Z", "end": "2025-01-01T08:00:12Z"}
+        >>> sum(len(stretch["samples"]) for stretch in client.waveform("picu-3", mask=True, **span))
+        250
         """
         return list(
             self.iter_waveform(
@@ -190,7 +290,13 @@ class Client:
         stay: str | None = None,
         mask: bool | Literal["typical"] = False,
     ) -> Iterator[Json]:
-        """`waveform`, fetched ten minutes at a time as it is used."""
+        """Like `waveform`, but fetches ten minutes at a time, so that memory stays small.
+
+        `bed`, `channel`, `start`, `end`, `patient`, `stay` and `mask` are as for `waveform`.
+
+        >>> next(client.iter_waveform("picu-3", start="2025-01-01T00:00:00Z"))["start"]
+        '2025-01-01T08:00:00.000Z'
+        """
         path = f"{bed_path(bed)}/waveform"
         query = {"channel": channel, "patient": patient, "stay": stay, "mask": mask or None}
         if start is None:
@@ -218,7 +324,15 @@ class Client:
         patient: str | None = None,
         stay: str | None = None,
     ) -> list[Json]:
-        """The pleth's shares of each verdict, a step at a time. Without a span, the newest 10 s."""
+        """The share of each verdict in the pleth of `bed`, and its pulse rate.
+
+        There is one item for every `step_s` seconds, or else one for the whole span. `start`,
+        `end`, `patient` and `stay` are the filters of `Client`. The default span is the last 10 s.
+
+        >>> span = {"start": "2025-01-01T08:00:10Z", "end": "2025-01-01T08:00:30Z"}
+        >>> [step["clean_share"] for step in client.quality("picu-3", step_s=10, **span)]
+        [1.0, 1.0]
+        """
         query = span_query(start, end, step_s=step_s, patient=patient, stay=stay)
         return list(self._session.pages(f"{bed_path(bed)}/quality", query))
 
@@ -231,7 +345,13 @@ class Client:
         patient: str | None = None,
         stay: str | None = None,
     ) -> list[Json]:
-        """`quality` in one item for each bed whose name begins with `prefix`."""
+        """Like `quality`, with one item for each bed whose name begins with `prefix`.
+
+        `start`, `end`, `patient` and `stay` are the filters of `Client`.
+
+        >>> [item["bed"] for item in client.ward_quality("picu-", patient="a41f")]
+        ['picu-3']
+        """
         query = span_query(start, end, prefix=prefix, patient=patient, stay=stay)
         return list(self._session.pages("/v1/quality", query))
 
@@ -247,7 +367,22 @@ class Client:
         typical: bool | None = None,
         backfill: bool = False,
     ) -> Stream:
-        """New items from `cursor`, or else from now: of all beds, unless some are named."""
+        """Follow new items as they are published. The stream is live once this returns.
+
+        Args:
+            bed: One bed or several. Without any, all beds.
+            kind: One kind of verdict or several.
+            cursor: The `cursor` of an earlier stream, to go on from there and not from now.
+            backfill: Whether to include items of signal that came late, which replace `no_data`.
+
+        `patient`, `stay`, `verdict` and `typical` are the filters of `Client`.
+
+        >>> with client.stream("picu-8") as stream:
+        ...     client.send("picu-8", samples, 125, "2025-01-01T08:00:00Z")
+        ...     message = next(stream)
+        >>> message["bed"], message["kind"], message["items"][0]["start"]
+        ('picu-8', 'pulses', '2025-01-01T08:00:00.000Z')
+        """
         query = {"bed": bed, "kind": kind, "heartbeat": HEARTBEAT_S, "backfill": backfill or None}
         query |= {"patient": patient, "stay": stay, "verdict": verdict, "typical": typical}
         return Stream(
@@ -265,6 +400,16 @@ class Client:
         author: str | None = None,
         withdrawn: bool = False,
     ) -> list[Json]:
+        """People's labels of the pleth of `bed`, oldest first.
+
+        `author` selects one person's labels. With `withdrawn`, the withdrawn ones are listed
+        instead. `start`, `end`, `patient` and `stay` are the filters of `Client`.
+
+        >>> span = "2025-01-01T08:00:01Z", "2025-01-01T08:00:04Z"
+        >>> _ = client.add_label("picu-3", *span, "clean", author="ana")
+        >>> [label["label"] for label in client.labels("picu-3", author="ana")]
+        ['clean']
+        """
         query = span_query(
             start, end, patient=patient, stay=stay, author=author, withdrawn=withdrawn
         )
@@ -273,6 +418,15 @@ class Client:
     def add_label(
         self, bed: str, start: Time, end: Time, label: str, *, author: str | None = None
     ) -> Json:
+        """Label the pleth of `bed` from `start` to `end`, and return the stored label.
+
+        `label` is "clean" or "artifact". Give an `author` only if the service has no keys. With
+        keys, the author is the key's name.
+
+        >>> span = "2025-01-01T08:00:01Z", "2025-01-01T08:00:04Z"
+        >>> client.add_label("picu-3", *span, "artifact", author="ben")["author"]
+        'ben'
+        """
         body = with_times({"start": start, "end": end, "label": label, "author": author})
         return self._session.json("POST", f"{bed_path(bed)}/labels", body)
 
@@ -285,27 +439,66 @@ class Client:
         restore: Sequence[str] = (),
         author: str | None = None,
     ) -> list[Json]:
-        """All or none. `add` has a `start`, `end` and `label` each; the others are labels' ids."""
+        """Change your own labels of `bed`, all or none. Returns those added and restored.
+
+        Args:
+            add: New labels, each a mapping of `start`, `end` and `label`.
+            withdraw: The ids of labels to withdraw. They are kept, and can be restored.
+            restore: The ids of withdrawn labels to restore.
+            author: As for `add_label`.
+
+        >>> new = {"start": "2025-01-01T08:00:01Z", "end": "2025-01-01T08:00:04Z", "label": "clean"}
+        >>> (label,) = client.edit_labels("picu-3", add=[new], author="cleo")
+        >>> client.edit_labels("picu-3", withdraw=[label["id"]], author="cleo")
+        []
+        """
         body = {"add": list(map(with_times, add)), "withdraw": withdraw, "restore": restore}
         answer = self._session.json("PATCH", f"{bed_path(bed)}/labels", body | {"author": author})
         return list(answer["items"])
 
     def label_queue(self, limit: int = 20, *, author: str | None = None) -> list[Json]:
+        """Up to `limit` windows that are most worth labelling, the most useful first.
+
+        Windows that `author`, or the holder of the key, has begun to label are left out.
+
+        >>> [sorted(window) for window in client.label_queue(1)]
+        [['bed', 'end', 'start', 'uncertainty']]
+        """
         query = {"limit": limit, "author": author}
         return list(self._session.json("GET", "/v1/labels/queue", query=query)["items"])
 
     def set_inverted(self, bed: str, invert: bool) -> Json:
+        """Set whether to `invert` the pleth of `bed` from its next packet on. Returns its state.
+
+        >>> client.set_inverted("picu-3", False)["invert"]
+        False
+        """
         return self._session.json("PATCH", bed_path(bed), {"invert": invert})
 
     def end_stay(self, stay: str) -> Json:
-        """The patient has left. The history is kept."""
+        """End `stay` because its patient has left, and return it. Its history is kept.
+
+        >>> client.end_stay(client.bed("picu-4")["stay"])["end"]
+        '2025-01-01T08:01:00.000Z'
+        """
         return self._session.json("POST", f"{stay_path(stay)}/end")
 
     def erase_stay(self, stay: str) -> None:
+        """Delete the samples, verdicts and labels of `stay` for good.
+
+        >>> client.erase_stay(client.bed("picu-5")["stay"])
+        >>> client.stays("picu-5")
+        []
+        """
         self._session.request("DELETE", stay_path(stay))
 
     def discharge(self, bed: str) -> None:
-        """Erase all the bed's stays."""
+        """Delete `bed` with the samples and verdicts of all its stays. Its labels are kept.
+
+        >>> client.discharge("picu-6")
+        >>> "picu-6" in [bed["bed"] for bed in client.beds()]
+        False
+        """
         self._session.request("DELETE", bed_path(bed))
 
     def begin_export(
@@ -317,25 +510,55 @@ class Client:
         start: Time | None = None,
         end: Time | None = None,
     ) -> list[Json]:
-        """Note an export in the audit trail, and list its stays. `pulsewarden export` does all."""
+        """Record an export in the audit trail, and list the stays that it covers.
+
+        Give exactly one of `bed`, `stay` and `patient`. `start` and `end` limit the span. The
+        command `pulsewarden export` calls this, and then writes the files.
+
+        >>> [(stay["bed"], stay["channels"]) for stay in client.begin_export(patient="a41f")]
+        [('picu-3', ['pleth'])]
+        """
         body = span_query(start, end, bed=bed, stay=stay, patient=patient)
         return list(self._session.json("POST", "/v1/exports", body)["items"])
 
     def senders(self) -> list[Json]:
-        """What each sender sent, and what became of it."""
+        """What each sender has sent, and what became of it.
+
+        >>> sorted(client.senders()[0])
+        ['beds', 'codes', 'counts', 'last_heard', 'sender']
+        """
         return list(self._session.pages("/v1/senders", {}))
 
     def access(self) -> Json:
+        """The name and roles of this client's key. A service without keys grants every role.
+
+        >>> client.access()
+        {'name': None, 'roles': ['ingest', 'read', 'label', 'admin']}
+        """
         return self._session.json("GET", "/v1/access")
 
     def health(self) -> Json:
+        """Check that the API's process is alive, whatever the state of its store.
+
+        >>> client.health()
+        {'status': 'ok'}
+        """
         return self._session.json("GET", "/healthz")
 
     def readiness(self) -> Json:
-        """Like any request, it waits up to `retry_s` for a service that is not ready."""
+        """Check that the service can take packets. If it cannot, this waits for up to `retry_s`.
+
+        >>> client.readiness()["status"]
+        'ready'
+        """
         return self._session.json("GET", "/readyz")
 
     def metrics(self) -> str:
+        """The service's metrics, in Prometheus's text format.
+
+        >>> "pulsewarden_store_up 1.0" in client.metrics()
+        True
+        """
         return self._session.request("GET", "/metrics").decode()
 
     def _store(self, path: str, batch: list[Json]) -> None:

@@ -8,7 +8,18 @@ _PASSING_STATUSES = {429, 502, 503, 504}
 
 
 class ServiceError(PulsewardenError):
-    """The service refused a request, or could not be reached, in which case `status` is None."""
+    """The service refused a request, or could not be reached.
+
+    Args:
+        message: The reason, which is the service's own if it gave one.
+        status: The HTTP status, or None if no answer came. It is kept as an attribute.
+
+    >>> try:
+    ...     client.bed("no-such-bed")
+    ... except ServiceError as error:
+    ...     print(error.status)
+    404
+    """
 
     def __init__(self, message: str, status: int | None = None) -> None:
         super().__init__(message)

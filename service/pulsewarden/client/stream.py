@@ -17,7 +17,18 @@ _POLICY_VIOLATION = 1008
 
 
 class Stream:
-    """Messages of `bed`, `kind`, `items` and `cursor`. It reconnects, and gives each item once."""
+    """An iterator of live messages, each with `bed`, `kind`, `items` and `cursor`.
+
+    `Client.stream` makes one. It reconnects by itself, and gives each item once. To go on later or
+    in another process, pass its attribute `cursor` to `Client.stream`:
+
+    >>> with client.stream("picu-9") as first:
+    ...     cursor = first.cursor
+    >>> client.send("picu-9", samples, 125, "2025-01-01T08:00:00Z")
+    >>> with client.stream("picu-9", cursor=cursor) as second:
+    ...     next(second)["items"][0]["start"]
+    '2025-01-01T08:00:00.000Z'
+    """
 
     def __init__(
         self, connect: Callable[[str | None], ClientConnection], cursor: str | None, retry_s: float

@@ -59,9 +59,26 @@ def read_signal(
     fs: float | None = None,
     **options: Unpack[ReadOptions],
 ) -> Signal:
-    """Read a recording's pleth: the channel named, or else the one with a usual name for it.
+    """Read the pleth of a recording in any supported format.
 
-    `fs` overrules the file's own rate. Doubts about the result are in its `warnings`.
+    Args:
+        path: The file. A WFDB record may be named without its ending.
+        channel: The file's name for the pleth. Without it, the channel with a usual name is taken.
+        fs: The sample rate in Hz, for a file that states none or a wrong one.
+        options: Answers to what a file leaves open, such as `invert=True`. See `ReadOptions`.
+
+    Returns:
+        A `Signal`. Doubts about how the file was read are in its `warnings`.
+
+    Raises:
+        RecordingError: The file cannot be read, or could be read in more than one way.
+
+    The command `pulsewarden sample sample.csv` writes the file of this example:
+
+    >>> from pulsewarden.recordings import read_signal
+    >>> pleth = read_signal("sample.csv")
+    >>> pleth.fs, pleth.samples.shape, pleth.warnings
+    (125.0, (22500,), [])
     """
     return read_with_pleth(path, channel, fs, **options)[0]
 
@@ -74,7 +91,24 @@ def read_with_pleth(
     wants: Wants | None = None,
     **options: Unpack[ReadOptions],
 ) -> list[Signal]:
-    """The pleth as `read_signal` gives it, and then the other channels that `wants` accepts."""
+    """Read a recording's pleth, as `read_signal` does, and other channels with it.
+
+    Args:
+        path: The file.
+        channel: The file's name for the pleth. Without it, the channel with a usual name is taken.
+        fs: The sample rate in Hz, for a file that states none or a wrong one.
+        wants: A function of a channel's name in the service and its rate, which says whether to
+            return that channel. Without it, only the pleth is returned.
+        options: Answers to what a file leaves open. See `ReadOptions`.
+
+    Returns:
+        The pleth, and then the other channels.
+
+    >>> from pulsewarden.recordings import read_with_pleth
+    >>> signals = read_with_pleth("sample.csv", wants=lambda channel, fs: channel == "ecg")
+    >>> [signal.channel for signal in signals]
+    ['pleth', 'ecg']
+    """
     path, request = header_of(Path(path)), Request(fs, **options)
     with _opened(path, request) as source:
         index = _find(source.names, channel) if channel else _find_pleth(source.names, path)
@@ -106,10 +140,21 @@ def read_signals(
     wants: Wants | None = None,
     **options: Unpack[ReadOptions],
 ) -> list[Signal]:
-    """Read the channels named (`NAME` or `NAME=service_channel`), or else all of them.
+    """Read several channels of a recording, which need not have a pleth.
 
-    Only those are returned whose service channel and rate `wants` accepts, if need be after
-    resampling a wave or thinning a numeric.
+    Args:
+        path: The file.
+        channel: One or more of the file's names. `NAME=ecg` also says which channel of the service
+            that is. Without it, all channels are read.
+        fs: The sample rate in Hz, for a file that states none or a wrong one.
+        wants: A function of a channel's name in the service and its rate, which says whether to
+            return that channel. If it refuses a channel, it is asked again after a wave has been
+            resampled or a number thinned to a rate that the service takes.
+        options: Answers to what a file leaves open. See `ReadOptions`.
+
+    >>> from pulsewarden.recordings import read_signals
+    >>> [signal.channel for signal in read_signals("sample.csv", ["red", "ecg=ecg_ii"])]
+    ['red', 'ecg_ii']
     """
     path, request = header_of(Path(path)), Request(fs, **options)
     with _opened(path, request) as source:

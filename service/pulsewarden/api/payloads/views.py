@@ -43,7 +43,8 @@ class Item(_Placed, gc=False):
 
 def _view_of(kind: type[verdicts.Item]) -> type[Item]:
     fields = [(field.api_name, _schema_of(field)) for field in fields_of(kind)]
-    view = defstruct(kind.__name__, fields, bases=(Item,), namespace={"__doc__": kind.__doc__})
+    summary = (kind.__doc__ or "").partition("\n\n")[0]  # without the Python example
+    view = defstruct(kind.__name__, fields, bases=(Item,), namespace={"__doc__": summary})
     return cast("type[Item]", view)
 
 
