@@ -36,7 +36,7 @@ def is_live(bed: BedState, packet: Packet, outcome: Outcome) -> bool:
         set_aside(bed, bed.dated(packet), outcome)
         return False
     if is_own and not bed.newcomers and (packet.patient or len(bed.stays) == 1):
-        return True
+        return True  # the usual case
     dated, channel = bed.dated(packet), bed.channels.get(packet.channel)
     if channel and channel.timeline.has_seen(packet) and (bed.newcomers or not is_own):
         outcome.drop(packet, Fate.DUPLICATE)
@@ -44,13 +44,10 @@ def is_live(bed: BedState, packet: Packet, outcome: Outcome) -> bool:
         if not packet.patient and _is_earlier_stays(bed, dated):
             set_aside(bed, dated, outcome)
             return False
-        _set_aside_newcomers(
-            bed, [p for p in bed.newcomers if _is_overtaken(bed.dated(p), dated)], outcome
-        )
+        overtaken = [p for p in bed.newcomers if _is_overtaken(bed.dated(p), dated)]
+        _set_aside_newcomers(bed, overtaken, outcome)
         return True
-    elif (
-        packet.patient and not _is_beyond(dated, _signal_end_us(bed)) and own_stay(bed.stays, dated)
-    ):
+    elif packet.patient and _is_within_signal(bed, dated) and own_stay(bed.stays, dated):
         set_aside(bed, dated, outcome)
     else:
         bed.newcomers.append(packet)
@@ -78,14 +75,12 @@ def take_admissible(bed: BedState, outcome: Outcome, *, is_silent: bool = False)
     admissible = [group for group in groups if _is_admissible(bed, group, signal_end_us, is_silent)]
     if not admissible:
         for group in groups:
-            if is_silent and _is_lone_reading(
-                bed, group[0]
-            ):  # remember it, so that a second counts
+            if is_silent and _is_lone_reading(bed, group[0]):
+                # Remember the reading, so that a second one can admit its patient.
                 bed.conflicting_patient = patient_digest(group[0].patient)
                 bed.conflicting_us = bed.dated(group[0]).start_us
-            _set_aside_newcomers(
-                bed, group if is_silent else _surplus(bed, group, signal_end_us), outcome
-            )
+            given_up = group if is_silent else _surplus(bed, group, signal_end_us)
+            _set_aside_newcomers(bed, given_up, outcome)
         return []
     # A patient who left too soon to be admitted still gets a stay, before the next patient's.
     start_us = min(packet.start_us for packet in admissible[0])
@@ -110,22 +105,13 @@ def set_aside(bed: BedState, dated: Packet, outcome: Outcome) -> None:
     stay = own_stay(bed.stays, dated) if is_usable else None
     if stay is None:
         other = stay_at(bed.stays, (dated.start_us + dated.end_us) // 2)
-        if (
-            other
-            and not other.is_erased
-            and patient_digest(dated.patient) not in (None, other.patient)
-        ):
-            bed.conflicting_patient, bed.conflicting_us = (
-                patient_digest(dated.patient),
-                dated.start_us,
-            )
+        digest = patient_digest(dated.patient)
+        if other and not other.is_erased and digest not in (None, other.patient):
+            bed.conflicting_patient, bed.conflicting_us = digest, dated.start_us
             outcome.drop(dated, Fate.CONFLICT)
             return
-        if (
-            not is_usable
-            or not dated.patient
-            or (other and not other.may_be_refiled_for(dated.patient))
-        ):
+        is_free = other is None or other.may_be_refiled_for(dated.patient)
+        if not (is_usable and dated.patient and is_free):
             outcome.drop(dated, Fate.LATE)
             return
         if other:  # the new stay takes the place of the erased one
@@ -244,6 +230,10 @@ def _signal_end_us(bed: BedState) -> int:
 def _is_beyond(dated: Packet, signal_end_us: int) -> bool:
     """Whether a packet reaches past the bed's signal by more than jitter could explain."""
     return dated.end_us > signal_end_us + min(JITTER_US, (dated.end_us - dated.start_us) // 2)
+
+
+def _is_within_signal(bed: BedState, dated: Packet) -> bool:
+    return not _is_beyond(dated, _signal_end_us(bed))
 
 
 def _is_admissible(bed: BedState, group: list[Packet], signal_end_us: int, is_silent: bool) -> bool:
