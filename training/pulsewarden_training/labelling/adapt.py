@@ -11,6 +11,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from pulsewarden.detectors.pulses.model import PulseModel
 from pulsewarden.signals import Floats
 from pulsewarden_training.datasets import DataSet
 from pulsewarden_training.evaluation.judgement import Judgement, Method
@@ -25,6 +26,7 @@ from pulsewarden_training.labelling.pulses import (
     read_pulses,
     require_both_classes,
 )
+from pulsewarden_training.labelling.targets import classes_by_output, in_even_rhythm
 from pulsewarden_training.labelling.tuning import default_steps, only, save_tuned, tune
 from pulsewarden_training.pulses.examples import Examples
 from pulsewarden_training.pulses.network import PulseTransformer, load_network
@@ -45,11 +47,13 @@ def adapt(data: DataSet, plan: Plan, path: Path) -> AdaptReport:
     """Write the model tuned on every subject, and report how tuning did on those left out."""
     start, current = load_network(plan.start), model_method(plan.start)
     references, examples, clean_pulses = _read(data, plan, current.trained_on)
-    targets = examples.targets[np.isfinite(examples.targets)]
+    labels = examples.targets[:, 0]
+    targets = labels[np.isfinite(labels)]
     if lack_of_classes(targets):
         raise LabelsError(f"--label-share {plan.label_share:g} leaves a class without a pulse")
     steps = plan.steps or default_steps(len(targets))
-    tuner = partial(tune, start, steps=steps, seed=plan.seed)
+    thresholds = PulseModel(plan.start).thresholds
+    tuner = partial(tune, start, steps=steps, seed=plan.seed, thresholds=thresholds)
 
     judged = _judge_left_out(data, references, examples, tuner, plan)
     trials = []
@@ -108,8 +112,9 @@ def _read(
         all_classes.append(classes)
         labelled = rng.permutation(np.flatnonzero(classes != UNKNOWN))
         used = labelled[: round(plan.label_share * len(labelled))]
-        targets = np.full(len(classes), np.nan)
-        targets[used] = classes[used]
+        labels = np.full(len(classes), np.nan)
+        labels[used] = classes[used]
+        targets = classes_by_output(labels, in_even_rhythm(item.pulses)).astype(float)
         subject = subjects.setdefault(record.subject, len(subjects))
         parts.append(Examples.of(item.pulses, targets, len(references), subject))
         af, duration_s = record.in_af and record.subject not in seen, item.pleth.duration_s
@@ -136,7 +141,7 @@ def _judge_left_out(
     judged = {}
     for fold in range(folds):
         train = only(examples, examples.source % folds != fold)
-        if lack_of_classes(train.targets):
+        if lack_of_classes(train.targets[:, 0]):
             continue
         print(f"Leaving subjects out, round {fold + 1} of {folds}", file=sys.stderr)
         network, _ = tuner(train)
