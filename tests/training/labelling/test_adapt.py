@@ -3,8 +3,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import wfdb
 
 import pulsewarden
+from pulsewarden.simulator import simulate
 from pulsewarden_training.datasets import DataSet
 from pulsewarden_training.evaluation.judgement import Method
 from pulsewarden_training.evaluation.measures import Cases
@@ -19,7 +21,17 @@ from pulsewarden_training.pulses.examples import Examples
 from pulsewarden_training.pulses.fitting import predict
 from pulsewarden_training.pulses.network import load_network
 from pulsewarden_training.pulses.table import find_pulses
-from tests.training.labelled_sets import exit_of, make_set, set_labels, train, true_labels
+from tests.release.frozen import RELEASES
+from tests.training.labelled_sets import (
+    FS,
+    MOTION,
+    SECONDS,
+    exit_of,
+    make_set,
+    set_labels,
+    train,
+    true_labels,
+)
 
 
 def contrary_labels(name):
@@ -37,10 +49,12 @@ def test_a_data_set_becomes_a_better_model_that_the_engine_runs(tmp_path, monkey
     tuned_on = []
 
     def watched(start, examples, **options):
-        tuned_on.append((set(examples.source.tolist()), np.isfinite(examples.targets).mean()))
+        tuned_on.append((set(examples.source.tolist()), np.isfinite(examples.targets[:, 0]).mean()))
         return tune(start, examples, **options)
 
     monkeypatch.setattr(adapting, "tune", watched)
+    # A model that flags every sound pulse calls no ectopic beat typical, which none can match.
+    monkeypatch.setattr(adapting, "typical_ectopic_beats", lambda *_: np.zeros((2, 5)))
     contrary = load_network("transformer")
     for weights in contrary.head.parameters():
         weights.data *= -1
@@ -79,6 +93,55 @@ def test_one_subject_is_too_few_to_tell_and_spread_labels_do_not_count(tmp_path,
     assert (report["finding"], report["held_out"]) == ("too_few_labels", None)
     assert "too few to tell" in capsys.readouterr().out
     assert "s1" not in model_method(str(tmp_path / "picu.onnx")).trained_on
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=str)
+def test_an_earlier_releases_file_is_adapted_to_one_that_gives_both_answers(tmp_path, release):
+    folder, path = make_set(tmp_path / "ward", 2), tmp_path / "picu.onnx"
+    report = adapt(folder, path, "--model", release.model)
+    assert "artifact called typical" in [harm["measure"] for harm in report["harms"]]
+    pleth = DataSet.open(folder).pleth("r0")
+    items = pulsewarden.score(pleth.samples, pleth.fs, model=path)
+    assert np.mean([item.verdict == "artifact" for item in items if 13 < item.start_s < 19]) > 0.8
+    assert np.mean([item.typical for item in items if 24 < item.start_s < 36]) > 0.8
+
+
+@pytest.mark.parametrize(
+    ("offsets", "worse"),
+    [
+        ([0, 30, 0], ["false flags with the ECG", "even clean pulses not typical"]),
+        (
+            [-30, -30, -30],
+            ["misses with the ECG", "artifact called typical", "made ectopic beats called typical"],
+        ),
+    ],
+)
+def test_the_report_names_harm_to_either_answer(tmp_path, monkeypatch, offsets, worse):
+    def spoilt(start, examples, **options):
+        network = load_network("transformer")
+        network.head.bias.data += network.head.bias.new_tensor(offsets)
+        return network, 0.0
+
+    monkeypatch.setattr(adapting, "tune", spoilt)
+    folder, path = make_set(tmp_path / "ward", 3), tmp_path / "picu.onnx"
+    for i in (1, 2):  # The first record has no ECG.
+        made = simulate(SECONDS, 100, FS, seed=i, motion=MOTION)
+        signals = np.c_[made.samples, made.ecg(FS)]
+        wfdb.wrsamp(
+            f"r{i}",
+            FS,
+            ["NU", "mV"],
+            ["PLETH", "II"],
+            signals,
+            fmt=["16"] * 2,
+            write_dir=str(folder),
+        )
+    report = adapt(folder, path)
+    assert {harm["measure"] for harm in report["harms"] if harm["change"] == "worse"} >= {*worse}
+    assert all(measure in report["reason"] for measure in worse)
+    for measures in report["held_out"]["methods"].values():
+        assert {"not_typical_recall", "steady_ecg_recall"} <= measures.keys()
+    assert "Not typical: recall" in path.with_suffix(".md").read_text()
 
 
 def test_the_file_holds_the_tuned_weights(tmp_path):

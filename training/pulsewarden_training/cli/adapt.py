@@ -31,7 +31,7 @@ def command(
     ] = None,
     seed: Annotated[int, typer.Option(min=0)] = 0,
 ) -> None:
-    """Tune the model to a data set's labels, and report whether that made it better."""
+    """Tune both answers to a data set's labels, and report whether that made them better."""
     if out.suffix != ".onnx":
         raise PulsewardenError(f"--out names the model file: try {out / 'adapted.onnx'}")
     if out.exists():

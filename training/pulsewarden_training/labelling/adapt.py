@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,9 +18,14 @@ from pulsewarden_training.datasets import DataSet
 from pulsewarden_training.evaluation.judgement import Judgement, Method
 from pulsewarden_training.evaluation.run import caveats, model_method
 from pulsewarden_training.evaluation.trial import Reference, Trial, grading_of
-from pulsewarden_training.evaluation.truth import UNKNOWN
+from pulsewarden_training.evaluation.truth import CLEAN, UNKNOWN, Truth
+from pulsewarden_training.evaluation.with_ecg import EcgRecord, EcgTrial, run_with_ecg
 from pulsewarden_training.labelling.comparison import AdaptReport, compare
-from pulsewarden_training.labelling.made_rhythms import clean_run, flagged_by_rhythm
+from pulsewarden_training.labelling.made_rhythms import (
+    clean_run,
+    flagged_by_rhythm,
+    typical_ectopic_beats,
+)
 from pulsewarden_training.labelling.pulses import (
     LabelsError,
     lack_of_classes,
@@ -43,10 +49,30 @@ class Plan:
     seed: int = 0
 
 
+class _Labelled(NamedTuple):
+    """A data set's labelled records."""
+
+    references: list[Reference]
+    examples: Examples
+    """One excerpt for each reference."""
+    clean_runs: dict[str, list[Floats]]
+    """By subject, the pulses to make rhythms of."""
+    even: dict[str, Truth]
+    """By record, the pulses that are labelled clean and lie in an even rhythm."""
+
+
+class _Judged(NamedTuple):
+    """One model's answers on one record."""
+
+    pleth_alone: Judgement
+    with_ecg: list[EcgRecord]
+    """Empty if the record has no ECG."""
+
+
 def adapt(data: DataSet, plan: Plan, path: Path) -> AdaptReport:
     """Write the model tuned on every subject, and report how tuning did on those left out."""
     start, current = load_network(plan.start), model_method(plan.start)
-    references, examples, clean_pulses = _read(data, plan, current.trained_on)
+    references, examples, clean_runs, even = _read(data, plan, current.trained_on)
     labels = examples.targets[:, 0]
     targets = labels[np.isfinite(labels)]
     if lack_of_classes(targets):
@@ -56,21 +82,24 @@ def adapt(data: DataSet, plan: Plan, path: Path) -> AdaptReport:
     tuner = partial(tune, start, steps=steps, seed=plan.seed, thresholds=thresholds)
 
     judged = _judge_left_out(data, references, examples, tuner, plan)
-    trials = []
+    trials, ecg_trials = [], []
     if judged:
         tested = [references[place] for place in judged]
         grading = grading_of([reference.truth for reference in references])
         before = [_judge(current, data, reference) for reference in tested]
-        trials = [
-            Trial(replace(current, name=f"Current ({current.name})"), tested, before, grading),
-            Trial(Method("Adapted", current.judge, True), tested, [*judged.values()], grading),
-        ]
+        for method, answers in (
+            (replace(current, name=f"Current ({current.name})"), before),
+            (Method("Adapted", current.judge, True), [*judged.values()]),
+        ):
+            trials.append(Trial(method, tested, [each.pleth_alone for each in answers], grading))
+            ecg_trials.append(EcgTrial([r for each in answers for r in each.with_ecg], grading))
 
     print("Tuning on every subject", file=sys.stderr)
     network, rate = tuner(examples)
     # A rhythm has no label to leak, so it is tried on the very weights that are written.
     with _as_method(network, plan.start) as adapted:
-        rhythms = flagged_by_rhythm(clean_pulses, [current, adapted], plan.seed)
+        rhythms = flagged_by_rhythm(clean_runs, [current, adapted], plan.seed)
+        ectopic = typical_ectopic_beats(clean_runs, [current, adapted], plan.seed)
     report = compare(
         data.name,
         trials,
@@ -80,6 +109,9 @@ def adapt(data: DataSet, plan: Plan, path: Path) -> AdaptReport:
         artifact_pulses=int(np.sum(targets == 1)),
         learning_rate=rate,
         rhythms=rhythms,
+        ectopic=ectopic,
+        even=even,
+        ecg_trials=ecg_trials,
     )
     provenance: dict[str, object] = {
         "adapted_from": current.name,
@@ -96,33 +128,33 @@ def adapt(data: DataSet, plan: Plan, path: Path) -> AdaptReport:
     return report
 
 
-def _read(
-    data: DataSet, plan: Plan, seen: frozenset[str]
-) -> tuple[list[Reference], Examples, dict[str, list[Floats]]]:
-    """One reference and one excerpt for each labelled record, and each subject's clean pulses.
-
-    `seen` are the subjects that the current model trained on.
-    """
+def _read(data: DataSet, plan: Plan, seen: frozenset[str]) -> _Labelled:
+    """`seen` are the subjects that the current model trained on."""
     rng = np.random.default_rng(plan.seed)
     references: list[Reference] = []
     parts, all_classes, subjects = [], [], dict[str, int]()
-    clean_pulses: dict[str, list[Floats]] = {}
+    clean_runs, even = dict[str, list[Floats]](), dict[str, Truth]()
     for item in read_pulses(data):
-        record, classes = item.record, item.classes
+        record, pulses, classes = item.record, item.pulses, item.classes
+        is_even = in_even_rhythm(pulses)
         all_classes.append(classes)
         labelled = rng.permutation(np.flatnonzero(classes != UNKNOWN))
         used = labelled[: round(plan.label_share * len(labelled))]
         labels = np.full(len(classes), np.nan)
         labels[used] = classes[used]
-        targets = classes_by_output(labels, in_even_rhythm(item.pulses)).astype(float)
+        targets = classes_by_output(labels, is_even).astype(float)
         subject = subjects.setdefault(record.subject, len(subjects))
-        parts.append(Examples.of(item.pulses, targets, len(references), subject))
+        parts.append(Examples.of(pulses, targets, len(references), subject))
         af, duration_s = record.in_af and record.subject not in seen, item.pleth.duration_s
         references.append(Reference(record.name, record.subject, duration_s, item.truth, None, af))
-        if len(run := clean_run(item)) > len(clean_pulses.get(record.subject, ())):
-            clean_pulses[record.subject] = run
+        if len(run := clean_run(item)) > len(clean_runs.get(record.subject, ())):
+            clean_runs[record.subject] = run
+        kept = is_even & (classes == CLEAN)
+        even[record.name] = Truth(
+            pulses.start_s[kept], pulses.end_s[kept], np.zeros(kept.sum(), bool)
+        )
     require_both_classes(np.concatenate(all_classes))
-    return references, Examples.join(parts), clean_pulses
+    return _Labelled(references, Examples.join(parts), clean_runs, even)
 
 
 def _judge_left_out(
@@ -131,7 +163,7 @@ def _judge_left_out(
     examples: Examples,
     tuner: Callable[[Examples], tuple[PulseTransformer, float]],
     plan: Plan,
-) -> dict[int, Judgement]:
+) -> dict[int, _Judged]:
     """By place in `references`, the verdicts of a model tuned without that record's subject.
 
     Subjects are missing if, without them, the labels hold one class.
@@ -161,9 +193,11 @@ def _as_method(network: PulseTransformer, start: str) -> Iterator[Method]:
         yield model_method(str(path))
 
 
-def _judge(method: Method, data: DataSet, reference: Reference) -> Judgement:
+def _judge(method: Method, data: DataSet, reference: Reference) -> _Judged:
     pleth = data.pleth(reference.record)
-    return method.judge(pleth.samples, pleth.fs)
+    found = method.judge(pleth.samples, pleth.fs)
+    alone = Trial(method, [reference], [found], grading_of([reference.truth]))
+    return _Judged(found, run_with_ecg(data, alone).records)
 
 
 def _fingerprint(network: PulseTransformer) -> str:

@@ -12,7 +12,18 @@ from pulsewarden_training.evaluation.bootstrap import Estimate, estimate
 from pulsewarden_training.evaluation.judgement import Ints
 from pulsewarden_training.evaluation.measures import Cases, ratio
 from pulsewarden_training.evaluation.trial import Trial
-from pulsewarden_training.labelling.harms import Change, Harm, in_af, on_labels, on_rhythms
+from pulsewarden_training.evaluation.truth import Truth
+from pulsewarden_training.evaluation.with_ecg import EcgTrial
+from pulsewarden_training.labelling.harms import (
+    Change,
+    Harm,
+    in_af,
+    on_ectopic_beats,
+    on_labels,
+    on_rhythms,
+    on_typical,
+    with_ecg,
+)
 from pulsewarden_training.labelling.made_rhythms import FEWEST_IN_A_ROW
 
 FEWEST_SUBJECTS = 5
@@ -42,7 +53,7 @@ class AdaptReport(msgspec.Struct):
     held_out: report.SetReport | None = None
     version: int = report.FORMAT_VERSION
     harms: list[Harm] = []
-    """False flags, misses and flags in each abnormal rhythm, before and after."""
+    """Each way in which `verdict` or `typical` can be wrong, before and after."""
 
 
 def compare(
@@ -55,10 +66,15 @@ def compare(
     artifact_pulses: int,
     learning_rate: float,
     rhythms: Mapping[str, Floats] | None = None,
+    ectopic: Floats | None = None,
+    even: Mapping[str, Truth] | None = None,
+    ecg_trials: Sequence[EcgTrial] = (),
 ) -> AdaptReport:
     """`trials` are the current and the adapted model's, or none if no subject could be left out.
 
     `rhythms` are both models' flags in made rhythms. Without them no model is found better.
+    `ectopic` are both models' shares of made ectopic beats that are typical. `even` are each
+    record's clean pulses in an even rhythm. `ecg_trials` are `trials` again, with the ECG sent.
     """
     reason = "No subject can be left out for testing. Label both classes in more patients."
     found = AdaptReport(
@@ -69,10 +85,16 @@ def compare(
     current, adapted = trials
     before, after, subjects = current.samples, adapted.samples, current.subjects
     af_subjects = [each.subject for each in current.references if each.counts_as_af]
-    in_rhythms = in_af(before, after, np.isin(list(subjects), af_subjects))
-    in_rhythms += on_rhythms(rhythms or {})
-    found.harms = on_labels(before, after, len(subjects)) + in_rhythms
-    found.finding, found.reason = decide(before, after, current.pulses, len(subjects), in_rhythms)
+    others = in_af(before, after, np.isin(list(subjects), af_subjects))
+    others += on_rhythms(rhythms or {})
+    if ecg_trials:
+        others += with_ecg(current, *ecg_trials)
+    if even is not None:
+        others += on_typical(current, adapted, even)
+    if ectopic is not None:
+        others += on_ectopic_beats(ectopic)
+    found.harms = on_labels(before, after, len(subjects)) + others
+    found.finding, found.reason = decide(before, after, current.pulses, len(subjects), others)
     if found.finding == Finding.BETTER and not rhythms:
         found.finding = Finding.TOO_FEW
         found.reason += (
@@ -85,6 +107,9 @@ def compare(
     for subject, alone in zip(subjects, np.eye(len(subjects), dtype=np.intp), strict=True):
         found.errors[subject] = before.error_rate(alone), after.error_rate(alone)
     found.held_out = report.summarise(f"{name}, on subjects left out of tuning", trials, notes)
+    if ecg_trials:
+        methods = [trial.method for trial in trials]
+        found.held_out.add(methods, [trial.measures() for trial in ecg_trials])
     return found
 
 
@@ -93,7 +118,8 @@ def decide(
 ) -> tuple[Finding, str]:
     """From both models' grid samples, and the labelled pulses that these cover.
 
-    Fewer errors make a model better only if it pays for them with no kind of harm.
+    Fewer errors make a model better only if it pays for them with no kind of harm. `in_rhythms`
+    are all harms besides these samples' own false flags and misses.
     """
 
     def gain(draws: Ints) -> float:
@@ -156,7 +182,7 @@ def as_markdown(found: AdaptReport) -> str:
             ]
             for harm in found.harms
         ]
-        parts.append(report.table(["Share of time", "Current", "Adapted", "Rise", "Is"], rows))
+        parts.append(report.table(["Harm", "Current", "Adapted", "Rise", "Is"], rows))
     if found.held_out:
         rows = [[name, *(f"{e:.1%}" for e in errors)] for name, errors in found.errors.items()]
         parts.append(report.as_markdown(found.held_out).rstrip())

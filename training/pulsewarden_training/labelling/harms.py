@@ -4,6 +4,7 @@ Pooled errors let the commoner class pay for the rarer, and say nothing of a rhy
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from enum import StrEnum
 
 import msgspec
@@ -13,6 +14,9 @@ from pulsewarden.signals import Floats
 from pulsewarden_training.evaluation.bootstrap import Estimate, Measure, estimate
 from pulsewarden_training.evaluation.judgement import Bools
 from pulsewarden_training.evaluation.measures import Cases, ratio
+from pulsewarden_training.evaluation.trial import Trial
+from pulsewarden_training.evaluation.truth import Truth
+from pulsewarden_training.evaluation.with_ecg import EcgTrial
 
 # A rise counts if it is over both a tenth of the current share and a floor. These are judgements
 # of what a ward would notice, and were not fitted.
@@ -30,7 +34,7 @@ class Change(StrEnum):
 
 
 class Harm(msgspec.Struct):
-    """A share of time that is misjudged in one way."""
+    """A share of time, or of made ectopic beats, that is misjudged in one way."""
 
     measure: str
     current: float
@@ -46,7 +50,40 @@ def on_labels(before: Cases, after: Cases, subjects: int) -> list[Harm]:
     """False flags and misses, of two models on the same labelled samples."""
     return [
         *_weigh("false flags", before.false_flags, after.false_flags, subjects),
-        *_weigh("misses", lambda d: 1 - before.recall(d), lambda d: 1 - after.recall(d), subjects),
+        *_weigh("misses", _misses(before), _misses(after), subjects),
+    ]
+
+
+def on_typical(current: Trial, adapted: Trial, even: Mapping[str, Truth]) -> list[Harm]:
+    """Labelled artifact that is typical, and clean pulses in an even rhythm that are not.
+
+    `even` holds the latter pulses, by record. Other clean pulses may be ectopic beats, which are
+    rightly not typical.
+    """
+    subjects = len(current.subjects)
+    trials = [
+        replace(trial, judgements=[found.by_typical() for found in trial.judgements])
+        for trial in (current, adapted)
+    ]
+    references = [replace(each, truth=even[each.record]) for each in current.references]
+    before, after = (_misses(trial.samples) for trial in trials)
+    harms = _weigh("artifact called typical", before, after, subjects)
+    before, after = (replace(trial, references=references).samples.false_flags for trial in trials)
+    return harms + _weigh("even clean pulses not typical", before, after, subjects)
+
+
+def with_ecg(current: Trial, before: EcgTrial, after: EcgTrial) -> list[Harm]:
+    """False flags and misses with the ECG sent, in those records of `current` that have one."""
+    if not before.records:
+        return []
+    references = [record.reference for record in before.records]
+    old, new = (
+        replace(current, references=references, judgements=[r.with_ecg for r in trial.records])
+        for trial in (before, after)
+    )
+    return [
+        msgspec.structs.replace(harm, measure=f"{harm.measure} with the ECG")
+        for harm in on_labels(old.samples, new.samples, len(old.subjects))
     ]
 
 
@@ -62,21 +99,28 @@ def in_af(before: Cases, after: Cases, af: Bools) -> list[Harm]:
 
 def on_rhythms(flagged: Mapping[str, Floats]) -> list[Harm]:
     """From each made rhythm's share of time flagged; shape (2 models, subjects)."""
-
-    def mean(shares: Floats) -> Measure:
-        return lambda draws: ratio(float(draws @ shares), float(draws.sum()))
-
     return [
         harm
-        for rhythm, (before, after) in flagged.items()
-        for harm in _weigh(
-            f"flags in made {rhythm}",
-            mean(before),
-            mean(after),
-            len(before),
-            _LEAST_RISE_IN_RHYTHMS,
-        )
+        for rhythm, shares in flagged.items()
+        for harm in _weigh_made(f"flags in made {rhythm}", shares)
     ]
+
+
+def on_ectopic_beats(typical: Floats) -> list[Harm]:
+    """From the share of made ectopic beats that is typical; shape (2 models, subjects)."""
+    return _weigh_made("made ectopic beats called typical", typical)
+
+
+def _misses(cases: Cases) -> Measure:
+    return lambda draws: 1 - cases.recall(draws)
+
+
+def _weigh_made(name: str, shares: Floats) -> list[Harm]:
+    def mean(of_subjects: Floats) -> Measure:
+        return lambda draws: ratio(float(draws @ of_subjects), float(draws.sum()))
+
+    before, after = shares
+    return _weigh(name, mean(before), mean(after), len(before), _LEAST_RISE_IN_RHYTHMS)
 
 
 def _weigh(

@@ -15,7 +15,7 @@ from pulsewarden_training.evaluation.truth import CLEAN
 from pulsewarden_training.labelling.pulses import RecordPulses
 from pulsewarden_training.output import progress
 from pulsewarden_training.pulses.alignment import runs
-from pulsewarden_training.pulses.rhythms import RHYTHMS, even, respace, stretch
+from pulsewarden_training.pulses.rhythms import RHYTHMS, beat_lengths, even, respace, stretch
 
 FEWEST_IN_A_ROW = 3
 """One or two pulses, repeated, would be a loop and not a patient."""
@@ -26,6 +26,10 @@ _RATES_BPM = {"tachycardia": 240, "bradycardia": 45}
 """An infant's supraventricular tachycardia, and a complete heart block."""
 _NOISE = 0.001
 """Of a pulse's height. Without it, an even rhythm could repeat bit for bit."""
+_EARLY = 0.9
+"""A made beat is ectopic if the interval before it is under this share of the usual one."""
+_FEWEST_ECTOPIC = 60
+"""Of each subject. One rhythm holds about 17, all equally early."""
 
 
 def clean_run(item: RecordPulses) -> list[Floats]:
@@ -49,11 +53,35 @@ def flagged_by_rhythm(
     rng, shares = np.random.default_rng(seed), dict[str, list[list[float]]]()
     for pulses in progress(list(subjects.values()), "Trying abnormal rhythms"):
         for rhythm, samples in _made(pulses, rng):
-            noisy = samples + rng.normal(0, _NOISE * np.ptp(samples), len(samples))
+            noisy = _with_noise(samples, rng)
             times_s = np.arange(len(samples)) / FS
             flagged = [method.judge(noisy, FS).paint(times_s)[1].mean() for method in methods]
             shares.setdefault(rhythm, []).append(flagged)
     return {rhythm: np.transpose(rows) for rhythm, rows in shares.items()}
+
+
+def typical_ectopic_beats(
+    subjects: Mapping[str, Sequence[Floats]], methods: Sequence[Method], seed: int
+) -> Floats:
+    """The share of made ectopic beats that is called typical; shape (methods, subjects)."""
+    rng, shares = np.random.default_rng(seed), np.zeros((len(methods), len(subjects)))
+    for subject, pulses in enumerate(progress(list(subjects.values()), "Trying ectopic beats")):
+        beats = 0
+        while beats < _FEWEST_ECTOPIC:
+            intervals = RHYTHMS["ectopic beats"](rng, _BEATS)
+            lengths = beat_lengths(pulses, intervals)
+            middles_s = ((np.cumsum(lengths) - lengths / 2) / FS)[intervals[:-1] < _EARLY]
+            samples = _with_noise(respace(pulses, intervals, rng), rng)
+            for place, method in enumerate(methods):
+                not_typical = method.judge(samples, FS).by_typical().paint(middles_s)[1]
+                shares[place, subject] += np.sum(~not_typical)
+            beats += len(middles_s)
+        shares[:, subject] /= beats
+    return shares
+
+
+def _with_noise(samples: Floats, rng: Generator) -> Floats:
+    return samples + rng.normal(0, _NOISE * np.ptp(samples), len(samples))
 
 
 def _made(pulses: Sequence[Floats], rng: Generator) -> Iterator[tuple[str, Floats]]:
