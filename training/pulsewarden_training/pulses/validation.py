@@ -25,7 +25,7 @@ _MOST_FLAGGED = 0.04
 """Of pulses that the ECG confirms. The aim is 5% on new patients, so this leaves a margin."""
 _MOST_FLAGGED_IN_AF = 0.025
 _MOST_NOISE_CLEAN = 0.02
-_MOST_FLAGGED_IF_STEADY, _MOST_ATYPICAL = 0.025, 0.03
+_MOST_FLAGGED_IF_STEADY, _MOST_ATYPICAL = 0.015, 0.02
 """Of the pulses that are rule-labelled clean under a steady ECG."""
 _THRESHOLDS = np.arange(30, 76) / 100
 _FAST_BPM, _SLOW_BPM = 140, 50
