@@ -4,6 +4,33 @@ site_dir: build/site
 strict: true
 use_directory_urls: false # Pages also open from a folder. Only search needs a web server.
 
+nav:
+  - index.md
+  - Use it:
+      - files.md
+      - gateways.md
+      - api.md
+      - ward.md
+  - Understand a verdict:
+      - pulses.md
+      - readings.md
+      - ecg.md
+      - timing.md
+      - accuracy.md
+      - safety.md
+  - Run it:
+      - deployment.md
+      - performance.md
+      - monitoring.md
+      - storage.md
+      - upgrading.md
+  - Change it:
+      - development.md
+  - Work on the models:
+      - adapting.md
+      - training.md
+      - studies.md
+
 validation:
   omitted_files: warn
   absolute_links: warn
@@ -22,9 +49,11 @@ theme:
   features:
     - content.code.copy
     - navigation.footer
+    - navigation.sections
     - search.highlight
 
 markdown_extensions:
+  - md_in_html
   - tables
   - pymdownx.highlight
   - pymdownx.superfences

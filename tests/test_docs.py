@@ -12,7 +12,7 @@ import pulsewarden.cli
 import pulsewarden_training.cli
 from pulsewarden.api.app import create_app
 from pulsewarden.dsp.tokens import ENCODERS, INPUT_VERSION
-from pulsewarden.settings import Settings, load_settings
+from pulsewarden.settings import load_settings
 from pulsewarden.verdicts import KINDS
 
 ROOT = Path(__file__).parents[1]
@@ -46,14 +46,19 @@ def resolves(link, folder, page=None):
     return target.exists() and (not anchor or anchor in anchors_of(target))
 
 
+def click_command(package, name):
+    command = import_module(f"{package.__name__}.{name.replace('-', '_')}").command
+    if isinstance(command, typer.Typer):
+        return typer.main.get_group(command)
+    (app := typer.Typer(add_completion=False)).command()(command)
+    return typer.main.get_command(app)
+
+
 def commands_of(package):
     """Each command and subcommand, as the words that follow the program's name."""
     for name in package.COMMANDS:
-        command = import_module(f"{package.__name__}.{name.replace('-', '_')}").command
-        if isinstance(command, typer.Typer):
-            yield from ((name, below) for below in typer.main.get_group(command).commands)
-        else:
-            yield (name,)
+        below = getattr(click_command(package, name), "commands", None)
+        yield from ((name, each) for each in below) if below else [(name,)]
 
 
 def test_every_link_and_anchor_resolves():
@@ -96,25 +101,57 @@ def test_every_command_is_listed(program, package):
     assert [pattern for pattern in patterns if not re.search(pattern, text)] == []
 
 
-def test_the_settings_listed_are_those_that_exist():
-    page = (ROOT / "docs" / "configuration.md").read_text()
-    cells = " ".join(re.findall(r"^(?:\||-) (`--[^|\n]+)", page, re.M))
-    listed = {flag.replace("-", "_") for flag in re.findall(r"`--([a-z0-9-]+)`", cells)}
-    assert listed == set(Settings.model_fields)
+def flags_of(command):
+    """Those of a command and of its subcommands."""
+    for parameter in command.params:
+        yield from parameter.opts + parameter.secondary_opts
+    for below in getattr(command, "commands", {}).values():
+        yield from flags_of(below)
 
 
-def test_every_route_is_listed():
-    text, paths = text_of(MANUAL), create_app(Mock(settings=load_settings())).openapi()["paths"]
-    kinds = "|".join(KINDS)
-    paths = {re.sub(rf"(?<=\{{bed}}/)({kinds})$", "{kind}", path) for path in paths}
-    assert len(paths) > 15
-    assert [path for path in paths if path not in text] == []
+def test_every_flag_that_the_manual_names_exists():
+    """`--help` lists the flags, so the manual need not name them all."""
+    flags = {"--help", "--version"}
+    for package in (pulsewarden.cli, pulsewarden_training.cli):
+        for name in package.COMMANDS:
+            flags.update(flags_of(click_command(package, name)))
+    benchmarks = text_of((ROOT / "benchmarks").rglob("*.py"))
+    flags.update(re.findall(r'"(--[a-z-]+)"', benchmarks))
+    flags.update(f"--{name.replace('_', '-')}" for name in re.findall(r"(\w+): ", benchmarks))
+    of_other_programs = {"--build", "--json", "--profile", "--rm", "--no-deps", "--wait"}
+    named = set(re.findall(r"(?<![\w-])--[a-z][a-z0-9-]*", text_of(MANUAL)))
+    assert len(named) > 40
+    assert named - flags - of_other_programs == set()
+
+
+def openapi_paths():
+    return create_app(Mock(settings=load_settings())).openapi()["paths"]
+
+
+def test_every_route_that_the_manual_names_exists():
+    """`/docs` lists the routes, so the manual need not name them all."""
+    routes = [re.sub(r"\{\w+\}", "[^/]+", path) for path in [*openapi_paths(), "/v1/stream"]]
+    named = set(re.findall(r"/v1(?:/[\w{}-]+)+", text_of(MANUAL)))
+    named = {path.replace("{kind}", kind) for path in named for kind in KINDS}
+    assert len(named) > 15
+    assert [path for path in named if not any(re.fullmatch(each, path) for each in routes)] == []
+
+
+def test_every_route_is_summed_up_in_the_openapi_document():
+    operations = [each for path in openapi_paths().values() for each in path.values()]
+    assert len(operations) > 15
+    # FastAPI's stand-in for a missing summary is the function's name, with every word capitalised.
+    assert [
+        each["summary"]
+        for each in operations
+        if re.fullmatch(r"[A-Z]\w*( [A-Z][a-z]+)+", each["summary"])
+    ] == []
 
 
 def test_every_paper_that_the_code_names_is_in_the_references():
     files = [file for name in ("service", "training") for file in (ROOT / name).rglob("*.py")]
     authors = set(re.findall(r"\b([A-Z][a-z]+) et al\.", text_of(files)))
-    listed = set(re.findall(r"^- \*\*(\w+)\*\*", (ROOT / "docs/references.md").read_text(), re.M))
+    listed = set(re.findall(r"^- \*\*(\w+)\*\*", (ROOT / "docs/studies.md").read_text(), re.M))
     assert "Macabiau" in authors
     assert authors <= listed
 

@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import pytest
 import typer
 from typer.testing import CliRunner
@@ -67,6 +65,5 @@ def test_the_feed_keeps_no_verdict_that_has_expired(feed_h, kept_h):
 
 
 def test_every_setting_is_documented():
-    page = (Path(__file__).parents[1] / "docs" / "configuration.md").read_text()
-    flags = [f"`--{name.replace('_', '-')}`" for name in Settings.model_fields]
-    assert [flag for flag in flags if flag not in page] == []
+    """A setting's description is its text in `--help`, which is the only list of the settings."""
+    assert [name for name, field in Settings.model_fields.items() if not field.description] == []

@@ -20,7 +20,7 @@ from tests.support.service import Service, wait_until
 PLETH = simulate(120, 120, motion=[(50, 70)]).samples
 DIPS = [(40, 82), (66, 82)]
 """The same dip over a clean pleth, and in motion."""
-GUIDE = Path(__file__).parents[2] / "docs" / "decision-support.md"
+GUIDE = Path(__file__).parents[2] / "docs" / "api.md"
 
 
 @pytest.fixture(scope="module")

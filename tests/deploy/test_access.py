@@ -25,7 +25,7 @@ def test_the_health_check_works_with_tls(tmp_path):
 
 
 def test_the_documented_gateway_user_can_add_to_a_cluster_and_do_nothing_else(tmp_path):
-    (rule,) = re.findall(r"^ +(user gateway .*)", (ROOT / "docs/storage.md").read_text(), re.M)
+    (rule,) = re.findall(r"^ +(user gateway .*)", (ROOT / "docs/gateways.md").read_text(), re.M)
     rule = rule.replace("{", "{{").replace("}", "}}")
     login = {"username": "gateway", "password": "PASSWORD"}
     with Cluster(tmp_path, rule) as cluster:

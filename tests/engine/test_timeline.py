@@ -1,4 +1,4 @@
-"""The timing rules of docs/engine.md."""
+"""The timing rules of docs/timing.md."""
 
 from itertools import pairwise
 

@@ -1,6 +1,6 @@
 """Finds heartbeats by their upstrokes.
 
-Macabiau et al. (docs/references.md) cut at every minimum, which splits a pulse at its dicrotic
+Macabiau et al. (docs/studies.md) cut at every minimum, which splits a pulse at its dicrotic
 notch; and no rule on a wave's size tells that second wave from a small beat. So a network, taught
 by the ECG, says how many beats it expects in each step of the signal. This module makes its input,
 and beats of its output.

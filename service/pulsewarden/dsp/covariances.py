@@ -1,4 +1,4 @@
-"""How red, infra-red and ECG move together over an epoch, after Benquet (docs/references.md).
+"""How red, infra-red and ECG move together over an epoch, after Benquet (docs/studies.md).
 
 As in the paper, each channel is brought to 256 Hz, loses its baseline and is normalised; red and
 infra-red are median-filtered, and the ECG is low-passed at 3 Hz. The departures all serve hearts

@@ -1,6 +1,6 @@
 """Describes about 10 s of one ECG lead, whatever its rate, gain, offset and polarity.
 
-The first six features are those of Benquet (docs/references.md), with these departures:
+The first six features are those of Benquet (docs/studies.md), with these departures:
 
 - Mean and standard deviation are left out, since a gateway may send any scale and offset. Band
   powers are shares of the whole for the same reason, and skewness has no sign.

@@ -1,6 +1,6 @@
 """The Riemannian potato of Barachant et al.: how far a covariance matrix is from the usual.
 
-The paper is in docs/references.md. Distance, mean, fitting and updating equal pyRiemann's, which is
+The paper is in docs/studies.md. Distance, mean, fitting and updating equal pyRiemann's, which is
 not used because it needs scikit-learn.
 
 Matrices are symmetric and positive definite, of shape (n, n).

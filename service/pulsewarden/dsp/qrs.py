@@ -8,7 +8,7 @@ its T wave. The departures all serve one end, to know when the count may be wron
 - The scale is set only by a complex that has twins, which a burst of noise has not.
 - A wave that is neither plainly a beat nor plainly none puts its second in doubt.
 
-Thresholds without a source were chosen on the records that docs/heartbeats.md names for that.
+Thresholds without a source were chosen on the records that docs/ecg.md names for that.
 """
 
 import math

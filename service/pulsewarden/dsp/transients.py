@@ -1,7 +1,7 @@
 """Measures of a brief excursion in a trend, after Senhadji, Nikolaidis and Ojaniemi.
 
 A window holds the sample in question, `BEFORE` earlier ones and `AFTER` later ones. NaN is missing.
-Departures from the paper (docs/references.md), which works offline:
+Departures from the paper (docs/studies.md), which works offline:
 
 - Matching pursuit runs on each sample's window, less its running median. A step has no atom of its
   own, so the pursuit would spend short atoms on its edge and flag the start of a lasting rise.

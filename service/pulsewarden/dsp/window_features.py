@@ -1,6 +1,6 @@
 """The 42 features of a 30 s window that the SVM of Pereira et al. (2019) takes.
 
-Departures, where the paper (docs/references.md) leaves something open:
+Departures, where the paper (docs/studies.md) leaves something open:
 - Its list comes to more than 42 if read in full. All groups are kept, and of the statistics of
   consecutive pulses' likeness, five.
 - It gives neither its pulse finder nor its templates. Pulses run between the troughs of the

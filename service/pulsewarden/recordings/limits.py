@@ -1,5 +1,5 @@
 """How large a file may be. Each limit lies above any real recording, and is checked before the
-work that it bounds. docs/files.md states them."""
+work that it bounds. docs/files.md gives the main ones."""
 
 from pulsewarden.recordings.signal import RecordingError
 

@@ -1,4 +1,4 @@
-"""Everything that the service keeps in Redis. docs/storage.md lists the keys.
+"""Everything that the service keeps in Redis. docs/development.md lists the keys.
 
 Most callers need only `open_store` and the `Store` that it gives. Each package below imports only
 those that come before it in this list, and each Lua script lies beside the module that runs it.

@@ -99,7 +99,7 @@ def test_the_peer_is_given_its_due(mitdb):
 
 
 # The shipped models were fitted on these subjects. The floors below guard the code between the
-# samples and the verdict; the held-out figures are in docs/ecg.md.
+# samples and the verdict; the held-out figures are in docs/studies.md.
 
 
 def test_the_shipped_model_finds_fresh_noise(examples):

@@ -1,4 +1,4 @@
 """ECG quality after Benquet (2021): data sets, models, measures and the shipped model.
 
-docs/references.md has the paper.
+docs/studies.md has the paper.
 """

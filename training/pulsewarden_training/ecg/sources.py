@@ -75,7 +75,7 @@ def recorded_noises(folder: Path) -> list[Floats]:
 def wfdb_records(folder: Path) -> list[Path]:
     if records := sorted(header.with_suffix("") for header in folder.glob("*.hea")):
         return records
-    raise PulsewardenError(f"{folder} holds no WFDB record: docs/ecg.md lists the data needed")
+    raise PulsewardenError(f"{folder} holds no WFDB record: docs/studies.md lists the data needed")
 
 
 def simulated(count: int, rng: np.random.Generator) -> list[CleanStrip]:

@@ -1,4 +1,4 @@
-"""The two-sigma rule of Macabiau et al. (docs/references.md), used as a second opinion.
+"""The two-sigma rule of Macabiau et al. (docs/studies.md), used as a second opinion.
 
 A pulse is artifact if its skewness, kurtosis or standard deviation is unusual for its window.
 """

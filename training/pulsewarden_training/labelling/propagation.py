@@ -16,7 +16,7 @@ from pulsewarden_training.evaluation.judgement import Ints
 Points: TypeAlias = NDArray[np.float32]
 
 NEIGHBOURS = 7
-"""The choice of Macabiau et al. (docs/references.md). As in scikit-learn's kernel, a point is one
+"""The choice of Macabiau et al. (docs/studies.md). As in scikit-learn's kernel, a point is one
 of its own."""
 
 _VARIANCE_KEPT = 0.9999

@@ -1,4 +1,4 @@
-"""The KNN, after Macabiau et al. (docs/references.md), with two departures.
+"""The KNN, after Macabiau et al. (docs/studies.md), with two departures.
 
 It sees how a pulse relates to its neighbours as well as its shape, since a z-scored shape alone
 does poorly on other people's labels. Its references are averages of many pulses rather than the

@@ -1,4 +1,4 @@
 """The label study of Macabiau et al., on any data set.
 
-docs/references.md has the paper.
+docs/studies.md has the paper.
 """

@@ -28,7 +28,7 @@ def mlp() -> nn.Module:
 
 
 def fcn() -> nn.Module:
-    """The time-series FCN of Wang et al. 2017 (docs/references.md) at a quarter of its width.
+    """The time-series FCN of Wang et al. 2017 (docs/studies.md) at a quarter of its width.
 
     The first layer takes every fourth step, which loses nothing of a pulse filtered at 5 Hz.
     """

@@ -1,4 +1,4 @@
 """Transients in trends after Senhadji, Nikolaidis and Ojaniemi: fitting and the report.
 
-docs/references.md has the paper.
+docs/studies.md has the paper.
 """

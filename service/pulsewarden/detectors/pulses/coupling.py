@@ -1,7 +1,7 @@
 """How a bed's pulses follow its heartbeats: at what delay, or not at all.
 
 Each pulse is asked for a beat, never a beat for a pulse, so beats that fail to eject count against
-nothing. Thresholds were chosen on the records that docs/heartbeats.md names for that.
+nothing. Thresholds were chosen on the records that docs/ecg.md names for that.
 """
 
 import math

@@ -1,6 +1,6 @@
 """The names of Redis's keys, and the mapping of signal time to buckets.
 
-docs/storage.md describes each key. The scripts build the same names in common.lua.
+docs/development.md describes each key. The scripts build the same names in common.lua.
 """
 
 from zlib import crc32
