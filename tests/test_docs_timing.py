@@ -2,6 +2,7 @@
 
 from itertools import pairwise
 
+import pytest
 from msgspec.structs import replace
 
 from tests.engine.toy import T0_S, T0_US, burst, by_arrival, live, moved, play, ramp
@@ -66,6 +67,18 @@ def test_stored_signal_after_an_outage_is_backfill():
 def test_a_new_patient_gets_a_new_stay():
     outcome = play([*signal(0, 60, patient="A"), *signal(60, 80, patient="B")], flush=False)
     assert sorted(stay.start_us - T0_US for stay in outcome.stays.values()) == [0, 60_000_000]
+
+
+@pytest.mark.parametrize(
+    ("patient", "stamp_s", "conflicts", "backfill", "stays"),
+    [("A", 30, 0, 1, 2), ("C", 30, 1, 0, 2), ("C", -HOUR_S, 0, 1, 3), (None, 30, 0, 1, 2)],
+)
+def test_a_packet_for_the_past_goes_by_its_patient(patient, stamp_s, conflicts, backfill, stays):
+    stay_a = [*signal(0, 30, patient="A"), *signal(35, 60, patient="A")]
+    stored = burst(moved(signal(0, 5, patient=patient), stamp_s), at_s=92)
+    outcome = play(by_arrival(stay_a, signal(60, 120, patient="B"), stored))
+    found = counted(outcome, "conflict"), len(outcome.backfill), len(outcome.stays)
+    assert found == (conflicts, backfill, stays)
 
 
 def test_a_second_patients_monitor_is_a_conflict():
