@@ -15,9 +15,9 @@ from pulsewarden.simulator import simulate
 _FS, _ECG_FS = 128.0, 250.0
 _READING_S = 5
 _AVERAGED_S = 6.0
-"""Over which the simulated monitor takes its numbers."""
+"""The time over which the simulated monitor averages its numbers."""
 _ROUND_S = 600
-"""Each patient is simulated afresh this often. The probe slips over the join, which hides it."""
+"""Each patient is simulated afresh this often. A loose probe hides the join between two rounds."""
 _SLIP_S = 6.0
 
 SAMPLE_S = 180
@@ -120,7 +120,7 @@ def _simulate_round(
 def _readings(
     beats_s: Floats, motion: list[tuple[float, float]], rng: np.random.Generator, length_s: int
 ) -> Iterator[tuple[int, str, float]]:
-    """As a monitor gives them: its SpO2 dips when the patient moves."""
+    """Yield (seconds, channel, value) as a monitor would. Its SpO2 dips when the patient moves."""
     for at_s in range(_READING_S, length_s + 1, _READING_S):
         from_s = at_s - _AVERAGED_S
         moved_s = sum(max(min(end, at_s) - max(start, from_s), 0) for start, end in motion)

@@ -18,6 +18,7 @@ _PASSWORD_IN_URL = re.compile(r"(://[^/:@\s]*:)\S*(?=@)|([?&]\w*password=)[^&\s]
 
 
 def configure_logging(settings: Settings) -> None:
+    """Send all logs to standard error, in the format and at the level that `settings` give."""
     as_text = settings.log_format == "text" or (
         settings.log_format == "auto" and sys.stderr.isatty()
     )

@@ -68,6 +68,8 @@ class _Metrics:
 
 
 class ApiMetrics(_Metrics):
+    """What one API process counts."""
+
     def __init__(self) -> None:
         super().__init__()
         ProcessCollector(namespace="pulsewarden_api", registry=self._registry)
@@ -108,6 +110,8 @@ class StoreMetrics(_Metrics):
 
 
 class WorkerMetrics(_Metrics):
+    """What one worker counts."""
+
     def __init__(self) -> None:
         super().__init__()
         ProcessCollector(namespace="pulsewarden_worker", registry=self._registry)

@@ -1,4 +1,4 @@
-"""Sends packets when a monitor would have them."""
+"""Releases packets at the times when a monitor would send them, for `replay` and `demo`."""
 
 import time
 from collections.abc import Iterable, Iterator

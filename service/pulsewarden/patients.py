@@ -1,7 +1,7 @@
-"""Patients' ids. One is unique only within the authority that assigned it, such as a hospital.
+"""Keeps apart patients who have the same id from different authorities, such as two hospitals.
 
-As with beds' names, the first authority to use an id keeps it as it is, and a later one's patient
-is filed under another. So nothing changes for an id that only one authority uses.
+The first authority to use an id keeps it unchanged. A later authority's patient is stored under a
+derived id. So nothing changes for an id that only one authority uses.
 """
 
 from collections.abc import Iterator
@@ -11,14 +11,14 @@ from typing import NamedTuple, Self
 NOBODY = '""'
 """HL7's explicit null: the monitor has no patient. Unlike an absent id, it ends the last stay."""
 MAX_AUTHORITIES = 16
-"""For one id."""
+"""The most authorities that may use one id."""
 
 
 class Authority(NamedTuple):
-    """Its names are digests, and empty where the sender gave none."""
+    """Whoever assigned a patient's id. Its names are digests, and empty if the sender gave none."""
 
     protocol: str
-    """One hospital goes by unrelated names in HL7 and in FHIR, so those are not compared."""
+    """"hl7" or "fhir". A hospital has unrelated names in the two, so they are never compared."""
     local_name: str
     universal_name: str
 
@@ -40,7 +40,10 @@ Claims = tuple[Authority, ...]
 
 
 def with_claim(claims: Claims, authority: Authority) -> Claims:
-    """Unchanged if it is known by all its names, or there is no room for another."""
+    """Add an authority to `claims`, or add its missing name if it is already there.
+
+    Nothing is added beyond `MAX_AUTHORITIES`.
+    """
     for n, known in enumerate(claims):
         if known.is_same(authority):
             merged = Authority(*(old or new for old, new in zip(known, authority, strict=True)))
@@ -50,15 +53,15 @@ def with_claim(claims: Claims, authority: Authority) -> Claims:
 
 def filed_as(patient: str, claims: Claims, authority: Authority) -> str | None:
     """The id that this authority's patient is stored under. None if it has made no claim."""
-    rivals = [known for known in claims if known.protocol == authority.protocol]
-    for n, known in enumerate(rivals):
+    same_protocol = [known for known in claims if known.protocol == authority.protocol]
+    for n, known in enumerate(same_protocol):
         if known.is_same(authority):
             return f"{authority.protocol} {n} {_digest(patient)}" if n else patient
     return None
 
 
 def qualified(text: str) -> Iterator[tuple[str, Authority]]:
-    """The id and authority in HL7's `id^^^name&universal` or FHIR's `system|id`, if it is such."""
+    """Yield the id and authority if `text` is HL7's `id^^^name&universal` or FHIR's `system|id`."""
     patient, *components = text.split("^")
     if len(components) >= 3 and (found := Authority.of("hl7", *components[2].split("&")[:2])):
         yield patient, found

@@ -28,7 +28,7 @@ class _Look(NamedTuple):
     shade: float
     """The opacity of its colour behind a trace."""
     marker: str = ""
-    """At a pulse's peak."""
+    """The marker that is drawn at a pulse's peak."""
     marker_size: float = 0.0
     hatch: str = ""
 
@@ -129,9 +129,10 @@ def _spans(items: Sequence[Item]) -> Spans:
 
 
 def _choose_strips(spans: Spans) -> list[float]:
-    """All strips if they fit, or else those where clean and flagged signal meet most evenly.
+    """The starts of the strips to draw.
 
-    Among equals, such as strips that are all clean, those with most untypical pulses come first.
+    If not all fit, those with the most even mix of clean and flagged signal are chosen. Among
+    equals, such as strips that are all clean, those with most untypical pulses come first.
     """
     seconds: dict[int, list[float]] = defaultdict(lambda: [0.0, 0.0])
     untypical: Counter[int] = Counter()

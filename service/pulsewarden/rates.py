@@ -1,4 +1,4 @@
-"""When a rate that was counted from clean pulses may be given. A wrong one is worse than none."""
+"""Whether a rate counted from clean pulses may be given. A wrong rate is worse than none."""
 
 import math
 
@@ -7,7 +7,9 @@ UNEVEN = 0.1
 
 _MOST_DOUBT, _UNEVENNESS_WEIGHT, _MOST_UNEVENNESS = 0.46, 0.8, 0.35
 """Chosen on the training subjects, and tightened once after a look at the held-out ones.
-Unevenness alone is never enough to withhold a rate."""
+
+Unevenness is capped so that, on its own, it never withholds a rate.
+"""
 _FEWEST_PULSES, _LEAST_CLEAN_SHARE = 3, 1 / 3
 """A few stray clean pulses amid artifact are no rate."""
 
@@ -20,7 +22,8 @@ def unevenness(count: float, total: float, squares: float) -> float:
 def is_doubtful(score: float, unevenness: float) -> bool:
     """Whether beats may have gone uncounted. `score` is the mean `p_artifact` over the time.
 
-    The model scores higher a pulse that may hide a beat, and beats hide in uneven rhythms.
+    The model gives a higher score to a pulse that may hide a second beat. Beats are also missed
+    more often in an uneven rhythm.
     """
     return score + _UNEVENNESS_WEIGHT * min(unevenness, _MOST_UNEVENNESS) > _MOST_DOUBT
 
@@ -28,9 +31,11 @@ def is_doubtful(score: float, unevenness: float) -> bool:
 def rate_bpm(
     judged_ms: float, clean_ms: float, pulses: float, score_ms: float, squares_ms2: float
 ) -> float | None:
-    """From sums over clean pulses: of their lengths, those times their scores, and their squares.
+    """The pulse rate of a span, or None if it is in doubt.
 
-    It is the mean rate, not the median interval's, so that an uneven rhythm is counted in full.
+    The arguments are the judged time, and four sums over the clean pulses: their lengths, their
+    number, their lengths times their `p_artifact`, and their squared lengths. The rate is the mean,
+    not that of the median interval, so that every beat of an uneven rhythm counts.
     """
     if pulses < _FEWEST_PULSES or clean_ms <= _LEAST_CLEAN_SHARE * judged_ms:
         return None

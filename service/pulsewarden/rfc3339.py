@@ -7,7 +7,7 @@ _MICROSECOND = timedelta(microseconds=1)
 
 
 def parse_us(text: str) -> int:
-    """Raises `ValueError` unless it is a time with a zone. ISO 8601's other forms are taken too."""
+    """Parse a time with a zone, in any form of ISO 8601. Raises `ValueError` for other text."""
     return to_us(datetime.fromisoformat(text.upper()))
 
 
@@ -18,5 +18,5 @@ def to_us(moment: datetime) -> int:
 
 
 def format_us(time_us: int, timespec: str = "auto") -> str:
-    """In UTC. `timespec` is that of `datetime.isoformat`."""
+    """Write a time in UTC. `timespec` is as for `datetime.isoformat`."""
     return (EPOCH + time_us * _MICROSECOND).isoformat(timespec=timespec).replace("+00:00", "Z")

@@ -46,9 +46,9 @@ OF_PLETH = (Pulse.kind, Window.kind)
 
 _BED = "recording"
 _PACKETS_A_CALL = 32
-"""Half an hour of pleth: enough for the detectors to batch their work, little to hold."""
+"""Half an hour of pleth: enough for the detectors to batch their work, and small in memory."""
 _LARGEST_SAMPLE = 1e30
-"""As in the service. Anything beyond is a code for a missing sample, not a measurement."""
+"""The service's limit too. A larger value is a code for a missing sample."""
 _HALF_MS = 0.0005001
 
 
@@ -154,7 +154,7 @@ def score_signals(
 ) -> Iterator[Item]:
     """Like `score`, for the channels of a file of any length, which are read piece by piece.
 
-    For trends, `readings` may add values, each as its time in seconds, its channel and itself.
+    For the kind `trends`, `readings` adds single values, each as (seconds, channel, value).
     """
     detectors = detectors_for(kind, model)
     signals = list(signals)
@@ -175,7 +175,7 @@ def packets_of(
 
 
 def detectors_for(kind: str, model: Model = None) -> list[Detector[Any]]:
-    """The detector of `kind`, after the one that it builds on. `model` may be for either."""
+    """The detectors that `kind` needs, with its own last. `model` may be for any of them."""
     if model is None:
         return _build(kind, None, 0)
     path = find_model(fspath(model)).resolve()
@@ -285,9 +285,9 @@ def _packets_of_array(row: _Row, fs: float, channel: str) -> Iterator[Packet]:
 
 
 def _packets_to_the_ends(signal: Signal) -> Iterator[Packet]:
-    """A channel's packets, and missing samples where it starts late or stops early.
+    """A channel's packets, padded with missing samples if it starts late or stops early.
 
-    Between two packets the engine sees a gap, but before the first or after the last it sees none.
+    The engine sees a gap between two packets, but not before the first packet or after the last.
     """
 
     def missing(first: int, stop: int) -> Packet:
@@ -307,10 +307,10 @@ def _packets_to_the_ends(signal: Signal) -> Iterator[Packet]:
         yield missing(max(reached, count - most), count)
 
 
-def _turn(packet: Packet) -> tuple[int, bool, bool]:
-    """A packet's place in the order, after the waveforms that it is judged by.
+def _order_key(packet: Packet) -> tuple[int, bool, bool]:
+    """The sort key that puts each packet after the waveforms that it is judged by.
 
-    A pleth is judged by the ECG, and a slow channel by both, up to the time of its last sample.
+    A pleth comes after the ECG. A slow channel comes after both, at the time of its last sample.
     """
     if packet.fs <= MAX_TREND_FS:
         last_s = 0 if packet.is_reading else (len(packet.samples) - 1) / packet.fs
@@ -324,9 +324,12 @@ def _judge(sources: list[Iterator[Packet]], detectors: list[Detector[Any]]) -> I
 
     engine = Engine(detectors)
     batch: list[Packet] = []
-    for packet in heapq.merge(*sources, key=_turn):
+    for packet in heapq.merge(*sources, key=_order_key):
         # Channels that start together go in together, or one would seem to lag.
-        if len(batch) >= _PACKETS_A_CALL and _turn(packet)[0] > _turn(batch[-1])[0] + 1_000_000:
+        if (
+            len(batch) >= _PACKETS_A_CALL
+            and _order_key(packet)[0] > _order_key(batch[-1])[0] + 1_000_000
+        ):
             yield from items_of(engine.push(batch))
             batch = []
         batch.append(packet)

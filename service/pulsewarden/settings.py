@@ -22,7 +22,7 @@ from pulsewarden.store.limits import HOUR_S, Limits
 
 ENV_PREFIX = "PULSEWARDEN_"
 
-_UNLIMITED_H = 1e6  # 114 years: a number keeps all arithmetic on retention free of a special case
+_UNLIMITED_H = 1e6  # 114 years: "unlimited" then needs no special case
 _SAMPLES_IN_MEMORY_H = 4.0
 
 
@@ -198,7 +198,8 @@ class Settings(BaseSettings):
             lease_s=self.lease_s,
             verdict_retention_s=self.verdict_retention_h * HOUR_S,
             waveform_retention_s=self.waveform_retention_h * HOUR_S,
-            # The feed is verdicts too. Once their stay has expired, nothing could erase them.
+            # The feed holds verdicts too, so it must not outlast them. Once a stay has expired, its
+            # entries in the feed could no longer be erased.
             feed_retention_s=min(self.feed_retention_h, self.verdict_retention_h) * HOUR_S,
             archive_url=self.archive_location,
             archive_after_s=self.archive_after_s,

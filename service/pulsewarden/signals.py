@@ -15,7 +15,7 @@ MAX_WAVEFORM_PACKET_S = 60.0
 READING_FS = 0.0
 """The rate of a reading: one value at its own instant, such as an SpO2, with no sample clock."""
 READING_S = 0.001
-"""The time that a reading takes up: the least that an item can show."""
+"""The duration that is given to a reading: one millisecond, the resolution of an item's times."""
 
 
 class Packet(msgspec.Struct, frozen=True, eq=False):
@@ -34,7 +34,11 @@ class Packet(msgspec.Struct, frozen=True, eq=False):
     arrived_us: int | None = None
     """When the store took it, by the service's clock. None for a recording."""
     refused: bool = False
-    """Its start was taken, and its sender was told so. It is evidence of a rival or clock step."""
+    """True if the store refused it, because it holds other samples with the same start.
+
+    The engine still sees the packet, as evidence of a second source or of a clock that stepped
+    back.
+    """
 
     @property
     def is_reading(self) -> bool:
@@ -57,6 +61,7 @@ def reading(
     patient: str | None = None,
     sender: str | None = None,
 ) -> Packet:
+    """One value of a channel at one time, as a packet."""
     return Packet(bed, time_us, READING_FS, np.array([value], np.float64), channel, patient, sender)
 
 

@@ -27,6 +27,8 @@ _ECG_WAVES = np.array(
 
 @dataclass(frozen=True)
 class Simulation:
+    """A simulated pleth with its true beats, and the other signals of the same heart."""
+
     samples: Floats
     """The pleth in whole counts; shape (n,)."""
     fs: float

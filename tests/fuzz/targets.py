@@ -30,7 +30,7 @@ def table(data):
             return
     for signal in signals:
         assert signal.fs > 0
-        assert sum(run.length for run in signal.runs) == len(signal.tape)
+        assert sum(run.length for run in signal.runs) == len(signal.spool)
         starts_s = [start_s for start_s, _ in signal.pieces(1000 / signal.fs)]
         assert starts_s == sorted(set(starts_s))
 

@@ -26,7 +26,7 @@ def test_the_densest_honest_vital_file_is_not_taken_for_too_many_packets(tmp_pat
     file.dtstart, file.dtend = 1.7e9, 1.7e9 + count
     file.add_track("Monitor/SPO2", [{"dt": 1.7e9 + n, "val": 97.0} for n in range(count)])
     file.to_vital(str(tmp_path / "a.vital"), packed=True)
-    assert len(read_signals(tmp_path / "a.vital")[0].tape) == count
+    assert len(read_signals(tmp_path / "a.vital")[0].spool) == count
 
 
 def test_too_many_channels_can_still_be_read_one_by_one(tmp_path):

@@ -29,9 +29,9 @@ _TAR_MARK_AT = 257
 
 
 class Archive:
-    """Listed when made, and open only from the first `unpack` until `close`.
+    """An archive's members. The file is open only from the first `unpack` until `close`.
 
-    Members are unpacked under their last name alone, so none can reach outside its folder.
+    A member is unpacked under its file name alone, so it cannot be written outside its folder.
     """
 
     def __init__(self, path: Path) -> None:
@@ -40,7 +40,7 @@ class Archive:
         self.headers: dict[PurePosixPath, bytes] = {}
         """The content of each WFDB header, which says what other members belong to it."""
         self.damage: str | None = None
-        """Why the members may not be all that it was meant to hold."""
+        """Why some members may be missing, if the archive is damaged."""
         self._lock, self._stack = Lock(), ExitStack()
         self._opened: Any = None
         self._list()
@@ -59,9 +59,9 @@ class Archive:
 
     def _note(self, name: str, entry: object, read: Callable[[Any], IO[bytes] | None]) -> None:
         member = PurePosixPath(name.replace("\\", "/").lstrip("/"))
-        self.members[member] = entry  # As when unpacking, the last of one name counts.
+        self.members[member] = entry  # Of members with one name, the last counts.
         if member.suffix == ".hea":
-            with suppress(Exception):  # It fails again when it is unpacked, and is named then.
+            with suppress(Exception):  # The error is reported when the member is unpacked.
                 if file := read(entry):
                     self.headers[member] = file.read(MAX_LINE_CHARS)
 
@@ -95,7 +95,7 @@ class _Zip(Archive):
 
 class _Tar(Archive):
     _listed_bytes = 0
-    """Up to the end of the last member, unpacked."""
+    """The uncompressed size up to the end of the last member."""
 
     def _list(self) -> None:
         with _decompressed(self.path) as stream, tarfile.open(fileobj=stream, mode="r:") as tar:
@@ -105,8 +105,8 @@ class _Tar(Archive):
                     if entry.isfile() or entry.islnk() or entry.issym():
                         self._note(entry.name, entry, tar.extractfile)
                     self._listed_bytes = tar.offset
-                # Only zeros follow the last member. The library takes a damaged one for the end.
-                # Reading on also makes a decompressor compare its checksum.
+                # Only zeros may follow the last member. `tarfile` mistakes a damaged member for the
+                # end, so check that. Reading on also makes a decompressor verify its checksum.
                 stream.seek(self._listed_bytes)
                 if set(stream.read(BLOCK_BYTES)) != {0}:
                     raise EOFError
@@ -116,7 +116,8 @@ class _Tar(Archive):
     def _open(self) -> tarfile.TarFile:
         stream = self._stack.enter_context(_decompressed(self.path))
         if _decompressor(self.path):
-            # A step back in a compressed stream costs reading it again from its start.
+            # Decompress once to a file. Seeking back in a compressed stream reads it from the
+            # start.
             plain = self._stack.enter_context(TemporaryFile())  # noqa: SIM115
             with suppress(EOFError):
                 while plain.tell() < self._listed_bytes and (block := stream.read1(BLOCK_BYTES)):
@@ -142,7 +143,11 @@ def without_ending(name: str) -> str:
 
 
 def open_archive(path: Path) -> Archive | None:
-    """By a file's content. None if it is no archive, or is a recording such as a workbook."""
+    """Open an archive, recognised by its content.
+
+    Returns None for any other file, and for a recording that is stored as a zip, such as a
+    workbook.
+    """
     try:
         with _decompressed(path) as stream:
             first = stream.read(tarfile.BLOCKSIZE)

@@ -25,31 +25,36 @@ _DATA_SET_TABLES = {
 
 @dataclass(frozen=True)
 class Recording:
+    """One recording to score, which may consist of several files."""
+
     name: str
     """For messages, and for the column `file`."""
     place: PurePosixPath
-    """Of its results, within the output folder and without an ending."""
+    """The path of its results within the output folder, without an ending."""
     files: tuple[PurePath, ...]
-    """The one to open, and then those that it refers to."""
+    """The file to open, and then the files that it refers to."""
     archive: Archive | None = None
-    """Where `files` are, if not on disk."""
+    """The archive that holds `files`. None if they are on disk."""
 
 
 @dataclass
 class Catalogue:
+    """Everything that was found under the paths that a user named."""
+
     recordings: list[Recording] = field(default_factory=list)
     errors: list[str] = field(default_factory=list)
-    """Of folders and archives that could not be listed, wholly or in part."""
+    """An error for each folder or archive that could not be listed completely."""
     passed_over: list[str] = field(default_factory=list)
-    """Files in them that are not named as recordings are."""
+    """Files that were ignored, because their names are not those of recordings."""
     folders: list[Path] = field(default_factory=list)
     """The folders and archives that the user named."""
 
 
 def find_recordings(paths: Sequence[Path], out: Path | None = None) -> Catalogue:
-    """In the order given, and within a folder by name. Nothing under `out` is looked at."""
+    """List recordings in the order of `paths`, and by name within a folder. `out` is skipped."""
     catalogue = Catalogue()
-    # A record keeps the name that it was given by, which is its header's if it has several.
+    # A WFDB record may be named twice, as `a.dat` and `a.hea`. It is scored once, under its
+    # header's name if that was given.
     given = {_or_header(path): path for path in paths}
     given |= {path: path for path in paths if path in given}
     archives: dict[Path, Archive | None] = {}
@@ -119,7 +124,7 @@ def _add_folder(catalogue: Catalogue, root: Path, place: PurePosixPath, out: Pat
     loose = [member for member in members if not is_archive_name(member.name)]
     for each in _group(catalogue, root, place, loose, header):
         catalogue.recordings.append(replace(each, files=tuple(root / f for f in each.files)))
-    # Unless its unpacked copy or another of its name lies beside it, an archive loses its ending.
+    # The results of `a.zip` go in the folder `a`, unless a folder or another archive has that name.
     taken = Counter(str(member.with_name(without_ending(member.name))) for member in packed)
     for member in packed:
         short = member.with_name(without_ending(member.name))
@@ -181,7 +186,7 @@ def _group(
     found = []
     for member in sorted(set(members) - parts):
         if member.suffix == ".dat" and member.with_suffix(".hea") in records:
-            continue  # of a header too damaged to name it
+            continue  # its header is too damaged to name it
         is_table = member.parent in data_sets and member.name in _DATA_SET_TABLES
         if is_table or _ABOUT_THE_DATA.fullmatch(member.name) or not is_recording_name(member.name):
             catalogue.passed_over.append(_printable(root / member))

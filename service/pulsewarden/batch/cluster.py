@@ -1,7 +1,7 @@
 """Runs tasks on the workers of a Dask cluster.
 
-Workers read recordings where they lie, so they need the same paths as this machine. What came out
-of an archive travels with its task, and results travel back.
+Workers read recordings from disk, so they need the same paths as this machine. Files that were
+unpacked from an archive are sent with their task. Results are sent back.
 """
 
 import logging
@@ -19,13 +19,15 @@ from pulsewarden.batch.task import Task, TaskResult
 from pulsewarden.errors import PulsewardenError
 
 _TASKS_A_THREAD = 2
-"""One in hand and one waiting, so that no worker is idle while results travel."""
+"""One task runs and one waits, so that no worker is idle while results are sent."""
 
 _processes = Processes()
 """On a worker: a child for each of its threads, which stays until the worker ends."""
 
 
 class Cluster:
+    """A `Runner` that submits tasks to the Dask scheduler at `address`."""
+
     def __init__(self, address: str) -> None:
         try:
             from distributed import Client
@@ -34,7 +36,7 @@ class Cluster:
                 "--scheduler needs the package distributed: install it with "
                 "pip install 'pulsewarden[cluster]'"
             ) from error
-        # Its advice is for graphs that could have named their data instead of holding it.
+        # Dask advises passing a path instead of data, which is not possible for unpacked files.
         warnings.filterwarnings("ignore", "Sending large graph")
         # Each failure is reported once, with its recording.
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
@@ -74,7 +76,7 @@ class Cluster:
 def _work(
     program: str, task: Task, carried: dict[str, bytes]
 ) -> tuple[TaskResult, dict[Path, bytes]]:
-    """On a worker. Returns the result, and the content of each of the task's outputs."""
+    """Run a task on a worker. Return its result, and the content of each of its outputs."""
     if program != digest_of_program():
         return task.failure("a Dask worker has another version of Pulsewarden"), {}
     if not carried and not task.files[0].parent.is_dir():

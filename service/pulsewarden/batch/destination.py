@@ -1,4 +1,7 @@
-"""Where a run's results go. A table gets its name, or is printed, only once it is whole."""
+"""Where a run's tables go: a folder or standard output.
+
+Each table is first written as a draft. It is renamed or printed only once it is complete.
+"""
 
 import os
 import shutil

@@ -1,4 +1,4 @@
-"""What is to be done with each recording, and doing it with one."""
+"""Scores one recording and writes its table, with the options of the `score` command."""
 
 import sys
 from collections.abc import Callable, Iterable, Iterator
@@ -24,7 +24,7 @@ from pulsewarden.signals import MIN_WAVEFORM_FS
 from pulsewarden.verdicts import KINDS, Item, Pulse, TrendSample, Verdict
 
 Bar: TypeAlias = AbstractContextManager[Callable[[float], None]]
-"""A progress bar, which gives a function to call with the amount done."""
+"""A progress bar. Entering it gives a function to call with the amount done."""
 
 _NO_DATE = (
     "--clock finds no date in it, so start and end are empty. If it has one whose day and month "
@@ -44,7 +44,7 @@ class Outputs:
     """None is standard output."""
     plot: Path | None = None
     file_column: str | None = None
-    """For a table that several recordings share."""
+    """The value of the column `file`, if several recordings share one table."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,10 @@ class ScoringJob:
         warn: Callable[[str], None],
         bar: Callable[[float], Bar] = no_bar,
     ) -> str:
-        """Write a recording's results, and return their summary. `bar` is given its duration."""
+        """Write a recording's results, and return their summary.
+
+        `bar` is called with the recording's duration in seconds.
+        """
         signals = self._read(file)
         for warning in dict.fromkeys(each for signal in signals for each in signal.warnings):
             warn(warning)
@@ -110,7 +113,7 @@ class ScoringJob:
         if self.channels:
             # --channel chooses what is judged, not what it is judged by.
             chosen = {name for signal in signals for name in (signal.name, signal.channel)}
-            with suppress(RecordingError):  # It has none.
+            with suppress(RecordingError):  # The file has no other channel of use.
                 others = read_signals(file, None, self.fs, wants=wants, **self.options)
                 signals += [
                     each
@@ -146,6 +149,8 @@ def writing(path: Path) -> Iterator[None]:
 
 @dataclass
 class _Tally:
+    """Counts a table's rows and the time of each verdict, for the summary line."""
+
     kind: str
     duration_s: float
     rows: int = 0

@@ -1,7 +1,7 @@
-"""Runs each task in a child process, so that one which kills its process stops no other.
+"""Runs each task in a child process, so that a task which crashes stops no other.
 
-A `ProcessPoolExecutor` fails all its tasks when one process dies, and cannot say which or why.
-And `multiprocessing` may start no child inside a Dask worker.
+A `ProcessPoolExecutor` would fail all its tasks when one process dies, and cannot say which or why.
+`multiprocessing` may not start a child inside a Dask worker.
 """
 
 import os
@@ -22,7 +22,7 @@ _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 class Processes:
-    """As many children as there are threads that call `run` at once. Each serves many tasks."""
+    """A `Runner` with one child for each thread that calls `run`. A child serves many tasks."""
 
     def __init__(self, jobs: int = 1) -> None:
         self._jobs = jobs
@@ -43,7 +43,9 @@ class Processes:
         try:
             result = child.run(task)
         except (EOFError, OSError, pickle.UnpicklingError):
-            return task.failure(f"the process that was scoring it {_fate(self._end(child))}")
+            return task.failure(
+                f"the process that was scoring it {_describe_exit(self._end(child))}"
+            )
         with self._lock:
             self._idle.append(child)
         return result
@@ -70,7 +72,8 @@ class Processes:
 
 class _Child:
     def __init__(self) -> None:
-        # A folder of its own, or a killed process would leave copies of patients' signal behind.
+        # The child gets its own temporary folder, which the parent removes. A killed child would
+        # otherwise leave copies of patients' signal behind.
         self._scratch = mkdtemp(prefix="pulsewarden-")
         places = {"TMPDIR": self._scratch, "PYTHONPATH": os.pathsep.join(sys.path)}
         self.process = subprocess.Popen(
@@ -90,14 +93,14 @@ class _Child:
         return result
 
     def end(self) -> int:
-        """Returns its exit status."""
-        with suppress(OSError), self.process:  # closes its pipes, at which it leaves
+        """Wait for the child to end, clean up after it, and return its exit status."""
+        with suppress(OSError), self.process:  # closing its pipes makes it exit
             pass
         shutil.rmtree(self._scratch, ignore_errors=True)
         return self.process.wait()
 
 
-def _fate(status: int) -> str:
+def _describe_exit(status: int) -> str:
     if status >= 0:
         return f"ended with status {status}"
     if status == -signal.SIGKILL:
@@ -116,7 +119,7 @@ def serve(scratch: str) -> None:
             with suppress(EOFError):
                 while True:
                     tasks.put(pickle.load(sys.stdin.buffer))
-        finally:  # The parent has gone, and nobody waits for the task in hand.
+        finally:  # The parent has gone, so abandon the current task.
             shutil.rmtree(scratch, ignore_errors=True)
             os._exit(1)
 

@@ -1,6 +1,6 @@
-"""Which tables are finished and what they were made from, so that a second run can resume.
+"""Records which tables are finished and what they were made from, so that a run can resume.
 
-Only content counts: neither a file's size nor its time says that it is unchanged.
+Files are compared by content, because an equal size and time do not prove that one is unchanged.
 """
 
 import hashlib
@@ -17,14 +17,14 @@ from pulsewarden.batch.job import ScoringJob
 from pulsewarden.model_files import find_model
 
 _FOLDER = "receipts-1"
-"""With the format's version. A file has lines of two digests: a table's and its inputs'."""
+"""The name holds the format's version. A line has two digests: of a table and of its inputs."""
 
 
 class Receipts:
-    """Those of one output folder.
+    """The receipts of one output folder.
 
-    They are kept in the user's cache, since programs take all that is in the folder for tables.
-    To lose them costs only time.
+    They are kept in the user's cache, because other programs expect only tables in the output
+    folder. If they are lost, the recordings are scored again.
     """
 
     def __init__(self, out: Path) -> None:
@@ -52,7 +52,7 @@ class Receipts:
 
 
 def digest_of_inputs(job: ScoringJob, files: Iterable[Path]) -> str:
-    """Of a recording, the options, the model and the program itself."""
+    """A digest of a recording, the options, the model and the program itself."""
     model = job.model and _digest_of_file(find_model(job.model))
     contents = (f"{file.name} {_digest_of_file(file)}" for file in files)
     return _digest([digest_of_program(), repr(replace(job, model=model)), *contents])
@@ -60,7 +60,7 @@ def digest_of_inputs(job: ScoringJob, files: Iterable[Path]) -> str:
 
 @cache
 def digest_of_program() -> str:
-    """Of the code and the shipped models, which change more often than the version number."""
+    """A digest of the code and the shipped models, which change more often than the version."""
     code = Path(pulsewarden.__file__).parent.rglob("*.py")
     return _digest(sorted(map(_digest_of_file, [*code, *pulsewarden_models.FOLDER.glob("*.onnx")])))
 
@@ -70,7 +70,7 @@ def _digest(parts: Iterable[str]) -> str:
 
 
 def _digest_of_file(path: Path) -> str:
-    with suppress(OSError):  # Whoever needs its content says why it cannot be had.
+    with suppress(OSError):  # The code that opens the file reports the error.
         if path.is_file():
             with path.open("rb") as file:
                 return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,4 +1,4 @@
-"""Takes a catalogue's recordings through their tasks, and reports on each."""
+"""Runs a task for each recording in a catalogue, and reports the outcome of each."""
 
 import os
 from collections import Counter, deque
@@ -22,12 +22,12 @@ from pulsewarden.recordings.source import naming
 _MOST_AT_ONCE = 2048
 """Each task in flight has a thread that waits for it."""
 _LOOK_AGAIN_S = 5.0
-"""For workers that have joined a cluster."""
+"""How often to check whether workers have joined a cluster."""
 _MOST_NAMED = 5
 
 
 class Runner(Protocol):
-    """Child processes, or a cluster."""
+    """Where tasks run: in child processes, or on a cluster."""
 
     def slots(self) -> int: ...
     def run(self, task: Task) -> TaskResult: ...
@@ -35,6 +35,8 @@ class Runner(Protocol):
 
 
 class BatchRun:
+    """One run of the `score` command. `say` prints its messages."""
+
     def __init__(
         self,
         job: ScoringJob,
@@ -47,7 +49,7 @@ class BatchRun:
         named = len(catalogue.recordings) + len(catalogue.errors)
         self.several = bool(catalogue.folders) or named > 1
         self._folder = OutputFolder(out, job.format) if out else None
-        # A plot is not vouched for by its table's receipt.
+        # A receipt covers only a table, so a run that plots cannot be resumed.
         self._receipts = Receipts(out) if out and not plot else None
         self._counts: Counter[str] = Counter()
         if out or plot:
@@ -91,7 +93,7 @@ class BatchRun:
     def _results(
         self, runner: Runner, destination: OutputFolder | StandardOutput
     ) -> Generator[tuple[int, TaskResult], None, None]:
-        """As they finish. Few are in flight, since each may have files unpacked."""
+        """Yield results as tasks finish. Few run at once, since each may have unpacked files."""
         recordings = self._catalogue.recordings
         waiting = deque(range(len(recordings)))
         left = Counter(recording.archive for recording in recordings)

@@ -16,7 +16,7 @@ Format: TypeAlias = Literal["csv", "parquet"]
 
 _DATES = ("start", "end")
 _ROWS_A_GROUP = 65_536
-"""Of a Parquet file: about ten hours of pulses, which bounds the memory that writing takes."""
+"""Rows in each group of a Parquet file: about ten hours of pulses. This bounds the memory."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Table:
         ]
 
     def write_csv(self, text: TextIO, items: Iterable[Item], file: str | None = None) -> None:
-        """`file` fills a first column of that name."""
+        """Write CSV. If `file` is given, it fills a first column named `file`."""
         names, source = self.names, {} if file is None else {"file": csv_text(file)}
         table = csv.writer(text, lineterminator="\n")
         table.writerow([*source, *names])

@@ -13,33 +13,37 @@ from pulsewarden.scoring import InputError
 
 @dataclass
 class TaskResult:
+    """What scoring one recording gave: a summary or an error, and any warnings."""
+
     summary: str = ""
     warnings: list[str] = field(default_factory=list)
     error: str | None = None
     inputs: str | None = None
     """The digest of all that the table was made from."""
     up_to_date: bool = False
-    """The table that is there would come out the same, so none was written."""
+    """True if the existing table has the same inputs, so no table was written."""
 
 
 @dataclass(frozen=True)
 class Task:
+    """A recording, the job to do on it, and where the results go."""
+
     job: ScoringJob
     name: str
-    """What the user knows the recording as."""
+    """The recording's name in messages."""
     files: tuple[Path, ...]
-    """The one to open, and then those that it refers to."""
+    """The file to open, and then the files that it refers to."""
     outputs: Outputs
     resumable: bool = False
     earlier_inputs: str | None = None
-    """`Result.inputs` of the table that is there, if it is whole."""
+    """`TaskResult.inputs` of the existing table, if that table is complete."""
     unpacked: bool = False
     """Whether `files` are copies, which only this machine has."""
 
     def run(
         self, warn: Callable[[str], None] | None = None, bar: Callable[[float], Bar] = no_bar
     ) -> TaskResult:
-        """Warnings go to `warn` as they arise, or else into the result."""
+        """Score the recording. Warnings go to `warn` as they arise, or else into the result."""
         result = TaskResult()
         try:
             if self.resumable:
@@ -58,7 +62,7 @@ class Task:
         return TaskResult(error=f"{self.name}: {cause}")
 
     def _named(self, message: str) -> str:
-        """Readers begin with the path that they opened, which may be a copy's."""
+        """Begin a reader's error with the recording's name, not the path of a temporary copy."""
         opened = self.files[0]
         if message.startswith(f"{opened}: "):
             return self.name + message.removeprefix(str(opened))

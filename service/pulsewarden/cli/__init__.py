@@ -1,4 +1,4 @@
-"""The `pulsewarden` program."""
+"""The `pulsewarden` program. Each name in `COMMANDS` is a module of this package."""
 
 from pulsewarden.cli.app import run
 

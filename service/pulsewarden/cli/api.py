@@ -1,4 +1,4 @@
-"""`pulsewarden api`"""
+"""`pulsewarden api`: runs the API without workers."""
 
 from pulsewarden.cli.options import with_settings
 from pulsewarden.errors import PulsewardenError

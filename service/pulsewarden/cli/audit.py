@@ -1,10 +1,10 @@
-"""`pulsewarden audit`"""
+"""`pulsewarden audit`: prints the audit trail."""
 
 import msgspec
 
 from pulsewarden.api.audit import describe
 from pulsewarden.cli.options import with_settings
-from pulsewarden.cli.visiting import on_store
+from pulsewarden.cli.store_access import on_store
 from pulsewarden.settings import Settings
 from pulsewarden.store.admin.audit import Audit
 

@@ -1,4 +1,4 @@
-"""`pulsewarden backup`."""
+"""`pulsewarden backup`: copies the store and the archive to a folder."""
 
 from pathlib import Path
 from typing import Annotated
@@ -7,7 +7,7 @@ import typer
 
 from pulsewarden.backup import back_up
 from pulsewarden.cli.options import with_settings
-from pulsewarden.cli.visiting import audited, on_store
+from pulsewarden.cli.store_access import audited, on_store
 from pulsewarden.settings import Settings
 
 

@@ -1,4 +1,4 @@
-"""`pulsewarden dead-letters`."""
+"""`pulsewarden dead-letters`: lists the packets that workers could not score."""
 
 import json
 import sys
@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from pulsewarden.cli.options import with_settings
-from pulsewarden.cli.visiting import on_store
+from pulsewarden.cli.store_access import on_store
 from pulsewarden.settings import Settings
 
 

@@ -25,7 +25,7 @@ from pulsewarden.settings import Settings, load_settings
 from pulsewarden.verdicts import Pulse, TrendSample
 
 _HISTORY_US = 120_000_000
-"""Sent at once, so that the ward is full when it is first opened."""
+"""This much history is sent at the start, so that the ward view is full when it is opened."""
 _FIRST_KINDS = {Pulse.kind, TrendSample.kind}
 _LOOPBACK = "127.0.0.1"
 
@@ -68,7 +68,7 @@ def command(
             log_level="warning",
         )
         configure_logging(settings)
-        # Each look at the ward is audited, which would scroll its address away.
+        # Every read by the ward view is audited. Those lines would scroll the address off screen.
         logging.getLogger(AUDIT).setLevel(logging.WARNING)
         _serve_and_feed(settings, beds)
 
@@ -90,7 +90,7 @@ def _serve_and_feed(settings: Settings, beds: int) -> None:
         try:
             work()
         except Exception as error:
-            if not stop.is_set():  # a ward that nothing feeds would only mislead
+            if not stop.is_set():  # stop the service, since a ward without signal would mislead
                 faults.append(error)
                 os.kill(os.getpid(), signal.SIGTERM)
 

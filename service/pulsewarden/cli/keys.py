@@ -1,4 +1,4 @@
-"""`pulsewarden keys`"""
+"""`pulsewarden keys`: adds, lists and revokes access keys."""
 
 import sys
 import time
@@ -9,7 +9,7 @@ import typer
 from pulsewarden.api.access import KEY_CACHE_S, Role
 from pulsewarden.api.payloads.times import format_time
 from pulsewarden.cli.options import with_settings
-from pulsewarden.cli.visiting import audited, on_store
+from pulsewarden.cli.store_access import audited, on_store
 from pulsewarden.settings import Settings
 
 command = typer.Typer(help="Make, list and revoke access keys.", no_args_is_help=True)

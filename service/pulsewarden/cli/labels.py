@@ -11,7 +11,7 @@ from pulsewarden.cli.connecting import Key
 from pulsewarden.cli.options import with_settings
 from pulsewarden.cli.progress import say
 from pulsewarden.cli.sources import read_options, say_warnings
-from pulsewarden.cli.visiting import audited, on_store
+from pulsewarden.cli.store_access import audited, on_store
 from pulsewarden.client import DEFAULT_URL, Client, ServiceError
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.labelling import export as exporting

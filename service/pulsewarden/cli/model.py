@@ -1,4 +1,4 @@
-"""`pulsewarden model`."""
+"""`pulsewarden model`: switches the model of running workers."""
 
 import asyncio
 import time
@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from pulsewarden.cli.options import with_settings
-from pulsewarden.cli.visiting import audited, on_store
+from pulsewarden.cli.store_access import audited, on_store
 from pulsewarden.detectors.catalog import build_detectors
 from pulsewarden.dsp.tokens import ENCODERS
 from pulsewarden.errors import PulsewardenError
@@ -76,7 +76,7 @@ def show(settings: Settings) -> None:
 
 
 def _warn_unless_better(path: Path) -> None:
-    """`pulsewarden-train adapt` writes its model whatever it finds, and notes that in the file."""
+    """Warn if `pulsewarden-train adapt` noted in the file that its model was no better."""
     provenance = OnnxModel.open(path, kind=Pulse.kind, input_version=ENCODERS).provenance
     if provenance.get("finding", "better") != "better":
         reason = provenance.get("reason", "See its report.")

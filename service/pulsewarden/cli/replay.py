@@ -27,7 +27,7 @@ from pulsewarden.signals import MAX_WAVEFORM_PACKET_S, Packet
 Send = Callable[[list[Packet]], None]
 
 _PAUSE_US = 30_000_000
-"""Between two replays on one bed: more than the bed can still have unjudged."""
+"""The gap between two replays on one bed. It is longer than any signal still to be judged."""
 _MOST_AHEAD_US = 23 * 3600 * 1_000_000
 """The service refuses packets dated more than a day ahead."""
 
@@ -69,7 +69,7 @@ def command(
     options = read_options(context)
     signals = _read(file, channel or [], every, fs, options)
     duration_s = max(signal.duration_s for signal in signals)
-    with _line(url, key, bed) as (send, used_until_us):
+    with _connection(url, key, bed) as (send, used_until_us):
         start_us = to_us(start) if start else _choose_start(duration_s, speed, used_until_us)
         names = ", ".join(signal.channel for signal in signals)
         say(
@@ -99,7 +99,7 @@ def _read(
 
 
 @contextmanager
-def _line(url: str, key: str | None, bed: str) -> Iterator[tuple[Send, int]]:
+def _connection(url: str, key: str | None, bed: str) -> Iterator[tuple[Send, int]]:
     """A way to send packets, and the time up to which the bed is known to have signal."""
     if url.startswith("mllp"):
         with MllpSender.from_url(url) as sender:
@@ -119,7 +119,11 @@ def _line(url: str, key: str | None, bed: str) -> Iterator[tuple[Send, int]]:
 
 
 def _choose_start(duration_s: float, speed: float, used_until_us: int) -> int:
-    """A fast replay starts in the past, so as to end in the present, but after earlier signal."""
+    """Choose the time of the first sample.
+
+    A fast replay starts in the past, so that it ends in the present. If it would then overlap the
+    bed's earlier signal, it starts after that signal.
+    """
     now_us = time.time_ns() // 1000
     start_us = now_us - round(1e6 * duration_s * max(1 - 1 / speed, 0))
     after_us = used_until_us + _PAUSE_US

@@ -1,4 +1,4 @@
-"""`pulsewarden restore`."""
+"""`pulsewarden restore`: restores what `pulsewarden backup` wrote."""
 
 from pathlib import Path
 from typing import Annotated

@@ -69,8 +69,8 @@ def command(
     ] = False,
 ) -> None:
     """Judge recordings, and give the rows that the service would."""
-    # A wrong kind or model is one error, not one for each file. Otherwise a file that is refused
-    # need not wait for the detectors' libraries.
+    # Check a kind or model once here, so that a wrong one is not reported for each file. The
+    # defaults need no check, which spares a refused file the wait for the detectors' libraries.
     if model is not None or kind not in KINDS:
         detectors_for(kind, model)
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
@@ -85,7 +85,7 @@ def command(
     )
     catalogue = find_recordings(files, out)
     run = BatchRun(job, catalogue, out, plot, say)
-    # Rows on the same terminal would tear a bar.
+    # Rows printed to the same terminal would garble a progress bar.
     shown = out is not None or not sys.stdout.isatty()
 
     def bar(duration_s: float) -> Bar:

@@ -1,4 +1,4 @@
-"""`pulsewarden serve`"""
+"""`pulsewarden serve`: runs the API, the workers and, by default, an embedded store."""
 
 from pulsewarden.cli.options import with_settings
 from pulsewarden.logs import configure_logging

@@ -1,4 +1,4 @@
-"""What `score` and `replay` both do on opening a recording."""
+"""Helpers of the commands that read recordings: their reading options and their warnings."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -11,7 +11,7 @@ from pulsewarden.recordings import ReadOptions, Signal
 
 
 def read_options(context: typer.Context) -> ReadOptions:
-    """The command's flags that say how to read a file. It must have them all."""
+    """Collect the flags that say how to read a file. The command must have all of them."""
     return cast(ReadOptions, {name: context.params[name] for name in ReadOptions.__annotations__})
 
 

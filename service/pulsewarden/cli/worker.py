@@ -1,4 +1,4 @@
-"""`pulsewarden worker`."""
+"""`pulsewarden worker`: runs one worker on a shared Redis."""
 
 import logging
 

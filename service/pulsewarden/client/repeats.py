@@ -10,10 +10,12 @@ from typing import Any
 from pulsewarden.client.wire import Json
 
 _REMEMBERED = 200_000
-"""Some 30 MB, and a quarter of an hour of two readings a second from 100 beds."""
+"""How many items are remembered. They take 30 MB, and cover 15 minutes of 100 beds' readings."""
 
 
 class Repeats:
+    """Remembers which items one stream has already given."""
+
     def __init__(self) -> None:
         self._ends: OrderedDict[Any, str] = OrderedDict()
         """The newest end of each series whose items come in order."""

@@ -1,4 +1,4 @@
-"""What can go wrong with a request, and how long to keep trying."""
+"""The client's error type, and how long a failed request is retried."""
 
 import time
 
@@ -34,6 +34,7 @@ class Backoff:
         self._pause_s = 0.1
 
     def wait_or_raise(self, fault: ServiceError, at_least_s: float = 0) -> None:
+        """Wait before the next attempt. Raise `fault` if it is permanent or the time is up."""
         left_s = self._deadline - time.monotonic()
         if left_s <= 0 or not (fault.status is None or fault.status in _PASSING_STATUSES):
             raise fault

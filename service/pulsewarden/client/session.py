@@ -1,4 +1,4 @@
-"""The connection to a service: its address and key, and requests that ride out a restart."""
+"""The connection to a service: its address and key, and requests that survive a restart."""
 
 import ssl
 from collections.abc import Iterator, Mapping
@@ -19,6 +19,8 @@ Query = Mapping[str, Any]
 
 
 class Session:
+    """Sends requests, and retries those that fail for a passing reason."""
+
     def __init__(
         self, url: str, key: str | None, retry_s: float, tls: ssl.SSLContext | None
     ) -> None:
@@ -47,9 +49,10 @@ class Session:
         self._http.close()
 
     def connect(self, query: Query) -> ClientConnection:
+        """Open the WebSocket of /v1/stream."""
         url = self._http.base_url.join("v1/stream").copy_with(params=_given(query))
         try:
-            # It outlives this call, so the stream closes it in place of a `with`.
+            # The connection outlives this call, so `Stream` closes it.
             return connect(
                 str(url).replace("http", "ws", 1),
                 additional_headers=self._headers,
@@ -64,6 +67,7 @@ class Session:
             raise self._unreachable(error) from error
 
     def pages(self, path: str, query: Query) -> Iterator[Json]:
+        """Yield the items of every page of a list."""
         while True:
             page = self.json("GET", path, query=query)
             yield from page["items"]

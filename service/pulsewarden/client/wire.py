@@ -1,4 +1,4 @@
-"""Python's values as the API spells them, and its refusals as errors."""
+"""Converts Python values to the API's JSON, and the API's refusals to errors."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
@@ -41,7 +41,7 @@ def span_query(start: Time | None, end: Time | None, **others: Any) -> Json:
 
 
 def with_times(fields: Mapping[str, Any]) -> Json:
-    """With each `datetime` as text, and an error for one that has no zone."""
+    """A copy with each `datetime` as text. Raises for one that has no zone."""
     return {
         name: to_text(to_us(value)) if isinstance(value, datetime) else value
         for name, value in fields.items()
@@ -61,7 +61,10 @@ def _segment(name: str) -> str:
 
 
 def next_cursor(bundle: Json) -> str | None:
-    """Taken out of the link, so that the key is sent to no address but the one that was given."""
+    """The cursor in a Bundle's `next` link.
+
+    The link itself is not followed, so the key goes only to the address that the user gave.
+    """
     links = (link["url"] for link in bundle["link"] if link["relation"] == "next")
     return next((httpx.URL(url).params["cursor"] for url in links), None)
 
@@ -106,7 +109,10 @@ def reading_batches(readings: Iterable[Mapping[str, Any]]) -> Iterator[list[Json
 
 
 def _number(value: object) -> object:
-    """NaN becomes null. An infinity would too, so it goes as text, for the service to refuse."""
+    """A value for JSON. NaN is encoded as null, which means no value.
+
+    An infinity would become null too. It is sent as text instead, so that the service refuses it.
+    """
     number = value.item() if isinstance(value, np.generic) else value
     return str(number) if number in (math.inf, -math.inf) else number
 

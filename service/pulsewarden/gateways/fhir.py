@@ -1,4 +1,4 @@
-"""Waves and numerics in FHIR Observations (R4 and R5)."""
+"""Reads waves and numerics from FHIR Observations (R4 and R5)."""
 
 from collections.abc import Iterable, Mapping
 
@@ -88,10 +88,10 @@ def read_observation(
     caller: str = "",
     is_test: bool = False,
 ) -> list[Measurement | Skipped]:
-    """What there is to say of each part that holds a value. Raises `BadMessage` for any fault.
+    """Read each part of an Observation that holds a value. Raises `BadMessage` for any fault.
 
-    `neighbours` are the other resources of the Bundle, and `is_test` is the Bundle's word. Without
-    `bed`, it is the Location that the Observation is about, or else its device.
+    `neighbours` are the other resources of the Bundle. `is_test` says that the Bundle is labelled
+    as test data. If `bed` is None, the bed is the Observation's Location, or else its device.
     """
     if len(observation.component) > _MAX_COMPONENTS:
         raise BadMessage("component", len(observation.component), f"at most {_MAX_COMPONENTS}")
@@ -161,7 +161,7 @@ def read_packets(
     private_codes: Mapping[str, str],
     neighbours: Mapping[str, Identity],
 ) -> list[Packet]:
-    """An Observation by itself: its packets, under their short names."""
+    """The packets of a single Observation, under their beds' short names."""
     findings = read_observation(observation, bed, private_codes, neighbours)
     return [finding.packet for finding in findings if isinstance(finding, Measurement)]
 
@@ -171,6 +171,7 @@ def is_labelled_test(meta: ResourceMeta) -> bool:
 
 
 def explain(skipped: Skipped, observation: Observation) -> BadMessage:
+    """Say why a part was skipped, in the form of an error."""
     match skipped.reason:
         case Skip.TEST_SIGNAL:
             return BadMessage("meta.security", "test or demo data", "a patient's own signal")
@@ -214,13 +215,14 @@ def _channel(part: Component, private_codes: Mapping[str, str]) -> str | None:
     for coding in codings:
         if coding.system == CHANNEL_SYSTEM:
             return coding.code
-        # In another system, the same number is another thing.
+        # A number means something else in another code system, so it is not looked up.
         is_known = coding.system in _MDC_SYSTEMS or coding.code in private_codes
         if channel := find(coding.code if is_known else "", coding.display, private_codes):
             return channel
     if part.value_sampled_data:
         return None
-    # Last, since LOINC's heart rate is also put on an oximeter's pulse, which MDC tells apart.
+    # LOINC is tried last. Senders also put its code for a heart rate on an oximeter's pulse rate,
+    # and only the MDC code tells the two apart.
     found = {LOINC.get(coding.code) for coding in codings if coding.system in _LOINC_SYSTEMS}
     return next((channel for channel in LOINC.values() if channel in found), None)
 

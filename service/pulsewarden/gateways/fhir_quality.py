@@ -17,7 +17,10 @@ _IN_THE_OBSERVATION_ITSELF = {"start_s", "end_s", "verdict", "model"}
 def write_entry(
     bed: str, item: Item, stay: str | None = None, *, backfilled: bool = False
 ) -> dict[str, Any]:
-    """An entry of a search set. A verdict always gets the same id, and its backfill another."""
+    """An item as an entry of a searchset Bundle.
+
+    The same item always gets the same id. A backfilled item that replaces it gets another id.
+    """
     name = f"{_SYSTEM}:{bed}/{item.kind}/{getattr(item, 'channel', '')}/{item.start_s:.3f}"
     identity = uuid.uuid5(uuid.NAMESPACE_URL, name + "/backfilled" * backfilled)
     observation = {
@@ -43,9 +46,10 @@ def _components(item: Item, backfilled: bool) -> Iterator[dict[str, Any]]:
         value, unit = getattr(item, field.name), field.about.unit
         if field.name in _IN_THE_OBSERVATION_ITSELF or value is None:
             continue
-        if (field.name, value) == ("basis", "series"):  # said by its absence, as `backfilled` is
+        if (field.name, value) == ("basis", "series"):  # the default is left out
             continue
-        # Packets of a trend may be in any scale, so only what a waveform judged has a sure unit.
+        # A trend that came as packets may be in any scale. The unit is known only for a reading
+        # that was judged against a waveform.
         if isinstance(item, TrendSample) and field.name == "value" and item.basis != "series":
             scale = scale_of(item.channel)
             unit = scale.unit if scale else None

@@ -1,4 +1,4 @@
-"""Lasting names for the patients, places and devices that an Observation refers to."""
+"""Resolves an Observation's references to names that stay the same from one request to the next."""
 
 import re
 from collections.abc import Mapping
@@ -18,7 +18,7 @@ _CONDITIONAL = re.compile(r"(?:[^?]*/)?([A-Z][A-Za-z]+)\?(?:.*&)?identifier=([^&
 
 
 class Target(NamedTuple):
-    """Any of these may be empty."""
+    """What a reference points to, such as a Patient or a Device. Any field may be empty."""
 
     kind: str
     name: str
@@ -32,6 +32,8 @@ class Target(NamedTuple):
 
 
 class Resolver:
+    """Resolves the references of one Observation."""
+
     def __init__(self, neighbours: Mapping[str, Identity], contained: tuple[Identity, ...]) -> None:
         """`neighbours` are the other resources of the Bundle, by `fullUrl` or as `Type/id`."""
         self._neighbours = neighbours
@@ -44,7 +46,8 @@ class Resolver:
             return Target(match[1], value, system)
         if match := _LITERAL.fullmatch(_VERSION.sub("", text)):
             return Target(match[2], match[3], match[1] or "")
-        # A `urn:uuid:` lasts for one Bundle only, and as a name would make a new patient each time.
+        # A `urn:uuid:` is valid for one Bundle only. Used as a name, it would make a new patient
+        # each time, so the resource's own identifier is used.
         if found := self._find(reference):
             own = found.identifier if isinstance(found.identifier, tuple) else (found.identifier,)
             identifier = next((each for each in own[:100] if each.value), Identifier(found.id))
@@ -55,7 +58,7 @@ class Resolver:
         return Target(kind, identifier.value[:_LONGEST], identifier.system[:_LONGEST])
 
     def device(self, reference: FhirReference) -> Target:
-        """For a DeviceMetric, its Device if the request says which that is, or else itself."""
+        """Resolve a device. A DeviceMetric gives its Device, if the request says which that is."""
         target = self.resolve(reference, "Device")
         if target.kind == "DeviceMetric" and (metric := self._find(reference)):
             text = metric.source or metric.device

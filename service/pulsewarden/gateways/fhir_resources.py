@@ -70,7 +70,7 @@ class Component(_Element, frozen=True):
 
 
 class Identity(_Element, frozen=True):
-    """What is read of any resource."""
+    """The fields that are read from a resource of any type."""
 
     resource_type: str
     id: str = ""

@@ -1,6 +1,6 @@
-"""HL7 v2's envelope: character sets, delimiters, escapes, times and acknowledgements.
+"""The syntax of HL7 v2: character sets, delimiters, escapes, times and acknowledgements.
 
-Split by hand because the `hl7` package takes many times as long, and fails on Mindray's times.
+The `hl7` package is not used, because it is many times slower and fails on Mindray's times.
 """
 
 import re
@@ -30,7 +30,7 @@ _MAX_LINES = 20_000
 """Far more than a monitor sends, and few enough to read without holding up other beds."""
 _MAX_FIELDS, _MAX_PARTS = 64, 16
 _LONGEST_TEXT = 2048
-"""Of a field that is not samples. It may be read for each row, so cost must not grow with it."""
+"""Fields other than samples are cut to this length, since one may be read again for each row."""
 _APPLICATION = "Pulsewarden"
 _VERSION = "2.6"
 """The one that IHE's device profiles use."""
@@ -64,6 +64,8 @@ class Delimiters(NamedTuple):
 
 
 class Hl7Segment:
+    """One line of a message. Fields and components are numbered from 1, as in HL7."""
+
     def __init__(self, text: str, delimiters: Delimiters, charset: str) -> None:
         self._fields = text.split(delimiters.field, _MAX_FIELDS)
         self._marks, self._charset = delimiters, charset
@@ -88,7 +90,7 @@ class Hl7Segment:
         return "".join(self._components(field)[:1]).strip() == '""'
 
     def components(self, field: int) -> list[str]:
-        """Those of the first repetition, up to the last that is not empty."""
+        """The first four components of the first repetition, without empty ones at the end."""
         return _trimmed(self.text(field, number) for number in (1, 2, 3, 4))
 
     def subcomponents(self, field: int, component: int) -> list[str]:
@@ -96,7 +98,7 @@ class Hl7Segment:
         return _trimmed(map(self._plain, text.split(self._marks.subcomponent, _MAX_PARTS)))
 
     def repetitions(self, field: int) -> list[str]:
-        """The first component of each."""
+        """The first component of each repetition of a field."""
         if not (text := self.raw(field)[:_LONGEST_TEXT]):
             return []
         parts = text.split(self._marks.repetition, _MAX_PARTS)
@@ -121,6 +123,8 @@ def _trimmed(parts: Iterable[str]) -> list[str]:
 
 
 class Message:
+    """An HL7 message. The header is parsed at once, and the other segments on request."""
+
     def __init__(self, text: str, delimiters: Delimiters, charset: str) -> None:
         self.delimiters, self.charset = delimiters, charset
         self._lines = text.replace("\n", "\r").split("\r", _MAX_LINES)
@@ -160,9 +164,10 @@ class AckCode(Enum):
 def acknowledgements(
     message: Message | None, outcome: AckCode, cause: str = "", *, original_mode: bool = False
 ) -> list[bytes]:
-    """The ACKs that a message asks for, which may be two or none. It is None if it had no header.
+    """The ACKs that a message asks for: none, one or two.
 
-    MSH-15 says when to send the accept ACK, and MSH-16 when to send the application's.
+    `message` is None if it had no readable header. MSH-15 says when to send the accept ACK, and
+    MSH-16 when to send the application ACK.
     """
     message = message or Message.parse(b"MSH|^~\\&")
     application, accept, *_ = outcome.value
@@ -170,7 +175,7 @@ def acknowledgements(
     if original_mode or not any(conditions):
         codes = [application]
     else:
-        # HL7 table 0155. A word that is not in it gets an answer, since a feed may stall without.
+        # HL7 table 0155. An unknown condition gets an ACK, because a feed may stall without one.
         unasked = ("", "NE", "ER" if outcome is AckCode.ACCEPTED else "SU")
         both = zip((accept, application), conditions, strict=True)
         codes = [code for code, condition in both if condition not in unasked]
@@ -187,7 +192,7 @@ def acknowledge(
 
 
 def _write_ack(message: Message, code: str, outcome: AckCode, cause: str) -> bytes:
-    """In the message's own delimiters and character set."""
+    """Write an ACK in the message's own delimiters and character set."""
     marks, sent = message.delimiters, message.header
     condition = outcome.value[2:]
     header = {
@@ -203,7 +208,8 @@ def _write_ack(message: Message, code: str, outcome: AckCode, cause: str) -> byt
     remark = {3: marks.escaped(cause)} if cause else {}
     segments = [
         write_header(header, marks),
-        # Before version 2.5, an error's text had its place in MSA-3. A remark still has no other.
+        # Before version 2.5, an error's text went in MSA-3. It is still the only field for a remark
+        # on an accepted message.
         write_segment("MSA", {1: code, 2: sent.raw(10)} | remark, marks),
     ]
     if outcome is not AckCode.ACCEPTED:
@@ -245,7 +251,7 @@ def stated_zone(text: str) -> tzinfo | None:
 
 
 def parse_time_us(text: str, field: str, zone: tzinfo | None) -> int:
-    """Of `possible_times_us`, the nearest to now. A feed needs the care of `LocalTimes`."""
+    """The one of `possible_times_us` that is nearest to now. For a feed, use `LocalTimes`."""
     now_us = time.time() * 1e6
     return min(possible_times_us(text, field, zone), key=lambda time_us: abs(time_us - now_us))
 

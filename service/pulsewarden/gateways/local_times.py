@@ -1,4 +1,4 @@
-"""HL7 times that state no zone, in the hour that comes twice when summer time ends."""
+"""Reads HL7 times that state no zone, also in the hour that repeats when summer time ends."""
 
 import time
 from datetime import datetime, tzinfo
@@ -7,32 +7,37 @@ from pulsewarden.gateways import hl7
 from pulsewarden.gateways.waves import BadMessage
 
 _LIVE_S = 120.0
-"""How far a live message's time may be from ours: the longest packet, and as much clock error."""
+"""How far a live message's time may be from ours: 60 s of packet and 60 s of clock error."""
 _AHEAD_S = 1800.0
-"""No clock is taken to be this fast, so such a time means the hour before."""
+"""No clock is assumed to be this fast. A time further ahead means the earlier of the two hours."""
 
 
 class LocalTimes:
-    """Reads one line's times. Of two hours it takes one only on evidence, and else refuses."""
+    """Reads the times of one MLLP connection.
+
+    A time in the repeated hour has two meanings. One is chosen only if the message's own time, the
+    service's clock or the delay of the previous wave rules out the other. Otherwise it is refused.
+    """
 
     def __init__(self, zone: tzinfo | None) -> None:
-        """Without `zone`, it is the host's."""
+        """`zone` is that of times which state none. If it is None, the host's zone is used."""
         self._own_zone = self._zone = zone
         self._sent_s: float | None = None
         self._parsed: dict[str, tuple[int, ...]] = {}
         self._lag_s = self._lag_at_s = 0.0
 
     def begin(self, sent: str) -> None:
-        """Go on to a message whose MSH-7 is `sent`."""
+        """Begin to read a message whose MSH-7 is `sent`."""
         self._zone, self._sent_s, self._parsed = self._own_zone, None, {}
         stated = hl7.stated_zone(sent)
         try:
             moments_us = hl7.possible_times_us(sent, "MSH-7", self._zone)
         except BadMessage:
-            moments_us = ()  # Such as one without seconds. It is only evidence.
+            moments_us = ()  # MSH-7 is only a hint, so a faulty one is no error.
         if len(moments_us) == 1:
             self._sent_s = moments_us[0] / 1e6
-        # The offset of a message sent in winter does not hold for signal stored in summer.
+        # Use the message's offset only if it is not the configured zone's. The zone is better,
+        # because a message sent in winter may hold signal that was stored in summer.
         if stated and not self._is_own_offset(stated):
             self._zone = stated
 

@@ -13,15 +13,21 @@ from pulsewarden.signals import Packet
 
 
 class Place(NamedTuple):
-    """A bed as its sender describes it. `Packet.bed` is its short name, which may be another's."""
+    """A bed as its sender describes it.
+
+    `Packet.bed` holds only the bed's short name, which another place may also have.
+    """
 
     identity: tuple[str, ...]
-    """All that tells it from other places, beginning with the protocol."""
+    """Everything that tells it from other places. The first part is the protocol."""
     full_name: str
 
 
 class Sensor(NamedTuple):
-    """Tells apart two sources of one channel on one bed, such as two oximeters. Digests."""
+    """Tells apart two sources of one channel on one bed, such as two oximeters.
+
+    Both fields are digests.
+    """
 
     probe: str
     """What an oximeter's wave and its numbers have in common: a site, a module or a device."""
@@ -33,7 +39,7 @@ class Measurement(msgspec.Struct, frozen=True, eq=False):
 
     packet: Packet
     place: Place | None
-    """None if the sender named the bed outright."""
+    """None if the request's URL named the bed."""
     sensor: Sensor
     flagged: bool = False
     """Whether the device called the wave invalid, so that all its samples were made missing."""
@@ -51,7 +57,7 @@ class Skip(StrEnum):
     UNUSED_MESSAGE = "unused_message"
     UNKNOWN_UNIT = "unknown_unit"
     INVALID = "invalid"
-    """The device had no value, or disowned it."""
+    """The device had no value, or marked its value as invalid."""
     TEST_SIGNAL = "test_signal"
     WITHDRAWN = "withdrawn"
 
@@ -70,6 +76,7 @@ def digest(parts: Iterable[str]) -> str:
 
 
 def coded(code: str, name: str, system: str) -> str:
+    """A coded value as `code^name^system`, cut short enough for a log line."""
     text = f"{code:.32}^{name:.38}^{system:.28}".rstrip("^")
     return text.encode(errors="replace").decode()
 

@@ -22,7 +22,7 @@ _RETRY_S = 1.0
 class Frame(NamedTuple):
     data: bytes
     fault: str | None = None
-    """Why `data` is not a whole message. It then holds the beginning, if that came."""
+    """Why the frame is not a whole message. `data` then holds its beginning, if that arrived."""
 
 
 def frame(message: bytes) -> bytes:
@@ -46,7 +46,7 @@ class FrameReader:
                 yield Frame(bytes(self._held))
             elif mark[0] == _END and not self._answered:
                 yield Frame(b"", "The frame has an end but no start. Expected byte 0x0B first.")
-            # A start within a frame means that the sender gave that one up, and awaits no answer.
+            # A start byte within a frame means that the sender abandoned it, and expects no ACK.
             self._held = bytearray() if mark[0] == _START else None
             self._answered = False
         yield from self._hold(data[position:])
@@ -69,9 +69,9 @@ class MllpSender:
     """Sends packets one by one. It resends while the line or the receiver's store is down."""
 
     def __init__(
-        self, host: str, port: int, tls: ssl.SSLContext | None = None, patience_s: float = 60.0
+        self, host: str, port: int, tls: ssl.SSLContext | None = None, retry_s: float = 60.0
     ) -> None:
-        self._address, self._tls, self._patience_s = (host, port), tls, patience_s
+        self._address, self._tls, self._retry_s = (host, port), tls, retry_s
         self._socket: socket.socket | None = None
         self._was_answered = False
 
@@ -105,7 +105,7 @@ class MllpSender:
     def send(self, packet: Packet) -> None:
         """Return once the receiver has acknowledged the packet as stored."""
         message = write_message(packet)
-        deadline_s = time.monotonic() + self._patience_s
+        deadline_s = time.monotonic() + self._retry_s
         while True:
             try:
                 if not (cause := self._exchange(message)):
@@ -121,7 +121,7 @@ class MllpSender:
     def _exchange(self, message: bytes) -> str | None:
         """Return why the message should be sent again, or None if it was accepted."""
         if not self._socket:
-            self._socket = socket.create_connection(self._address, self._patience_s)
+            self._socket = socket.create_connection(self._address, self._retry_s)
             if self._tls:
                 self._socket = self._tls.wrap_socket(self._socket, server_hostname=self._address[0])
         self._socket.sendall(frame(message))

@@ -1,4 +1,4 @@
-"""Waves and numerics in HL7 v2 ORU^R01 messages, as IHE's device profiles lay them out."""
+"""Reads and writes HL7 v2 ORU^R01 messages of waves and numerics, as IHE lays them out."""
 
 import hashlib
 import math
@@ -22,7 +22,7 @@ from pulsewarden.gateways.measurements import (
     coded,
     digest,
 )
-from pulsewarden.gateways.oru_orders import Order, Origins, ResultRow, find_orders, find_results
+from pulsewarden.gateways.oru_orders import ObxValue, Order, Origins, find_orders, find_results
 from pulsewarden.gateways.waves import (
     MAX_POINTS,
     BadMessage,
@@ -38,7 +38,7 @@ _OWN_CODES = "99PULSEWARDEN"
 _PERIOD_UNITS_MS = {"MDC_DIM_SEC": 1e3, "s": 1e3, "MDC_DIM_MICRO_SEC": 1e-3, "us": 1e-3}
 _RATE_UNITS_HZ = {"MDC_DIM_PER_MIN": 1 / 60, "/min": 1 / 60, "MDC_DIM_KILO_HZ": 1e3, "kHz": 1e3}
 _RATE_IN_NAME = re.compile(r"@(\d{1,6}(\.\d{1,20})?)$", re.ASCII)
-"""Vital Recorder's, in OBX-3."""
+"""Vital Recorder appends the sample rate to a wave's name in OBX-3, as in `PLETH@100`."""
 _TIME_TO_THE_MINUTE = re.compile(r"^(\d{12})(?=[-+Z]|$)")
 _MAX_MEASUREMENTS = 1000
 
@@ -55,7 +55,10 @@ _NOT_OBTAINED = "X"
 def read_message(
     message: Message, times: LocalTimes, private_codes: Mapping[str, str]
 ) -> list[Finding]:
-    """What there is to say of each row that holds a value, or else of the whole message."""
+    """A measurement, a skip or a fault for each row that holds a value.
+
+    A message of another type gives one skip. Raises `BadMessage` if the whole message is faulty.
+    """
     header = message.header
     if not header.text(10):
         raise BadMessage("MSH-10", None, "an id for the message")
@@ -70,7 +73,7 @@ def read_message(
 def read_packets(
     message: Message, zone: tzinfo | None, private_codes: Mapping[str, str]
 ) -> list[Packet | BadMessage]:
-    """A message by itself: each bed's first wave of each channel, and the faults."""
+    """The waves and faults of a single message. Only a channel's first sensor is kept."""
     findings = read_message(message, LocalTimes(zone), private_codes)
     waves = [f for f in findings if isinstance(f, Measurement) and not f.packet.is_reading]
     seconds = set()
@@ -118,6 +121,8 @@ def _format_number(value: float) -> str:
 
 
 class _OruReader:
+    """Reads the rows of one message."""
+
     def __init__(self, message: Message, times: LocalTimes, codes: Mapping[str, str]) -> None:
         self._message, self._times, self._codes = message, times, codes
         self._orders = list(find_orders(message))
@@ -169,7 +174,7 @@ class _OruReader:
         return None
 
     def _read_row(
-        self, result: ResultRow, order: Order, channel: str, testing: set[str]
+        self, result: ObxValue, order: Order, channel: str, testing: set[str]
     ) -> Measurement | Skipped:
         row = result.row
         flags, status, path = _flags(row), row.text(11).upper(), row.text(4).split(".", 4)
@@ -208,7 +213,7 @@ class _OruReader:
         text = given.get(field) or self._message.header.text(7)
         return self._times.parse_us(_TIME_TO_THE_MINUTE.sub(r"\g<1>00", text), field)
 
-    def _wave_times(self, wave: ResultRow, order: Order, count: int) -> tuple[int, float]:
+    def _wave_times(self, wave: ObxValue, order: Order, count: int) -> tuple[int, float]:
         """Its start and its sample rate."""
         own, first, last = wave.row.text(14), order.time(7), order.time(8)
         start_us = self._times.parse_us(own or first, "OBX-14" if own else "OBR-7")
@@ -235,7 +240,7 @@ def _flags(row: Hl7Segment) -> set[str]:
     return {flag.upper() for flag in row.repetitions(8)}
 
 
-def _samples(wave: ResultRow, marks: Delimiters, *, flagged: bool) -> Floats:
+def _samples(wave: ObxValue, marks: Delimiters, *, flagged: bool) -> Floats:
     points = wave.row.raw(5).split(marks.component, MAX_POINTS)
     if flagged:
         return np.full(len(points), np.nan)
@@ -252,7 +257,10 @@ def _samples(wave: ResultRow, marks: Delimiters, *, flagged: bool) -> Floats:
 
 
 def _value(row: Hl7Segment, channel: str) -> float | Skipped:
-    """Monitors write "---" or -999 for no value, so neither is a fault in the message."""
+    """A reading in its channel's unit.
+
+    Monitors write "---" or -999 when they have no value. Such a row is skipped, and is no fault.
+    """
     if not any(map(str.isalnum, text := row.text(5))) or text.lower() == "nan":
         return Skipped(Skip.INVALID, channel)
     sent = parse_number(text, "OBX-5")

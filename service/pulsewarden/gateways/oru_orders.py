@@ -1,4 +1,7 @@
-"""The structure of an ORU^R01 message: whose each row is, where from, and what it belongs to."""
+"""The structure of an ORU^R01 message: the patient, bed and sender of each row.
+
+It also ties each attribute row, such as a sample rate, to its wave.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -15,7 +18,8 @@ _ATTRIBUTES = {
     **dict.fromkeys(["197376", "MDC_EVT_DATA_INVALID", "MDC_EVT_INOP"], "invalid"),
     **dict.fromkeys(["197378", "MDC_EVT_DATA_MISSING"], "invalid"),
 }
-# Of PV1-3: unit, room, bed, facility, building and floor. Its status and type may change.
+# The components of PV1-3 that identify a place: unit, room, bed, facility, building and floor. Its
+# status and type are left out, because they may change.
 _PLACE_COMPONENTS = (1, 2, 3, 4, 7, 8)
 
 
@@ -34,8 +38,8 @@ class Order:
 
 
 @dataclass
-class ResultRow:
-    """A row that is no attribute, with those whose OBX-4 extends its own if it is a wave."""
+class ObxValue:
+    """An OBX row that holds a value. A wave also has its attribute rows, such as its rate."""
 
     row: Hl7Segment
     attributes: list[tuple[str, Hl7Segment]] = field(default_factory=list)
@@ -50,7 +54,7 @@ class Origins:
     def __init__(self, header: Hl7Segment, orders: list[Order]) -> None:
         self._header = header
         self._devices: dict[str, Hl7Segment] = {}
-        """The first row to name each: later ones may give less of its id."""
+        """The first row that names each device. Later rows may give less of the device's id."""
         self._usual: dict[int, str] = {}
         """The first device that each order names."""
         for order in orders:
@@ -62,7 +66,7 @@ class Origins:
         self._found: dict[tuple[int, str], tuple[str, Place, str]] = {}
 
     def device(self, order: Order, row: Hl7Segment) -> str:
-        """Empty if no row of the message names one."""
+        """The device that a row came from. Empty if no row of the message names one."""
         return row.text(18) or self._usual.get(id(order)) or next(iter(self._devices), "")
 
     def locate(self, order: Order, device: str) -> tuple[str, Place, str]:
@@ -75,8 +79,8 @@ class Origins:
         header = self._header
         place = [visit.subcomponents(3, n) if visit else [] for n in _PLACE_COMPONENTS]
         short = [parts[0] if parts else "" for parts in place[:3]]
-        # Every unit has a bed 1, so a bed alone is told apart by its device. A device's name may
-        # be only its model, with the serial number in MSH-4.
+        # Every unit has a bed 1, so a bed without a unit or a room is told apart by its device. A
+        # device's name may be only its model, so MSH-4, which may hold the serial number, is added.
         if not any(short[:2]):
             named = self._devices[device].components(18) if device else header.components(3)
             short.insert(0, device or header.text(3, 2) or header.text(3))
@@ -92,6 +96,7 @@ def sender_of(header: Hl7Segment, device: str = "") -> str:
 
 
 def find_orders(message: Message) -> Iterator[Order]:
+    """Group a message's OBX rows by their patient, visit and OBR segment."""
     order = Order()
     for segment in message.segments():
         if segment.name == "OBX":
@@ -122,8 +127,12 @@ def _patient_order(identification: Hl7Segment, visit: Hl7Segment | None) -> Orde
     return Order(identification.text(3) or None, visit, authority=authority)
 
 
-def find_results(rows: list[Hl7Segment]) -> list[ResultRow]:
-    waves = {id(row): ResultRow(row) for row in rows if row.text(2) == "NA"}
+def find_results(rows: list[Hl7Segment]) -> list[ObxValue]:
+    """Separate an order's values from its attribute rows, and give each wave its attributes.
+
+    An attribute belongs to the wave whose OBX-4 its own extends, as 1.1.1.1.1 extends 1.1.1.1.
+    """
+    waves = {id(row): ObxValue(row) for row in rows if row.text(2) == "NA"}
     by_path = {wave.row.text(4): wave for wave in reversed(waves.values())}
     common: dict[str, Hl7Segment] = {}
     results, wave_seen = [], False
@@ -136,7 +145,7 @@ def find_results(rows: list[Hl7Segment]) -> list[ResultRow]:
         name = row.text(3, 2).upper()
         meaning = _ATTRIBUTES.get(name if name.startswith("MDC_") else row.text(3))
         if not meaning:
-            results.append(ResultRow(row))
+            results.append(ObxValue(row))
             continue
         ancestors = (path.rsplit(".", levels)[0] for levels in (1, 2, 3))
         if owner := next((by_path[above] for above in ancestors if above in by_path), None):

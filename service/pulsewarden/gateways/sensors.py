@@ -1,7 +1,8 @@
-"""Gives each of a bed's sensors a channel of its own, such as the oximeters on a hand and a foot.
+"""Gives each of a bed's sensors a channel of its own, such as `pleth` and `pleth_2`.
 
 Feeds do not name their sensors reliably: a monitor is swapped, or numbers its rows afresh. So an
-unknown sensor succeeds the first, unless it is seen beside it or has the probe of another.
+unknown sensor is taken to replace the first one. It gets another number only if it sends at the
+same time as the first, or if its probe already has that number on a related channel.
 """
 
 import re
@@ -13,42 +14,50 @@ from pulsewarden.channels import CHANNELS, PARTS
 from pulsewarden.gateways.measurements import Measurement, Sensor
 from pulsewarden.signals import PLETH, Packet
 
-Sockets: TypeAlias = dict[str, dict[int, Sensor]]
+SensorNumbers: TypeAlias = dict[str, dict[int, Sensor]]
 """For each channel, the sensor that last had each number. Number 1 is the channel itself."""
 
 _OXIMETER = [name for name, spec in CHANNELS.items() if spec.shares_pleth_probe]
 _PART_OR_END = re.compile(rf"(?=(_({'|'.join(PARTS)}))?$)")
-# Readings have no length. One probe sends at most one a second, and two probes' may be stamped
-# a few seconds apart.
+# Readings have no length, so they count as simultaneous if they are this close. One probe sends at
+# most one reading a second. The readings of two probes may be stamped a few seconds apart.
 _SAME_PROBE_US, _OTHER_PROBE_US = 500_000, 5_000_000
 _MOST_COMPARED = 64
 """A bed has no more channels than this. Without a bound, cost would grow as the square."""
 
 
-def assign(sockets: Sockets, measurements: Sequence[Measurement]) -> tuple[Sockets, list[str]]:
-    """What to remember, and the channel of each of one message's measurements of one patient."""
-    sockets = {channel: dict(holders) for channel, holders in sockets.items()}
-    heard: dict[str, dict[Sensor, list[Packet]]] = {PLETH: {}}  # its numbers follow the wave
+def assign(
+    known: SensorNumbers, measurements: Sequence[Measurement]
+) -> tuple[SensorNumbers, list[str]]:
+    """Assign channels to the measurements of one patient in one message.
+
+    Returns the sensors to remember as `known` next time, and the channel of each measurement.
+    """
+    known = {channel: dict(holders) for channel, holders in known.items()}
+    # The pleth goes first, because its probe's readings take the pleth's number.
+    heard: dict[str, dict[Sensor, list[Packet]]] = {PLETH: {}}
     for each in measurements:
         heard.setdefault(each.packet.channel, {}).setdefault(each.sensor, []).append(each.packet)
     numbers = {
-        channel: _number(channel, sensors, sockets) for channel, sensors in heard.items() if sensors
+        channel: _number(channel, sensors, known) for channel, sensors in heard.items() if sensors
     }
-    return sockets, [
+    return known, [
         _numbered(each.packet.channel, numbers[each.packet.channel][each.sensor])
         for each in measurements
     ]
 
 
-def _number(channel: str, heard: dict[Sensor, list[Packet]], sockets: Sockets) -> dict[Sensor, int]:
-    holders = sockets.setdefault(channel, {})
+def _number(
+    channel: str, heard: dict[Sensor, list[Packet]], known: SensorNumbers
+) -> dict[Sensor, int]:
+    holders = known.setdefault(channel, {})
     numbers = {sensor: number for number, sensor in holders.items() if sensor in heard}
     if len(numbers) == len(heard):
         return numbers
 
     by_probe: dict[str, list[int]] = {}
     for kin in (channel, *(_OXIMETER if channel in _OXIMETER else ())):
-        for number, holder in sorted(sockets.get(kin, {}).items()):
+        for number, holder in sorted(known.get(kin, {}).items()):
             by_probe.setdefault(holder.probe, []).append(number)
     spans = {
         sensor: (min(p.start_us for p in packets), max(_end_us(p) for p in packets))
@@ -84,5 +93,5 @@ def _together(one: tuple[int, int], other: tuple[int, int], *, same_probe: bool)
 
 
 def _numbered(channel: str, number: int) -> str:
-    """`pleth_2`; and `abp_2_sys`, so that a line's three pressures still share their prefix."""
+    """A numbered channel: `pleth_2`, or `abp_2_sys`, so that a line's pressures share a prefix."""
     return channel if number == 1 else _PART_OR_END.sub(f"_{number}", channel, count=1)

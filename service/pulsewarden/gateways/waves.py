@@ -1,4 +1,4 @@
-"""What HL7 v2 and FHIR share: parsing samples and rates, naming beds, and the error for a fault."""
+"""What HL7 v2 and FHIR share: samples as text, rounded periods, bed names and the error type."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -9,12 +9,14 @@ from pulsewarden.errors import PulsewardenError
 from pulsewarden.signals import MAX_WAVEFORM_FS, MAX_WAVEFORM_PACKET_S, Floats
 
 MAX_POINTS = round(MAX_WAVEFORM_FS * MAX_WAVEFORM_PACKET_S)
-"""Split a wave's text no more often than this, so that an endless one costs no memory."""
+"""The most samples in one wave. Text is split no further, so an endless wave costs no memory."""
 _STAMP_ERROR_S = 0.005
-"""How far the times at a message's two ends may be off the sample clock, and still confirm it."""
+"""How far a message's start and end may be off the sample clock and still confirm a rate."""
 
 
 class BadMessage(PulsewardenError):
+    """A field of an HL7 message or a FHIR resource is missing or wrong."""
+
     def __init__(self, field: str, value: object, accepted: str) -> None:
         shown = "missing" if value in (None, "") else f"{value!r:.60}"
         super().__init__(f"{field} is {shown}. Expected {accepted}.")
@@ -36,6 +38,7 @@ def parse_number(text: str, field: str) -> float:
 
 
 def parse_samples(points: Sequence[str], missing: Collection[str], field: str) -> Floats:
+    """Parse a wave's samples. A point that is one of `missing` becomes NaN."""
     if len(points) > MAX_POINTS:
         raise BadMessage(field, "too long", f"at most {MAX_POINTS} samples")
     gaps = dict.fromkeys(missing, "nan")
@@ -55,7 +58,10 @@ def parse_samples(points: Sequence[str], missing: Collection[str], field: str) -
 
 
 def rate_from_span(count: int, span_s: float) -> float:
-    """The rate at which samples fill a span. It must not vary with the jitter of the two ends."""
+    """The rate at which `count` samples fill a span.
+
+    A whole number is preferred, so that jitter in the span's ends does not change the rate.
+    """
     whole = round(count / span_s)
     return whole if whole and abs(count / whole - span_s) <= _STAMP_ERROR_S else count / span_s
 
@@ -71,13 +77,14 @@ def rate_from_period(period_ms: float, count: int, span_s: float | None) -> floa
         return abs(1000 / rate - period_ms) < 10.0**-decimals
 
     if span_s and rounds_to_period(count / span_s):
-        # An end that is the last sample's own time confirms the period too.
+        # Some senders give the last sample's own time as the end. That confirms the period too.
         errors_s = abs(count / fs - span_s), abs((count - 1) / fs - span_s)
         if errors_s[0] > _STAMP_ERROR_S and errors_s[1] > 1e-4:
             return rate_from_span(count, span_s)
     if decimals:
         return round(fs) if rounds_to_period(round(fs)) else fs
-    # No monitor samples at 58.82 Hz. Messages last whole seconds, which then gives the rate.
+    # A period of 17 ms would give 58.82 Hz, which no monitor uses. Messages last whole seconds, so
+    # 60 samples are taken to be 1 s at 60 Hz.
     seconds = round(count / fs)
     if not span_s and 2000 % period_ms and seconds and rounds_to_period(count / seconds):
         return count / seconds

@@ -1,4 +1,8 @@
-"""Files to signals. docs/files.md lists the formats and layouts."""
+"""Reads recordings from files as `Signal`s. docs/files.md lists the formats and layouts.
+
+`reading.py` picks a format's `Source` and the channels. `edf.py`, `vital.py`, `wfdb_records.py`,
+`arrays.py` and `tables/` are the formats. `timing.py` finds the rate and the gaps.
+"""
 
 from pulsewarden.recordings.diagnostics import looks_upside_down
 from pulsewarden.recordings.rates import at_service_rate

@@ -1,6 +1,6 @@
-"""Files of named arrays: NumPy's, and MATLAB's of every version.
+"""Reads files of named arrays: NumPy's, and MATLAB's of every version.
 
-Arrays of one length and rate make a table, whose time column is found as in any other.
+Arrays of the same length and rate are treated as one table.
 """
 
 from collections import defaultdict
@@ -22,10 +22,15 @@ _MAX_ROW_CHANNELS = 32
 """An array with no more rows than this, and more columns, has a channel in each row."""
 _MAX_ARRAYS = 2000
 _MIN_SHARE_OF_LONGEST = 0.1
-"""A shorter array with neither a channel's name nor times or a rate holds annotations."""
+"""An array shorter than this share of the longest is taken for annotations, and ignored.
+
+It is kept if it has a channel's name or a column of times.
+"""
 
 
 class ArraysSource:
+    """A `Source` over the tables that a file's arrays make."""
+
     def __init__(self, path: Path, request: Request, arrays: Arrays) -> None:
         check_count(len(arrays), _MAX_ARRAYS, "arrays")
         self._tables = [TableSource(path, request, grid) for grid in _grids(arrays)]
@@ -73,7 +78,7 @@ def _grids(arrays: Arrays) -> list[ColumnsGrid]:
             fs = _own_rate(name, rates)
             for title, column in _columns(name, array):
                 tables[len(column), fs][title] = column
-    # Times serve every table of their length.
+    # A table without times borrows them from another table of the same length.
     for (length, _), table in tables.items():
         for (other_length, _), other in tables.items():
             if other_length == length and not any(map(_is_time, table)):
@@ -90,7 +95,7 @@ def _grids(arrays: Arrays) -> list[ColumnsGrid]:
     }
     # One rate for the whole file says nothing of arrays that differ in length.
     shared_fs = rates.get(frozenset()) if sum(fs is None for _, fs in kept) == 1 else None
-    # A structure that holds everything adds nothing to a name, unless it is called "ppg".
+    # If one structure holds all arrays, drop its name from theirs, unless it names a wave ("ppg").
     stem, *others = {name.rpartition(".")[0] for table in kept.values() for name in table} or {""}
     stem = "" if others or is_known(service_channel(stem)) or other_wave_in(stem) else stem
     return [
@@ -104,7 +109,7 @@ def _rate_key(name: str) -> frozenset[str] | None:
     parts = words(name)
     for size in (3, 2, 1):
         for first in range(len(parts) - size + 1):
-            # As a table's column, SR would be an EEG's suppression ratio.
+            # "sr" counts only here. In a table's header, SR is an EEG's suppression ratio.
             if (word := " ".join(parts[first : first + size])) == "sr" or is_rate_name(word):
                 rest = {*parts[:first], *parts[first + size :]}
                 return frozenset(rest - {"param", "params", "info", "meta", "header", "hdr"})

@@ -13,7 +13,7 @@ from pulsewarden.channels import CHANNELS, ECG, LEADS, PARTS, WAVES, is_wave
 from pulsewarden.signals import PLETH
 
 _MAX_NAME_CHARS = 28
-"""A packet's channel has at most 32, and a number may be added."""
+"""A packet's channel has at most 32 characters. The rest is left for a number, as in `hr_2`."""
 _UNIT = re.compile(r"\(.{0,99}?\)|\[.{0,99}?\]")
 _IN_FILES = {name: re.compile(spec.in_files) for name, spec in CHANNELS.items() if spec.in_files}
 _NUMERICS = [name for name in _IN_FILES if not is_wave(name)]

@@ -1,4 +1,4 @@
-"""What format a file is in, by its first bytes, and what gzip and zip wrap it in."""
+"""Recognises a file's format by its first bytes, and unwraps gzip and zip."""
 
 import gzip
 import re
@@ -30,7 +30,7 @@ def is_gzip(path: Path) -> bool:
 
 
 def format_of(path: Path) -> str:
-    """The usual ending of a file's format. Its own ending counts only if its content is mute."""
+    """The usual ending of a file's format. The file's own ending counts only as a last resort."""
     with gzip.open(path) if is_gzip(path) else path.open("rb") as file:
         try:
             first = file.read(512)
@@ -55,7 +55,7 @@ def read_bytes(path: Path, warnings: list[str]) -> Iterator[bytes]:
         if not zipped:
             yield from iter(lambda: file.read(BLOCK_BYTES), b"")
             return
-        # `read` would throw away what it had unpacked on meeting the break; `read1` does not.
+        # At a break in the stream, `read` would discard what it had unpacked. `read1` keeps it.
         unzipped, held = gzip.GzipFile(fileobj=file), bytearray()
         try:
             while part := unzipped.read1(BLOCK_BYTES):
@@ -70,7 +70,7 @@ def read_bytes(path: Path, warnings: list[str]) -> Iterator[bytes]:
 
 
 def check_gzip(path: Path) -> list[str]:
-    """Unpack a file to nowhere, which is far quicker than parsing it. Returns any warning."""
+    """Unpack a file and discard the result, to check its size quickly. Returns any warnings."""
     warnings: list[str] = []
     for _ in read_bytes(path, warnings):
         pass

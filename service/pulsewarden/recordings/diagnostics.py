@@ -1,4 +1,7 @@
-"""Signs that a pleth was not read as it was meant. docs/files.md gives their error rates."""
+"""Warns of a pleth that seems to be misread: a wrong channel, rate or direction.
+
+docs/files.md gives the error rates of the warnings.
+"""
 
 from collections import Counter
 
@@ -14,7 +17,7 @@ _WINDOW_S = 10.0
 _MIN_WINDOW_S = 4.0
 """Two beats of the slowest heart."""
 _MAX_MISSING = 0.02
-"""A window with no greater share of missing samples is bridged."""
+"""Missing samples are interpolated up to this share. A window with more is not used."""
 _MAX_WINDOWS = 30
 _MIN_WINDOWS = 2
 _AGREEMENT = 0.8
@@ -26,13 +29,13 @@ _POSSIBLE_BPM = (25.0, 330.0)
 """A margin around the 30 to 300 a minute that hearts reach."""
 _RATE_WINDOW_SAMPLES = 4096
 _MIN_LEVELS = 16
-"""Fewer are a converter's last bits, flickering on a flat line."""
+"""A window with fewer distinct values is a flat line, with a converter's noise on it."""
 _HUM_HZ = (50.0, 60.0, 100.0, 120.0)
 """The mains, and the flicker of lamps at twice their frequency."""
 _MAX_BEAT_HZ = 45.0
 """Anything faster is interference, and not a pulse at a wrong sample rate."""
 _RIPPLE_POWER = 0.25
-"""A fast wave with less than this share of the power at a heart's rates only rides on a pulse."""
+"""A fast wave is only ripple on a pulse if its power is below this share of that at heart rates."""
 _MAX_TREND_CHANGES_HZ = 2.0
 """Monitors update a numeric about once a second; even the slowest pulse moves far more often."""
 
@@ -50,7 +53,7 @@ def diagnose(signal: Signal) -> list[str]:
     # An ECG's spikes would pass for an impossible rate, and so would slow breaths.
     if kind in (WaveKind.ECG, WaveKind.CAPNOGRAM):
         return [_no_pleth(signal, kind)]
-    size = min(max(_RATE_WINDOW_SAMPLES, round(_WINDOW_S * signal.fs)), len(signal.tape) // 2)
+    size = min(max(_RATE_WINDOW_SAMPLES, round(_WINDOW_S * signal.fs)), len(signal.spool) // 2)
     if rate_bpm := _impossible_rate_bpm(_windows(signal, size), signal.fs):
         other = ", or this is breathing and no pleth" if kind is WaveKind.BREATHING else ""
         return [
@@ -73,7 +76,7 @@ def looks_upside_down(samples: Floats, fs: float) -> bool:
 def wave_kind(signal: Signal) -> WaveKind | None:
     """The kind of wave that most of a signal is, if any. It needs at least 8 s to say."""
     fs = float(signal.fs)
-    window_s = np.clip(len(signal.tape) // _MIN_WINDOWS / fs, _MIN_WINDOW_S, _WINDOW_S)
+    window_s = np.clip(len(signal.spool) // _MIN_WINDOWS / fs, _MIN_WINDOW_S, _WINDOW_S)
     windows = _windows(signal, round(window_s * fs))
     kinds = Counter(
         identify(condition(resample(window, fs, 0, 0, int(len(window) * FS / fs))))
@@ -93,9 +96,9 @@ def _no_pleth(signal: Signal, kind: WaveKind) -> str:
 
 def _windows(signal: Signal, size: int) -> list[Floats]:
     """Stretches from all over a signal, scaled to 0..1; none flat or with many missing samples."""
-    count = len(signal.tape) // size if size > 90 else 0
+    count = len(signal.spool) // size if size > 90 else 0
     places = np.unique(np.linspace(0, count - 1, min(count, _MAX_WINDOWS)).astype(int))
-    windows = [signal.tape.read(place * size, (place + 1) * size) / 2 for place in places]
+    windows = [signal.spool.read(place * size, (place + 1) * size) / 2 for place in places]
     windows = [_bridged(w) for w in windows if np.isnan(w).mean() <= _MAX_MISSING]
     sign = -1 if signal.inverted else 1
     return [sign * (w - w.min()) / np.ptp(w) for w in windows if np.ptp(w) > 0]
@@ -115,8 +118,8 @@ def _impossible_rate_bpm(windows: list[Floats], fs: float) -> float | None:
     rates_bpm = []
     for window in windows:
         hz, spectrum = (part[3:] for part in _slope_spectrum(window, fs))
-        # Halfway between the wave's spectrum, which breathing may rule, and its slope's, which
-        # the pulse's harmonics may.
+        # Use a spectrum halfway between the wave's and its slope's. Breathing may dominate the
+        # first, and the pulse's harmonics the second.
         power = np.abs(spectrum) ** 2 / hz
         possible = (60 * hz >= _POSSIBLE_BPM[0]) & (60 * hz <= _POSSIBLE_BPM[1])
         for hum_hz in _HUM_HZ:

@@ -1,4 +1,4 @@
-"""European Data Format: EDF, EDF+ with or without interruptions, and its 24-bit form BDF."""
+"""Reads the European Data Format: EDF, EDF+ with or without interruptions, and 24-bit BDF."""
 
 import warnings
 from collections.abc import Sequence
@@ -43,25 +43,26 @@ class EdfSource:
         onsets_s = self._onsets_s()
         signals = []
         for index in indices:
-            wave, tape = self._edf.signals[index], SpooledArray()
+            wave, spool = self._edf.signals[index], SpooledArray()
             fs, size = float(wave.sampling_frequency), wave.samples_per_data_record
             step = max(1, CHUNK_SAMPLES // size)
             for first in range(0, records, step):
                 stop = min(first + step, records)
-                tape.append(wave.get_data_slice(first * record_s, stop * record_s))
+                spool.append(wave.get_data_slice(first * record_s, stop * record_s))
             runs = (
                 _runs(np.rint(onsets_s * fs), size)
                 if len(onsets_s)
-                else [UnbrokenSpan(0, 0, len(tape))]
+                else [UnbrokenSpan(0, 0, len(spool))]
             )
-            signals.append(Signal(self.names[index], fs, tape, runs, self._start(), notes.copy()))
+            signals.append(Signal(self.names[index], fs, spool, runs, self._start(), notes.copy()))
         return signals
 
     def _onsets_s(self) -> np.ndarray:
         """When each data record of an interrupted recording begins; empty for any other."""
         if not self._edf.reserved.endswith("+D") or not self._edf.num_data_records:
             return np.empty(0)
-        # edfio joins the records whatever their times, and has no public way to those.
+        # edfio joins the records regardless of their times, and has no public access to those
+        # times.
         notes: Any = self._edf._timekeeping_signal.digital.reshape(self._edf.num_data_records, -1)
         onsets_s = np.array([float(note.tobytes().partition(b"\x14")[0]) for note in notes])
         return np.asarray(onsets_s - onsets_s[0])

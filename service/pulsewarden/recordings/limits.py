@@ -1,5 +1,8 @@
-"""How large a file may be. Each limit lies above any real recording, and is checked before the
-work that it bounds. docs/files.md gives the main ones."""
+"""Limits on the size of a file, so that a damaged or hostile one cannot exhaust the machine.
+
+Each limit lies above any real recording, and is checked before the work that it bounds.
+docs/files.md gives the main ones.
+"""
 
 from pulsewarden.recordings.signal import RecordingError
 
@@ -10,21 +13,26 @@ MAX_CELLS = 1 << 33
 MAX_COLUMNS = 32_768
 """A minute at 500 Hz in each row; twice what a spreadsheet holds."""
 MAX_CHANNELS = 1024
-"""Read at once. A monitor's export of every numeric has a few hundred."""
+"""The most channels that are read at once. A monitor's export of every numeric has a few hundred.
+"""
 MAX_SHEET_ROWS = 1 << 20
-"""Excel's own."""
+"""Excel's own limit."""
 MAX_LINE_CHARS = 1 << 24
 MAX_PACKETS = 10_000_000
-"""Of a Vital Recorder file: a day of a hundred tracks, each with a packet a second."""
+"""Packets in a Vital Recorder file: a day of a hundred tracks, each with a packet a second."""
 
 _MAX_PACKING = 200
-"""Recordings shrink 3 to 30 times. Only a constant comes near zlib's limit of 1,032."""
+"""The highest compression ratio. Recordings reach 3 to 30, and only a constant nears zlib's 1,032.
+"""
 _ANY_PACKING_BYTES = 32 << 20
 _ANY_PACKETS = 200_000
-"""Recorders' files take 16 bytes a packet, and a constant stamped in whole seconds takes 1.6."""
+"""Up to this many packets are always allowed. Beyond it, each must take a byte of the file.
+
+A real packet takes 16 bytes compressed, or 1.6 if it is a constant stamped in whole seconds.
+"""
 _MAX_EMPTY_A_FILLED = 50
 _ANY_EMPTY = 1_100_000
-"""A spreadsheet may save every one of its rows, used or not."""
+"""This many empty cells or lines are always allowed: a spreadsheet may save its unused rows."""
 
 
 def check_count(count: int, most: int, what: str, holder: str = "") -> None:
@@ -49,7 +57,7 @@ def check_packing(unpacked_bytes: int, packed_bytes: int) -> None:
 
 
 def check_packets(count: int, packed_bytes: int) -> None:
-    """Refuse a file of ever so many tiny packets, each of which costs time and memory."""
+    """Refuse a file with a huge number of tiny packets, each of which costs time and memory."""
     check_count(count, MAX_PACKETS, "packets or more")
     if count > max(_ANY_PACKETS, packed_bytes):
         raise RecordingError(
@@ -59,7 +67,7 @@ def check_packets(count: int, packed_bytes: int) -> None:
 
 
 def check_filled(empty: int, filled: int, what: str) -> None:
-    """Refuse a table that is nearly all empty `what`, which cost time but take up no room."""
+    """Refuse a table whose `what` (cells or lines) are nearly all empty. They are slow to read."""
     if empty > max(_ANY_EMPTY, _MAX_EMPTY_A_FILLED * filled):
         raise RecordingError(
             f"has {empty:,} empty {what} to {filled:,} filled ones. Beyond {_ANY_EMPTY:,} the "

@@ -1,4 +1,4 @@
-"""The variables of a MATLAB file, with the fields of structures named as in `signal.pleth.y`."""
+"""Reads the variables of a MATLAB file. A structure's fields are named as in `signal.pleth.y`."""
 
 import struct
 import warnings
@@ -22,7 +22,7 @@ _INTERVAL_UNITS_S = {"ms": 1e-3, "msec": 1e-3, "s": 1.0, "sec": 1.0}
 
 
 def load_matlab(path: Path) -> Arrays:
-    """The arrays of real numbers. Text serves only to name their columns."""
+    """The file's arrays of real numbers. Its text variables are used only to name their columns."""
     with path.open("rb") as file:
         header = file.read(_HEADER_BYTES)
     is_hdf5 = header.startswith((b"MATLAB 7.3", b"\x89HDF"))
@@ -75,7 +75,7 @@ def _variables(path: Path, header: bytes) -> Iterator[tuple[str, np.ndarray]]:
 
 
 def _unpacked_bytes(path: Path, order: str) -> int:
-    """Each variable begins with its size, also where it is compressed."""
+    """Sum the variables' uncompressed sizes. Each states its size in its first bytes."""
     total = 0
     with path.open("rb") as file:
         file.seek(_HEADER_BYTES)

@@ -15,7 +15,7 @@ MAX_FILE_FS = 20_200.0
 """Laboratory recorders go up to 20 kHz; a rate fitted to their times may be 1% above."""
 MAX_TREND_FS = 1.0
 _MAX_NUMERIC_CHANGES_HZ = 5.0
-"""A numeric changes at most once a beat. A wave that is called "pulse" changes far more often."""
+"""A numeric changes at most once a beat. A "pulse" that changes faster than this is a wave."""
 
 
 def service_fs(fs: float) -> float:
@@ -26,7 +26,7 @@ def service_fs(fs: float) -> float:
 
 
 def at_service_rate(signal: Signal) -> Signal:
-    """A wave that is too fast or a shade too slow, resampled; any other signal as it is."""
+    """Resample a wave that is too fast or slightly too slow. Return any other as it is."""
     fs = service_fs(signal.fs)
     if fs < signal.fs:
         return _decimated(signal, round(signal.fs / fs))
@@ -34,9 +34,10 @@ def at_service_rate(signal: Signal) -> Signal:
 
 
 def as_trend(signal: Signal) -> Signal:
-    """A numeric that comes at a wave's rate, at its own pace or 1 Hz; any other signal as it is.
+    """Thin a numeric that is stored at a wave's rate to its own pace, or to 1 Hz at most.
 
-    Tables repeat such a number in every row of the wave beside it, or fill a row now and then.
+    Tables repeat such a number in every row of the wave beside it, or fill a row now and then. Any
+    other signal is returned as it is.
     """
     if signal.fs <= MAX_TREND_FS or not is_numeric(signal.channel):
         return signal
@@ -52,40 +53,42 @@ def as_trend(signal: Signal) -> Signal:
         return signal
     period_s = round(float(np.median(np.diff(times_s)))) if len(times_s) > 1 else 1
     places, kept = np.unique(np.floor(times_s / period_s + 0.5), return_index=True)
-    tape = SpooledArray(np.concatenate(values)[firsts][kept])
-    return replace(signal, fs=1 / period_s, tape=tape, runs=runs_at(places))
+    spool = SpooledArray(np.concatenate(values)[firsts][kept])
+    return replace(signal, fs=1 / period_s, spool=spool, runs=runs_at(places))
 
 
 def _decimated(signal: Signal, factor: int) -> Signal:
-    """Means of `factor` samples.
+    """Replace each `factor` samples with their mean.
 
-    A moving average has its nulls just where a frequency would fold onto the pulse's band, and it
-    keeps a constant exactly constant, by which flat lines and clipping are known.
+    A moving average has its nulls at the frequencies that would alias into the pulse's band. It
+    also keeps a constant exactly constant, which is how flat lines and clipping are detected.
     """
-    tape, runs, step = SpooledArray(), [], CHUNK_SAMPLES // factor * factor
+    spool, runs, step = SpooledArray(), [], CHUNK_SAMPLES // factor * factor
     for at, first, length in signal.runs:
         skipped = min(-at % factor, length)
         count = (length - skipped) // factor
-        runs.append(UnbrokenSpan(math.ceil(at / factor), len(tape), count))
+        runs.append(UnbrokenSpan(math.ceil(at / factor), len(spool), count))
         stop = first + skipped + count * factor
         for begin in range(first + skipped, stop, step):
-            samples = signal.tape.read(begin, min(begin + step, stop))
-            tape.append((samples / factor).reshape(-1, factor).sum(axis=1))
-    return replace(signal, fs=signal.fs / factor, tape=tape, runs=runs)
+            samples = signal.spool.read(begin, min(begin + step, stop))
+            spool.append((samples / factor).reshape(-1, factor).sum(axis=1))
+    return replace(signal, fs=signal.fs / factor, spool=spool, runs=runs)
 
 
 def _doubled(signal: Signal) -> Signal:
-    """Every sample, and between each two their cubic interpolation, which is flat on a plateau."""
-    tape, runs = SpooledArray(), []
+    """Double the rate by cubic interpolation. Between two equal samples it stays flat."""
+    spool, runs = SpooledArray(), []
     for at, first, length in signal.runs:
-        runs.append(UnbrokenSpan(2 * at, len(tape), 2 * length))
+        runs.append(UnbrokenSpan(2 * at, len(spool), 2 * length))
         for begin in range(first, first + length, CHUNK_SAMPLES):
             stop = min(begin + CHUNK_SAMPLES, first + length)
             low, high = max(first, begin - 1), min(first + length, stop + 2)
-            padded = np.pad(signal.tape.read(low, high), (low - begin + 1, stop + 2 - high), "edge")
+            padded = np.pad(
+                signal.spool.read(low, high), (low - begin + 1, stop + 2 - high), "edge"
+            )
             before, left, right, after = padded[:-3], padded[1:-2], padded[2:-1], padded[3:]
             with np.errstate(over="ignore", invalid="ignore"):
                 bend = np.nan_to_num((left - before + right - after) / 16) * (left != right)
                 between = np.where(np.isnan(right), left, (left + right) / 2 + bend)
-            tape.append(np.column_stack([left, between]).ravel())
-    return replace(signal, fs=2 * signal.fs, tape=tape, runs=runs)
+            spool.append(np.column_stack([left, between]).ravel())
+    return replace(signal, fs=2 * signal.fs, spool=spool, runs=runs)

@@ -253,7 +253,7 @@ def _load(source: Source, channels: dict[int, str], request: Request) -> list[Si
             f"{MAX_CHANNELS:,}. {_listing(source.names)}"
         )
     signals = source.load(list(channels))
-    if not any(len(signal.tape) for signal in signals):
+    if not any(len(signal.spool) for signal in signals):
         raise RecordingError("holds no samples")
     if request.fs and len({signal.fs for signal in signals}) > 1:
         raise RecordingError("its channels differ in rate: with --fs, choose some with --channel")

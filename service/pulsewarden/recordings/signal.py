@@ -1,4 +1,4 @@
-"""One channel of a recording, held so that neither its length nor its gaps fill the memory."""
+"""One channel of a recording, stored so that neither its length nor its gaps fill the memory."""
 
 import weakref
 from collections.abc import Iterator
@@ -52,7 +52,11 @@ class SpooledArray:
 
 
 class UnbrokenSpan(NamedTuple):
-    """Samples without a gap: `length` from `first` on the tape, `at` periods into the file."""
+    """Samples without a gap.
+
+    They are the `length` samples from index `first` of a signal's `spool`. They begin `at` sample
+    periods after the start of the file.
+    """
 
     at: int
     first: int
@@ -60,7 +64,7 @@ class UnbrokenSpan(NamedTuple):
 
 
 def runs_at(places: np.ndarray) -> list[UnbrokenSpan]:
-    """The runs of a tape whose samples lie at these rising places."""
+    """The unbroken spans of samples that lie at these rising positions, in sample periods."""
     firsts = [0, *(np.flatnonzero(np.diff(places) > 1) + 1).tolist(), len(places)]
     return [
         UnbrokenSpan(int(places[first]), first, stop - first) for first, stop in pairwise(firsts)
@@ -72,21 +76,21 @@ class Signal:
     """Evenly spaced samples, counted from the start of their file. NaN is a missing sample."""
 
     name: str
-    """As the file spells it."""
+    """The channel's name as the file spells it."""
     fs: float
-    tape: SpooledArray = field(repr=False)
+    spool: SpooledArray = field(repr=False)
     runs: list[UnbrokenSpan] = field(repr=False)
     start: datetime | None = None
-    """By the recorder's clock, which seldom states its zone."""
+    """When the file starts, by the recorder's clock, which seldom states its zone."""
     warnings: list[str] = field(default_factory=list)
     channel: str = PLETH
-    """The service's name for it."""
+    """The service's name for the channel."""
     inverted: bool = False
 
     @classmethod
     def from_samples(cls, samples: ArrayLike, fs: float, channel: str = PLETH) -> Self:
-        tape = SpooledArray(samples)
-        return cls(channel, fs, tape, [UnbrokenSpan(0, 0, len(tape))], channel=channel)
+        spool = SpooledArray(samples)
+        return cls(channel, fs, spool, [UnbrokenSpan(0, 0, len(spool))], channel=channel)
 
     @property
     def duration_s(self) -> float:
@@ -96,13 +100,13 @@ class Signal:
     def extend_to(self, end_s: float) -> None:
         """Count the time up to `end_s` as missing: the recording goes on without this channel."""
         if (periods := round(end_s * self.fs)) > self._periods:
-            self.runs = [*self.runs, UnbrokenSpan(periods, len(self.tape), 0)]
+            self.runs = [*self.runs, UnbrokenSpan(periods, len(self.spool), 0)]
 
     @cached_property
     def samples(self) -> Floats:
-        """All of it, with NaN in the gaps; shape (n,). For long recordings use `pieces`."""
-        if self._periods - len(self.tape) > _MAX_FILLED_SAMPLES:
-            missing_h = (self._periods - len(self.tape)) / self.fs / 3600
+        """All samples, with NaN in the gaps; shape (n,). For long recordings use `pieces`."""
+        if self._periods - len(self.spool) > _MAX_FILLED_SAMPLES:
+            missing_h = (self._periods - len(self.spool)) / self.fs / 3600
             raise RecordingError(
                 f"the times of {self.name} jump by {missing_h:,.0f} h in all, too much to hold as "
                 "one array: split the file at the jump"
@@ -140,5 +144,5 @@ class Signal:
     def _slices(self, size: int) -> Iterator[tuple[int, Floats]]:
         for at, first, length in self.runs:
             for offset in range(0, length, size):
-                piece = self.tape.read(first + offset, first + min(offset + size, length))
+                piece = self.spool.read(first + offset, first + min(offset + size, length))
                 yield at + offset, -piece if self.inverted else piece

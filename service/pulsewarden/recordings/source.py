@@ -19,14 +19,14 @@ EmptyRows: TypeAlias = Literal["skip", "missing"]
 
 
 class ReadOptions(TypedDict, total=False):
-    """What a file may leave open. Each is also a flag of the commands that read files."""
+    """Answers to what a file may leave open. Each is also a flag of the commands."""
 
     invert: bool
     """Turn the pleth the other way up."""
     record: str | None
     """Which record of a table with a `record` column, or which sheet of a workbook."""
     time_column: str | None
-    """Its name or number, or "none" to ignore the file's times."""
+    """The name or number of the column of times, or "none" to ignore the file's times."""
     time_unit: TimeUnit | None
     decimal: DecimalMark | None
     date_order: DateOrder | None
@@ -36,7 +36,7 @@ class ReadOptions(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Request:
-    """The options as a reader sees them."""
+    """`ReadOptions` and the sample rate, with a default for each."""
 
     fs: float | None = None
     invert: bool = False

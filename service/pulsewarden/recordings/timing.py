@@ -1,7 +1,7 @@
-"""The sample rate and the gaps, from times that may be rounded, shared, jittery or briefly wrong.
+"""Finds the sample rate and the gaps from times that may be rounded, shared or jittery.
 
-Samples keep their order and an even spacing. Times serve only to measure that spacing and to find
-the lasting jumps, which are gaps.
+Samples keep their order and an even spacing. The times are used only to measure that spacing, and
+to find lasting jumps, which are gaps.
 """
 
 import math
@@ -27,7 +27,7 @@ _MAX_SPAN_S = 200 * 365 * 86_400
 
 
 class Stamps:
-    """The places in a row of samples at which the stated time changes."""
+    """The indices of the samples at which the stated time changes, and the times there."""
 
     def __init__(self) -> None:
         self.places, self.times_s = SpooledArray(), SpooledArray()
@@ -64,6 +64,8 @@ class Stamps:
 
 
 class Timing(NamedTuple):
+    """A signal's measured rate, and its spans between gaps."""
+
     fs: float
     runs: list[UnbrokenSpan]
     warnings: list[str]
@@ -72,15 +74,15 @@ class Timing(NamedTuple):
 class _SamplePeriod(NamedTuple):
     period_s: float
     tolerance_s: float
-    """No smaller jump is a gap."""
+    """A jump in the times is a gap only if it is larger than this."""
     stamp_s: float
     """The usual time from one stamp to the next."""
 
 
 def find_timing(stamps: Stamps, stated_fs: float | None = None, *, exact: bool = False) -> Timing:
-    """Measure the rate and place the samples.
+    """Measure the rate and find the gaps.
 
-    A `stated_fs` is used if the times bear it out or if it is `exact`.
+    `stated_fs` is used if the times agree with it, or if `exact` is set.
     """
     if exact and stated_fs:
         places, times_s = stamps.read(0, _HEAD_STAMPS)
@@ -115,7 +117,10 @@ def find_timing(stamps: Stamps, stated_fs: float | None = None, *, exact: bool =
 
 
 def _join_bursts(stamps: Stamps) -> Stamps:
-    """A logger that stamps each row as it writes it shows when packets came, and nothing finer."""
+    """Keep only the first stamp of each burst of rows.
+
+    Some loggers stamp each row as they write it. Their times show only when each packet arrived.
+    """
     places, times_s = stamps.read(0, _HEAD_STAMPS)
     steps_s = np.diff(times_s)
     mean_s = float(np.mean(np.clip(steps_s, -_MAX_BURST_S, _MAX_BURST_S)))
@@ -135,6 +140,7 @@ def _join_bursts(stamps: Stamps) -> Stamps:
 
 
 def _rough_pace(places: Floats, times_s: Floats) -> _SamplePeriod:
+    """Estimate the sample period from the first stamps."""
     steps_s, counts = np.diff(times_s), np.diff(places)
     if np.mean(steps_s < -_MAX_BURST_S) > 0.2 or np.mean(steps_s < 0) > 0.6:
         raise RecordingError(f"its rows are not in order of time: sort them. {_IGNORE_TIMES}")
@@ -152,8 +158,9 @@ def _rough_pace(places: Floats, times_s: Floats) -> _SamplePeriod:
     mean_s = float(np.mean(lagged_s[np.abs(lagged_s - middle_s) <= 0.05 * abs(middle_s)]))
     uneven = (periods_s < 0.6 * usual_s) | (counts != np.median(counts))
     if mean_s > 0 and np.mean(uneven) > 0.02 and usual_s < 1:
-        return _SamplePeriod(mean_s, mean_s / 2, stamp_s)  # Only long spans tell.
-    # Rounding also makes some steps twice as long as others, but unlike loss it does so evenly.
+        return _SamplePeriod(mean_s, mean_s / 2, stamp_s)  # Single steps are too uneven to use.
+    # Rounded times also make some steps twice as long as others. Unlike lost samples, they do so
+    # evenly, so long spans all have the same length.
     low_s, high_s = np.quantile(spans_s, [0.1, 0.9])
     if lag == _LAG_STAMPS and high_s - low_s < 1.1 * stamp_s and middle_s > 1.01 * usual_s:
         return _SamplePeriod(mean_s, 1.1 * min(stamp_s, mean_s), stamp_s)
@@ -163,7 +170,11 @@ def _rough_pace(places: Floats, times_s: Floats) -> _SamplePeriod:
 
 
 def _find_gaps(stamps: Stamps, pace: _SamplePeriod) -> tuple[dict[int, float], Floats, Floats]:
-    """Return each gap's length by the sample that ends it, and a thinned gapless set of stamps."""
+    """Find the gaps.
+
+    Returns each gap's length by the index of the sample after it. Also returns the indices and
+    times of a sample of the stamps, with the gaps taken out.
+    """
     settle = int(np.clip(_SETTLE_S / pace.stamp_s, 3, _MAX_SETTLE_STAMPS))
     thinning = 1 + len(stamps) // _HEAD_STAMPS
     gaps: dict[int, float] = {}
@@ -231,6 +242,7 @@ def _jumps(
 def _fit_rate(
     places: Floats, times_s: Floats, pace: _SamplePeriod, gaps: int, warnings: list[str]
 ) -> float:
+    """Fit a rate to stamps without gaps. Raises if they fit no single rate."""
     if len(places) > 2 and places[1] - places[0] < places[2] - places[1]:
         places, times_s = places[1:], times_s[1:]
     # Medians of neighbours, so that a few wild times move neither the rate nor the checks.

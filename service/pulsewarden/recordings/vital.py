@@ -1,4 +1,4 @@
-"""Vital Recorder's .vital files: waves in timed packets, and numerics."""
+"""Reads Vital Recorder's .vital files, which hold waves in timed packets, and numerics."""
 
 import contextlib
 import io
@@ -20,15 +20,15 @@ from pulsewarden.signals import Floats
 _WAVE, _NUMERIC = 1, 2
 _CUT_SHORT = "the file is cut short: the recorder did not finish writing it"
 _INVALID_ABOVE = 4e9
-"""As the format's own library has it."""
+"""The vitaldb library treats larger values as invalid too."""
 _GAP_MARKS = {3: -(2**7), 4: 2**8 - 1, 5: -(2**15), 6: 2**16 - 1, 7: -(2**31), 8: 2**32 - 1}
 """A packed file joins a track's packets, and fills its gaps with this value of its format."""
 _FOUR_BYTE_FORMATS = {7: ("i", 4), 8: ("I", 4)}
 """The library reads these as C's long, which has eight bytes except on Windows."""
 _HEADER_LENGTH = slice(8, 10)
-"""After the signature and the version. The header follows, and then the packets."""
+"""Where the header's length is stated. The header follows, and then the packets."""
 _PACKET_HEAD = struct.Struct("<xI")
-"""Its type, and the length of the rest."""
+"""A packet's type, and the length of the rest of the packet."""
 _PACKETS_AT_ONCE = 4096
 _RAGGED_END_S = 3.0
 """Tracks come in packets, so they end up to this far apart with nothing missing."""
@@ -36,7 +36,7 @@ _RAGGED_END_S = 3.0
 
 class VitalSource:
     def __init__(self, path: Path, request: Request) -> None:
-        # The library passes over a broken end and a wrong signature without a word.
+        # The library silently ignores a truncated file and a wrong signature, so check both here.
         self._warnings = [_CUT_SHORT] if check_gzip(path) else []
         vitaldb = import_extra("vitaldb", "Vital Recorder files")
         if not is_gzip(path) or not next(read_bytes(path, [])).startswith(b"VITA"):
@@ -68,13 +68,13 @@ class VitalSource:
             records = sorted({r["dt"]: r["val"] for r in track.recs}.items())
             times_s = np.array([time_s for time_s, _ in records])
             if track.type == _WAVE:
-                tape, timing = self._place_wave(track, times_s, [packet for _, packet in records])
+                spool, timing = self._place_wave(track, times_s, [packet for _, packet in records])
             else:
-                tape, timing = _place_numerics(times_s, [value for _, value in records])
+                spool, timing = _place_numerics(times_s, [value for _, value in records])
             late = round((times_s[0] - start_s) * timing.fs)
             runs = [run._replace(at=run.at + late) for run in timing.runs]
             warnings = [*self._warnings, *timing.warnings]
-            signals.append(Signal(name, timing.fs, tape, runs, start, warnings))
+            signals.append(Signal(name, timing.fs, spool, runs, start, warnings))
             if track.type == _WAVE and signals[-1].duration_s < end_s - _RAGGED_END_S:
                 signals[-1].extend_to(end_s)
         return signals
@@ -82,18 +82,19 @@ class VitalSource:
     def _place_wave(
         self, track: Any, times_s: np.ndarray, packets: list[np.ndarray]
     ) -> tuple[SpooledArray, Timing]:
-        tape, stamps = SpooledArray(), Stamps()
+        spool, stamps = SpooledArray(), Stamps()
         for first in range(0, len(packets), _PACKETS_AT_ONCE):
             joined = np.concatenate(packets[first : first + _PACKETS_AT_ONCE])
-            tape.append(self._physical(track, joined))
+            spool.append(self._physical(track, joined))
         stamps.add(times_s, np.array([len(packet) for packet in packets]))
         # The rate is stored in single precision; this is the number that was meant.
-        return tape, find_timing(stamps, float(str(np.float32(track.srate))), exact=True)
+        return spool, find_timing(stamps, float(str(np.float32(track.srate))), exact=True)
 
     def _physical(self, track: Any, packet: np.ndarray) -> Floats:
         values = packet.astype(np.float64)
         if track.fmt in _GAP_MARKS:
-            # In one byte the mark is also a sample at the rail, which only packing tells apart.
+            # In a one-byte format, the mark is also a valid sample at the end of the range. It
+            # means a gap only in a packed file.
             if self._packed or packet.itemsize > 1:
                 values[values == _GAP_MARKS[track.fmt]] = np.nan
             values = values * track.gain + track.offset
@@ -106,7 +107,7 @@ def _end_s(track: Any) -> float:
 
 
 def _count_packets(path: Path) -> None:
-    """Step from packet to packet, which is far quicker than the library's reading them."""
+    """Refuse a file with too many packets. Counting them is far quicker than reading them."""
     size, count, at, held = path.stat().st_size, 0, None, b""
     for block in read_bytes(path, []):
         held += block

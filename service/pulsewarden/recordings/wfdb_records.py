@@ -1,4 +1,4 @@
-"""PhysioNet's WFDB records: one or many segments, one or many rates."""
+"""Reads PhysioNet's WFDB records, with one or many segments and one or many rates."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -72,12 +72,12 @@ class WfdbSource:
     def _load_segment(
         self, at_frame: int, record: Path, header: Any, signals: dict[int, Signal]
     ) -> None:
-        firsts = {index: len(signal.tape) for index, signal in signals.items()}
+        firsts = {index: len(signal.spool) for index, signal in signals.items()}
         frames = 0
         for chunk in _chunks(record, header, list(signals)):
             frames += chunk.sig_len
             for signal, samples in zip(signals.values(), chunk.e_p_signal, strict=True):
-                signal.tape.append(samples)
+                signal.spool.append(samples)
         for index, signal in signals.items():
             per_frame = header.samps_per_frame[index] or 1
             fs = float(header.fs * per_frame)
@@ -123,7 +123,7 @@ def _header_lines(record: Path) -> list[str]:
 
 
 def header_bytes(path: Path) -> bytes:
-    """Empty if it cannot be read, for which `WfdbSource` gives the cause."""
+    """A header's content. Empty if it cannot be read: `WfdbSource` reports the cause later."""
     with suppress(OSError):
         if path.is_file():
             with path.open("rb") as file:
@@ -132,7 +132,7 @@ def header_bytes(path: Path) -> bytes:
 
 
 def files_named(header: bytes) -> list[str]:
-    """The files beside it that a header refers to: its signals', or its segments' headers."""
+    """The names of the files that a header refers to: signal files, or its segments' headers."""
     first, *others = [line.split()[0] for line in _lines(header)] or [""]
     ending = ".hea" if "/" in first else ""
     names = (name for name in dict.fromkeys(others) if name != _NO_SEGMENT)
@@ -165,7 +165,7 @@ def _names(header: Any) -> list[str]:
 
 
 def _chunks(record: Path, header: Any, channels: list[int]) -> Iterator[Any]:
-    """Read as much as the signal files hold, closing in on the place where one breaks off."""
+    """Read as much as the signal files hold. After an error, halve the chunk to find the break."""
     import wfdb
 
     def read(first: int, stop: int | None) -> Any:

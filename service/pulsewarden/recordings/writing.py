@@ -25,6 +25,8 @@ _MOST_DECIMALS = 15
 
 
 class RecordChannel(NamedTuple):
+    """One channel of a WFDB record to write, whose samples are read piece by piece."""
+
     name: str
     per_frame: int
     """Samples to each frame of the record."""
@@ -37,7 +39,7 @@ class RecordChannel(NamedTuple):
         return cls(name, per_frame, len(samples), lambda first, last: samples[first:last])
 
     def chunks(self) -> Iterator[Floats]:
-        """Of the samples that are not missing."""
+        """Yield the samples that are not missing, in chunks."""
         for first in range(0, self.length, _CHUNK_SAMPLES):
             samples = self.read(first, first + _CHUNK_SAMPLES)
             if len(present := samples[~np.isnan(samples)]):
@@ -47,7 +49,7 @@ class RecordChannel(NamedTuple):
 class _Scale(NamedTuple):
     gain: float
     largest: float
-    """Of the whole numbers."""
+    """The largest magnitude that a sample has after it is multiplied by `gain`."""
     is_exact: bool
 
 
@@ -58,9 +60,9 @@ def write_record(
     channels: Sequence[RecordChannel],
     start: datetime | None = None,
 ) -> set[str]:
-    """Returns the channels whose samples had to be rounded, to nine digits of the largest.
+    """Write a WFDB record. Return the channels whose samples had to be rounded to nine digits.
 
-    The wfdb package can only write a record that is in memory whole, several times over.
+    The wfdb package is not used, because it needs several copies of the whole record in memory.
     """
     scales = [_scale(channel) for channel in channels]
     bits = 16 if max(scale.largest for scale in scales) <= _LARGEST[16] else 32
@@ -128,7 +130,10 @@ def _plain(number: float) -> str:
 
 @contextmanager
 def table(path: Path, columns: Iterable[str]) -> Iterator[Callable[[Iterable[object]], None]]:
-    """Gives a function that adds a row. Text stays text, so give numbers as numbers."""
+    """Open a CSV file, and give a function that adds a row.
+
+    Text is escaped so that no spreadsheet runs it. Pass numbers as numbers, or "-1" is escaped too.
+    """
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(columns)

@@ -17,7 +17,7 @@ from msgspec.structs import replace
 from pulsewarden.api.log_throttle import LogThrottle
 from pulsewarden.api.payloads.problems import Problem, invalid
 from pulsewarden.gateways.measurements import Measurement, Place, digest
-from pulsewarden.gateways.sensors import Sockets, assign
+from pulsewarden.gateways.sensors import SensorNumbers, assign
 from pulsewarden.patients import MAX_AUTHORITIES, NOBODY, Authority, Claims, filed_as, with_claim
 from pulsewarden.signals import Packet
 from pulsewarden.store import Store, Unavailable
@@ -87,8 +87,8 @@ class Naming:
         names = self._names = NameRegistry(store.connection, store.limits)
         most = self._most_held = 2 * store.limits.max_beds
         self._beds: dict[Place, _Named] = {}
-        self._sensors: _SharedRecords[tuple[str, str | None], Sockets] = _SharedRecords(
-            lambda whose, old, new: names.swap_sensors(*whose, old, new), Sockets, {}, most
+        self._sensors: _SharedRecords[tuple[str, str | None], SensorNumbers] = _SharedRecords(
+            lambda whose, old, new: names.swap_sensors(*whose, old, new), SensorNumbers, {}, most
         )
         self._claims: _SharedRecords[str, Claims] = _SharedRecords(
             names.swap_claims, Claims, (), most

@@ -37,15 +37,15 @@ class _Placed(Struct, gc=False, kw_only=True):
     backfilled: Backfilled = False
 
 
-class Item(_Placed, gc=False):
+class ItemView(_Placed, gc=False):
     """The base of `ITEM_VIEWS`. Each view has the fields of its kind's class in `verdicts`."""
 
 
-def _view_of(kind: type[verdicts.Item]) -> type[Item]:
+def _view_of(kind: type[verdicts.Item]) -> type[ItemView]:
     fields = [(field.api_name, _schema_of(field)) for field in fields_of(kind)]
     summary = (kind.__doc__ or "").partition("\n\n")[0]  # without the Python example
-    view = defstruct(kind.__name__, fields, bases=(Item,), namespace={"__doc__": summary})
-    return cast("type[Item]", view)
+    view = defstruct(kind.__name__, fields, bases=(ItemView,), namespace={"__doc__": summary})
+    return cast("type[ItemView]", view)
 
 
 def _schema_of(field: Field) -> Any:
@@ -66,7 +66,7 @@ def _time_places(kind: type[verdicts.Item]) -> tuple[int, ...]:
 ITEM_VIEWS = {kind: _view_of(item) for kind, item in verdicts.KINDS.items()}
 
 
-def view_items(items: Sequence[verdicts.Item], origins: Iterable[Origin] = ()) -> list[Item]:
+def view_items(items: Sequence[verdicts.Item], origins: Iterable[Origin] = ()) -> list[ItemView]:
     """Convert items to their JSON form, with times as text and with each item's origin."""
     views = []
     for item, origin in zip(items, chain(origins, repeat(Origin(None, False))), strict=False):

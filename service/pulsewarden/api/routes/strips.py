@@ -12,7 +12,7 @@ from pulsewarden.api.dependencies import Reader, StoreDep, context_of
 from pulsewarden.api.payloads.bodies import json_response
 from pulsewarden.api.payloads.problems import invalid
 from pulsewarden.api.payloads.times import parse_time
-from pulsewarden.api.payloads.views import Item, Samples, view_items
+from pulsewarden.api.payloads.views import ItemView, Samples, view_items
 from pulsewarden.api.queries.filters import Verdicts, WhoseDep
 from pulsewarden.api.queries.scanning import each_page
 from pulsewarden.signals import PLETH
@@ -37,10 +37,10 @@ router = APIRouter(include_in_schema=False)
 
 class Strip(Struct):
     blocks: list[Samples]
-    pulses: list[Item]
-    readings: list[Item]
+    pulses: list[ItemView]
+    readings: list[ItemView]
     """The newest of each channel that a tile shows."""
-    ecg: list[Item]
+    ecg: list[ItemView]
     """The newest epoch, unless the pleth is clean throughout."""
 
 
@@ -85,7 +85,7 @@ async def _strip(
     for segment in await store.waveform(bed, PLETH, *span, whose=whose) if trace else ():
         step = max(int(segment.fs // _LEAST_FS), 1)
         thinned.append(replace(segment, fs=segment.fs / step, samples=segment.samples[::step]))
-    ecg: list[Item] = []
+    ecg: list[ItemView] = []
     if {pulse.verdict for pulse in page.items} != {Verdict.CLEAN}:
         epochs = await store.items(bed, EcgEpoch.kind, *span, whose=whose)
         ecg = view_items(epochs.items, epochs.origins)[-1:]
@@ -93,7 +93,9 @@ async def _strip(
     return Strip(list(map(Samples.of, thinned)), pulses, readings, ecg)
 
 
-async def _newest_readings(store: Store, bed: str, end_s: float, whose: Whose | None) -> list[Item]:
+async def _newest_readings(
+    store: Store, bed: str, end_s: float, whose: Whose | None
+) -> list[ItemView]:
     span = end_s - _READINGS_BEFORE_S, end_s + _READINGS_AFTER_S
     newest = {}
     async for page in each_page(store, bed, TrendSample.kind, *span, whose):

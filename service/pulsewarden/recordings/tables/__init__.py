@@ -1,6 +1,6 @@
-"""Tables as people and export tools save them.
+"""Reads tables as people and export tools save them.
 
-`text` and `binary` give a file's cells, and `exports` and `serial` know particular tools' files.
-For the rest `layout` finds the header. `roles` tells each column's role, `cells` and `clock` read
-numbers and times, and `source` puts them together into signals.
+`text` and `binary` give a file's cells. `exports` and `serial` recognise the files of particular
+tools. For other files, `layout` finds the header. `roles` decides which columns hold times and
+samples, which `clock` and `cells` parse. `source` puts these steps together.
 """

@@ -37,6 +37,8 @@ _MAX_FORMATTED_COLUMNS = 256
 
 
 class WorkbookGrid(Grid):
+    """The sheet of an Excel workbook that holds the recording."""
+
     def __init__(self, path: Path, request: Request) -> None:
         super().__init__()
         self._path = path
@@ -118,7 +120,7 @@ class ParquetGrid(ArrayGrid):
 
 
 class ColumnsGrid(ArrayGrid):
-    """Equally long arrays that are at hand."""
+    """Equally long arrays that are already loaded."""
 
     def __init__(self, names: list[str], columns: list[np.ndarray], fs: float | None) -> None:
         super().__init__()

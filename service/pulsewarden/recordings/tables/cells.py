@@ -1,4 +1,4 @@
-"""Numbers, and the lack of them, as people write them."""
+"""Parses numbers, and marks for a missing number, as people write them."""
 
 import re
 import unicodedata
@@ -57,7 +57,7 @@ class Numbers:
             numbers = [_plain(cell) for cell in column if is_number(cell)]
             if marked := [cell for cell in numbers if "." in cell or "," in cell]:
                 usual = "," if self._separator == ";" else "."
-                # Among whole numbers below 1,000, "1.234" may be the next ones up.
+                # Among whole numbers below 1,000, "1.234" may mean 1234.
                 mixed = len(marked) < len(numbers) and self._separator != ","
                 if ("," in marked[0] and usual != ",") or (mixed and usual not in marked[0]):
                     doubtful = marked[0]
@@ -68,7 +68,7 @@ class Numbers:
             )
 
     def parse(self, cells: Sequence[str]) -> tuple[Floats, list[int]]:
-        """Return the values, NaN where missing or unreadable, and the places of the latter."""
+        """Return the values, NaN if missing or unreadable, and the indices of unreadable cells."""
         self.settle([cells])
         mark = self._mark or ("," if self._separator == ";" and "," in "".join(cells) else ".")
         try:

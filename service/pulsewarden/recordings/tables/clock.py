@@ -1,4 +1,4 @@
-"""Dates and times of day, in their usual spellings, to seconds."""
+"""Parses dates and times of day, in their usual spellings, to seconds."""
 
 import math
 import re
@@ -37,12 +37,12 @@ _MONTHS = (
 
 class _Moment(NamedTuple):
     days: dict[DateOrder, int] | None
-    """Since 1970, by each order of day and month that gives a real date."""
+    """Days since 1970, for each order of day and month that gives a real date."""
     clock: re.Match[str] | None
 
 
 def spells(cell: str) -> str | None:
-    """Whether a cell is a "date", a "time" or a "datetime"."""
+    """ "date", "time" or "datetime" if a cell holds one, or else None."""
     moment = _read(cell)
     return moment and ("date" if moment.days else "") + ("time" if moment.clock else "")
 

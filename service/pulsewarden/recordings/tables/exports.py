@@ -33,6 +33,8 @@ _PHILIPS_TICKS_A_TURN = 1 << 32
 
 
 class DeviceExport(NamedTuple):
+    """How to read a recognised file: its columns' names, its first line of data and its rate."""
+
     names: list[str]
     first_line: int
     fs: float | None = None
@@ -42,12 +44,12 @@ class DeviceExport(NamedTuple):
 
 
 def recognise(head: list[Line], path: Path) -> DeviceExport | None:
-    """The export that a file with these first lines is, if any."""
+    """How to read a file with these first lines, or None if no known tool wrote it."""
     return next(filter(None, (read(head, path) for read in _KNOWN if len(head) > 2)), None)
 
 
 def _empatica(head: list[Line], path: Path) -> DeviceExport | None:
-    """E4: the start, then the rate, above each column. Only the file's name says what it holds."""
+    """Empatica E4: each column has its start, then its rate. The file's name gives the channel."""
     if len(body := _below_titles(head)) < 3:
         return None
     (_, starts), (_, rates), (first_line, first) = body[:3]
@@ -78,7 +80,7 @@ def _biopac(head: list[Line], path: Path) -> DeviceExport | None:
     body = head[place + 2 + len(described) :]
     if len(body) < 4 or not period_s > 0:
         return None
-    if len(described) != 2 * count:  # A unit is empty, so only the lines' numbers tell.
+    if len(described) != 2 * count:  # A unit's line is empty, so go by the lines' numbers.
         by_number = {number: text for (number, _), text in zip(head, texts, strict=False)}
         described = [by_number.get(head[place][0] + 2 + n, "") for n in range(2 * count)]
     names = described[::2]
@@ -92,7 +94,7 @@ def _biopac(head: list[Line], path: Path) -> DeviceExport | None:
             raise RecordingError("its channels differ in rate: export it with the time values")
 
     def retime(lines: Iterable[Line]) -> Iterator[Line]:
-        # Its own times have six digits, which in minutes soon cease to tell samples apart.
+        # The file's times have six digits. In minutes, those soon fail to tell samples apart.
         for place, (line, row) in enumerate(lines):
             yield line, [str(round(place * period_ns)), *row[1:]]
 
@@ -145,9 +147,10 @@ def _labchart(head: list[Line], path: Path) -> DeviceExport | None:
 
 
 def _vscapture_philips(head: list[Line], path: Path) -> DeviceExport | None:
-    """No header: the computer's time, the monitor's ticks, perhaps another time, and a sample.
+    """VSCapture on a Philips monitor, which writes no header.
 
-    All samples of a packet share its times. The computer's say only when it came.
+    A row has the computer's time, the monitor's ticks, perhaps another time, and a sample. All
+    samples of a packet share its times. The computer's time says only when the packet arrived.
     """
     rows = [row[: filled_width(row)] for _, row in head]
     usual = rows[len(rows) // 2]
@@ -181,13 +184,13 @@ def _timed_by_ticks(width: int, lines: Iterable[Line]) -> Iterator[Line]:
 
 
 def _ticks(cell: str) -> int | None:
-    """Also as a spreadsheet may have saved them."""
+    """Parse a count of ticks, also if a spreadsheet has saved it as 1,234 or 1234.0."""
     digits = re.sub(r"[.,]0$|\W(?=\d{3}\b)", "", cell[:20])
     return int(digits) if digits.isdecimal() and len(digits) <= 10 else None
 
 
 def _below_titles(head: list[Line]) -> list[Line]:
-    """Without the text that someone has put above a file that comes with none."""
+    """Drop any lines of text that someone has added above a file that has no header."""
     return list(dropwhile(lambda line: not line[1][0][:1].isdecimal(), head))
 
 

@@ -25,10 +25,12 @@ Column: TypeAlias = Sequence[str] | Floats
 
 
 class RowBatch(NamedTuple):
+    """Consecutive rows, as their line numbers and their columns."""
+
     lines: Sequence[int]
     columns: Sequence[Column]
     broken: Sequence[tuple[int, int]] = ()
-    """The place and width of each row that had too many cells, and now has only empty ones."""
+    """The index and width of each row that had too many cells. Its cells have been emptied."""
 
 
 class Grid:
@@ -52,6 +54,7 @@ class Grid:
 
 
 def take_head(lines: Iterable[Line]) -> list[Line]:
+    """The first rows of a table, from which its layout is worked out."""
     head, cells = [], 0
     for number, row in islice(lines, HEAD_ROWS):
         head.append((number, [cell.strip()[:_HEAD_CELL_CHARS] for cell in row]))

@@ -41,8 +41,10 @@ _SAMPLE_CELLS = 5000
 
 @dataclass
 class Layout:
+    """A table's header, and a sample of its data."""
+
     names: list[str]
-    """Empty for a column without one."""
+    """Each column's name. Empty for a column that has none."""
     units: list[str]
     kinds: list[str]
     """Each is "number", "date", "time", "datetime", "text" or "empty"."""
@@ -131,7 +133,7 @@ def _column_kind(cells: list[str]) -> str:
 
 
 def _find_first_data(head: list[Line]) -> int:
-    """The first row shaped like the last ones, unless a header still follows it."""
+    """The index of the first row that is shaped like the last rows, and has no header after it."""
     rows = [row for _, row in head]
     last = rows[len(rows) // 2 :]
     last = last[:: 1 + len(last) * _usual_width(last) // _SAMPLE_CELLS]

@@ -82,6 +82,8 @@ class Times:
 
 
 class Roles:
+    """Assigns a table's columns: `times`, `samples`, and the `record` that each row belongs to."""
+
     def __init__(self, layout: Layout, numbers: Numbers, request: Request, path: Path) -> None:
         self._layout, self._numbers, self._request = layout, numbers, request
         places = range(len(layout.names))
@@ -195,7 +197,7 @@ class Roles:
             return Times(indices, clock, dated=kinds[indices[-1]].startswith("date"))
 
         def merit(indices: list[int]) -> tuple[bool, int]:
-            """A clock that never steps back, and then the one that ticks most often."""
+            """Prefer a clock that never steps back, and then the one that ticks most often."""
             steps = np.diff(make(indices).parse(self._layout.columns)[0])
             return not (steps < 0).any(), int(np.count_nonzero(steps > 0))
 
@@ -205,14 +207,15 @@ class Roles:
             return float(seconds[-1] - seconds[0]) if len(seconds) else 0.0
 
         choices = choices[:_MAX_CLOCKS]
-        # A monitor's ticks can be as large as seconds since 1970, but outrun the clock beside them.
+        # A monitor's ticks can be as large as seconds since 1970. Read as seconds, they run much
+        # faster than the clock beside them, so such a column is dropped.
         if kinds[choices[0][-1]] != "number":
             most_s = 2 * abs(span_s(choices[0])) + _COARSEST_CLOCK_S
             choices = [c for c in choices if kinds[c[-1]] != "number" or span_s(c) <= most_s]
         return make(max(choices, key=merit))
 
     def _refuse_unread_times(self) -> None:
-        """Passing over them would close every gap without a word."""
+        """Refuse a column of times that cannot be parsed. Ignoring it would hide every gap."""
         layout = self._layout
         for name, kind, cells in zip(layout.names, layout.kinds, layout.columns, strict=True):
             if kind == "text" and is_time_name(name):

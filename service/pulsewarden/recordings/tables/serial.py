@@ -1,4 +1,4 @@
-"""What a sensor's sketch prints to a serial port: `ir=130988`, `IR[130988]` or `ir: 130988`."""
+"""Reads what a microcontroller prints to a serial port, such as `ir=130988` or `IR[130988]`."""
 
 import re
 from collections import Counter
@@ -18,14 +18,17 @@ _PAIR = re.compile(
     r"([-+]?\d{1,20}(?:\.\d{1,20})?(?:e[-+]?\d{1,3})?|nan|inf)(?!\.?\d|\w{0,32}[=\[])"
 )
 _LOOSE_NUMBER = re.compile(r"(?<![\w(])\d")
-"""Not that of a tag such as "I (1234) MAX30102:"."""
+"""A number outside any pair. The number in a tag such as "I (1234) MAX30102:" does not count."""
 _GARBLED_SAMPLE = re.compile(r"\d{3}")
 _MAX_LINE_CHARS = 2000
 _STAMP_NAME = "logged time"
 
 
 def recognise_log(head: list[Line], warnings: list[str]) -> DeviceExport | None:
-    """`head` has one cell a line. Lines that the rewritten log leaves out add to `warnings`."""
+    """How to read a serial log, or None for any other file.
+
+    `head` has one cell for each line. Lines that are later skipped are reported in `warnings`.
+    """
     parsed = [(number, *_parse(row[0])) for number, row in head]
     # In a table, the numbers stand outside any such pairs.
     logged = [line for line in parsed if line[2] and not _LOOSE_NUMBER.search(line[3])]
@@ -33,7 +36,7 @@ def recognise_log(head: list[Line], warnings: list[str]) -> DeviceExport | None:
         return None
     counts = Counter(name for _, _, pairs, _ in logged for name in pairs)
     most = max(counts.values())
-    # The order of a line in the midst of the log, since the first may have lost its beginning.
+    # Take the order of the names from a line in the middle. The first line may be cut short.
     usual = [name for _, _, pairs, _ in logged[len(logged) // 2 :] + logged for name in pairs]
     names = [name for name in dict.fromkeys(usual) if 2 * counts[name] > most]
     if not any(len(pairs) > 1 for _, _, pairs, _ in logged):

@@ -21,12 +21,14 @@ from pulsewarden.signals import Floats
 _MIN_EMPTY_ROWS_MISSING = 3
 """One or two empty rows are how people space a table; more in a row are a dropout."""
 _MAX_UNREADABLE = 10, 0.01
-"""Beyond both this count and this share, bad cells or lines mean a misread table, not damage."""
+"""If bad cells or lines exceed both this count and this share, the table is refused as misread."""
 _HOPELESS_ROWS = 100_000
-"""With more bad rows than this, and than good ones, the rest is not waited for."""
+"""Reading stops early once the bad rows exceed both this number and the good rows."""
 
 
 class TableSource:
+    """A `Source` that reads a table in any format, batch by batch."""
+
     def __init__(self, path: Path, request: Request, grid: Grid | None = None) -> None:
         self._request = request
         self._grid = grid or TextGrid(path, request)
@@ -49,7 +51,7 @@ class TableSource:
     def load(self, indices: Sequence[int]) -> list[Signal]:
         roles = self._roles
         groups = [roles.packed or [roles.samples[index]] for index in indices]
-        tapes = [SpooledArray() for _ in groups]
+        spools = [SpooledArray() for _ in groups]
         shared = Stamps()
         # A slower wave fills only every so many rows, and so has times of its own.
         sparse = [bool(roles.times) and not roles.packed and roles.stride(g[0]) > 1 for g in groups]
@@ -61,7 +63,7 @@ class TableSource:
             missing = self._count_missing_rows(batch.lines) if times is None else None
             if times is not None:
                 shared.add(times, len(groups[0]))
-            for group, tape, clock in zip(groups, tapes, clocks, strict=True):
+            for group, spool, clock in zip(groups, spools, clocks, strict=True):
                 values = np.column_stack([self._read_numbers(batch, index) for index in group])
                 if times is not None and clock is not shared:
                     present = np.isfinite(values[:, 0])
@@ -71,7 +73,7 @@ class TableSource:
                     values = np.insert(
                         values, np.repeat(np.arange(len(values)), missing), np.nan, 0
                     )
-                tape.append(values.ravel())
+                spool.append(values.ravel())
             if max([self._broken, *self._unreadable.values()]) > max(
                 _HOPELESS_ROWS, self._rows / 2
             ):
@@ -79,25 +81,29 @@ class TableSource:
 
         notes = [*self._grid.warnings, *self._notes()]
         self._check_records()
-        lengths = dict(zip(clocks, map(len, tapes), strict=True))
+        lengths = dict(zip(clocks, map(len, spools), strict=True))
         timings = {c: self._find_timing(c, length, c is shared) for c, length in lengths.items()}
         start = roles.times.moment(shared.first_s) if roles.times and len(shared) else None
         if start and roles.times and roles.times.indices[-1] in self._grid.in_utc:
             start = start.replace(tzinfo=UTC)
         start = self._grid.start or start
         signals = []
-        for index, tape, clock in zip(indices, tapes, clocks, strict=True):
+        for index, spool, clock in zip(indices, spools, clocks, strict=True):
             timing = timings[clock]
             late = round((clock.first_s - shared.first_s) * timing.fs) if clock is not shared else 0
             runs = [run._replace(at=run.at + late) for run in timing.runs]
             warnings = [*notes, *timing.warnings]
-            signals.append(Signal(self.names[index], timing.fs, tape, runs, start, warnings))
+            signals.append(Signal(self.names[index], timing.fs, spool, runs, start, warnings))
             if clock is not shared and signals[-1].duration_s < shared.span_s - 1 / timing.fs:
                 signals[-1].extend_to(shared.span_s)
         return signals
 
     def _note_broken(self, batch: RowBatch) -> RowBatch:
-        """With times, a broken row is left out and they show the loss. Without, it is missing."""
+        """Count rows that have too many cells.
+
+        In a table with times, such a row is left out, and the times show the gap. In a table
+        without times, the row is a missing sample.
+        """
         if not batch.broken:
             return batch
         if not self._broken:
@@ -135,7 +141,8 @@ class TableSource:
         seconds, unreadable = times.parse(batch.columns)
         if unreadable:
             self._note_unreadable(batch, times.indices[-1], unreadable)
-        # A row of nothing but dashes is a rule, or gives units. Were it a sample, times would tell.
+        # Drop a row of only dashes, which is a ruled line or a row of units. If it was a missing
+        # sample, the times show the gap.
         rules = [
             row
             for row in np.flatnonzero(np.isnan(seconds)).tolist()

@@ -30,7 +30,7 @@ SEPARATORS = ("\t", ";", "|", ",")
 _SPACES = " "
 _BLANKS = '\n\t ,;|"#'
 _MAX_QUOTED_LINES = 50
-"""A cell of more lines is not a note, but a stray quote that would swallow the samples."""
+"""A quoted cell with more lines than this comes from a stray quote, which would swallow samples."""
 _MAX_ONE_LINE_CELLS = 1 << 20
 _MARKS = (  # UTF-32's begins as UTF-16's does, so it goes first.
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -123,7 +123,7 @@ def _split_delimited(lines: list[str], separator: str) -> Iterator[tuple[int, li
         row = line.split(separator)
         if '"' in line:
             stop = min(place + _MAX_QUOTED_LINES, len(lines))
-            # The last piece is reached only from within a quote.
+            # The reader asks for the final empty piece only if a quote is never closed.
             pieces = chain((f"{lines[n]}\n" for n in range(place, stop)), [""])
             reader = csv.reader(pieces, delimiter=separator, skipinitialspace=True)
             with suppress(csv.Error):
@@ -134,6 +134,8 @@ def _split_delimited(lines: list[str], separator: str) -> Iterator[tuple[int, li
 
 
 class TextGrid(Grid):
+    """The cells of a text file. Finds the encoding, the separator and any known export format."""
+
     def __init__(self, path: Path, request: Request) -> None:
         super().__init__()
         self._path = path
@@ -226,7 +228,7 @@ class TextGrid(Grid):
 
 
 def _one_line_of_samples(text: str) -> str | None:
-    """A file that is one row of numbers too long for a table, as a column."""
+    """If a file is one very long row of numbers, return them as a column of text."""
     line = text.strip()
     separator = next((mark for mark in (*SEPARATORS, _SPACES) if mark in line), "\n")
     if "\n" in line or not MAX_COLUMNS // 8 < line.count(separator) < _MAX_ONE_LINE_CELLS:

@@ -44,7 +44,7 @@ def on_store(
 def audited(
     action: Callable[[Store], Awaitable[T]], event: str, **details: str
 ) -> Callable[[Store], Awaitable[T]]:
-    """`action`, with an event in the audit trail that names whoever runs the command."""
+    """Wrap `action` so that the audit trail records it, and the user who ran the command."""
 
     async def run(store: Store) -> T:
         user = _user()
@@ -60,7 +60,7 @@ def audited(
 
 
 def _user() -> str:
-    """From the process's owner: the variables that name a user are anyone's to set."""
+    """The process's owner. Variables such as USER are not used, because anyone can set them."""
     try:
         account = pwd.getpwuid(os.getuid()).pw_name
     except KeyError:  # as in a container that is run under any number
