@@ -15,7 +15,7 @@ from matplotlib.patches import Patch
 
 from pulsewarden.recordings import Signal
 from pulsewarden.signals import PLETH, Floats
-from pulsewarden.verdicts import Item, Pulse, TrendSample, Verdict, Window
+from pulsewarden.verdicts import Item, Pulse, TrendSample, Verdict
 
 Spans = list[tuple[float, float, Item]]
 """Each item, with the start and end of the time on which it is shown."""
@@ -119,10 +119,10 @@ def _marker(name: str) -> dict[str, Any]:
 
 
 def _spans(items: Sequence[Item]) -> Spans:
-    """Windows overlap, so each is shown on the time that it adds."""
+    """An item that overlaps the one before it, as a window does, is shown on the time it adds."""
     spans, shown_s = [], -math.inf
     for item in items:
-        start_s = max(item.start_s, shown_s) if isinstance(item, Window) else item.start_s
+        start_s = max(item.start_s, shown_s) if item.overlap_s else item.start_s
         spans.append((start_s, item.end_s, item))
         shown_s = item.end_s
     return spans

@@ -1,4 +1,4 @@
-"""Sums the time that each verdict covers in spans of a bed's pleth.
+"""Sums the time that each verdict covers in spans of a tiling kind, such as `pulses`.
 
 Whole minutes come from the sums that the store keeps. Only the ends of a span are summed from its
 pulses.
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pulsewarden.api.queries.scanning import each_page
 from pulsewarden.signals import Floats
 from pulsewarden.store import Store, Whose
-from pulsewarden.verdicts import Item, Pulse, Verdict
+from pulsewarden.verdicts import Item, Verdict
 
 JUDGED = (Verdict.CLEAN, Verdict.ARTIFACT, Verdict.NO_PULSE)
 
@@ -29,24 +29,24 @@ _JOINED_MS = 2 * _MINUTE_MS
 Times = NDArray[np.int64]
 
 
-async def tally(store: Store, bed: str, edges_ms: Times, whose: Whose | None) -> Floats:
+async def tally(store: Store, bed: str, kind: str, edges_ms: Times, whose: Whose | None) -> Floats:
     """The sums for each span between two neighbours in `edges_ms`, with shape (spans, COLUMNS)."""
     starts, ends = edges_ms[:-1], edges_ms[1:]
     first = np.minimum(-(-starts // _MINUTE_MS) * _MINUTE_MS, ends)
     last = np.maximum(ends // _MINUTE_MS * _MINUTE_MS, first)
     # Each span is a head, whole minutes from `first` to `last`, and a tail.
     pieces = np.column_stack([starts, first, last, ends]).reshape(-1, 2)
-    parts = await _from_pulses(store, bed, pieces, whose)
+    parts = await _from_items(store, bed, kind, pieces, whose)
     sums: Floats = parts[::2] + parts[1::2]
     if (whole := last > first).any():
-        sums[whole] += await _from_minutes(store, bed, first[whole], last[whole], whose)
+        sums[whole] += await _from_minutes(store, bed, kind, first[whole], last[whole], whose)
     return sums
 
 
 async def _from_minutes(
-    store: Store, bed: str, starts: Times, ends: Times, whose: Whose | None
+    store: Store, bed: str, kind: str, starts: Times, ends: Times, whose: Whose | None
 ) -> Floats:
-    minutes = await store.minutes(bed, starts[0] / 1000, ends[-1] / 1000, whose)
+    minutes = await store.minutes(bed, starts[0] / 1000, ends[-1] / 1000, whose, kind=kind)
     judged = (minutes.clean_ms, minutes.artifact_ms, minutes.no_pulse_ms)
     of_the_rate = (minutes.clean_pulses, minutes.score_ms, minutes.squares_ms2)
     unknown_ms = minutes.clean_ms - minutes.typical_ms - minutes.untypical_ms
@@ -58,14 +58,16 @@ async def _from_minutes(
     return sums
 
 
-async def _from_pulses(store: Store, bed: str, pieces: Times, whose: Whose | None) -> Floats:
-    """Sum from stored pulses. `pieces` has shape (n, 2): spans in order, which may be empty."""
+async def _from_items(
+    store: Store, bed: str, kind: str, pieces: Times, whose: Whose | None
+) -> Floats:
+    """Sum from stored items. `pieces` has shape (n, 2): spans in order, which may be empty."""
     sums = np.zeros((len(pieces), COLUMNS))
     wanted = np.flatnonzero(pieces[:, 1] > pieces[:, 0])
     breaks = np.flatnonzero(pieces[wanted[1:], 0] - pieces[wanted[:-1], 1] > _JOINED_MS) + 1
     for run in np.split(wanted, breaks) if len(wanted) else ():
         from_s, to_s = pieces[run[0], 0] / 1000, pieces[run[-1], 1] / 1000
-        async for page in each_page(store, bed, Pulse.kind, from_s, to_s, whose):
+        async for page in each_page(store, bed, kind, from_s, to_s, whose):
             sums[run] += sum_pulses(page.items, pieces[run])
     return sums
 
@@ -86,7 +88,7 @@ def sum_pulses(pulses: list[Item], pieces: Times) -> Floats:
         if verdict is Verdict.CLEAN:
             scores = np.array([each.p_artifact or 0.0 for each in own])
             amounts |= {3: np.ones(len(own)), 4: scores * lengths_ms, 5: lengths_ms**2}
-            answers = [each.typical for each in own if isinstance(each, Pulse)]
+            answers = [getattr(each, "typical", None) for each in own]
             amounts[6] = lengths_ms * [answer is True for answer in answers]
             amounts[7] = lengths_ms * [answer is None for answer in answers]
         for index, amount in amounts.items():

@@ -15,6 +15,7 @@ from pulsewarden.api.payloads.bodies import json_response
 from pulsewarden.api.payloads.problems import invalid
 from pulsewarden.api.payloads.times import format_time, parse_time
 from pulsewarden.api.queries.scanning import each_page
+from pulsewarden.item_fields import no_data_item
 from pulsewarden.store import Store, Whose
 from pulsewarden.verdicts import EcgEpoch, Item, Pulse, Verdict
 
@@ -136,7 +137,7 @@ async def _after_the_pleth(
         earlier = await store.items(bed, Pulse.kind, None, from_s, 1, whose=Whose(stay=stay))
         if not earlier.items:
             return []
-    return [Item(start_s, min(end_s, to_s), Verdict.NO_DATA, None, None, "")]
+    return [no_data_item(Pulse, start_s, min(end_s, to_s), model="")]
 
 
 async def _outlasts_until_s(store: Store, bed: str, stay: str) -> float:

@@ -21,6 +21,7 @@ from pulsewarden.api.queries.tallies import COLUMNS, tally
 from pulsewarden.api.routes.beds import NO_SUCH_BED, find_bed
 from pulsewarden.rates import rate_bpm
 from pulsewarden.store import BadCursor, BedStatus, StayInfo, Store, Whose
+from pulsewarden.verdicts import Pulse
 
 NEWEST_MS = 10_000
 MAX_STORED_DAYS = 400
@@ -146,7 +147,7 @@ async def _sum_up(
         if clipped_ms[-1] - clipped_ms[0] > MAX_STORED_DAYS * 86_400_000:
             accepted = f"a span with at most {MAX_STORED_DAYS} days of a bed's history"
             raise invalid("from", format_time(edges_ms[0] / 1000), accepted)
-        sums = await tally(store, status.bed, clipped_ms, whose)
+        sums = await tally(store, status.bed, Pulse.kind, clipped_ms, whose)
     spans_ms = {stay.stay: (1000 * stay.start_s, 1000 * (stay.end_s or np.inf)) for stay in stays}
     return [
         _view(status.bed, start_ms, end_ms, row, spans_ms)
