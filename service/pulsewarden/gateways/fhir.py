@@ -14,13 +14,13 @@ from pulsewarden.gateways.fhir_resources import (
     CodeableConcept,
     Coding,
     Component,
-    FhirReference,
     Identifier,
     Identity,
+    Labels,
     Observation,
     Period,
     Quantity,
-    ResourceMeta,
+    Reference,
     SampledData,
 )
 from pulsewarden.gateways.measurements import (
@@ -50,12 +50,12 @@ __all__ = [
     "CodeableConcept",
     "Coding",
     "Component",
-    "FhirReference",
     "Identifier",
     "Identity",
     "Observation",
     "Period",
     "Quantity",
+    "Reference",
     "SampledData",
     "explain",
     "explain_unused",
@@ -166,7 +166,7 @@ def read_packets(
     return [finding.packet for finding in findings if isinstance(finding, Measurement)]
 
 
-def is_labelled_test(meta: ResourceMeta) -> bool:
+def is_labelled_test(meta: Labels) -> bool:
     return any(label.code == "HTEST" for label in meta.security)
 
 

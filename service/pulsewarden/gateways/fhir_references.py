@@ -7,7 +7,7 @@ from urllib.parse import unquote
 
 import msgspec
 
-from pulsewarden.gateways.fhir_resources import FhirReference, Identifier, Identity
+from pulsewarden.gateways.fhir_resources import Identifier, Identity, Reference
 from pulsewarden.gateways.measurements import Place
 from pulsewarden.gateways.waves import bed_name
 
@@ -39,7 +39,7 @@ class Resolver:
         self._neighbours = neighbours
         self._contained = {f"#{resource.id}": resource for resource in contained}
 
-    def resolve(self, reference: FhirReference, usual_kind: str = "") -> Target:
+    def resolve(self, reference: Reference, usual_kind: str = "") -> Target:
         text = reference.reference[-_LONGEST:]
         if match := _CONDITIONAL.fullmatch(text):
             system, _, value = unquote(match[2]).rpartition("|")
@@ -57,7 +57,7 @@ class Resolver:
             identifier = reference.identifier if reference.identifier.value else Identifier(text)
         return Target(kind, identifier.value[:_LONGEST], identifier.system[:_LONGEST])
 
-    def device(self, reference: FhirReference) -> Target:
+    def device(self, reference: Reference) -> Target:
         """Resolve a device. A DeviceMetric gives its Device, if the request says which that is."""
         target = self.resolve(reference, "Device")
         if target.kind == "DeviceMetric" and (metric := self._find(reference)):
@@ -65,12 +65,12 @@ class Resolver:
             if len(text) > _LONGEST:
                 return target
             try:
-                owner = msgspec.json.decode(text, type=FhirReference)
+                owner = msgspec.json.decode(text, type=Reference)
             except (msgspec.DecodeError, UnicodeDecodeError):
                 return target
             if (device := self.resolve(owner, "Device")).name:
                 return device
         return target
 
-    def _find(self, reference: FhirReference) -> Identity | None:
+    def _find(self, reference: Reference) -> Identity | None:
         return self._contained.get(reference.reference) or self._neighbours.get(reference.reference)

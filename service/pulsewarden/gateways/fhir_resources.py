@@ -1,4 +1,7 @@
-"""The parts of FHIR's resources (R4 and R5) that are read."""
+"""The parts of FHIR's resources (R4 and R5) that are read.
+
+The OpenAPI document shows these classes under their names, so the names must stay.
+"""
 
 from typing import Annotated
 
@@ -20,7 +23,7 @@ class CodeableConcept(_Element, frozen=True):
     text: str = ""
 
 
-class ResourceMeta(_Element, frozen=True):
+class Labels(_Element, frozen=True):
     """A resource's `meta`."""
 
     security: tuple[Coding, ...] = ()
@@ -31,7 +34,7 @@ class Identifier(_Element, frozen=True):
     system: str = ""
 
 
-class FhirReference(_Element, frozen=True):
+class Reference(_Element, frozen=True):
     reference: str = ""
     type: str = ""
     identifier: Identifier = Identifier()
@@ -84,11 +87,11 @@ class Observation(Component, frozen=True):
     """A FHIR Observation with SampledData or a Quantity, in itself or in its components."""
 
     resource_type: str = "Observation"
-    meta: ResourceMeta = ResourceMeta()
+    meta: Labels = Labels()
     status: str = ""
-    subject: FhirReference = FhirReference()
-    focus: tuple[FhirReference, ...] = ()
-    device: FhirReference = FhirReference()
+    subject: Reference = Reference()
+    focus: tuple[Reference, ...] = ()
+    device: Reference = Reference()
     body_site: CodeableConcept = CodeableConcept()
     effective_date_time: str = ""
     effective_instant: str = ""
@@ -105,4 +108,4 @@ class BundleEntry(Struct, rename="camel"):
 class Bundle(Struct):
     type: str = ""
     entry: list[BundleEntry] = []
-    meta: ResourceMeta = ResourceMeta()
+    meta: Labels = Labels()

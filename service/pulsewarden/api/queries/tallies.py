@@ -1,7 +1,7 @@
 """Sums the time that each verdict covers in spans of a tiling kind, such as `pulses`.
 
 Whole minutes come from the sums that the store keeps. Only the ends of a span are summed from its
-pulses.
+items.
 """
 
 import numpy as np
