@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 DATA ?= $(or $(PULSEWARDEN_DATA),../shared/data)
+PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 TORCH = $(shell grep ^torch== constraints.txt)+cpu
 
 define CUDA_NOTICE
@@ -12,7 +13,7 @@ To avoid that, press Ctrl-C, take the address of the CPU index from pytorch.org/
 endef
 export CUDA_NOTICE
 
-.PHONY: demo install install-dev test lint docs bench models lock fuzz
+.PHONY: demo install install-dev test test-quick lint docs bench models lock fuzz
 
 demo: install  ## The service with a few simulated beds
 	$(BIN)/pulsewarden demo $(ARGS)
@@ -22,7 +23,10 @@ install: $(VENV)/.service  ## The service alone, without torch
 install-dev: $(VENV)/.dev  ## Also training, every file format and the test tools
 
 test: install-dev
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	$(PYTEST) $(ARGS)
+
+test-quick: install-dev  ## For work in progress. tests/conftest.py says what it leaves out
+	$(PYTEST) --quick $(ARGS)
 
 lint: install-dev node_modules/.package-lock.json  ## Needs Node.js, for the JavaScript checks
 	$(BIN)/ruff check

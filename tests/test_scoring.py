@@ -89,6 +89,7 @@ def test_other_kinds_take_their_channels_by_name():
     assert [sample.value for sample in trend] == simulation.heart_rates_bpm().tolist()
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_a_recordings_length():
     def peak_bytes(hours):
         signal = Signal.from_samples(np.resize(simulate(60, 40, 25).samples, hours * 90_000), 25)

@@ -83,6 +83,7 @@ def test_plain_http_is_told_to_upgrade(service):
     fault_of(service.http.get("/v1/stream"), 426)
 
 
+@pytest.mark.slow
 def test_more_clients_than_redis_has_connections(service, bed):
     with ExitStack() as stack:
         streams = [stack.enter_context(follow(service, f"bed={bed}")) for _ in range(120)]
@@ -91,6 +92,7 @@ def test_more_clients_than_redis_has_connections(service, bed):
     wait_until(lambda: metric(service, "stream_clients") == 0, "the clients to be let go")
 
 
+@pytest.mark.slow
 def test_a_slow_client_is_dropped_with_its_cursor_and_slows_no_one(service, bed):
     packets = 900  # their verdicts overfill the buffers on the way
     narrow = socket.socket()

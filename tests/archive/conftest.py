@@ -3,7 +3,6 @@ import pytest
 from pulsewarden.archive.archiver import shard_archiver
 from pulsewarden.store.archived import catalog
 from tests.archive.ward import open_ward
-from tests.support.redis_fixtures import *  # noqa: F403
 
 
 @pytest.fixture

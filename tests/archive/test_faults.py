@@ -61,6 +61,7 @@ async def assert_files_have(ward, expected):
     assert len(on_disk) == (await ward.store.archive_status()).files
 
 
+@pytest.mark.slow
 async def test_killed_at_every_step_of_moving_compacting_and_erasing(
     servers, tmp_path, brisk, monkeypatch
 ):

@@ -25,6 +25,7 @@ async def test_reads_are_the_same_after_moving_and_after_compaction(any_url, tmp
             assert await ward.updates(cursor) == updates
 
 
+@pytest.mark.slow
 async def test_history_that_is_partly_moved_and_backfilled_later_reads_the_same(ward, servers):
     async with open_ward(servers("redis"), "", archive_url=None) as plain:
         steps = [(0, 150, False), (150, 1050, False), (550, 600, True), (1050, END_S, False)]
@@ -44,6 +45,7 @@ async def test_a_page_s_cursor_survives_the_move(ward):
     assert await ward.pages("a", "trends", limit=7, cursor=first.next) == rest
 
 
+@pytest.mark.slow
 async def test_reads_during_moves_and_compactions_never_differ(ward):
     await ward.play(0, CHANGE_S)
     span = T0, T0 + CHANGE_S

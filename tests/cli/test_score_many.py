@@ -96,6 +96,7 @@ def scheduler(faults, tmp_path_factory):
         assert client.nthreads() == workers, "no file may cost the cluster a worker"
 
 
+@pytest.mark.slow
 def test_rows_are_the_same_every_way_and_a_bad_file_stops_no_other(run, ward, scheduler):
     wanted = {}
     for place, file in zip(
@@ -128,6 +129,7 @@ def test_rows_are_the_same_every_way_and_a_bad_file_stops_no_other(run, ward, sc
     assert len(files) == sum(table.count(b"\n") - 1 for table in wanted.values())
 
 
+@pytest.mark.slow
 def test_a_second_run_trusts_only_whole_tables_of_the_same_files(run, ward):
     assert run("ward", "--out", "ward/out")[0] == 0
     first = tables("ward/out")

@@ -1,1 +1,0 @@
-from tests.support.redis_fixtures import *  # noqa: F403
