@@ -17,7 +17,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import wfdb
 
-from pulsewarden_training.datasets import DataSet, Label, write_labels
+from pulsewarden_training.datasets import DataSet, LabelRow, write_labels
 from pulsewarden_training.evaluation.peers import two_sigma
 from pulsewarden_training.evaluation.two_sigma import bridge_gaps
 from pulsewarden_training.pulses.table import find_pulses
@@ -26,7 +26,7 @@ LIMIT_GB = 4.0
 
 
 def make_data_set(source: DataSet, folder: Path, pulses: int) -> None:
-    labels: dict[str, list[Label]] = {}
+    labels: dict[str, list[LabelRow]] = {}
     speeds = (1 + 0.12 * turn for turn in itertools.count())
     for speed, record in ((speed, record) for speed in speeds for record in source.records):
         pleth = source.pleth(record)
@@ -37,7 +37,7 @@ def make_data_set(source: DataSet, folder: Path, pulses: int) -> None:
         labels[name] = []
         if len(labels) % 20 == 0:
             rule = two_sigma(samples, fs)
-            labels[name] = list(map(Label, rule.start_s, rule.end_s, rule.flagged))
+            labels[name] = list(map(LabelRow, rule.start_s, rule.end_s, rule.flagged))
         pulses -= len(find_pulses(samples, fs))
         if pulses <= 0:
             break

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pulsewarden.errors import PulsewardenError
-from pulsewarden_training.datasets import DataSet, Label, Record, write_labels
+from pulsewarden_training.datasets import DataSet, LabelRow, Record, write_labels
 from tests.recordings.samples import plain_lines, pleth, save
 
 RECORDS = ["record,subject,age", "a,Zoé,4", "b,zoé,4"]
@@ -34,7 +34,7 @@ def test_tables_as_people_save_them(tmp_path, change, encoding):
     data = make(tmp_path, change(RECORDS), change(LABELS), encoding=encoding, newline="\r\n")
     assert data.records == [Record("a", "Zoé"), Record("b", "Zoé")]
     assert data.records[0].columns == {"age": "4"}
-    assert data.labels("a") == [Label(0, 10.5, False), Label(10.5, 30, True)]
+    assert data.labels("a") == [LabelRow(0, 10.5, False), LabelRow(10.5, 30, True)]
     assert (data.labels("b"), data.peaks("a"), data.labelled) == ([], None, True)
     np.testing.assert_array_equal(data.pleth(data.records[0]).samples, pleth())
 
@@ -81,7 +81,7 @@ def test_records_may_say_how_to_read_their_files(tmp_path):
 
 def test_written_labels_read_back_and_hold_no_formula(tmp_path):
     save(tmp_path, ["record,subject", "a,1"], "records.csv")
-    labels = [Label(0, 1.25, True, "=cmd()"), Label(2, 3, False)]
+    labels = [LabelRow(0, 1.25, True, "=cmd()"), LabelRow(2, 3, False)]
     write_labels(tmp_path / "labels.csv", {"a": labels})
     assert ",=" not in (tmp_path / "labels.csv").read_text()
     assert DataSet.open(tmp_path).labels("a") == labels

@@ -43,7 +43,7 @@ class DataSetError(PulsewardenError):
     """A data set's tables contradict themselves or its recordings."""
 
 
-class Label(NamedTuple):
+class LabelRow(NamedTuple):
     """One row of labels.csv. Times are in seconds from the start of the recording."""
 
     start_s: float
@@ -107,7 +107,7 @@ class DataSet:
     def labelled(self) -> bool:
         return _find_table(self.folder, "labels") is not None
 
-    def labels(self, record: Record | str) -> list[Label]:
+    def labels(self, record: Record | str) -> list[LabelRow]:
         """A record's rows of labels.csv, in order of time. Time outside them is unlabelled."""
         return [label for label, _ in self._labels[self._row(record)["record"]]]
 
@@ -159,7 +159,7 @@ class DataSet:
         return rows
 
     @cached_property
-    def _labels(self) -> dict[str, list[tuple[Label, str]]]:
+    def _labels(self) -> dict[str, list[tuple[LabelRow, str]]]:
         """Each record's labels, with the line that each came from."""
         rows = self._read_by_record("labels", ["start_s", "end_s", "label"]) or {}
         labels = {}
@@ -180,7 +180,7 @@ class DataSet:
         return {name: [row.number("time_s") for row in rows[name]] for name in rows}
 
 
-def write_labels(path: str | PathLike[str], labels: Mapping[str, Iterable[Label]]) -> None:
+def write_labels(path: str | PathLike[str], labels: Mapping[str, Iterable[LabelRow]]) -> None:
     """Write a labels.csv from each record's labels."""
     with Path(path).open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
@@ -211,7 +211,7 @@ def _check_name(row: Row, earlier: Mapping[str, Row]) -> str:
     return name
 
 
-def _to_label(row: Row) -> Label:
+def _to_label(row: Row) -> LabelRow:
     start_s, end_s = row.number("start_s"), row.number("end_s")
     if start_s < 0:
         raise DataSetError(f"{row.where}: the label starts at {start_s:g} s, outside the recording")
@@ -219,7 +219,7 @@ def _to_label(row: Row) -> Label:
         raise DataSetError(f"{row.where}: end_s {end_s:g} must be later than start_s {start_s:g}")
     if (artifact := _IS_ARTIFACT.get(row["label"].casefold())) is None:
         raise DataSetError(f"{row.where}: label must be clean or artifact, not {row['label']!r}")
-    return Label(start_s, end_s, artifact, row.get("author", ""))
+    return LabelRow(start_s, end_s, artifact, row.get("author", ""))
 
 
 def _fs(row: Row) -> float | None:

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 
 from pulsewarden.verdicts import Pulse, Verdict
-from pulsewarden_training.datasets import Label
+from pulsewarden_training.datasets import LabelRow
 from pulsewarden_training.evaluation.judgement import Judgement, Method
 from pulsewarden_training.evaluation.trial import Grading, Reference, Trial, grading_of
 from pulsewarden_training.evaluation.truth import ARTIFACT, CLEAN, UNKNOWN, Truth
 
 
 def truth(*rows):
-    return Truth.of_labels([Label(*row) for row in rows])
+    return Truth.of_labels([LabelRow(*row) for row in rows])
 
 
 def seconds(*scores):

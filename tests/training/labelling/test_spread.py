@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pulsewarden_training.datasets import DataSet, Label
+from pulsewarden_training.datasets import DataSet, LabelRow
 from pulsewarden_training.evaluation.truth import Truth
 from tests.training.labelled_sets import (
     FS,
@@ -15,7 +15,11 @@ from tests.training.labelled_sets import (
     write_record,
 )
 
-GIVEN = [Label(3.25, 12, False, "ana"), Label(12, 20, True, "ana"), Label(41, 47, True, "ben")]
+GIVEN = [
+    LabelRow(3.25, 12, False, "ana"),
+    LabelRow(12, 20, True, "ana"),
+    LabelRow(41, 47, True, "ben"),
+]
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pulsewarden.verdicts import Verdict, Window
-from pulsewarden_training.datasets import Label
+from pulsewarden_training.datasets import LabelRow
 from pulsewarden_training.evaluation.truth import Truth
 from pulsewarden_training.windows.cases import WindowCase
 from pulsewarden_training.windows.measures import WindowLabels, WindowVerdicts, heart_rate_figures
@@ -39,6 +39,6 @@ def test_heart_rates_are_held_to_the_marked_peaks():
         Window(0, 30, Verdict.CLEAN, 0, None, "m", 0, bpm) for bpm in (61.9, 60, 56, None, None)
     ]
     peaks_s = np.delete(np.arange(60.0), [10, 11])
-    truth = Truth.of_labels([Label(0, 9.5, False), Label(9.5, 11.5, True)])
+    truth = Truth.of_labels([LabelRow(0, 9.5, False), LabelRow(9.5, 11.5, True)])
     figures = heart_rate_figures([(windows, peaks_s, truth)])
     assert list(figures.values()) == [5, 3 / 5, 1 / 3, 2 / 3]

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from pulsewarden.signals import Floats
-from pulsewarden_training.datasets import DataSet, Label, Record
+from pulsewarden_training.datasets import DataSet, LabelRow, Record
 from pulsewarden_training.evaluation.judgement import Bools, Ints, containing
 
 UNKNOWN, CLEAN, ARTIFACT = -1, 0, 1
@@ -25,7 +25,7 @@ class Truth:
     artifact: Bools
 
     @classmethod
-    def of_labels(cls, labels: Sequence[Label]) -> Self:
+    def of_labels(cls, labels: Sequence[LabelRow]) -> Self:
         rows = sorted((label.start_s, label.end_s, label.artifact) for label in labels)
         start_s, end_s, artifact = np.array(rows, dtype=float).reshape(-1, 3).T
         return cls(start_s, end_s, artifact.astype(bool))

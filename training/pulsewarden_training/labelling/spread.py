@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from pulsewarden.signals import Floats
-from pulsewarden_training.datasets import DataSet, Label, write_labels
+from pulsewarden_training.datasets import DataSet, LabelRow, write_labels
 from pulsewarden_training.evaluation.judgement import Ints, containing
 from pulsewarden_training.evaluation.measures import Cases
 from pulsewarden_training.evaluation.truth import ARTIFACT, MODEL_LABELLED, UNKNOWN, Truth
@@ -30,7 +30,7 @@ _EDITED_BY_HAND = ("records.csv", "peaks.csv")
 
 @dataclass(frozen=True)
 class Spread:
-    labels: dict[str, list[Label]]
+    labels: dict[str, list[LabelRow]]
     """By record: the given labels unchanged, and spread ones in the time between them."""
     given: Ints
     """Each pulse's class before."""
@@ -61,7 +61,7 @@ def spread_labels(data: DataSet, embed: Callable[[PulseTable], Points] | None = 
     return Spread(labels, given, classes, _self_test(graph, given, starts_s))
 
 
-def write_data_set(data: DataSet, labels: dict[str, list[Label]], out: Path) -> None:
+def write_data_set(data: DataSet, labels: dict[str, list[LabelRow]], out: Path) -> None:
     """A copy of the data set with other labels. Recordings are hard links where they can be."""
     for source in sorted(data.folder.rglob("*")):
         if source.is_file() and str(source.relative_to(data.folder)).lower() != "labels.csv":
@@ -79,7 +79,7 @@ def _classes(p_artifact: Floats) -> Ints:
     return np.where(np.isnan(p_artifact), UNKNOWN, p_artifact >= 0.5).astype(np.intp)
 
 
-def _between(truth: Truth, start_s: Floats, end_s: Floats, classes: Ints) -> list[Label]:
+def _between(truth: Truth, start_s: Floats, end_s: Floats, classes: Ints) -> list[LabelRow]:
     """Labels for the pulses' time that `truth` leaves open, one for each run of a class."""
     start_s, end_s = start_s.round(3), end_s.round(3)
     edges_s = np.unique(np.concatenate([start_s, end_s, truth.start_s, truth.end_s]))
@@ -88,7 +88,7 @@ def _between(truth: Truth, start_s: Floats, end_s: Floats, classes: Ints) -> lis
     spread[truth.at(middles_s) != UNKNOWN] = UNKNOWN
     (changes,) = np.nonzero(np.diff(spread, prepend=UNKNOWN, append=UNKNOWN))
     return [
-        Label(float(edges_s[a]), float(edges_s[b]), bool(spread[a] == ARTIFACT), MODEL_LABELLED)
+        LabelRow(float(edges_s[a]), float(edges_s[b]), bool(spread[a] == ARTIFACT), MODEL_LABELLED)
         for a, b in pairwise(changes)
         if spread[a] != UNKNOWN and edges_s[b] - edges_s[a] > 0.002  # no slivers from rounding
     ]
