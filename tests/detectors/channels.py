@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pulsewarden.detectors.evidence.bed_evidence import Evidence
 from pulsewarden.packing import pack, unpack
 from pulsewarden.signals import Block
 
@@ -30,12 +31,23 @@ def merged(*channels, lags_s=None):
     return sorted(blocks, key=lambda block: block.end_s + lags_s.get(block.channel, 0))
 
 
+def feed(detector, state, block):
+    """On a bed whose waves have shown nothing."""
+    detector.feed(state, block, Evidence())
+
+
+def advance(detector, state, final=False):
+    """Measure, and then cross-check."""
+    (items,) = detector.advance([state], final=final)
+    return detector.cross_check(state, items, Evidence(), final=final)
+
+
 def judged(detector, blocks, final=True):
     """All blocks in one call."""
     state = detector.new_state()
     for block in blocks:
-        detector.feed(state, block)
-    return detector.advance([state], final=final)[0]
+        feed(detector, state, block)
+    return advance(detector, state, final=final)
 
 
 def streamed(detector, blocks, final=True, sizes=None):
@@ -45,13 +57,13 @@ def streamed(detector, blocks, final=True, sizes=None):
         if state is None and not detector.starts_on(block.channel, block.fs):
             continue
         state = state or detector.new_state()
-        detector.feed(state, block)
-        items += detector.advance([state])[0]
+        feed(detector, state, block)
+        items += advance(detector, state)
         stored = pack(state)
         state = unpack(stored, detector.state_type)
         if sizes is not None:
             sizes.append(len(stored))
-    return items + (detector.advance([state], final=True)[0] if final else [])
+    return items + (advance(detector, state, final=True) if final else [])
 
 
 def outcomes(items):

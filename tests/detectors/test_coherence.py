@@ -8,7 +8,17 @@ from pulsewarden.detectors.coherence import load
 from pulsewarden.packing import pack
 from pulsewarden.simulator import simulate
 from pulsewarden_training.coherence.events import EVENTS
-from tests.detectors.channels import YEARS_S, blocks_of, judged, merged, outcomes, rows, streamed
+from tests.detectors.channels import (
+    YEARS_S,
+    advance,
+    blocks_of,
+    feed,
+    judged,
+    merged,
+    outcomes,
+    rows,
+    streamed,
+)
 
 FS = 100.0
 CLEAN = ("clean", None)
@@ -99,14 +109,14 @@ def test_what_happens_to_the_patient_is_clean(detector, event, rate_bpm):
 def test_a_state_of_the_first_release_goes_on(detector):
     state, blocks = detector.new_state(), pair_blocks(light(80))
     for block in blocks[:16]:
-        detector.feed(state, block)
-    detector.advance([state])
+        feed(detector, state, block)
+    advance(detector, state)
     fields = msgspec.structs.asdict(state)
     del fields["pulse_size"]
     state = detector.load_state(pack(fields), 1)
     for block in blocks[16:]:
-        detector.feed(state, block)
-    assert outcomes(detector.advance([state])[0]) == [CLEAN] * 4
+        feed(detector, state, block)
+    assert outcomes(advance(detector, state)) == [CLEAN] * 4
 
 
 def test_both_channels_turning_over_is_caught(detector):

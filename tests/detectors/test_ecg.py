@@ -8,7 +8,16 @@ from pulsewarden.model_files import ModelError
 from pulsewarden.packing import pack
 from pulsewarden.simulator import simulate
 from pulsewarden_training.heartbeats import made
-from tests.detectors.channels import blocks_of, judged, merged, outcomes, rows, streamed
+from tests.detectors.channels import (
+    advance,
+    blocks_of,
+    feed,
+    judged,
+    merged,
+    outcomes,
+    rows,
+    streamed,
+)
 
 FS = 250.0
 TIMES_S = np.arange(2500) / FS
@@ -159,13 +168,13 @@ def test_no_pause_is_cried_while_another_lead_beats_or_the_gain_is_turned_down(d
 def test_a_state_of_the_first_release_goes_on(detector):
     state, blocks = detector.new_state(), blocks_of("ecg", stopping("narrow", 15), FS)
     for block in blocks[:3]:
-        detector.feed(state, block)
-    detector.advance([state])
+        feed(detector, state, block)
+    advance(detector, state)
     old = {name: msgspec.structs.asdict(state)[name] for name in ("cutter", "clean_heights")}
     state = detector.load_state(pack(old), 1)
     for block in blocks[3:]:
-        detector.feed(state, block)
-    assert outcomes(detector.advance([state])[0]) == [NO_BEATS] * 2
+        feed(detector, state, block)
+    assert outcomes(advance(detector, state)) == [NO_BEATS] * 2
 
 
 @pytest.mark.parametrize(

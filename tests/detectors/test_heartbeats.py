@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from pulsewarden.detectors.evidence.heartbeats import MAX_LEADS, BeatLog, Counters
+from pulsewarden.detectors.evidence.beat_log import BeatLog
+from pulsewarden.detectors.evidence.leads import MAX_LEADS, LeadMerger
 from pulsewarden.packing import pack, unpack
 from pulsewarden.signals import Block
 from pulsewarden.simulator import simulate
@@ -32,19 +33,18 @@ def assert_counted(heart, beats_s, start_s=8.0, end_s=SECONDS - 2.0):
 
 def streamed(blocks, together=0, final=False):
     """With the state stored after each block but the first few, which come `together`."""
-    counters, heart = Counters(), BeatLog()
+    merger, heart = LeadMerger(), BeatLog()
     for number, block in enumerate(blocks):
-        counters.add(block, [heart])
+        merger.add(block, heart, was_held=number < together)
         if number >= together:
-            heart.settle()
-            stored = pack((counters, heart))
+            merger.settle(heart)
+            stored = pack((merger, heart))
             assert len(stored) < MAX_LEADS * 9500
-            counters, heart = unpack(stored, tuple[Counters, BeatLog])
+            merger, heart = unpack(stored, tuple[LeadMerger, BeatLog])
     if final:
         assert heart.settled_s >= SECONDS - 2
-        for channel in counters.leads:
-            counters.finish(channel, [heart])
-        heart.settle(final=True)
+        merger.finish(merger.leads)
+        merger.settle(heart, final=True)
     return heart
 
 

@@ -8,7 +8,7 @@ from pulsewarden.detectors.slow_channels import is_heart_rate, line_kind
 from pulsewarden.detectors.trends.detector import load
 from pulsewarden.packing import pack
 from pulsewarden.signals import READING_FS, READING_S, Block
-from tests.detectors.channels import blocks_of, judged, merged, outcomes, streamed
+from tests.detectors.channels import advance, blocks_of, feed, judged, merged, outcomes, streamed
 
 LINE = {"abp_sys": 70.0, "abp_dia": 40.0, "abp_mean": 50.0}
 INFANT = {"hr": 150.0, "pulse": 150.0, "spo2": 97.0, "resp": 40.0, "etco2": 38.0, **LINE}
@@ -169,8 +169,8 @@ def test_a_repair_never_takes_a_flush_for_its_neighbour(detector, pulses_in_flus
 def test_a_reading_waits_only_if_it_may_be_an_excursion(detector):
     state, counts = detector.new_state(), []
     for block in read(vitals({"cvp": 20}, {"cvp": 90}, 1), uneven_s(60)):
-        detector.feed(state, block)
-        counts.append(len(detector.advance([state])[0]))
+        feed(detector, state, block)
+        counts.append(len(advance(detector, state)))
     assert counts[:ONSET] == [1] * ONSET
     assert counts[ONSET : ONSET + 5] == [0, 0, 0, 0, 5]
 
@@ -223,8 +223,8 @@ def test_a_state_of_version_1_goes_on(detector):
     state = detector.load_state(pack({"channels": series}), 1)
     for block in sampled(channels, 60):
         if block.start_s > 60 * held - 1:
-            detector.feed(state, block)
-    items = detector.advance([state], final=True)[0]
+            feed(detector, state, block)
+    items = advance(detector, state, final=True)
     whole = [
         item for item in judged(detector, sampled(channels, 60)) if item.start_s > 60 * held - 241
     ]

@@ -4,7 +4,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pulsewarden.detectors.trends.detector import load
-from tests.detectors.channels import YEARS_S, blocks_of, judged, merged, outcomes, streamed
+from tests.detectors.channels import (
+    YEARS_S,
+    advance,
+    blocks_of,
+    feed,
+    judged,
+    merged,
+    outcomes,
+    streamed,
+)
 
 FS = 1 / 60
 LEVELS = {"pap_sys": 36.0, "pap_dia": 18.0, "pap_mean": 25.0}
@@ -91,8 +100,8 @@ def test_a_flush_that_outlasts_the_look_ahead_is_flagged(detector):
 def test_a_verdict_is_at_most_five_samples_late(detector, sent):
     state, judged_count = detector.new_state(), 0
     for block in blocks({name: steady()[:count] for name, count in sent.items()}):
-        detector.feed(state, block)
-        judged_count += sum(i.channel == "pap_mean" for i in detector.advance([state])[0])
+        feed(detector, state, block)
+        judged_count += sum(i.channel == "pap_mean" for i in advance(detector, state))
         if block.channel == "pap_mean":
             assert judged_count >= round(block.end_s / 60) - 5
 

@@ -32,7 +32,7 @@ class Toy(Detector[ToyState]):
     def new_state(self):
         return ToyState()
 
-    def feed(self, state, block):
+    def feed(self, state, block, evidence):
         if np.isinf(block.samples[0]):
             raise ArithmeticError("poison")
         if state.spans and state.spans[-1][1] < block.start_s:

@@ -36,7 +36,7 @@ class BreathDetector(Detector[BreathState]):
     def new_state(self):
         return BreathState()
 
-    def feed(self, state, block):
+    def feed(self, state, block, evidence):
         state.blocks.append(block)
 
     def advance(self, states, *, final=False):

@@ -191,10 +191,10 @@ async def test_a_packet_that_makes_a_detector_raise_is_set_aside_and_all_else_go
 
 async def test_a_state_that_fails_every_later_packet_is_given_up(store):
     class Haunted(SteadyToy):
-        def feed(self, state, block):
+        def feed(self, state, block, evidence):
             if any(first == 0.75 for *_, first in state.spans):
                 raise ArithmeticError
-            super().feed(state, block)
+            super().feed(state, block, evidence)
 
     await store.ingest(opening("a") + packets("a", [0], first=0.75))
     await store.ingest(packets("a", range(5, 105, 5)))

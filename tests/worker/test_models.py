@@ -59,7 +59,7 @@ def test_the_trial_refuses_a_model_that_raises_or_gives_no_probability():
             raise ValueError("wrong shape")
 
     class Unbounded(Toy):
-        def feed(self, state, block):
+        def feed(self, state, block, evidence):
             state.spans.append((block.start_s, block.end_s, 7.0))
 
     for detector, fault in ((Raising(), "wrong shape"), (Unbounded(), "between 0 and 1")):

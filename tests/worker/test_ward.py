@@ -28,7 +28,7 @@ RIVALS = ("named_rival", "other_sender", "same_sender", "same_stamps")
 class Witness(Toy):
     """An item for each run of samples, whose reason is the first of them and the last."""
 
-    def feed(self, state: ToyState, block):
+    def feed(self, state: ToyState, block, evidence):
         known = np.flatnonzero(~np.isnan(block.samples))
         step_s = (block.end_s - block.start_s) / len(block.samples)
         if len(known):

@@ -180,11 +180,12 @@ def _is_lead(channel: str, fs: float) -> bool:
 
 
 def _ecg_warnings(leads: list[Signal]) -> list[str]:
-    from pulsewarden.detectors.evidence.heartbeats import MIN_FS  # Numba takes a second to load
+    # Imported here, because Numba takes a second to load.
+    from pulsewarden.detectors.evidence.bed_evidence import MIN_ECG_FS
 
-    if any(lead.fs >= MIN_FS for lead in leads):
+    if any(lead.fs >= MIN_ECG_FS for lead in leads):
         return []
     return [
-        f"--with-ecg finds no ECG of {MIN_FS:g} Hz or more. If one goes by an unusual name, "
+        f"--with-ecg finds no ECG of {MIN_ECG_FS:g} Hz or more. If one goes by an unusual name, "
         "give --channel PLETH --channel NAME=ecg"
     ]

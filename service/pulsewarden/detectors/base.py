@@ -1,11 +1,12 @@
-"""What the engine asks of a detector."""
+"""The interface between the engine and a detector."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar, Generic, TypeVar
 
 from pulsewarden.channels import WAVES
-from pulsewarden.detectors.evidence.heartbeats import BeatLog
+from pulsewarden.detectors.evidence.bed_evidence import Evidence, wave_of
 from pulsewarden.dsp.wave_kinds import WaveKind
 from pulsewarden.packing import unpack
 from pulsewarden.signals import MAX_WAVEFORM_FS, Block, PlacedEvent
@@ -15,7 +16,10 @@ State = TypeVar("State")
 
 
 class Detector(ABC, Generic[State]):
-    """Turns blocks of samples into one kind of item, for many beds a call.
+    """Turns blocks of samples into one kind of item, for many beds at a time.
+
+    The engine calls `feed` for each block. At the end of a batch it calls `advance`, which measures
+    the detector's own channel, and then `cross_check`, which compares the items with other waves.
 
     A detector holds only its model. All that it knows of a bed is in that bed's `State`, a struct
     that `pulsewarden.packing` can store. Its items must not depend on how the signal was cut into
@@ -23,63 +27,81 @@ class Detector(ABC, Generic[State]):
     """
 
     kind: ClassVar[str]
+    wave: ClassVar[str | None] = None
+    """The wave that it judges. Unless the detector builds on another kind, each clean item that it
+    measures counts as a beat of that wave. A detector without a wave overrides `wants`."""
+    checks_against: ClassVar[tuple[str, ...]] = ()
+    """The other waves that `cross_check` reads from the bed's `Evidence`."""
     builds_on: ClassVar[str | None] = None
-    """The kind whose items this detector is given through `observe`."""
+    """The kind whose finished items this detector is given through `observe`."""
     event_names: ClassVar[tuple[str, ...]] = ()
     """The events that it is given through `feed_event`. The first one gives a bed a state."""
     state_type: type[State]
     model_name: str
 
-    @abstractmethod
     def wants(self, channel: str, fs: float) -> bool:
-        """Whether to be fed this channel."""
+        """Whether a bed's state is to be fed this channel."""
+        wave = wave_of(channel, fs)
+        return wave is not None and wave in (self.wave, *self.checks_against)
 
     def starts_on(self, channel: str, fs: float) -> bool:
-        """Whether this channel gives a bed a state. Until it has one, the bed costs nothing."""
-        return self.wants(channel, fs)
+        """Whether this channel gives a bed a state. A bed without a state costs nothing."""
+        return wave_of(channel, fs) == self.wave if self.wave else self.wants(channel, fs)
 
     @property
     def only_wave(self) -> str | None:
-        """The waveform that samples without a name are, if this detector starts on just one."""
+        """The channel to assume for samples without a name. None if several could be meant."""
         waves = [wave for wave in WAVES if self.starts_on(wave, MAX_WAVEFORM_FS)]
-        return waves[0] if len(waves) == 1 else None
+        return self.wave or (waves[0] if len(waves) == 1 else None)
 
     @abstractmethod
     def new_state(self) -> State: ...
 
     def load_state(self, data: bytes, version: int) -> State:
-        """A state as it was packed in a snapshot of that version.
+        """Read a state that was packed in a snapshot of that version.
 
-        Raises `ValueError` or `TypeError` unless it is one that this detector can go on from.
+        Raises `ValueError` or `TypeError` if this detector cannot go on from the state.
         """
         return unpack(data, self.state_type)
 
     def adjust(self, state: State) -> bool:
-        """Have a state go on with this detector's settings. Whether it was made with others."""
+        """Apply this detector's settings to a state. Returns whether that changed the state."""
         return False
 
     @abstractmethod
-    def feed(self, state: State, block: Block) -> None:
-        """Take a channel's next block. Heavy work waits for `advance`."""
+    def feed(self, state: State, block: Block, evidence: Evidence) -> None:
+        """Take a channel's next block, which `evidence` has seen. Leave heavy work to `advance`."""
 
-    def notice(self, state: State, channel: str, fs: float, *, live: bool) -> None:
-        """Learn that a wanted channel is arriving, ahead of its first block, or has stopped."""
-
-    def heartbeats(self, state: State) -> BeatLog | None:
-        """Where it wants the beats of the bed's ECG, if it does. The engine counts them."""
-
-    def wrong_wave(self, state: State) -> WaveKind | None:
-        """What the bed's pleth has been found to be, if not an upright pleth."""
+    def notice(
+        self, state: State, channel: str, fs: float, evidence: Evidence, *, live: bool
+    ) -> None:
+        """A wanted channel has begun to arrive (`live`), or has stopped."""
 
     def feed_event(self, state: State, event: PlacedEvent) -> None:
         """Take an event of the open stay. The blocks around its time may not have been fed yet."""
 
     def observe(self, state: State, items: Sequence[Item]) -> None:
-        """Take the bed's new `builds_on` items, which stay unchanged, ahead of `advance`."""
+        """Take the bed's new `builds_on` items, before `advance`. Do not change them."""
 
     @abstractmethod
     def advance(self, states: Sequence[State], *, final: bool = False) -> list[list[Item]]:
-        """Return each state's new items, oldest first.
+        """Measure what was fed, and return each state's new items, oldest first.
 
         With `final`, judge all that is left, as at the end of a recording. Blocks may still follow.
         """
+
+    def cross_check(
+        self, state: State, items: list[Item], evidence: Evidence, *, final: bool
+    ) -> list[Item]:
+        """Take one bed's items from `advance`, and return the items to publish, oldest first.
+
+        Keep an item in the state until the other waves are settled past it, unless `final`.
+        """
+        return items
+
+    def needs_since_s(self, state: State) -> float:
+        """The earliest beats that a held item needs, if `Evidence` might otherwise drop them."""
+        return math.inf
+
+    def wrong_wave(self, state: State) -> WaveKind | None:
+        """What the bed's pleth has been found to be, if it is not an upright pleth."""

@@ -12,6 +12,7 @@ from scipy import special
 
 from pulsewarden.channels import INFRA_RED, RED, is_ecg
 from pulsewarden.detectors.base import Detector
+from pulsewarden.detectors.evidence.bed_evidence import Evidence
 from pulsewarden.detectors.evidence.epochs import Epoch, EpochCutter, Trace, longest_flat_s
 from pulsewarden.dsp.covariances import FS, Covariances, covariances, has_pulse
 from pulsewarden.dsp.potato import Z_THRESHOLD, Potato, distance
@@ -128,7 +129,7 @@ class CoherenceDetector(Detector[CoherenceState]):
     def new_state(self) -> CoherenceState:
         return CoherenceState(EpochCutter(expected=OPTICAL))
 
-    def feed(self, state: CoherenceState, block: Block) -> None:
+    def feed(self, state: CoherenceState, block: Block, evidence: Evidence) -> None:
         if block.channel in OPTICAL:
             state.began_s = min(state.began_s, block.start_s)
             state.cutter.add(block)

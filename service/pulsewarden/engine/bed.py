@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import msgspec
 
-from pulsewarden.detectors.evidence.heartbeats import Counters
+from pulsewarden.detectors.evidence.bed_evidence import Evidence
 from pulsewarden.engine import tiling
 from pulsewarden.engine.outcome import Outcome
 from pulsewarden.engine.stays import Stay, remember
@@ -89,7 +89,7 @@ class BedState(msgspec.Struct, array_like=True):
     """For each tiling kind, where the items given to other detectors end, since the origin."""
     named: dict[str, int] = {}
     """By channel, how many of the newest live packets in a row have named the patient."""
-    counters: Counters = msgspec.field(default_factory=Counters)
+    evidence: Evidence = msgspec.field(default_factory=Evidence)
     events: list[BedEvent] = []
     """Events that wait until their stay and their time are certain."""
 

@@ -6,7 +6,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from pulsewarden.detectors.base import Detector
-from pulsewarden.detectors.evidence.heartbeats import Counters
+from pulsewarden.detectors.evidence.bed_evidence import Evidence
 from pulsewarden.engine import admission, events
 from pulsewarden.engine.bed import BedState, ChannelState
 from pulsewarden.engine.dispatch import Dispatch
@@ -58,6 +58,7 @@ class BedUpdate:
             self._offer(packet)
         elif bed.newcomers:
             self._admit()
+        bed.evidence.settle()
         if self.outcome.heard.get(packet.channel) is not packet and (
             packet in bed.newcomers[-1:]
             or packet in bed.undated[-1:]
@@ -134,7 +135,7 @@ class BedUpdate:
             )
             self._follow(name, placement)
         bed.states, bed.origin_ms, bed.observed_s, bed.patient = {}, None, {}, None
-        bed.counters = Counters()
+        bed.evidence = Evidence()
 
     # Live packets
 
@@ -251,8 +252,10 @@ class BedUpdate:
 
     def _follow(self, name: str, placement: Placement) -> None:
         outcome = self.outcome
+        # The timeline holds packets at a start or a gap, and then places them all at once.
+        was_held = not all(placed.follows for placed in placement.placed)
         for placed in placement.placed:
-            self._feed(name, placed)
+            self._feed(name, placed, was_held=was_held)
         for packet in placement.backfill:
             admission.set_aside(self.bed, packet, outcome)
         for packet, fate in placement.dropped:
@@ -263,7 +266,7 @@ class BedUpdate:
         outcome.in_doubt |= placement.in_doubt
         outcome.check_until_us = placement.check_until_us or outcome.check_until_us
 
-    def _feed(self, name: str, placed: PlacedPacket) -> None:
+    def _feed(self, name: str, placed: PlacedPacket, *, was_held: bool = False) -> None:
         bed, outcome, stay = self.bed, self.outcome, self.bed.stays[-1]
         start_us = placed.anchor_us + round(placed.start_s * 1e6)
         end_us = placed.anchor_us + round(placed.end_s * 1e6)
@@ -280,7 +283,8 @@ class BedUpdate:
         block = bed.to_block(name, placed)
         start_s, end_s = anchor_s + placed.start_s, anchor_s + placed.end_s
         outcome.add_block(stay, Block(name, start_s, end_s, block.fs, block.samples, block.follows))
-        outcome.count(placed.packet, Fate.SCORED if self.dispatch.feed(block) else Fate.UNJUDGED)
+        is_wanted = self.dispatch.feed(block, was_held=was_held)
+        outcome.count(placed.packet, Fate.SCORED if is_wanted else Fate.UNJUDGED)
 
     # Events
 

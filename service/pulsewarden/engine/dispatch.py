@@ -1,10 +1,10 @@
 """Hands a bed's blocks to the detectors that want them, and runs each on many beds at once."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pulsewarden.detectors.base import Detector
-from pulsewarden.detectors.evidence.heartbeats import BeatLog, is_countable_lead
 from pulsewarden.engine.bed import BedState
 from pulsewarden.engine.outcome import Outcome
 from pulsewarden.signals import Block, PlacedEvent
@@ -23,33 +23,36 @@ class Dispatch:
 
     def announce(self, name: str, fs: float) -> None:
         """A channel has begun to arrive, or changed its rate."""
+        self.bed.evidence.announce(name, fs)
         for detector in self._detectors:
             if (state := self.bed.states.get(detector.kind)) is None:
-                self._start(detector, name, fs)
+                if detector.starts_on(name, fs):
+                    self._start(detector)
             elif detector.wants(name, fs):
-                detector.notice(state, name, fs, live=True)
+                detector.notice(state, name, fs, self.bed.evidence, live=True)
 
-    def feed(self, block: Block) -> bool:
-        """Whether any detector wants the block's channel."""
-        name, fs, is_wanted = block.channel, block.fs, False
+    def feed(self, block: Block, *, was_held: bool) -> bool:
+        """Hand on a block, and return whether any detector wants its channel."""
+        bed, name, fs = self.bed, block.channel, block.fs
+        wanting = [detector for detector in self._detectors if detector.wants(name, fs)]
+        for detector in wanting:
+            if detector.kind not in bed.states and detector.starts_on(name, fs):
+                self._start(detector)
+        if bed.evidence.needs_measuring(block, was_held=was_held):
+            self.run()
+        bed.evidence.add(block, was_held=was_held)
+        for detector in wanting:
+            if detector.kind in bed.states:
+                detector.feed(bed.states[detector.kind], block, bed.evidence)
         self.is_due = True
-        for detector in self._detectors:
-            if detector.wants(name, fs):
-                is_wanted, state = True, self.bed.states.get(detector.kind)
-                if state is None:
-                    state = self._start(detector, name, fs)
-                if state is not None:
-                    detector.feed(state, block)
-        if is_countable_lead(name, fs):
-            self.bed.counters.add(block, self._hearts())
-        return is_wanted
+        return bool(wanting)
 
     def feed_event(self, event: PlacedEvent) -> bool:
         """Give an event to the detectors that want it. Returns whether there are any."""
         wanting = [each for each in self._detectors if event.name in each.event_names]
         for detector in wanting:
             if detector.kind not in self.bed.states:
-                self._new_state(detector)
+                self._start(detector)
             detector.feed_event(self.bed.states[detector.kind], event)
             self.is_due = True
         return bool(wanting)
@@ -57,15 +60,14 @@ class Dispatch:
     def stop(self, stopped: Mapping[str, float]) -> None:
         """These channels, of these rates, were flushed. A kind with no live one left ends."""
         bed = self.bed
-        for name in stopped.keys() & bed.counters.leads.keys():
-            bed.counters.finish(name, self._hearts())
+        bed.evidence.stop(stopped)
         live = {name: channel.fs for name, channel in bed.channels.items() if not channel.flushed}
         for detector in self._detectors:
             wanted = {name: fs for name, fs in stopped.items() if detector.wants(name, fs)}
             if wanted and (state := bed.states.get(detector.kind)) is not None:
                 self.is_due = True
                 for name, fs in wanted.items():
-                    detector.notice(state, name, fs, live=False)
+                    detector.notice(state, name, fs, bed.evidence, live=False)
                 if not any(detector.starts_on(name, fs) for name, fs in live.items()):
                     self.final.add(detector.kind)
 
@@ -75,43 +77,59 @@ class Dispatch:
             self.final = set(self.bed.states)
         advance([self], self._detectors)
 
-    def _start(self, detector: Detector[Any], name: str, fs: float) -> Any:
-        """A detector's new state, if this channel gives it one."""
-        return self._new_state(detector) if detector.starts_on(name, fs) else None
-
-    def _new_state(self, detector: Detector[Any]) -> Any:
+    def _start(self, detector: Detector[Any]) -> None:
+        """Give a detector a new state, and tell it which of its channels are live."""
+        evidence = self.bed.evidence
         state = self.bed.states[detector.kind] = detector.new_state()
+        evidence.follow(detector.wave, detector.checks_against)
         for other, channel in self.bed.channels.items():
             if not channel.flushed and detector.wants(other, channel.fs):
-                detector.notice(state, other, channel.fs, live=True)
-        return state
+                evidence.announce(other, channel.fs)
+                detector.notice(state, other, channel.fs, evidence, live=True)
 
-    def _hearts(self) -> list[BeatLog]:
-        states = self.bed.states
-        hearts = (d.heartbeats(states[d.kind]) for d in self._detectors if d.kind in states)
-        return [heart for heart in hearts if heart is not None]
+
+def _measure(beds: Sequence[Dispatch], detector: Detector[Any]) -> dict[Dispatch, list[Item]]:
+    """Run a detector on all the beds that have a state of its kind."""
+    kind, measured = detector.kind, dict[Dispatch, list[Item]]()
+    for final in (False, True):
+        if group := [b for b in beds if kind in b.bed.states and (kind in b.final) == final]:
+            results = detector.advance([each.bed.states[kind] for each in group], final=final)
+            measured.update(zip(group, results, strict=True))
+    return measured
 
 
 def advance(beds: Sequence[Dispatch], detectors: Sequence[Detector[Any]]) -> None:
-    """Run each detector on all these beds at once, and publish what they find."""
-    found: dict[str | None, dict[Dispatch, list[Item]]] = {}
+    """Run each detector on all these beds at once, and publish what they find.
+
+    Every wave is measured before any is cross-checked, so two waves can check each other. A
+    detector that builds on another kind runs once that kind's items are finished.
+    """
+    for each in beds:
+        each.bed.evidence.settle()
+    found: dict[str, dict[Dispatch, list[Item]]] = {}
+    for detector in detectors:
+        if not detector.builds_on:
+            found[detector.kind] = _measure(beds, detector)
+            for each, items in found[detector.kind].items():
+                each.bed.evidence.add_measured(detector.wave, items)
     for detector in detectors:
         kind = detector.kind
-        states = {each: each.bed.states[kind] for each in beds if kind in each.bed.states}
-        for each, items in found.get(detector.builds_on, {}).items():
-            if items and each in states:
-                detector.observe(states[each], items)
-        ending = {each: states.pop(each) for each in list(states) if kind in each.final}
-        found[kind] = {}
-        for group, last in ((states, False), (ending, True)):
-            if group:
-                results = detector.advance(list(group.values()), final=last)
-                for each, items in zip(group, results, strict=True):
-                    found[kind][each] = each.bed.join(kind, items)
+        if detector.builds_on:
+            for each, items in found.get(detector.builds_on, {}).items():
+                if items and kind in each.bed.states:
+                    detector.observe(each.bed.states[kind], items)
+            found[kind] = _measure(beds, detector)
+        for each, items in found[kind].items():
+            bed, final = each.bed, kind in each.final
+            items = detector.cross_check(bed.states[kind], items, bed.evidence, final=final)
+            found[kind][each] = bed.join(kind, items)
     for detector in detectors:
         for each, items in found[detector.kind].items():
             if items:
                 each.bed.date(items)
                 each.bed.publish(detector.kind, items, each.outcome)
     for each in beds:
+        states = each.bed.states
+        needs_s = (d.needs_since_s(states[d.kind]) for d in detectors if d.kind in states)
+        each.bed.evidence.forget(min(needs_s, default=math.inf))
         each.is_due, each.final = False, set()

@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 
 from pulsewarden.detectors.base import Detector
+from pulsewarden.detectors.evidence.upgrade import upgrade_evidence
 from pulsewarden.engine.bed import BedState
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.packing import pack, unpack
@@ -29,6 +30,8 @@ class _BedStateBefore3(BedState):
     tiled_end_ms: Any = None
     tiled_start_ms: Any = None
     observed_s: Any = None
+    evidence: Any = None
+    """This place held the ECG leads' beat counters."""
 
 
 def save(bed: BedState) -> bytes:
@@ -44,12 +47,14 @@ def load(data: bytes, detectors: Iterable[Detector[Any]]) -> BedState:
     try:
         if data and data[0] < 3:
             old, states = unpack(data[1:], tuple[_BedStateBefore3, dict[str, msgspec.Raw]])
+            old.evidence = upgrade_evidence(old.evidence, states)
             bed = _upgrade(old, data[0])
         else:
             bed, states = unpack(data[1:], tuple[BedState, dict[str, msgspec.Raw]])
         for detector in detectors:
             if state := states.get(detector.kind):
                 bed.states[detector.kind] = detector.load_state(bytes(state), data[0])
+                bed.evidence.follow(detector.wave, detector.checks_against)
     except (msgspec.DecodeError, ValueError, TypeError) as error:
         raise SnapshotError(f"a bed's state is damaged: {error}") from error
     return bed

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pulsewarden.detectors.evidence.heartbeats import BeatLog
+from pulsewarden.detectors.evidence.beat_log import BeatLog
 from pulsewarden.detectors.pulses.steady_rhythm import is_steady
 
 EVEN_S = np.arange(0, 40, 0.5)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pulsewarden.detectors.coherence import CoherenceDetector, load
+from pulsewarden.detectors.evidence.bed_evidence import Evidence
 from pulsewarden.detectors.evidence.epochs import EPOCH_S
 from pulsewarden.verdicts import Verdict
 from pulsewarden_training.coherence.events import EVENTS
@@ -27,7 +28,7 @@ def clean_epochs(detector: CoherenceDetector, recording: OpticalRecording) -> ND
     """For each whole epoch, whether a new bed's verdict on it is clean."""
     state = detector.new_state()
     for block in recording.blocks():
-        detector.feed(state, block)
+        detector.feed(state, block, Evidence())
     return np.array([item.verdict is Verdict.CLEAN for item in detector.advance([state])[0]])
 
 

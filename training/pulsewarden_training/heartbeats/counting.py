@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import wfdb
 
-from pulsewarden.detectors.evidence.heartbeats import BeatLog, Counters
+from pulsewarden.detectors.evidence.beat_log import BeatLog
+from pulsewarden.detectors.evidence.leads import LeadMerger
 from pulsewarden.signals import Block, Floats
 from pulsewarden_training.ecg.sources import find_beats_s
 from pulsewarden_training.pulses.heartbeats import distance_to_nearest
@@ -20,12 +21,11 @@ WINDOW_S = 30.0
 
 def count_beats(leads: Sequence[Floats], fs: float) -> BeatLog:
     """Run the service's beat counter over whole leads."""
-    counters, heart = Counters(), BeatLog()
+    merger, heart = LeadMerger(), BeatLog()
     for index, lead in enumerate(leads):
-        counters.add(Block(f"ecg_{index}", 0.0, len(lead) / fs, fs, lead, follows=False), [heart])
-    for channel in counters.leads:
-        counters.finish(channel, [heart])
-    heart.settle(final=True)
+        merger.add(Block(f"ecg_{index}", 0.0, len(lead) / fs, fs, lead, follows=False), heart)
+    merger.finish(merger.leads)
+    merger.settle(heart, final=True)
     return heart
 
 

@@ -8,7 +8,8 @@ import numpy as np
 import onnx
 from scipy import stats
 
-from pulsewarden.detectors.readings import is_asked
+from pulsewarden.channels import ECG
+from pulsewarden.detectors.evidence.bed_evidence import wave_of
 from pulsewarden.detectors.readings.rules import CONTRADICTED
 from pulsewarden.model_files import find_model
 from pulsewarden.scoring import score_signals
@@ -66,7 +67,8 @@ def subjects_trained_on(model: str = "transformer") -> set[str]:
 
 def answer(data: DataSet, alarm: RecordedAlarm, *, with_ecg: bool = True) -> JudgedAlarm:
     """Judge the alarm's implied rate as a reading of `hr`, beside the record's waveforms."""
-    signals = [s for s in data.signals(alarm.record, is_asked) if with_ecg or s.channel == PLETH]
+    waves = data.signals(alarm.record, lambda channel, fs: wave_of(channel, fs) in (PLETH, ECG))
+    signals = [signal for signal in waves if with_ecg or signal.channel == PLETH]
     readings = [(alarm.at_s, "hr", IMPLIED_BPM[alarm.kind])]
     (item,) = score_signals(signals, kind=TrendSample.kind, readings=readings)
     assert isinstance(item, TrendSample)

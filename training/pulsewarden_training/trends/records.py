@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pulsewarden.detectors.evidence.bed_evidence import Evidence
 from pulsewarden.detectors.trends.detector import TrendDetector, TrendState
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.recordings import read_rows
@@ -46,7 +47,9 @@ class TrendRecord(NamedTuple):
         end_s = PERIOD_S * self.values.shape[1]
         for channel, samples in zip(_COLUMNS, [*self.values, self.heart_rates_bpm], strict=True):
             if samples is not None:
-                state.add(Block(channel, 0.0, end_s, 1 / PERIOD_S, samples, follows=False))
+                state.add(
+                    Block(channel, 0.0, end_s, 1 / PERIOD_S, samples, follows=False), Evidence()
+                )
         return state
 
     def judge(self, detector: TrendDetector) -> list[list[TrendSample]]:

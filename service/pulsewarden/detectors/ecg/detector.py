@@ -8,6 +8,7 @@ import numpy as np
 
 from pulsewarden.channels import ECG, is_ecg
 from pulsewarden.detectors.base import Detector
+from pulsewarden.detectors.evidence.bed_evidence import Evidence
 from pulsewarden.detectors.evidence.epochs import Epoch, EpochCutter, longest_flat_s
 from pulsewarden.dsp.ecg_features import FEATURES, describe_lead
 from pulsewarden.dsp.ecg_pauses import Survey, survey
@@ -105,7 +106,7 @@ class EcgDetector(Detector[EcgState]):
     def new_state(self) -> EcgState:
         return EcgState()
 
-    def feed(self, state: EcgState, block: Block) -> None:
+    def feed(self, state: EcgState, block: Block, evidence: Evidence) -> None:
         state.cutter.add(block)
 
     def advance(self, states: Sequence[EcgState], *, final: bool = False) -> list[list[Item]]:

@@ -5,7 +5,7 @@ nothing depends on how the signal was cut, and leads can be compared second by s
 """
 
 import math
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import msgspec
 import numpy as np
@@ -23,15 +23,6 @@ _WINDOW = qrs.BEHIND + FS + qrs.AHEAD
 
 Second: TypeAlias = tuple[int, list[float]]
 """What one lead made of one second (`qrs.DOUBT` and so on), and the times of its beats."""
-
-
-class JudgedSeconds(NamedTuple):
-    """What some more of a lead has shown."""
-
-    seconds: dict[int, Second]
-    """Those of a dead lead are left out."""
-    until: int
-    """The next second to be judged."""
 
 
 class _LeadResampler(msgspec.Struct, array_like=True):
@@ -88,7 +79,8 @@ class BeatCounter(msgspec.Struct, array_like=True):
     def starting_at(cls, time_s: float) -> "BeatCounter":
         return cls(math.floor(time_s), np.empty(0, np.float32), np.zeros(qrs.MEMORY_SIZE))
 
-    def push(self, block: Block) -> JudgedSeconds:
+    def push(self, block: Block) -> dict[int, Second]:
+        """Take the next block, and give the seconds that it completes. Dead ones are left out."""
         if not (self.stream and block.follows):
             self.stream = _LeadResampler(
                 block.fs, math.floor(block.start_s * FS + 0.501), np.empty(0)
@@ -96,22 +88,22 @@ class BeatCounter(msgspec.Struct, array_like=True):
         place, samples = self.stream.push(block)
         missing, seconds = place - (self.second * FS - qrs.BEHIND + len(self.samples)), {}
         if missing > _WINDOW:
-            seconds = self.finish().seconds
+            seconds = self.finish()
             self.second, self.samples = place // FS, self.samples[:0]
             missing = place % FS + qrs.BEHIND
         slipped = block.follows and missing <= _MOST_SLIP and len(samples)
         filler = np.full(max(missing, 0), samples[0] if slipped else np.nan)
         seconds |= self._extend(np.concatenate((filler, samples[max(-missing, 0) :])))
-        return JudgedSeconds(seconds, self.second)
+        return seconds
 
-    def finish(self) -> JudgedSeconds:
+    def finish(self) -> dict[int, Second]:
         """Judge every second that has begun, as if no more came."""
         seconds = {}
         if (waiting := len(self.samples) - qrs.BEHIND) > 0:
             kept, second = self.samples, self.second
             seconds = self._extend(np.full(-waiting % FS + qrs.AHEAD, np.nan))
             self.samples = kept[(self.second - second) * FS :]
-        return JudgedSeconds(seconds, self.second)
+        return seconds
 
     def _extend(self, samples: Floats) -> dict[int, Second]:
         held = np.concatenate((self.samples, samples), dtype=np.float32)

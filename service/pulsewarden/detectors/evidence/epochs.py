@@ -7,11 +7,10 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
+from pulsewarden.detectors.evidence.waiting import EPOCH_PATIENCE_S, ChannelProgress, settled_s
 from pulsewarden.signals import Block, Floats
 
 EPOCH_S = 10.0
-MAX_SKEW_S = 20.0
-"""How far one channel may lag another: the engine's 15 s for reordering, plus one packet."""
 MIN_COVER_S = 8.0
 """A channel with less signal than this in an epoch is left out of it."""
 LONG_GAP_S = 300.0
@@ -91,17 +90,21 @@ class EpochCutter(msgspec.Struct):
             if final:
                 last_s = max(blocks[-1].end_s for blocks in self.pending.values())
                 end_s = end_s if last_s >= end_s - _SLACK_S else last_s
-            elif not self._has_passed(end_s) or (
-                await_others and self.anchor_s is None and self.lead_s < anchor_s + MAX_SKEW_S
-            ):
+            elif not self._is_complete(end_s) or (await_others and self._is_young(anchor_s)):
                 return
             self.anchor_s = anchor_s
             yield from _gap(start_s, resume_s, anchor_s)
             yield self._take(resume_s, end_s)
 
-    def _has_passed(self, end_s: float) -> bool:
+    def _is_complete(self, end_s: float) -> bool:
         reached_s = dict.fromkeys(self.expected, -math.inf) | self.reached_s
-        return min(reached_s.values()) >= end_s - _SLACK_S or self.lead_s > end_s + MAX_SKEW_S
+        # Lag counts from the epoch's end, wherever in the epoch a channel has stalled.
+        channels = (ChannelProgress(max(at_s, end_s), at_s) for at_s in reached_s.values())
+        return settled_s(channels, self.lead_s - EPOCH_PATIENCE_S) >= end_s - _SLACK_S
+
+    def _is_young(self, anchor_s: float) -> bool:
+        """Whether a channel that has yet to be heard from could still join the first epoch."""
+        return self.anchor_s is None and self.lead_s < anchor_s + EPOCH_PATIENCE_S
 
     def _take(self, start_s: float, end_s: float) -> Epoch:
         traces = {}

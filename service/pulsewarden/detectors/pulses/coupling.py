@@ -11,7 +11,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from pulsewarden.detectors.evidence.heartbeats import BeatLog
+from pulsewarden.detectors.evidence.beat_log import BeatLog
 from pulsewarden.dsp.alignment import EARLIEST_S, LATEST_S, DelayFit, align, tolerance_s
 from pulsewarden.signals import Floats
 

@@ -1,9 +1,11 @@
 """Turns a bed's pleth into `Pulse` items. The engine fills the long gaps between them."""
 
 from collections.abc import Sequence
+from typing import cast
 
+from pulsewarden.channels import ECG
 from pulsewarden.detectors.base import Detector
-from pulsewarden.detectors.evidence.heartbeats import BeatLog, is_countable_lead
+from pulsewarden.detectors.evidence.bed_evidence import Evidence
 from pulsewarden.detectors.pulses import rules
 from pulsewarden.detectors.pulses.ecg_check import Suspect
 from pulsewarden.detectors.pulses.ends import vouch_for_ends
@@ -16,7 +18,7 @@ from pulsewarden.dsp.resample import FS
 from pulsewarden.dsp.segments import END, FRAGMENT, KIND, MISSING, PEAK, PULSE, PULSELESS, START
 from pulsewarden.dsp.stream import HOP, Hop
 from pulsewarden.dsp.wave_kinds import WaveKind
-from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH, Block
+from pulsewarden.signals import PLETH, Block
 from pulsewarden.verdicts import Item, Pulse, Verdict
 
 _SHORTEST_SIGNAL = 4 * FS
@@ -30,17 +32,12 @@ _HEIGHT_LASTS_S = 300.0
 
 class PulseDetector(Detector[PulseState]):
     kind = Pulse.kind
+    wave, checks_against = PLETH, (ECG,)
     state_type = PulseState
 
     def __init__(self, model: PulseModel, hop_s: int = HOP // FS) -> None:
         self._model, self._finder, self._hop = model, shipped_finder(), hop_s * FS
         self.model_name = model.name
-
-    def wants(self, channel: str, fs: float) -> bool:
-        return self.starts_on(channel, fs) or is_countable_lead(channel, fs)
-
-    def starts_on(self, channel: str, fs: float) -> bool:
-        return channel == PLETH and fs >= MIN_WAVEFORM_FS
 
     def new_state(self) -> PulseState:
         return PulseState(hop=self._hop)
@@ -52,13 +49,9 @@ class PulseDetector(Detector[PulseState]):
     def load_state(self, data: bytes, version: int) -> PulseState:
         return load_state(data, version)
 
-    def feed(self, state: PulseState, block: Block) -> None:
+    def feed(self, state: PulseState, block: Block, evidence: Evidence) -> None:
         if block.channel == PLETH:
-            state.ecg.heart.keep_pace(block)
             state.blocks.append(block)
-
-    def heartbeats(self, state: PulseState) -> BeatLog:
-        return state.ecg.heart
 
     def wrong_wave(self, state: PulseState) -> WaveKind | None:
         return state.wave.warning
@@ -79,10 +72,13 @@ class PulseDetector(Detector[PulseState]):
         for state in states:
             if state.track:
                 state.track.trim()
-        return [
-            [*state.ecg.check(items, final=final)]
-            for state, items in zip(states, results, strict=True)
-        ]
+        return cast("list[list[Item]]", results)
+
+    def cross_check(
+        self, state: PulseState, items: list[Item], evidence: Evidence, *, final: bool
+    ) -> list[Item]:
+        heart = evidence.beats(ECG, seen_from=PLETH)
+        return [*state.ecg.check(cast("list[Pulse]", items), heart, final=final)]
 
     def _run(self, waiting: list[tuple[PulseState, PendingHop, list[Pulse]]]) -> None:
         """Run each model once on all that is waiting, and add the items to their lists."""

@@ -18,10 +18,10 @@ from typing import NamedTuple
 
 import msgspec
 
-from pulsewarden.detectors.evidence.heartbeats import LONGEST_WAIT_S, BeatLog
-from pulsewarden.detectors.pulses.coupling import BEAT_REACH_S, BEHIND_S, Coupling, Mark
+from pulsewarden.detectors.evidence.beat_log import BeatLog
+from pulsewarden.detectors.pulses.coupling import BEAT_REACH_S, Coupling, Mark
 from pulsewarden.detectors.pulses.steady_rhythm import is_steady
-from pulsewarden.dsp.alignment import EARLIEST_S, LATEST_S
+from pulsewarden.dsp.alignment import EARLIEST_S
 from pulsewarden.verdicts import Pulse, Verdict
 
 ECG_MISMATCH = "ecg_mismatch"
@@ -46,7 +46,7 @@ class _TooSoonError(Exception):
     """The answer needs signal that has not come."""
 
 
-class _View(NamedTuple):
+class _Outlook(NamedTuple):
     """What has come so far, seen from one pulse. Asking for more raises `_TooSoonError`."""
 
     pulses: Sequence[Pulse]
@@ -74,67 +74,63 @@ class _View(NamedTuple):
 
 
 class EcgCheck(msgspec.Struct, omit_defaults=True):
-    """Keep `heart` fed, and pass the bed's pulses through `check`."""
+    """One bed's check. Pass all its pulses through `check`, in order."""
 
-    heart: BeatLog = msgspec.field(default_factory=BeatLog)
     coupling: Coupling = msgspec.field(default_factory=Coupling)
     held: list[Pulse] = []
     suspects: list[Suspect] = []
     """Among the held pulses and those of the next `check`."""
 
-    def check(self, pulses: list[Pulse], *, final: bool = False) -> list[Pulse]:
-        """Take the bed's next pulses, and give those that need wait no longer, in order."""
-        if not self.heart.leads:
+    def check(self, pulses: list[Pulse], heart: BeatLog | None, *, final: bool) -> list[Pulse]:
+        """Take the next pulses, and give back those that need wait no longer, in order.
+
+        `heart` is the ECG's log, or None if the bed has sent no ECG.
+        """
+        if heart is None:
             self.suspects = []
             return pulses
-        self.heart.settle(final=final)
         queue, done = self.held + pulses, 0
         with suppress(_TooSoonError):
             while done < len(queue):
-                self._judge(queue[done], _View(queue, done, self.heart, final))
+                self._judge(queue[done], _Outlook(queue, done, heart, final))
                 done += 1
         self.held = queue[done:]
         waiting = {pulse.peak_s for pulse in self.held}
         self.suspects = [suspect for suspect in self.suspects if suspect.peak_s in waiting]
-        if queue:
-            next_s = self.held[0].start_s if self.held else queue[-1].end_s
-            self.heart.forget(next_s - BEHIND_S - LATEST_S - BEAT_REACH_S)
-        else:
-            self.heart.forget(self.heart.settled_s - LONGEST_WAIT_S)
         return queue[:done]
 
-    def _judge(self, pulse: Pulse, view: _View) -> None:
+    def _judge(self, pulse: Pulse, outlook: _Outlook) -> None:
         """If it raises, it may be called again to the same effect."""
         coupling = self.coupling
         if pulse.peak_s is None:
             if pulse.verdict is Verdict.NO_PULSE:
                 coupling.pause()
         elif pulse.verdict is not Verdict.CLEAN:
-            pulse.ecg_confirmed = self._is_confirmed(pulse.start_s, view)
+            pulse.ecg_confirmed = self._is_confirmed(pulse.start_s, outlook)
         else:
             mark = Mark(pulse.start_s, pulse.peak_s, pulse.end_s)
-            suspect = self._suspect_in_steady_rhythm(mark, view)
+            suspect = self._suspect_in_steady_rhythm(mark, outlook)
             coupling.move_to(mark.foot_s)
-            pulse.ecg_confirmed = self._examine(mark, view)
+            pulse.ecg_confirmed = self._examine(mark, outlook)
             if coupling.is_astray and pulse.ecg_confirmed is not None:
                 _flag(pulse, 1.0, ECG_MISMATCH)
             elif suspect:
                 _flag(pulse, suspect.p_artifact, suspect.reason)
             coupling.remember(mark)
 
-    def _suspect_in_steady_rhythm(self, mark: Mark, view: _View) -> Suspect | None:
+    def _suspect_in_steady_rhythm(self, mark: Mark, outlook: _Outlook) -> Suspect | None:
         suspect = next((each for each in self.suspects if each.peak_s == mark.peak_s), None)
         if suspect is None:
             return None
-        view.await_ecg(mark.end_s - EARLIEST_S)
-        return suspect if is_steady(self.heart, mark.foot_s, mark.end_s) else None
+        outlook.await_ecg(mark.end_s - EARLIEST_S)
+        return suspect if is_steady(outlook.heart, mark.foot_s, mark.end_s) else None
 
-    def _examine(self, mark: Mark, view: _View) -> bool | None:
+    def _examine(self, mark: Mark, outlook: _Outlook) -> bool | None:
         """Whether a clean pulse follows a beat. None if the ECG cannot say."""
         coupling = self.coupling
-        miss = self._miss(mark.foot_s, view)
+        miss = self._miss(mark.foot_s, outlook)
         if miss is None and not (
-            coupling.delay_s is None and self.heart.is_trusted(mark.foot_s, mark.foot_s)
+            coupling.delay_s is None and outlook.heart.is_trusted(mark.foot_s, mark.foot_s)
         ):
             return None
         if miss is not None and not coupling.is_astray:
@@ -143,27 +139,27 @@ class EcgCheck(msgspec.Struct, omit_defaults=True):
                 coupling.follow(mark, late_s)
                 return True
             is_near = abs(late_s) <= _LENIENCY * within_s
-            if (is_near and coupling.left_s is None) or self._is_stray(view):
+            if (is_near and coupling.left_s is None) or self._is_stray(outlook):
                 coupling.left_s = mark.foot_s
                 return is_near
-        ahead = [mark, *view.next_marks()]
-        view.await_ecg(ahead[-1].end_s - EARLIEST_S)
-        if not coupling.reconsider(ahead, self.heart):
+        ahead = [mark, *outlook.next_marks()]
+        outlook.await_ecg(ahead[-1].end_s - EARLIEST_S)
+        if not coupling.reconsider(ahead, outlook.heart):
             return None
-        return bool(self._is_confirmed(mark.foot_s, view))
+        return bool(self._is_confirmed(mark.foot_s, outlook))
 
-    def _miss(self, foot_s: float, view: _View) -> tuple[float, float] | None:
-        view.await_ecg(foot_s - (self.coupling.delay_s or 0.0))
-        return self.coupling.miss(foot_s, self.heart)
+    def _miss(self, foot_s: float, outlook: _Outlook) -> tuple[float, float] | None:
+        outlook.await_ecg(foot_s - (self.coupling.delay_s or 0.0))
+        return self.coupling.miss(foot_s, outlook.heart)
 
-    def _is_confirmed(self, foot_s: float, view: _View) -> bool | None:
-        if (miss := self._miss(foot_s, view)) is None:
+    def _is_confirmed(self, foot_s: float, outlook: _Outlook) -> bool | None:
+        if (miss := self._miss(foot_s, outlook)) is None:
             return None
         return abs(miss[0]) <= _LENIENCY * miss[1] and not self.coupling.is_astray
 
-    def _is_stray(self, view: _View) -> bool:
+    def _is_stray(self, outlook: _Outlook) -> bool:
         """Whether the next few pulses are in their places again."""
-        misses = [self._miss(mark.foot_s, view) for mark in view.next_marks(_WITNESSES)]
+        misses = [self._miss(mark.foot_s, outlook) for mark in outlook.next_marks(_WITNESSES)]
         in_place = [miss is not None and abs(miss[0]) <= miss[1] for miss in misses]
         return sum(in_place) == _WITNESSES
 

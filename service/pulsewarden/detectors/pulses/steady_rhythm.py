@@ -3,7 +3,7 @@
 from itertools import pairwise
 from statistics import fmean, median
 
-from pulsewarden.detectors.evidence.heartbeats import BeatLog
+from pulsewarden.detectors.evidence.beat_log import BeatLog
 from pulsewarden.detectors.pulses.coupling import BEHIND_S
 from pulsewarden.dsp.alignment import EARLIEST_S, LATEST_S
 

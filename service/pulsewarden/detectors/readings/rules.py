@@ -7,9 +7,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from pulsewarden.detectors.evidence import beat_rates
-from pulsewarden.detectors.evidence.beat_rates import LOOK_BACK_S, MARGIN, CountedBeats
-from pulsewarden.detectors.evidence.pulse_log import PlethSpans, SpanKind
+from pulsewarden.detectors.readings import beat_rates
+from pulsewarden.detectors.readings.beat_rates import LOOK_BACK_S, MARGIN, CountedBeats
+from pulsewarden.detectors.readings.pulse_log import PlethSpans, SpanKind
 from pulsewarden.signals import Floats
 from pulsewarden.verdicts import Verdict
 
@@ -60,9 +60,9 @@ class ReadingFinding(NamedTuple):
 UNASKED = ReadingFinding("series")
 
 
-def judge_by_pleth(evidence: ReadingContext) -> ReadingFinding:
+def judge_by_pleth(context: ReadingContext) -> ReadingFinding:
     """Whether the oximeter had pulses to measure from."""
-    recent = evidence.pulses.between(evidence.at_s - AVERAGED_S, evidence.at_s)
+    recent = context.pulses.between(context.at_s - AVERAGED_S, context.at_s)
     if _is_pulseless(recent):
         return ReadingFinding("pleth", Verdict.NO_PULSE)
     seconds = recent.seconds()
@@ -76,13 +76,13 @@ class RateJudge:
     """Judges one heart rate, or one pulse rate."""
 
     def __init__(
-        self, rate_bpm: float, evidence: ReadingContext, failed_bpm: float = math.inf
+        self, rate_bpm: float, context: ReadingContext, failed_bpm: float = math.inf
     ) -> None:
         """`failed_bpm` is that of the channel's previous reading."""
-        self._rate_bpm, self._evidence = rate_bpm, evidence
-        self._at_s, self._since_s = evidence.at_s, evidence.at_s - LOOK_BACK_S
-        self._pulses, self._ecg = evidence.pulses.beats(), evidence.ecg
-        self._has_ecg = evidence.ecg_sent_s >= _LEAST_SIGNAL_S
+        self._rate_bpm, self._context = rate_bpm, context
+        self._at_s, self._since_s = context.at_s, context.at_s - LOOK_BACK_S
+        self._pulses, self._ecg = context.pulses.beats(), context.ecg
+        self._has_ecg = context.ecg_sent_s >= _LEAST_SIGNAL_S
         self._slow_bpm = MARGIN * max(rate_bpm, _SLOW_BPM)
         self._pulses_agree = beat_rates.ran_near(rate_bpm, self._pulses, self._at_s)
         self.failed_bpm = (
@@ -102,11 +102,11 @@ class RateJudge:
 
     @property
     def _recent_pulses(self) -> PlethSpans:
-        return self._evidence.pulses.between(self._since_s, self._at_s)
+        return self._context.pulses.between(self._since_s, self._at_s)
 
     def pulse_rate(self) -> ReadingFinding:
         """The ECG cannot show it to be too low, since a beat may eject nothing."""
-        finding = judge_by_pleth(self._evidence)
+        finding = judge_by_pleth(self._context)
         if finding.verdict is Verdict.CLEAN and self._pulses_outrun_ecg():
             finding = ReadingFinding("ecg", Verdict.ARTIFACT, POOR_SIGNAL)
         if finding.verdict is Verdict.NO_PULSE or self._pulses_agree:
@@ -140,11 +140,11 @@ class RateJudge:
             return refuted
         if not self._has_ecg:
             return ReadingFinding("pleth") if self._pulses_agree else UNASKED
-        uncounted_s = self._evidence.ecg_sent_s - np.diff(self._ecg.spans_s.clip(start_s)).sum()
+        uncounted_s = self._context.ecg_sent_s - np.diff(self._ecg.spans_s.clip(start_s)).sum()
         if self._pulses_agree or uncounted_s <= _SPOILT_S:
             return ReadingFinding("ecg")
         # Fibrillation cannot be counted either, and must not pass for a poor signal.
-        if _is_pulseless(self._evidence.pulses.between(start_s, self._at_s)):
+        if _is_pulseless(self._context.pulses.between(start_s, self._at_s)):
             return ReadingFinding("ecg", Verdict.NO_PULSE)
         return ReadingFinding("ecg", Verdict.ARTIFACT, POOR_SIGNAL)
 
@@ -184,7 +184,7 @@ class RateJudge:
     def _pulses_have_paused(self) -> bool:
         start_s = self._at_s - AVERAGED_S
         return (
-            SpanKind.NO_PULSE in self._evidence.pulses.between(start_s, self._at_s).kinds
+            SpanKind.NO_PULSE in self._context.pulses.between(start_s, self._at_s).kinds
             or self._pulses.longest_pause_s(start_s) >= _PAUSE_S
         )
 
@@ -211,7 +211,7 @@ class RateJudge:
         """The heart's slowest rate lately: 0 if it stopped, infinite if not as low as read."""
         sources = self._ecg, self._pulses
         paused = any(beats.longest_pause_s() >= _ALARMING_PAUSE_S for beats in sources)
-        if paused or _is_pulseless(self._evidence.pulses) or self._pulses_are_new():
+        if paused or _is_pulseless(self._context.pulses) or self._pulses_are_new():
             return 0.0
         slowest_bpm = float(min(beats.rates_bpm().min(initial=math.inf) for beats in sources))
         return slowest_bpm if slowest_bpm <= self._slow_bpm else math.inf

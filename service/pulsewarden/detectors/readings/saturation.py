@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from pulsewarden.detectors.evidence.pulse_log import PlethSpans, SpanKind
+from pulsewarden.detectors.readings.pulse_log import PlethSpans, SpanKind
 from pulsewarden.detectors.readings.rules import (
     AVERAGED_S,
     POOR_SIGNAL,
@@ -34,12 +34,12 @@ _SHOWN_BPM = 30.0, 240.0
 """Some oximeters show no rate beyond these."""
 
 
-def judge_saturation(evidence: ReadingContext, oximeter_bpm: float | None) -> ReadingFinding:
+def judge_saturation(context: ReadingContext, oximeter_bpm: float | None) -> ReadingFinding:
     """`oximeter_bpm` is the pulse rate that was shown with the SpO2, if any was."""
-    finding = judge_by_pleth(evidence)
+    finding = judge_by_pleth(context)
     if finding.verdict is not Verdict.CLEAN:
         return finding
-    pulses, at_s = evidence.pulses, evidence.at_s
+    pulses, at_s = context.pulses, context.at_s
     if _is_settling(pulses, at_s) or (
         oximeter_bpm is not None
         and finding.basis == "pleth"

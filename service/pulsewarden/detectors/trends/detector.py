@@ -7,14 +7,17 @@ show it to be wrong.
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from typing import cast
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from pulsewarden.channels import ECG
 from pulsewarden.detectors.base import Detector
-from pulsewarden.detectors.evidence.heartbeats import BeatLog
-from pulsewarden.detectors.readings import Sample, Waveforms, is_asked
+from pulsewarden.detectors.evidence.bed_evidence import Evidence
+from pulsewarden.detectors.evidence.waiting import ChannelProgress, settled_s
+from pulsewarden.detectors.readings.queue import ReadingQueue, SlowSample, upgrade_queue
 from pulsewarden.detectors.readings.rules import UNASKED, ReadingFinding
 from pulsewarden.detectors.slow_channels import (
     DERIVED,
@@ -31,7 +34,7 @@ from pulsewarden.detectors.trends.moves import Moves
 from pulsewarden.detectors.trends.series import ReadingSeries, TrendSeries
 from pulsewarden.dsp.transients import AFTER, BEFORE, WIDTH
 from pulsewarden.model_files import OnnxModel
-from pulsewarden.signals import READING_S, Block
+from pulsewarden.signals import PLETH, READING_S, Block
 from pulsewarden.verdicts import Item, Pulse, TrendSample, Verdict
 
 INPUT_VERSION = 1
@@ -52,34 +55,35 @@ class TrendState(msgspec.Struct):
     """Those with a regular rate."""
     readings: dict[str, ReadingSeries] = {}
     """Of lines' pressures."""
-    loose: list[Sample] = []
+    loose: list[SlowSample] = []
     """New readings that their neighbours do not judge."""
     moves: dict[str, Moves] = {}
-    waveforms: Waveforms = msgspec.field(default_factory=Waveforms)
+    queue: ReadingQueue = msgspec.field(default_factory=ReadingQueue)
+    """The readings that wait to be judged by a wave."""
 
-    def add(self, block: Block) -> None:
+    def add(self, block: Block, evidence: Evidence) -> None:
         """Take a slow channel's block, or a reading."""
         if not block.is_reading:
             series = self.channels.setdefault(block.channel, TrendSeries.starting(block.start_s))
             series.stopped = False
             series.add(block)
-            self.note(block.channel, series, series.newest)
+            self.note(block.channel, series, series.newest, evidence)
             self.moves[block.channel].block_s = min(block.end_s - block.start_s, _LONGEST_WAIT_S)
         else:
-            self._add_reading(block)
+            self._add_reading(block, evidence)
 
-    def note(self, channel: str, series: TrendSeries, first: int) -> None:
+    def note(self, channel: str, series: TrendSeries, first: int, evidence: Evidence) -> None:
         """Follow a regular channel's moves from `first` on, and pass on what needs no window."""
         edges_s, values = series.edges_s.tolist(), series.values.tolist()
         rows = list(zip(edges_s, edges_s[1:], values, strict=False))
         self.moves.setdefault(channel, Moves()).add(channel, rows[first:])
         if not line_kind(channel):
             for row in rows[series.judged :]:
-                self._pass_on(Sample(channel, *row))
+                self._pass_on(SlowSample(channel, *row), evidence)
             series.judged = len(rows)
             series.trim()
 
-    def _add_reading(self, block: Block) -> None:
+    def _add_reading(self, block: Block, evidence: Evidence) -> None:
         channel, at_s, value = block.channel, block.start_s, float(block.samples[0])
         moves = self.moves.setdefault(channel, Moves())
         if at_s > moves.newest_s:
@@ -91,11 +95,11 @@ class TrendState(msgspec.Struct):
                 series.stopped = False
                 series.add(block)
                 return
-        self._pass_on(Sample(channel, at_s, at_s + READING_S, value))
+        self._pass_on(SlowSample(channel, at_s, at_s + READING_S, value), evidence)
 
-    def _pass_on(self, sample: Sample) -> None:
+    def _pass_on(self, sample: SlowSample, evidence: Evidence) -> None:
         if sample.channel in DERIVED:
-            self.waveforms.ask(sample)
+            self.queue.add(sample, evidence)
         else:
             self.loose.append(sample)
 
@@ -137,15 +141,22 @@ def _ready(state: TrendState, group: Mapping[str, TrendSeries], channel: str) ->
     series = group[channel]
     stop = len(series.values) - AFTER
     middles_s = series.middles_s(np.arange(len(series.values)))
-    # A channel that lags by more than a block has stopped.
-    for name in family(channel):
-        if (other := group.get(name)) and other.edges_s[-1] > series.previous_s:
-            seen_s = other.edges_s[max(len(other.values) - AFTER, 0)]
-            stop = min(stop, int(np.searchsorted(middles_s, seen_s)))
+    # A channel that lags by more than one of this channel's blocks is late.
+    due_s = math.nextafter(series.previous_s, math.inf)
+    siblings = [
+        ChannelProgress(other.edges_s[-1], other.edges_s[max(len(other.values) - AFTER, 0)])
+        for name in family(channel)
+        if (other := group.get(name))
+    ]
+    stop = min(stop, int(np.searchsorted(middles_s, settled_s(siblings, due_s))))
     stop = max(stop, series.newest - AFTER)
-    for moves in _others(state, channel):
-        if moves.until_s + moves.block_s > series.previous_s:
-            stop = min(stop, int(np.searchsorted(series.edges_s, moves.until_s - 0.01)) - AFTER)
+    # Another vital sign is also allowed one block of its own.
+    others = [
+        ChannelProgress(moves.until_s + moves.block_s, moves.until_s - 0.01)
+        for moves in _others(state, channel)
+    ]
+    if (others_s := settled_s(others, due_s)) < math.inf:
+        stop = min(stop, int(np.searchsorted(series.edges_s, others_s)) - AFTER)
     stop = max(stop, series.judged)
     if isinstance(series, ReadingSeries):
         steady = are_steady(series.windows(np.arange(stop, len(series.values)), drop_zeros=True))
@@ -159,7 +170,7 @@ def _others(state: TrendState, channel: str) -> list[Moves]:
 
 class TrendDetector(Detector[TrendState]):
     kind = TrendSample.kind
-    builds_on = Pulse.kind
+    builds_on, checks_against = Pulse.kind, (PLETH, ECG)
     state_type = TrendState
 
     def __init__(self, model: OnnxModel) -> None:
@@ -167,58 +178,63 @@ class TrendDetector(Detector[TrendState]):
         self.model_name = model.name
 
     def wants(self, channel: str, fs: float) -> bool:
-        return fs <= MAX_TREND_FS or is_asked(channel, fs)
+        # A wave starts the state too, since a bed's first reading looks back at earlier signal.
+        return fs <= MAX_TREND_FS or super().wants(channel, fs)
 
     def new_state(self) -> TrendState:
         return TrendState()
 
     def load_state(self, data: bytes, version: int) -> TrendState:
         state = super().load_state(data, version)
-        # Version 1 followed no moves, and had every channel's last samples wait.
+        if version == 2:
+            state.queue = upgrade_queue(data)
+        # Version 1 recorded no moves, and held back the last samples of every channel.
         for channel in state.channels.keys() - state.moves.keys():
-            state.note(channel, state.channels[channel], 0)
+            state.note(channel, state.channels[channel], 0, Evidence())
         return state
 
-    def feed(self, state: TrendState, block: Block) -> None:
+    def feed(self, state: TrendState, block: Block, evidence: Evidence) -> None:
         if block.fs > MAX_TREND_FS:
-            state.waveforms.add(block)
+            state.queue.note_wave(block, evidence)
         else:
-            state.add(block)
+            state.add(block, evidence)
 
-    def heartbeats(self, state: TrendState) -> BeatLog:
-        state.waveforms.beats = state.waveforms.beats or BeatLog()
-        return state.waveforms.beats
-
-    def notice(self, state: TrendState, channel: str, fs: float, *, live: bool) -> None:
-        if fs > MAX_TREND_FS:
-            (state.waveforms.expect if live else state.waveforms.stop)(channel)
-            return
-        state.waveforms.notice_slow(channel, is_regular=live and fs > 0)
-        if not live:
+    def notice(
+        self, state: TrendState, channel: str, fs: float, evidence: Evidence, *, live: bool
+    ) -> None:
+        if fs <= MAX_TREND_FS:
+            state.queue.note_slow_channel(channel, evidence, is_regular=live and fs > 0)
             for group in (state.channels, state.readings):
-                if series := group.get(channel):
+                if not live and (series := group.get(channel)):
                     series.stopped = True
+        elif not live:
+            state.queue.update_waits(evidence)
 
     def observe(self, state: TrendState, items: Sequence[Item]) -> None:
-        state.waveforms.observe(items)
+        state.queue.pulses.add(items)
 
     def advance(self, states: Sequence[TrendState], *, final: bool = False) -> list[list[Item]]:
-        return [self._advance(state, final) for state in states]
+        # Most beds send only waves, and have no slow channel to judge.
+        return [self._judge_alone(state, final) if state.moves else [] for state in states]
 
-    def _advance(self, state: TrendState, final: bool) -> list[Item]:
-        if final:
-            state.waveforms.stop_all()
-        judged = state.waveforms.take_judged()
-        if not state.moves:
-            return []  # Most beds send only waveforms.
-        items = [_to_item(*each) for each in judged]
-        items += [_to_item(sample, UNASKED) for sample in state.loose]
+    def cross_check(
+        self, state: TrendState, items: list[Item], evidence: Evidence, *, final: bool
+    ) -> list[Item]:
+        samples = [_to_item(*each) for each in state.queue.take_judged(evidence)]
+        samples += cast("list[TrendSample]", items)
+        return [*sorted(samples, key=lambda item: (round(item.start_s, 3), item.channel))]
+
+    def needs_since_s(self, state: TrendState) -> float:
+        return state.queue.needs_since_s
+
+    def _judge_alone(self, state: TrendState, final: bool) -> list[Item]:
+        """Judge the samples that need no wave."""
+        items: list[Item] = [_to_item(sample, UNASKED) for sample in state.loose]
         state.loose = []
         for due in take_due(state, final=final):
             items += self._judge_line(due, _others(state, due.channel))
         _forget_moves(state)
-        items.sort(key=lambda item: (round(item.start_s, 3), item.channel))
-        return list(items)
+        return items
 
     def _judge_line(self, due: LineSamples, others: list[Moves]) -> Iterator[TrendSample]:
         edges_s, values = due.edges_s.tolist(), due.sent.tolist()
@@ -239,7 +255,7 @@ class TrendDetector(Detector[TrendState]):
             )
 
 
-def _to_item(sample: Sample, finding: ReadingFinding) -> TrendSample:
+def _to_item(sample: SlowSample, finding: ReadingFinding) -> TrendSample:
     basis, verdict, reason = finding
     if math.isnan(sample.value):
         verdict, reason = Verdict.NO_DATA, "gap"

@@ -6,13 +6,14 @@ from typing import cast
 import msgspec
 import numpy as np
 
+from pulsewarden.channels import ECG
 from pulsewarden.detectors.base import Detector
-from pulsewarden.detectors.evidence.heartbeats import BeatLog, is_countable_lead
+from pulsewarden.detectors.evidence.bed_evidence import Evidence
 from pulsewarden.detectors.windows.ecg_rate import EcgRate
 from pulsewarden.detectors.windows.model import WINDOW_SAMPLES, WindowModel
 from pulsewarden.detectors.windows.tally import STEP_S, WINDOW_S, WindowTally
 from pulsewarden.dsp.resample import resample
-from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH, Block, Floats
+from pulsewarden.signals import PLETH, Block, Floats
 from pulsewarden.verdicts import Item, Pulse, Verdict, Window
 
 
@@ -28,17 +29,12 @@ class WindowState(msgspec.Struct, array_like=True):
 class WindowDetector(Detector[WindowState]):
     kind = Window.kind
     builds_on = Pulse.kind
+    wave, checks_against = PLETH, (ECG,)
     state_type = WindowState
 
     def __init__(self, model: WindowModel | None = None) -> None:
         self._model = model
         self.model_name = model.name if model else Pulse.kind
-
-    def wants(self, channel: str, fs: float) -> bool:
-        return self.starts_on(channel, fs) or is_countable_lead(channel, fs)
-
-    def starts_on(self, channel: str, fs: float) -> bool:
-        return channel == PLETH and fs >= MIN_WAVEFORM_FS
 
     def new_state(self) -> WindowState:
         return WindowState()
@@ -51,14 +47,9 @@ class WindowDetector(Detector[WindowState]):
             state.tally.upgrade()
         return state
 
-    def feed(self, state: WindowState, block: Block) -> None:
-        if block.channel == PLETH:
-            state.ecg.heart.keep_pace(block)
-            if self._model:
-                state.blocks.append(block)
-
-    def heartbeats(self, state: WindowState) -> BeatLog:
-        return state.ecg.heart
+    def feed(self, state: WindowState, block: Block, evidence: Evidence) -> None:
+        if self._model and block.channel == PLETH:
+            state.blocks.append(block)
 
     def observe(self, state: WindowState, items: Sequence[Item]) -> None:
         state.tally = state.tally or WindowTally(items[0].start_s)
@@ -67,15 +58,19 @@ class WindowDetector(Detector[WindowState]):
     def advance(self, states: Sequence[WindowState], *, final: bool = False) -> list[list[Item]]:
         if self._model:
             _rejudge(self._model, states)
-        results: list[list[Item]] = [
-            [*state.ecg.rate([*state.windows], final=final)] for state in states
-        ]
+        results: list[list[Item]] = [[*state.windows] for state in states]
         for state in states:
             state.windows.clear()
             if state.blocks and state.tally:
                 since_s = state.tally.start_s if self._model else np.inf
                 state.blocks = [block for block in state.blocks if block.end_s > since_s]
         return results
+
+    def cross_check(
+        self, state: WindowState, items: list[Item], evidence: Evidence, *, final: bool
+    ) -> list[Item]:
+        heart = evidence.beats(ECG, seen_from=PLETH)
+        return [*state.ecg.rate(cast("list[Window]", items), heart, final=final)]
 
 
 def _rejudge(model: WindowModel, states: Sequence[WindowState]) -> None:

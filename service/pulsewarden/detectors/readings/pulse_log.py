@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from pulsewarden.detectors.evidence.beat_rates import CountedBeats
+from pulsewarden.detectors.readings.beat_rates import CountedBeats
 from pulsewarden.signals import Floats
 from pulsewarden.verdicts import Item, Verdict
 

@@ -1,0 +1,143 @@
+"""One bed's evidence: how far each wave has arrived, its beats, and who waits for it."""
+
+import math
+from collections.abc import Collection, Iterable, Sequence
+
+import msgspec
+
+from pulsewarden.channels import ECG, is_ecg
+from pulsewarden.detectors.evidence.beat_log import BeatLog
+from pulsewarden.detectors.evidence.leads import LeadMerger
+from pulsewarden.detectors.evidence.waiting import WaveArrivals, WaveWait
+from pulsewarden.signals import MIN_WAVEFORM_FS, Block
+from pulsewarden.verdicts import Item
+
+MIN_ECG_FS = 100.0
+"""A slower lead blurs a QRS complex too much for its beats to be counted."""
+HISTORY_S = 300.0
+"""How long beats are kept, for a channel that lags or that has paused while another goes on."""
+
+
+def wave_of(channel: str, fs: float) -> str | None:
+    """The wave that a channel belongs to, or None if the channel is too slow to be one."""
+    if is_ecg(channel):
+        return ECG if fs >= MIN_ECG_FS else None
+    return channel if fs >= MIN_WAVEFORM_FS else None
+
+
+class Evidence(msgspec.Struct, array_like=True):
+    """What one bed's waves have shown during the open stay. Only followed waves are kept."""
+
+    arrivals: dict[str, WaveArrivals] = {}
+    logs: dict[str, BeatLog] = {}
+    """By wave. The ECG's log comes from `leads`, and another wave's from its detector."""
+    waits: dict[str, dict[str, WaveWait]] = {}
+    """By the wave that waits, and then by the wave that it waits for."""
+    leads: LeadMerger = msgspec.field(default_factory=LeadMerger)
+
+    # What detectors ask
+
+    def arrived(self, wave: str) -> WaveArrivals:
+        """How far a wave has arrived."""
+        return self.arrivals.get(wave) or WaveArrivals()
+
+    def beats(self, wave: str, *, seen_from: str | None = None) -> BeatLog | None:
+        """A wave's beats, or None if the wave has sent nothing. Do not change the log.
+
+        With `seen_from`, the log leaves out the time for which that wave gave up waiting, and its
+        `settled_s` counts that time as settled.
+        """
+        if self.arrived(wave).reached_s == -math.inf:
+            return None
+        log = self.logs[wave]
+        return self.waits[seen_from][wave].visible(log) if seen_from else log
+
+    # What the engine tells
+
+    def follow(self, own: str | None, others: Iterable[str]) -> None:
+        """Keep what a detector needs to check the wave `own`, or its readings, against `others`."""
+        for other in others:
+            arrivals = self.arrivals.setdefault(other, WaveArrivals())
+            if own or other == ECG:
+                self.logs.setdefault(other, BeatLog())
+            if own and other not in (waits := self.waits.setdefault(own, {})):
+                self.arrivals.setdefault(own, WaveArrivals())
+                # A wave is not checked against signal that arrived before it began.
+                waits[other] = WaveWait()
+                began_s = self.logs[ECG].settled_s if other == ECG else arrivals.reached_s
+                waits[other].skip(-math.inf, began_s)
+
+    def announce(self, channel: str, fs: float) -> None:
+        """A channel's first packet has arrived, though the engine may still be holding it."""
+        if arrivals := self.arrivals.get(wave_of(channel, fs) or ""):
+            arrivals.live.setdefault(channel, -math.inf)
+
+    def needs_measuring(self, block: Block, *, was_held: bool) -> bool:
+        """Whether the detectors must run before this block is added.
+
+        The block is about to give up on a wave whose detector may not have seen its last samples.
+        Where that wave's log ends would then depend on how many blocks shared a call.
+        """
+        return any(
+            other != ECG
+            and wait.settled_s(-math.inf)
+            < self.arrivals[other].reached_s
+            < wait.due_at(block, was_held=was_held)
+            for other, wait in self.waits.get(wave_of(block.channel, block.fs) or "", {}).items()
+        )
+
+    def add(self, block: Block, *, was_held: bool = False) -> None:
+        """Take a channel's next block.
+
+        `was_held` says that the engine held the block at a start or a gap, and has now released it.
+        The other channels' held blocks are released next, so this block makes none of them late.
+        """
+        wave = wave_of(block.channel, block.fs)
+        if wave is None or wave not in self.arrivals:
+            return
+        self.arrivals[wave].add(block)
+        if wave == ECG:
+            self.leads.add(block, self.logs[ECG], was_held=was_held)
+        for other, wait in self.waits.get(wave, {}).items():
+            wait.due_s = wait.due_at(block, was_held=was_held)
+            if -math.inf < self.arrivals[other].reached_s < wait.due_s:
+                wait.skip_past(self.logs[other], block.end_s)
+            elif other == ECG and self.leads.leads and not was_held:
+                # Some lead is in time, so the ECG goes on without any lead that is late.
+                self.leads.give_up(wait.due_s, self.logs[ECG])
+
+    def settle(self) -> None:
+        """The engine has handed on all the blocks that one packet released."""
+        if ECG in self.logs:
+            self.leads.settle(self.logs[ECG])
+        for own, waits in self.waits.items():
+            for other, wait in waits.items():
+                # Nothing waits for a wave that has never sent a block.
+                if self.arrivals[other].reached_s == -math.inf < self.arrivals[own].reached_s:
+                    wait.skip_past(self.logs[other], self.arrivals[own].reached_s)
+
+    def stop(self, channels: Collection[str]) -> None:
+        """The engine has stopped waiting for these channels. They may resume."""
+        ecg = self.arrived(ECG)
+        stopped_s = [ecg.live[channel] for channel in channels if channel in ecg.live]
+        for arrivals in self.arrivals.values():
+            arrivals.live = {name: at for name, at in arrivals.live.items() if name not in channels}
+        self.leads.finish(channels)
+        if stopped_s:
+            if ecg.live:
+                self.leads.give_up(math.nextafter(max(stopped_s), math.inf), self.logs[ECG])
+            self.leads.settle(self.logs[ECG], final=not ecg.live)
+
+    def add_measured(self, wave: str | None, items: Sequence[Item]) -> None:
+        """Log the beats that a wave's detector has measured, if another wave needs them."""
+        if items and wave in self.logs and wave != ECG:
+            self.logs[wave].add_items(items)
+
+    def forget(self, needed_since_s: float = math.inf) -> None:
+        """Drop the beats that are older than both `HISTORY_S` and `needed_since_s`."""
+        for wave, log in self.logs.items():
+            if log.settled_s > -math.inf:
+                log.forget(before_s := min(log.settled_s - HISTORY_S, needed_since_s))
+                for waits in self.waits.values():
+                    if wave in waits:
+                        waits[wave].forget(before_s)

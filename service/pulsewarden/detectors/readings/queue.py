@@ -1,0 +1,206 @@
+"""The readings that wait for their waves, and the signal that each is then judged by."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from pulsewarden.channels import ECG
+from pulsewarden.detectors.evidence.beat_log import BeatLog, TimeSpan, merge_spans
+from pulsewarden.detectors.evidence.bed_evidence import Evidence
+from pulsewarden.detectors.evidence.waiting import (
+    LATEST_READING_S,
+    READING_PATIENCE_S,
+    ReadingWait,
+)
+from pulsewarden.detectors.readings import rules
+from pulsewarden.detectors.readings.beat_rates import CountedBeats
+from pulsewarden.detectors.readings.oximeter_rates import OximeterRates
+from pulsewarden.detectors.readings.pulse_log import PlethSpans, PulseLog
+from pulsewarden.detectors.readings.rules import RateJudge, ReadingContext, ReadingFinding
+from pulsewarden.detectors.readings.saturation import judge_saturation
+from pulsewarden.detectors.slow_channels import DERIVED, Derived
+from pulsewarden.packing import pack, unpack
+from pulsewarden.signals import PLETH, Block
+
+_PAIRING_S = 5.0
+"""An SpO2 waits for its pulse rate while this much pleth arrives. The two are sent together."""
+_MOST_WAITING = 20_000
+"""About two hours at three readings a second. Only a burst far ahead of its waves gets there."""
+_BRIDGED_S = 0.5
+"""A gap this short in the ECG still counts as time for which an ECG was sent."""
+
+
+class SlowSample(msgspec.Struct, array_like=True):
+    """A reading, or one sample of a slow channel."""
+
+    channel: str
+    start_s: float
+    end_s: float
+    value: float
+
+
+class _QueuedReading(msgspec.Struct, array_like=True):
+    sample: SlowSample
+    pleth: ReadingWait
+    ecg: ReadingWait
+    oximeter_bpm: float | None = None
+    """For an SpO2, the pulse rate that was shown with it."""
+
+
+class _UnpairedSpo2(msgspec.Struct, array_like=True):
+    """An SpO2 whose pulse rate may still arrive."""
+
+    reading: _QueuedReading
+    heard_s: float
+    """How much pleth had arrived before the SpO2 did."""
+
+
+class ReadingQueue(msgspec.Struct):
+    """One bed's readings between their arrival and their verdict. `add`, then `take_judged`."""
+
+    unpaired: list[_UnpairedSpo2] = []
+    """SpO2 readings start here, and move on to `waiting` in order."""
+    waiting: list[_QueuedReading] = []
+    pulses: PulseLog = msgspec.field(default_factory=PulseLog)
+    oximeter: OximeterRates = msgspec.field(default_factory=OximeterRates)
+    ecg_sent: list[TimeSpan] = []
+    """The spans in which some lead had samples, whether or not its beats could be counted."""
+    failed_bpm: dict[str, float] = {}
+    """By channel, `RateJudge.failed_bpm` of the last reading."""
+
+    def add(self, sample: SlowSample, evidence: Evidence) -> None:
+        """Take a sample of a channel in `DERIVED`."""
+        at_s, derived = sample.start_s, DERIVED[sample.channel]
+        pleth, ecg = evidence.arrived(PLETH), evidence.arrived(ECG)
+        queued = _QueuedReading(
+            sample, ReadingWait.begin(pleth, at_s), ReadingWait.begin(ecg, at_s)
+        )
+        if derived is Derived.SATURATION:
+            queued.ecg.skip(-math.inf, math.inf)  # The ECG says nothing about an SpO2.
+            self.unpaired.append(_UnpairedSpo2(queued, pleth.heard_s))
+        else:
+            self.waiting.append(queued)
+        if derived is Derived.PULSE_RATE:
+            self.oximeter.add(at_s, sample.end_s, sample.value, at_s - LATEST_READING_S)
+        self._pair(evidence)
+
+    def note_wave(self, block: Block, evidence: Evidence) -> None:
+        """A block of the pleth or of an ECG lead has arrived."""
+        if block.channel != PLETH:
+            known = np.concatenate([[False], np.isfinite(block.samples), [False]])
+            edges = np.flatnonzero(np.diff(known)) / len(block.samples)
+            spans_s = (block.start_s + edges * (block.end_s - block.start_s)).reshape(-1, 2)
+            self.ecg_sent = merge_spans([*self.ecg_sent, *map(tuple, spans_s.tolist())], _BRIDGED_S)
+        self.update_waits(evidence)
+
+    def note_slow_channel(self, channel: str, evidence: Evidence, *, is_regular: bool) -> None:
+        """`is_regular` says that the channel is live and comes in packets, not as readings."""
+        if DERIVED.get(channel) is Derived.PULSE_RATE:
+            self.oximeter.set_regular(channel, is_regular)
+            self._pair(evidence)
+
+    def update_waits(self, evidence: Evidence) -> None:
+        """A wave has sent a block or has stopped, which may end some waits."""
+        if queued := self._all():
+            pleth, ecg = evidence.arrived(PLETH), evidence.arrived(ECG)
+            for each in queued:
+                each.pleth.update(pleth, each.sample.start_s)
+                each.ecg.update(ecg, each.sample.start_s)
+            self._pair(evidence)
+
+    def take_judged(self, evidence: Evidence) -> list[tuple[SlowSample, ReadingFinding]]:
+        """Judge the readings that need wait no longer. Each channel's keep their order."""
+        judged = list(self._judge_ready(evidence.beats(ECG) or BeatLog())) if self.waiting else []
+        needed_s, late_s = self.needs_since_s, LATEST_READING_S + rules.MEMORY_S
+        self.pulses.forget(min(needed_s, evidence.arrived(PLETH).reached_s - late_s))
+        if self.ecg_sent:
+            before_s = min(needed_s, evidence.arrived(ECG).reached_s - late_s)
+            self.ecg_sent = [span for span in self.ecg_sent if span[1] >= before_s]
+        return judged
+
+    @property
+    def needs_since_s(self) -> float:
+        """The earliest signal that a queued reading will be judged by."""
+        oldest_s = min((each.sample.start_s for each in self._all()), default=math.inf)
+        return oldest_s - rules.MEMORY_S
+
+    def _all(self) -> list[_QueuedReading]:
+        return [*self.waiting, *(each.reading for each in self.unpaired)]
+
+    def _pair(self, evidence: Evidence) -> None:
+        """Give each SpO2 its pulse rate, once the rate has arrived or is no longer awaited."""
+        oximeter, heard_s, count = self.oximeter, evidence.arrived(PLETH).heard_s, 0
+        # A bed that has never sent a pulse rate waits for one only until the next block of pleth.
+        patience_s = _PAIRING_S if oximeter.recent else 0.0
+        patience_s = READING_PATIENCE_S if oximeter.regular else patience_s
+        for each in self.unpaired:
+            at_s = each.reading.sample.start_s
+            if (
+                oximeter.reached_s <= at_s
+                and not each.reading.pleth.skipped
+                and heard_s <= each.heard_s + patience_s
+                and len(self.unpaired) - count <= _MOST_WAITING
+            ):
+                break
+            each.reading.oximeter_bpm = oximeter.shown_at(at_s)
+            self.waiting.append(each.reading)
+            count += 1
+        del self.unpaired[:count]
+
+    def _judge_ready(self, heart: BeatLog) -> Iterator[tuple[SlowSample, ReadingFinding]]:
+        pulses, held_up, still_waiting = None, set(), []
+        for index, each in enumerate(self.waiting):
+            sample = each.sample
+            pleth_s = each.pleth.settled_s(self.pulses.end_s)
+            waits = min(pleth_s, each.ecg.settled_s(heart.settled_s)) < sample.start_s
+            if (waits or sample.channel in held_up) and index >= len(self.waiting) - _MOST_WAITING:
+                held_up.add(sample.channel)
+                still_waiting.append(each)
+            else:
+                pulses = pulses or self.pulses.read()
+                yield sample, self._judge(each, pulses, heart)
+        self.waiting = still_waiting
+
+    def _judge(self, queued: _QueuedReading, pulses: PlethSpans, heart: BeatLog) -> ReadingFinding:
+        channel, value = queued.sample.channel, queued.sample.value
+        if math.isnan(value):
+            return rules.UNASKED
+        context = self._context(queued, pulses, heart)
+        if DERIVED[channel] is Derived.SATURATION:
+            return judge_saturation(context, queued.oximeter_bpm)
+        judge = RateJudge(value, context, self.failed_bpm.get(channel, math.inf))
+        self.failed_bpm[channel] = judge.failed_bpm
+        return judge.heart_rate() if DERIVED[channel] is Derived.HEART_RATE else judge.pulse_rate()
+
+    def _context(
+        self, queued: _QueuedReading, pulses: PlethSpans, heart: BeatLog
+    ) -> ReadingContext:
+        """The signal before a reading, without what the reading has given up on."""
+        at_s = queued.sample.start_s
+        since_s, recent_s = at_s - rules.MEMORY_S, at_s - rules.AVERAGED_S
+        pleth_s, ecg_s = (
+            max(min(at_s, wait.visible_until_s), since_s) for wait in (queued.pleth, queued.ecg)
+        )
+        ecg = CountedBeats(
+            np.array(heart.beats(since_s, ecg_s)), np.reshape(heart.spans(since_s, ecg_s), (-1, 2))
+        )
+        sent_s = sum(max(min(b, ecg_s) - max(a, recent_s), 0.0) for a, b in self.ecg_sent)
+        return ReadingContext(at_s, pulses.between(since_s, pleth_s), ecg, sent_s)
+
+
+def upgrade_queue(trend_state: bytes) -> ReadingQueue:
+    """The queue in a packed trends state of snapshot version 2.
+
+    That version stored a wait as the time up to which the wave was visible, and its expiry.
+    """
+    try:
+        old = unpack(trend_state, dict[str, Any])["waveforms"]
+        for queued in (*old["waiting"], *(each[0] for each in old.get("unpaired", ()))):
+            for wait in queued[1:3]:
+                wait[0] = [] if wait[0] == math.inf else [(wait[0], math.inf)]
+    except LookupError as error:
+        raise ValueError(f"its waiting readings lack {error}") from error
+    return unpack(pack(old), ReadingQueue)
