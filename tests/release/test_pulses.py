@@ -9,6 +9,7 @@ from pulsewarden.detectors.catalog import build_detectors
 from pulsewarden.dsp import measures
 from pulsewarden.dsp.beats import STEPS
 from pulsewarden.dsp.conditioning import condition
+from pulsewarden.dsp.measuring import measure_pulses
 from pulsewarden.dsp.resample import resample
 from pulsewarden.dsp.segments import END, START
 from pulsewarden.dsp.tokens import ENCODERS
@@ -124,9 +125,7 @@ def test_the_same_cuts_give_the_same_tokens(release):
         np.empty((0, measures.CURVE_POINTS), np.float32),
         np.empty((0, measures.MEASURE_COUNT)),
     )
-    found = measures.measure_pulses(
-        *condition(raw), np.zeros(STEPS, np.float32), rows, 0.0, *nothing
-    )
+    found = measure_pulses(*condition(raw), np.zeros(STEPS, np.float32), rows, 0.0, *nothing)
     # Features that later encoders added need the finder's output, which is left out here.
     new = ENCODERS[1].encode(*found)
     # A hop's filters see 12 s and these see it all, which moves the band-passed shape a little.

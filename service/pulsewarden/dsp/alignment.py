@@ -13,6 +13,8 @@ _DELAYS_S = np.arange(EARLIEST_S, LATEST_S, 0.008)
 
 
 class DelayFit(NamedTuple):
+    """The best delay from beats to pulses, and how well the pulses keep to it."""
+
     delay_s: float
     share: float
     """Of the pulses that can be checked at this delay, those that follow a beat."""
@@ -25,9 +27,10 @@ class DelayFit(NamedTuple):
 
 
 def tolerance_s(interval_s: float) -> float:
-    """How far a pulse may lie from its place: by chance, one in three at most is that close.
+    """How far a pulse may lie from its expected time, given the interval between beats.
 
-    In bedside records, the feet of 19 in 20 pulses lie within 50 ms.
+    At most one unrelated pulse in three is that close by chance. In bedside records, the feet of 19
+    pulses in 20 lie within 50 ms.
     """
     return min(max(interval_s / 6, 0.03), 0.06)
 
@@ -45,7 +48,8 @@ def align(pulses_s: Floats, beats_s: Floats, spans_s: Floats, within_s: float) -
     follows = np.abs(offsets_s) <= within_s
     is_known = follows | (np.searchsorted(spans_s.ravel(), due_s) % 2 == 1)
     costs = np.where(is_known, np.minimum(np.abs(offsets_s) / within_s, 1.0), 0.5).mean(axis=1)
-    # A steady heart fits as well a beat sooner or later. The slight pull settles such ties.
+    # A steady heart fits equally well one beat sooner or later. A slight preference for 0.6 s
+    # settles such ties.
     best = int(np.argmin(costs + 0.01 * np.abs(_DELAYS_S - 0.6)))
     near = np.abs(offsets_s[best]) <= 1.5 * within_s
     return DelayFit(

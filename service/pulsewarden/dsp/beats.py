@@ -1,9 +1,11 @@
-"""Finds heartbeats by their upstrokes.
+"""Finds heartbeats in a pleth by their upstrokes.
 
 Macabiau et al. (docs/studies.md) cut at every minimum, which splits a pulse at its dicrotic
-notch; and no rule on a wave's size tells that second wave from a small beat. So a network, taught
-by the ECG, says how many beats it expects in each step of the signal. This module makes its input,
-and beats of its output.
+notch. No rule on a wave's size tells that second wave from a small beat. So a network, the
+*finder*, says how many beats it expects in each step of the signal. It was trained on the ECG's
+beats. This module makes the finder's input, and turns its output into beats.
+
+A beat's *anchor* is the steepest point of its upstroke.
 """
 
 import math
@@ -27,7 +29,7 @@ SLOWEST_PERIOD = round(2.2 * FS)
 STEP = 4
 """The finder works in steps of so many samples: at 32 Hz, which the 12 Hz low-pass allows."""
 STEPS = 400
-"""All that a hop holds, rounded up."""
+"""The steps in the signal that a hop sees, rounded up."""
 CHANNELS = 5
 REACH = 3
 """A beat is credited with what is expected this many steps to either side: 0.2 s in all."""
@@ -36,8 +38,8 @@ LIKELY = 0.5
 """More likely a beat than not."""
 
 _LONG_S, _AHEAD_S, _SHORT_S = 2.0, 0.5, 0.3
-"""Time constants. A slope is set against those of a slow beat before and a little after it, and
-against those close by, which shows a pulse that has suddenly weakened."""
+"""Time constants of two running means of the slope. The long one covers a slow beat before each
+step and a little after it. The short one reveals a pulse that has suddenly weakened."""
 _SNAP = 5
 """How far a beat may move to the steepest point of its rise: a little over one step."""
 _CREST, _LEAST_CREST = FS // 4, 0.05
@@ -131,9 +133,10 @@ def _candidates(expected: Singles, n: int) -> Floats:
 
 @compiled
 def _choose(expected: Singles, n: int) -> NDArray[np.bool_]:
-    """The likely beats, and the best places between them until no whole beat is left expected.
+    """Choose the likely beats, and add more between them until no whole beat is left expected.
 
-    In movement the finder knows that the heart beats, but not when. Such a stretch is no pause.
+    During movement the finder knows that the heart beats, but not when. Such a stretch must not
+    become a pause.
     """
     likelihood = _candidates(expected, n)
     chosen = likelihood >= LIKELY
@@ -202,9 +205,9 @@ def pick_beats(expected: Singles, raw: Floats, band: Floats, wide: Floats) -> tu
 
 @compiled
 def find_foot(wide: Floats, anchor: int, earliest: int) -> int:
-    """Where the upstroke at `anchor` begins: back to where its slope has all but gone.
+    """Where the upstroke at `anchor` begins: the last point before it with almost no slope.
 
-    On a baseline that climbs all the while, as in a breath, that is down to the baseline's slope.
+    If the baseline climbs throughout, as in a breath, the slope is measured from the baseline's.
     """
     climb = math.inf
     for i in range(earliest + 1, anchor + 1):

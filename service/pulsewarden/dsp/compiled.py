@@ -1,9 +1,11 @@
-"""Compiles the loops that run for every sample of every bed, once there is work enough for it.
+"""Compiles the loops that run for every sample of every bed, once that is worth the time.
 
-Numba takes a second to load them and many to compile them, while Python scores a short recording
-in less. So a process starts by interpreting these kernels, and changes over when that has taken a
-while. Both ways give the same bits, as long as a kernel reckons in float64: it reads a float32
-through `np.float64`, writes powers as products, and takes its functions from `math`.
+Such a loop is a *kernel*. Numba takes a second to load the kernels, and many seconds to compile
+them. Python scores a short recording in less. A process therefore starts by interpreting the
+kernels, and switches to machine code when interpreting has taken a while.
+
+Both ways give the same bits, provided that a kernel calculates in float64. It must read a float32
+through `np.float64`, write powers as products, and take its functions from `math`.
 """
 
 import functools
@@ -26,12 +28,17 @@ Kernel: TypeAlias = Callable[..., Any]
 Function = TypeVar("Function", bound=Kernel)
 
 _FOLDER = Path(__file__).parent
-_SOURCES = [path.read_bytes() for path in sorted(_FOLDER.glob("*.py"))]
-_REVISION = format(zlib.crc32(b"".join(each for each in _SOURCES if b"@compiled" in each)), "08x")
+_SOURCES = [
+    source
+    for path in sorted(_FOLDER.glob("*.py"))
+    if b"@compiled" in (source := path.read_bytes()) or path.name == "measures.py"
+]
+"""All that goes into the machine code: the kernels, and the column numbers that they use."""
+_REVISION = format(zlib.crc32(b"".join(_SOURCES)), "08x")
 
 _LOADING_S, _COMPILING_S = 0.5, 6.0
-"""How long to interpret if the machine code is on disk, and if it is not. Each is a share of what
-changing over costs; the second is enough for some five minutes of pleth."""
+"""How long to interpret before switching, if the machine code is on disk and if it is not. Each is
+a fraction of what the switch costs. Six seconds are enough for about five minutes of pleth."""
 _OPTIONS = {"error_model": "numpy"}
 """No fast-math, so that every process gets the same bits from the same signal."""
 
@@ -49,7 +56,7 @@ class _Kernels:
         self._lock = threading.Lock()
 
     def add(self, name: Kernel, function: Kernel) -> None:
-        """`name` is what stands for `function` in its module, and so in other kernels."""
+        """`name` is the wrapper that replaces `function` in its module. Other kernels call it."""
         self._waiting.append((name, function))
         if self._is_compiling:
             self.compile()
@@ -73,7 +80,8 @@ class _Kernels:
                 with np.errstate(all="ignore"):
                     return function(*args, **named)
             except (ArithmeticError, ValueError):
-                # Python refuses what the processor carries on with, such as the logarithm of 0.
+                # Python raises where machine code carries on, as for the logarithm of 0. Undo the
+                # kernel's writes, and run it compiled.
                 for array, before in arrays:
                     array[...] = before
             finally:
@@ -95,8 +103,8 @@ def compiled(function: Function) -> Function:
         run = machine_code.get(function)
         return run(*args, **named) if run else _kernels.interpret(function, *args, **named)
 
-    # Numba notices a change to a function's own file, but not to those of the functions that it
-    # calls. It files the result under this name, so an upgrade can never run stale code.
+    # Numba notices a change to a function's own file, but not to the files of the functions that it
+    # calls. Numba caches by name, so a revision in the name prevents stale code.
     function.__qualname__ += f"_{_REVISION}"
     _kernels.add(kernel, function)
     return cast(Function, kernel)
@@ -151,7 +159,7 @@ def _patience_s() -> float:
 
 
 def _cache_folders() -> list[Path]:
-    """Where Numba looks. A wrong guess costs some seconds, and changes no result."""
+    """Where Numba keeps its cache. A wrong guess costs some seconds, and changes no result."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return [Path(chosen)]
     users = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111

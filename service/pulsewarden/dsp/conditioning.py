@@ -30,6 +30,7 @@ def _filter(level: Floats) -> tuple[Floats, Floats, bool]:
 
 
 def condition(raw: Floats) -> ConditionedPleth:
+    """Bridge gaps, remove interference and filter. `raw` has shape (n,), at 128 Hz."""
     level, interference = bridge_gaps(raw), 0.0
     band, wide, suspect = _filter(level)
     if suspect:

@@ -31,7 +31,8 @@ _BEAT_HZ = (0.45, 5.5)
 _NOISE_HZ = (6.0, 12.0)
 """Above any heart rate, and within what the lowest sample rate carries."""
 _MIN_PEAK_OVER_NOISE, _MIN_SLOPE_OVER_NOISE = 25.0, 6.0
-"""White noise reaches about 6."""
+"""How far a pulse's spectral peak must stand above the noise floor, in the wave and in its slope.
+White noise reaches about 6."""
 _CARDIAC_RIDGE = 0.01
 _RESPIRATION_RIDGE = 0.04
 """Added to the diagonals. Red and infra-red are so nearly equal that the distance between their
@@ -47,12 +48,14 @@ _TINY = 1e-30
 
 
 class Covariances(NamedTuple):
+    """How the channels of one epoch move together."""
+
     matrices: dict[str, Floats]
     """`plain`, `cardiac` and `respiration`, of shape (2, 2); with an ECG, also `ecg`, (3, 3)."""
     lean: float
     """From -1 to 1: whether the pulse's steep flank falls or rises."""
     size: float
-    """Of infra-red's pulse, in its own units."""
+    """The size of the infra-red pulse, in that channel's units."""
 
 
 def has_pulse(channel: Floats) -> bool:

@@ -1,7 +1,7 @@
-"""Where an epoch of one ECG lead has beats, and where it is quiet without any.
+"""Finds where an epoch of one ECG lead has beats, and where it is quiet without any.
 
-It asks less than `qrs` does for a count, since here the harm lies the other way: a pause that is
-taken for noise could mute an alarm on an arrest.
+It accepts a pause on less proof than `qrs` does, because here the harm lies the other way. A pause
+that is taken for noise could mute an alarm on an arrest.
 """
 
 from itertools import pairwise
@@ -30,7 +30,7 @@ _FEW_LEVELS = 8
 
 
 class Survey(NamedTuple):
-    """Times count from the first sample."""
+    """The beats and lulls of one lead in one epoch. Times count from the first sample."""
 
     length_s: float
     beats_s: Floats = np.empty(0)
@@ -41,11 +41,15 @@ class Survey(NamedTuple):
     is_plain: bool = False
     """Whether there are only beats and lulls."""
     is_beatless: bool = False
-    """Whether it shows without any scale that it has no beats: P waves alone, or a level line."""
+    """Whether the lead plainly has no beats, at any gain: it shows P waves alone, or a level
+    line."""
 
 
 def survey(samples: Floats, fs: float, known: Floats | None) -> Survey:
-    """`samples` has shape (n,), lasts several seconds, is finite and is not constant."""
+    """Find a lead's beats and lulls. `known` is the `leader` of an earlier epoch, if any.
+
+    `samples` has shape (n,), lasts several seconds, is finite and is not constant.
+    """
     length_s = len(samples) / fs
     if _is_last_bits(samples) and (known is None or np.ptp(samples) < known[qrs.HEIGHT]):
         return Survey(length_s, is_beatless=True)

@@ -28,18 +28,18 @@ _BEFORE, _AFTER = round(0.22 * FS), round(0.45 * FS)
 _SPIKE_S = 0.005
 """A pacing pulse lasts up to 2 ms, and a little longer once it has been sampled."""
 _SPIKE_RATIO = 8.0
-"""Of a spike to the steps around it. A newborn's R wave, sampled at 100 Hz, reaches about 4."""
+"""A spike is this many times the steps around it. A newborn's R wave at 100 Hz reaches about 4."""
 
 
 class EcgWaves(NamedTuple):
-    """The first four have shape (samples,), the rest (waves,)."""
+    """A lead's filtered forms, of shape (samples,), and then its waves, of shape (waves,)."""
 
     smooth: Floats
     """The lead below about 25 Hz."""
     band: Floats
-    """That above 5 Hz: QRS complexes of any width, and something of P and T."""
+    """The part above 5 Hz: QRS complexes of any width, and some of the P and T waves."""
     fine: Floats
-    """That above 12 Hz: narrow complexes, and the edges of wide ones."""
+    """The part above 12 Hz: narrow complexes, and the edges of wide ones."""
     envelope: Floats
     """The geometric mean of the two bands' running sizes."""
     places: NDArray[np.int64]
@@ -88,7 +88,7 @@ def find_waves(lead: Floats) -> EcgWaves:
     places, found = np.empty(count // _APART, np.int64), 0
     strength, sharpness = np.empty(len(places)), np.empty(len(places))
     for i in range(REACH + _SLIDE, count - REACH - _SLIDE):
-        # Running sums leave dust on a level line.
+        # The floor ignores the rounding errors that running sums leave on a level line.
         if envelope[i] > 1e-5 * top and _is_peak(envelope, i):
             places[found], strength[found] = i, envelope[i]
             sharpness[found] = math.sqrt(abs(fine_power[i] / band_power[i]))
@@ -176,6 +176,7 @@ def centre(waves: EcgWaves, k: int) -> float:
 
 @compiled
 def shape_of(waves: EcgWaves, k: int) -> Floats:
+    """The band-passed samples around wave `k`."""
     return waves.band[waves.places[k] - REACH : waves.places[k] + REACH + 1]
 
 
@@ -198,6 +199,7 @@ def resembles(waves: EcgWaves, k: int, shape: Floats, sharpness: float) -> bool:
 
 @compiled
 def are_twins(waves: EcgWaves, j: int, k: int) -> bool:
+    """Whether two different waves have the same shape, and strengths within a factor of two."""
     if j == k or not 0.5 < waves.strength[j] / waves.strength[k] < 2.0:
         return False
     return resembles(waves, j, shape_of(waves, k), waves.sharpness[k])

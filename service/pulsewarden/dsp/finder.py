@@ -14,10 +14,12 @@ KIND, INPUT_VERSION = "finder", 1
 """Such a model takes `waves` (batch, CHANNELS, STEPS) and gives `expected` (batch, STEPS)."""
 
 _BATCH = 8
-"""Stretches a run: enough to spread its fixed cost, few enough to stay in the cache."""
+"""Stretches in one run of the model: enough to spread its fixed cost, few enough for the cache."""
 
 
 class Finder:
+    """The network that finds beats in a pleth. See `pulsewarden.dsp.beats`."""
+
     def __init__(self, name_or_path: str | Path) -> None:
         self._onnx = OnnxModel.open(name_or_path, kind=KIND, input_version=INPUT_VERSION)
 

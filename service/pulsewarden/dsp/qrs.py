@@ -35,9 +35,9 @@ DOUBT, BEATING, QUIET, DEAD = range(4)
 
 _NORM, _CREDIT, _DOUBTS, STRENGTH, _SHARPNESS, HEIGHT, _SHAPE = range(7)
 MEMORY_SIZE = _SHAPE + 2 * REACH + 1
-"""What a lead remembers, so that it can tell a pause when no beat is left in view: the strength
-that its beats have had for long, its credit, its seconds of doubt in a row, and four measures of
-its leading complex."""
+"""The size of a lead's memory, which lets it tell a pause when no beat is left in view. The memory
+holds the long-term strength of its beats (the *norm*), its credit, its seconds of doubt in a row,
+and four measures of its leading complex."""
 GIANT = 5.0
 """A wave this many times the norm is an electrode coming loose, not a ventricular beat."""
 _NORM_RISE, _NORM_FALL = 1.03, 0.8

@@ -19,7 +19,7 @@ _LONGEST_LAG_S = 29.0
 _SHORTEST_S, _FEWEST_SAMPLES = 1.25, 64
 """Even a paced heart in seven bits does not repeat for so long."""
 _APART_S = 6.0
-"""Repeats closer than this count as one, so that a hop meets one at most."""
+"""Repeats closer than this count as one, so that a hop meets at most one."""
 _MOST_PIECES = 192
 _PRIME = 1_099_511_628_211  # of the FNV-1a hash
 
@@ -29,7 +29,7 @@ _HASH, _SCANNED, _LAG, _MATCHED_SINCE, _SINCE, _UNTIL, _CARRIED = range(7)
 
 @compiled
 def _is_crest(samples: Floats, i: int, reach: int) -> bool:
-    """The first of equal samples counts."""
+    """Whether sample `i` is the highest within `reach`. Of equal samples, the first counts."""
     for apart in range(1, reach + 1):
         if not samples[max(i - apart, 0)] < samples[i] >= samples[i + apart]:
             return False
@@ -38,7 +38,7 @@ def _is_crest(samples: Floats, i: int, reach: int) -> bool:
 
 @compiled
 def _lag(pieces: Indices, count: int, lag: int, longest: int) -> int:
-    """How long before it the newest piece came already: `lag` if that fits, and 0 for never."""
+    """How many samples ago the newest piece last appeared, or 0. Prefers `lag` if that fits."""
     found = 0
     for k in range(count - 1):
         apart = pieces[count - 1, 0] - pieces[k, 0]
@@ -80,6 +80,8 @@ def _scan(
 
 
 class RepeatFinder(msgspec.Struct, array_like=True):
+    """Watches one stream for repeats. Call `find` as the stream grows."""
+
     pieces: Indices = msgspec.field(default_factory=lambda: np.empty((0, 2), np.int64))
     """Shape (n, 2): where each of the newest ends, and its hash."""
     carried: Indices = msgspec.field(default_factory=lambda: np.zeros(_CARRIED, np.int64))
@@ -92,6 +94,7 @@ class RepeatFinder(msgspec.Struct, array_like=True):
         return since, stop if goes_on else until
 
     def is_sound(self) -> bool:
+        """Whether a stored finder can go on. The compiled loops do not check their bounds."""
         return (
             self.pieces.dtype == self.carried.dtype == np.int64
             and self.pieces.shape[1:] == (2,)

@@ -16,13 +16,15 @@ KIND, START, END, ANCHOR, PEAK = range(5)
 # The kinds. A fragment is part of a pulse, cut off by a gap or by the signal's start or end.
 PULSE, FRAGMENT, PULSELESS, MISSING = range(4)
 
-# In place of an anchor, for a segment that does not begin with an upstroke.
+# These stand in for the anchor of a segment that does not begin with an upstroke. CUT_OFF marks a
+# segment at the signal's start or after a gap.
 NO_BEAT, CUT_OFF = -1, -2
 
 LONGEST_PULSE = round(3.2 * FS)
 """A longer pause is reported as a stretch without a pulse."""
 SHORTEST_PAUSE = round(1.9 * FS)
-"""No shorter stretch is one without a pulse. At 30 bpm, diastole can be flat for nearly as long."""
+"""A stretch without a pulse lasts at least this long. At 30 bpm, diastole can be flat for nearly as
+long."""
 
 _OVERDUE, _LAST_PULSE = 1.5, 1.2
 """In usual periods: when the next beat is overdue, and how long the pulse before a pause lasts."""

@@ -1,4 +1,9 @@
-"""Cuts a stream of pleth into measured pulses, a hop at a time."""
+"""Cuts a stream of pleth into measured pulses.
+
+The stream is processed in *hops*, usually of 5 s. Each hop looks at about the last 12 s. It
+*settles* the segments that are far enough behind the newest sample, and a settled segment never
+changes.
+"""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +16,8 @@ from pulsewarden.dsp.beats import STEP, STEPS, Indices, Singles
 from pulsewarden.dsp.conditioning import ConditionedPleth, condition
 from pulsewarden.dsp.filters import fill_short_gaps
 from pulsewarden.dsp.finder import Finder, shipped_finder
-from pulsewarden.dsp.measures import CURVE_POINTS, MEASURE_COUNT, MEMORY, measure_pulses
+from pulsewarden.dsp.measures import CURVE_POINTS, MEASURE_COUNT, MEMORY
+from pulsewarden.dsp.measuring import measure_pulses
 from pulsewarden.dsp.repeats import CREST_S, RepeatFinder
 from pulsewarden.dsp.resample import FS, reach, resample
 from pulsewarden.dsp.segments import (
@@ -30,21 +36,23 @@ from pulsewarden.dsp.segments import (
 from pulsewarden.signals import MAX_WAVEFORM_FS, MIN_WAVEFORM_FS, Floats
 
 HOP = 5 * FS
-"""The usual hop, and the longest. A stream's first is this long, to have pulses to compare."""
+"""The usual hop, which is also the longest. A stream's first hop is always this long, so that it
+has pulses to compare."""
 LOOK_AHEAD = 2 * FS
 """A segment is settled once this much signal follows it."""
 _AFTER_PEAK, _AFTER_END = 9 * FS // 4, FS
-"""With a short hop, so is a pulse with this much after its peak and after its end. A slow one's
-diastole would otherwise add up to a second to the delay."""
+"""A short hop also settles a pulse that has this much signal after its peak and after its end.
+Otherwise a slow pulse's diastole would add up to a second to the delay."""
 _AFTER_LAST_BEAT = 4 * FS
-"""And a stretch without a pulse waits for this much, which tells a jolt from a pause."""
+"""A short hop settles a stretch without a pulse only after this long, to tell a jolt from a
+pause."""
 
 _RUN_IN = 2 * FS
 """The band-pass forgets its start in this time, to about 1%."""
 _TAIL = LOOK_AHEAD + LONGEST_PULSE + _RUN_IN
 """What a hop needs of the signal before it."""
 _WINDOW = _TAIL + HOP
-"""What every hop sees, however short: the finder and the search for tones were made for as much."""
+"""Every hop sees this much, however short it is. The finder and the search for tones need it."""
 _EARLY = FS // 8
 """Hops end this much short of a whole second. Resampling reads a little past a hop's end,
 and would otherwise keep every hop waiting for one more packet."""
@@ -58,9 +66,9 @@ class HopSignal(NamedTuple):
     waves: ConditionedPleth
     end: int
     settled: int
-    """Both count from the stream's start, at 128 Hz."""
+    """`end` and `settled` count samples from the stream's start, at 128 Hz."""
     repeat: tuple[float, float]
-    """From where to where the samples repeat earlier ones, likewise."""
+    """The span in which the samples repeat earlier ones, counted in the same way."""
     is_hurried: bool = False
     """Whether the hop is a short one."""
 
@@ -84,7 +92,8 @@ class Hop(NamedTuple):
     wide: Floats
     repeat: tuple[float, float]
     tone: tuple[int, int]
-    """From where to where the samples repeat earlier ones, and are a steady tone."""
+    """`repeat` is the span in which the samples repeat earlier ones. `tone` is the span in which
+    they are a steady tone."""
 
 
 def _hurry(rows: Indices, done: int, length: int) -> int:
@@ -111,20 +120,20 @@ class PulseStream(msgspec.Struct):
     samples: Floats = msgspec.field(default_factory=lambda: np.empty(0))
     """The newest input samples, still needed by the resampler."""
     hop_end: int = 0
-    """Where the last hop ended."""
+    """Where the last hop ended, at 128 Hz."""
     tail: Floats = msgspec.field(default_factory=lambda: np.empty(0))
     """The signal at 128 Hz up to there."""
     frontier: int = 0
     """Where the settled segments end."""
     anchor: int = CUT_OFF
-    """That of the segment at `frontier`."""
+    """The anchor of the segment that starts at `frontier`."""
     curves: Singles = msgspec.field(default_factory=lambda: np.empty((0, CURVE_POINTS), np.float32))
     measures: Floats = msgspec.field(default_factory=lambda: np.empty((0, MEASURE_COUNT)))
     repeats: RepeatFinder = msgspec.field(default_factory=RepeatFinder)
 
     @property
     def length(self) -> int:
-        """Of all that was received, at 128 Hz."""
+        """The number of samples received, once they are resampled to 128 Hz."""
         return math.ceil(self.received * FS / self.fs - 1e-6)
 
     def push(self, samples: Floats, finder: Finder | None = None) -> list[Hop]:
@@ -136,6 +145,7 @@ class PulseStream(msgspec.Struct):
         return self._settle_all(self.take_rest(), finder)
 
     def take(self, samples: Floats, hop: int = HOP) -> list[HopSignal]:
+        """Take more samples, and return the signal of each hop that they complete."""
         self.samples = np.concatenate((self.samples, samples))
         self.received += len(samples)
         step, margin = self.fs / FS, reach(self.fs) + 1
@@ -149,12 +159,16 @@ class PulseStream(msgspec.Struct):
         return stretches
 
     def take_rest(self) -> list[HopSignal]:
+        """Return the signal that no hop has settled, as if the stream had ended."""
         if self.frontier >= self.length:
             return []
         return [self._stretch(self._window(self.length), self.length, self.length)]
 
     def settle(self, stretch: HopSignal, expected: Singles) -> Hop | None:
-        """`expected` is the finder's output. None if all of the stretch was settled before."""
+        """Cut and measure a hop's pulses. Returns None if all of its signal was settled before.
+
+        `expected` is the finder's output for `stretch`.
+        """
         if self.frontier >= stretch.settled:
             return None
         raw, _, band, wide, _ = stretch.waves

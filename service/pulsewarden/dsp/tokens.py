@@ -15,7 +15,8 @@ import numpy as np
 from pulsewarden.dsp import measures as m
 from pulsewarden.dsp.beats import Singles
 from pulsewarden.dsp.compiled import compiled
-from pulsewarden.dsp.measures import CURVE_POINTS, MEASURE_COUNT, OUTLINE, standardise, trace
+from pulsewarden.dsp.measures import CURVE_POINTS, MEASURE_COUNT, OUTLINE
+from pulsewarden.dsp.pulse_shape import standardise, trace
 from pulsewarden.signals import Floats
 
 Tokens: TypeAlias = Singles

@@ -1,7 +1,8 @@
-"""Steady tones, which machines make and hearts do not.
+"""Finds steady tones in a pleth. Machines make them, and hearts do not.
 
-One that is faster than any heart is taken out of the pleth: mains hum, or the ripple of
-high-frequency ventilation. One at a heart's rate cannot be, and must not pass for a pulse.
+A tone that is faster than any heart is removed, such as mains hum or the ripple of high-frequency
+ventilation. A tone at a heart's rate cannot be removed. It is found instead, so that it does not
+pass for a pulse.
 """
 
 import math
@@ -15,16 +16,17 @@ from pulsewarden.signals import Floats
 _SLOWEST_HZ = 5.6
 """336 a minute. To take out anything slower could be to take out the heart."""
 _BEYOND_HEARTS_HZ, _LEAST_REST = 7.5, 0.15
-"""Up to here a line might still be a heart beyond our range. It is, unless it lacks a pulse's
-second harmonic and leaves this share of the slope's power to something else."""
+"""Up to 7.5 Hz, a spectral line might still be a very fast heart. It counts as a tone only if it
+lacks a pulse's second harmonic, and leaves this share of the slope's power to other lines."""
 _FAST_SHARE = 0.4
 """With less of the slope's power outside the pulse's band, no tone there can matter."""
 _LEAST_SHARE = 0.2
-"""Of the slope's power, in one line. The finder copes with a weaker one."""
+"""A tone is removed if its line holds this share of the slope's power. The finder copes with
+less."""
 _LINE_HZ = 0.2
 """Half the width of a line: the Hann window's main lobe over a hop's 12 s, and a little drift."""
 _HARMONICS = 2, 3, 4
-"""Those of a pulse that can hold `_LEAST_SHARE`."""
+"""The harmonics of a pulse that can be as strong as `_LEAST_SHARE`."""
 _MOST_TONES = 4
 """A tone, and what harmonics and aliasing add to it."""
 _SPECTRUM_SIZE = 2048
@@ -34,14 +36,14 @@ _SPAN_CYCLES, _SPAN = 3, 4 * FS
 _LEAST_OVERTONE = 0.05
 """A pulse rises faster than it falls, which gives it a second harmonic of at least this size."""
 _MAINS_HZ, _MAINS_DRIFT_HZ = (50.0, 60.0), 0.1
-"""A grid seldom strays further."""
+"""The mains frequencies, and how far a power grid usually strays from them."""
 _LEAST_CHANGE = 0.004
 """Share of a wave's power that differs a beat or two later. Intervals that vary by 1% give that."""
 
 
 @compiled
 def may_hold_interference(level: Floats, band: Floats) -> bool:
-    """A quick test that spares most signals the search for it."""
+    """A quick test that lets most signals skip `remove_interference`."""
     whole = fast = 0.0
     for i in range(1, len(level)):
         slope = level[i] - level[i - 1]
@@ -82,7 +84,7 @@ def _power_near(power: Floats, place: float, width: float) -> float:
 
 @compiled
 def _strongest_line_hz(power: Floats) -> float:
-    """In the spectrum of a slope. 0 if it is too weak, or a harmonic of the pulse."""
+    """The strongest fast line in a slope's spectrum. 0 if it is weak, or a pulse's harmonic."""
     bin_hz = FS / _SPECTRUM_SIZE
     peak = round(_SLOWEST_HZ / bin_hz)
     for k in range(peak, len(power) - 1):
@@ -135,7 +137,7 @@ def _follow(level: Floats, hz: float) -> Floats:
 
 @compiled
 def _sum_a_second(values: Floats) -> Floats:
-    """Around each value."""
+    """The sum of the second around each value."""
     sums, total, reach = np.empty(len(values)), 0.0, FS // 2
     for i in range(-reach, len(values)):
         total += values[i + reach] if i + reach < len(values) else 0.0
@@ -194,11 +196,11 @@ def _is_tone(
 
 @compiled
 def find_tone(band: Floats, wide: Floats, fs: float) -> tuple[int, int]:
-    """From where to where the signal is a tone; (0, 0) if nowhere.
+    """The span in which the signal is a tone, or (0, 0) if there is none.
 
-    A newborn's pleth can be nearly a sine wave, and a paced heart is as steady as a machine.
-    It takes both to make a tone, unless it lies just where sampling at `fs` puts the mains: that
-    may be mixed with a pulse.
+    A newborn's pleth can be nearly a sine wave, and a paced heart is as steady as a machine. A tone
+    must therefore be both. The exception is a wave at the frequency to which sampling at `fs`
+    aliases the mains. That wave may be mixed with a pulse, so it need not be steady.
     """
     rises, n = np.empty(len(band) // 2), 0
     for i in range(1, len(band) - 1):

@@ -44,7 +44,7 @@ def known_median(values: Floats) -> Floats:
 
 
 class Deviations(NamedTuple):
-    """Of n windows."""
+    """How far the samples of n windows lie from their local medians."""
 
     deviation: Floats
     """Shape (n, WIDTH): each sample less its local median, in `unit`; 0 where it is missing."""
@@ -55,6 +55,7 @@ class Deviations(NamedTuple):
 
 
 def deviations(windows: Floats) -> Deviations:
+    """Measure each sample against its local median. `windows` has shape (n, WIDTH)."""
     padded = np.pad(windows, ((0, 0), (AFTER, AFTER)), constant_values=np.nan)
     local = known_median(sliding_window_view(padded, 2 * AFTER + 1, axis=1))
     jitter = np.nan_to_num(known_median(np.abs(np.diff(windows))))

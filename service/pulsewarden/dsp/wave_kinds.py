@@ -21,6 +21,8 @@ from pulsewarden.signals import Floats
 
 
 class WaveKind(StrEnum):
+    """What a wave that was sent as a pleth turns out to be."""
+
     PLETH = "pleth"
     UPSIDE_DOWN = "upside_down"
     ECG = "ecg"
@@ -47,13 +49,14 @@ _BASELINE = np.hanning(FS + 1) / (FS / 2)
 """Halves 1 Hz."""
 
 _SPIKES = ((3, 3.2, 0.0), (3, 2.4, 0.65), (6, 2.5, 0.85))
-"""Each is enough for an ECG: a spike's half width in samples, its least steepness beside the
-block's mean, and the least ratio of the steepest fall to the steepest rise."""
+"""A wave that fits any one row is an ECG. A row gives a spike's half width in samples, its least
+steepness relative to the block's mean, and the least ratio of the steepest fall to the steepest
+rise."""
 _LEAST_CREST, _STEEP_FALL = 5.5, 1.15
 """A narrow pulse of varying height can meet those limits. So an ECG's steepest slope must also be
 so many times the mean, or else its steepest fall so many times its steepest rise."""
 _LEAST_SPIKE = 0.12
-"""As a share of the block's height."""
+"""The least height of a QRS spike, as a share of the block's height."""
 _NO_SPIKE = 1.5
 _STEADY = 0.55
 """Beats are alike in every block, and jolts are not. See `_is_steady`."""
@@ -63,24 +66,25 @@ _MOST_HELD = 0.6
 _FLOOR, _MIDDLE, _PLATEAU = 0.1, (0.15, 0.6), 0.65
 """Levels of a capnogram, as shares of its height."""
 _LEAST_ON_FLOOR, _LEAST_ON_PLATEAU = 0.15, 0.35
-"""And the shares of its time at them."""
+"""The least shares of its time that a capnogram spends on its floor and on its plateau."""
 _EDGES = ((0.27, 0.85), (0.38, 1.25))
-"""Each will do: its greatest share of time in the middle, and the least ratio of its steepest fall
-to its steepest rise. A sine wave has 0.31 and 1."""
+"""A capnogram fits either row. A row gives the greatest share of time in the middle, and the least
+ratio of the steepest fall to the steepest rise. A sine wave has 0.31 and 1."""
 _MOST_BREATHS_HZ = 70 / 60
 _MOST_RAILED = 0.2
 _EVEN_BREATHS = 1.3
-"""The longest of them over the shortest."""
+"""Breaths are even if the longest is at most this many times the shortest."""
 
 _BREATH_SLOPE_HZ, _HARMONICS = (0.9, 1.25), 1.3
 """The mean frequency of a breath's slope is at most 1.3 times the wave's own, kept within these
 bounds. Pulses that ride on a breath raise it further."""
 _BREATH_SKEWS = -0.7, 0.45
-"""Outside these, a slow wave has a pulse's stroke, unless its slope is slower than the next."""
+"""A breath's slope has a skew between these. Beyond them a slow wave has a pulse's upstroke, unless
+its slope is slower than `_ONLY_BREATH_HZ`."""
 _ONLY_BREATH_HZ = 0.65
 
 _CLEAR_SKEW = 0.25
-"""Of a pleth's slope."""
+"""The least skew of a pleth's slope that shows which way up it is."""
 _PLAIN_SKEW, _PLAIN_UPSTROKE = 0.6, 4.0
 """With this skew, a rise of so many heights a second, and no spikes, a wave is an upright pleth.
 Most are, and so cost no other test."""
@@ -169,10 +173,11 @@ def _is_breathing(level: Floats) -> bool:
 
 
 def _points_down(smooth: Floats, slopes: Floats, slope_skews: Floats) -> bool:
-    """Of a wave that falls faster than it rises.
+    """Whether a wave that falls faster than it rises is upside down.
 
-    A fast upright pulse can do so too: a monitor's high-pass adds a dip after each peak, and its
-    low-pass rounds the upstroke. Such a pulse still has narrow peaks, which skew the wave upwards.
+    A fast upright pulse can also fall faster than it rises. A monitor's high-pass adds a dip after
+    each peak, and its low-pass rounds the upstroke. Such a pulse still has narrow peaks, which skew
+    the wave upwards.
     """
     # Movement is skewed either way.
     if np.mean(slope_skews < 0) < 0.8 or not _is_steady(-slopes.min(axis=1)):
@@ -218,5 +223,5 @@ def _mean_hz(wave: Floats) -> float:
 
 
 def _median(values: Floats) -> float:
-    """The lower one, of a few values."""
+    """The lower median of a few values."""
     return float(sorted(values.tolist())[(len(values) - 1) // 2])

@@ -54,6 +54,7 @@ def window_features(window: Floats) -> Floats:
 
 
 def _temporal(window: Floats) -> list[float]:
+    """The 11 features of the samples themselves."""
     mean, spread, slopes = window.mean(), window.std(), np.diff(window)
     z = (window - mean) / (spread + _TINY)
     low, median, high = np.percentile(window, [25, 50, 75])
@@ -73,6 +74,7 @@ def _temporal(window: Floats) -> list[float]:
 
 
 def _spectral(window: Floats) -> list[float]:
+    """The 8 features of the spectrum up to 10 Hz."""
     hz = np.fft.rfftfreq(len(window), 1 / FS)
     amplitude = np.abs(np.fft.rfft(window - window.mean()))[hz <= _BAND_HZ] / len(window)
     hz, power = hz[hz <= _BAND_HZ], amplitude**2 + _TINY**2
@@ -86,6 +88,7 @@ def _spectral(window: Floats) -> list[float]:
 
 
 def _of_pulses(window: Floats) -> list[float]:
+    """The 23 features of the pulses' timing and shapes."""
     band = filter_both_ways(BAND_PASS, window - window[0])
     peaks, _ = find_peaks(band, distance=_SHORTEST_PULSE, prominence=band.std())
     if len(peaks) < 5:
