@@ -19,9 +19,9 @@ def build_detectors(
 ) -> list[Detector[Any]]:
     """Detectors for `kinds` and for the kinds that they build on, in the order to run them.
 
-    `models` maps a kind to the name or path of a model to use in place of its default. Each kind
-    is a module of this package with a function `load(model: str | None) -> Detector`.
-    Pulses are judged every `hop_s` of signal.
+    `models` maps a kind to the name or path of a model to use in place of its default. Pulses are
+    judged every `hop_s` of signal. Each kind is a module or package here, with a function
+    `load(model: str | None) -> Detector`.
     """
     if hop_s not in HOPS_S:
         raise PulsewardenError(f"the hop is {hop_s} s: choose {' or '.join(map(str, HOPS_S))}")

@@ -1,4 +1,9 @@
-"""Verdicts on whether red, infra-red and ECG move together as they usually do in this bed."""
+"""The `coherence` kind: whether red, infra-red and ECG move together as they usually do.
+
+Each 10 s epoch is reduced to a few covariance matrices. A *potato* (`pulsewarden.dsp.potato`) is
+the baseline of one matrix. An epoch is an artifact if any of its matrices lies too far from its
+potato.
+"""
 
 import math
 from collections.abc import Sequence
@@ -25,7 +30,7 @@ OPTICAL = RED, INFRA_RED
 RADII = (0.7, 1.2)
 """Bounds on a potato's radius. In the cardiac band, they are phase shifts of 9 and 13 degrees."""
 _ECG_RADII = (1.5, 2.0)
-"""Wider, since the pulse's phase against the ECG moves with the heart rate."""
+"""The bounds for the ECG's potato are wider, since the pulse's phase moves with the heart rate."""
 _REASONS = {
     "plain": "red_ir_mismatch",
     "cardiac": "red_ir_mismatch",
@@ -40,7 +45,8 @@ _SETTLING_EPOCHS = 3
 _ECG_BASELINE_EPOCHS = 6
 _ECG_RELEARN_EPOCHS = 30
 _ECG_JOINS_S = 80.0
-"""ECG that overtook the first red packet was never fed: at most 20 s of lead and a 60 s packet."""
+"""The ECG is used only this long after red or infra-red began. ECG that arrived before their first
+packet was never fed. It can be up to 20 s ahead, plus one packet of 60 s."""
 _CLEAR_LEAN = 0.15
 _DROPOUT_S = 2.5
 """Longer than a beat at 30 bpm."""
@@ -56,20 +62,23 @@ class Unfit(NamedTuple):
 
 
 class CoherenceState(msgspec.Struct):
+    """What the detector keeps of one bed. `taught` counts the epochs that the potatoes learnt."""
+
     cutter: EpochCutter
     began_s: float = math.inf
     potatoes: dict[str, Potato] = {}
     taught: int = 0
     lean: float = 0.0
     lead: str | None = None
-    """The ECG lead that the potato named `ecg` is of."""
+    """The ECG lead that the potato named `ecg` was learnt from."""
     ecg_strangers: list[Floats] = []
-    """The latest ECG matrices in a row that it did not accept, or came before it."""
+    """The latest run of ECG matrices that the potato rejected, or that came before it existed."""
     pulse_size: float = 0.0
-    """That of infra-red's pulse in clean epochs. It rises faster than it falls."""
+    """The usual size of the infra-red pulse in clean epochs. It rises faster than it falls."""
 
 
 def describe(epoch: Epoch, lead: str | None = None, usual_size: float = 0.0) -> Covariances | Unfit:
+    """An epoch's covariances, or the reason why it has none. `lead` names the ECG to include."""
     if missing := [channel for channel in OPTICAL if channel not in epoch.traces]:
         return Unfit(Verdict.NO_DATA, "missing_channel" if len(missing) == 1 else epoch.shortfall)
     traces = [epoch.traces[channel] for channel in OPTICAL]
@@ -166,7 +175,7 @@ class CoherenceDetector(Detector[CoherenceState]):
             if "ecg" in seen.matrices:
                 z_scores[_REASONS["ecg"]] = _judge_ecg(state, seen.matrices["ecg"])
         score = round(float(special.expit(max(z_scores.values()) - Z_THRESHOLD)), 3)
-        # The first to object is named: a fault in the cardiac band also shows in the others.
+        # Name the first matrix that objects. A fault in the cardiac band also shows in the others.
         if reason := next((name for name, z in z_scores.items() if z >= Z_THRESHOLD), None):
             return Verdict.ARTIFACT, score, reason
         self._learn(state, seen)
@@ -175,7 +184,8 @@ class CoherenceDetector(Detector[CoherenceState]):
     def _learn(self, state: CoherenceState, seen: Covariances) -> None:
         known = state.pulse_size or seen.size
         state.pulse_size = known * min(max(seen.size / known, _SIZE_FALL), _SIZE_RISE)
-        # Tied to where it started, a baseline cannot be led away by a fault that grows slowly.
+        # Learn only from epochs near the model's own baseline. Otherwise a fault that grows slowly
+        # could drag the bed's baseline along.
         if any(
             distance(p.center, seen.matrices[name]) > RADII[1] for name, p in self._start.items()
         ):
@@ -188,7 +198,10 @@ class CoherenceDetector(Detector[CoherenceState]):
 
 
 def _is_inverted(state: CoherenceState, lean: float) -> bool:
-    """Venous pulsation can turn both channels over at once, which leaves their covariance as is."""
+    """Whether both channels have turned over, as venous pulsation can make them.
+
+    The covariances do not show that, because both signs change together.
+    """
     return min(abs(lean), abs(state.lean)) > _CLEAR_LEAN and lean * state.lean < 0
 
 

@@ -1,7 +1,7 @@
-"""What a slow channel's name says about it.
+"""What the name of a slow channel says about it.
 
-Whatever may cast doubt on a value needs a name that is listed here. So a vital sign under a name
-that nobody foresaw is left alone, like every other unknown channel.
+A rule that can cast doubt on a value applies only to names that are listed here. A vital sign under
+an unforeseen name is therefore never called an artifact.
 """
 
 import re
@@ -16,7 +16,7 @@ _ARTERIAL = "abp|art|arterial|ibp|ao|aorta|bap|fap|fem|uap|uac"
 _PULMONARY = "pap|pa"
 _VENOUS = "cvp|lap|rap|uvp|uvc"
 _NOT_A_LINE = "nibp|nbp|cuff|icp"
-"""Neither a cuff nor an intracranial sensor is flushed, and a brief change in one may be real."""
+"""A cuff and an intracranial sensor are never flushed, so a brief change in either may be real."""
 _PRESSURE = re.compile(
     rf"((?P<arterial>{_ARTERIAL})|(?P<pulmonary>{_PULMONARY})|(?P<venous>{_VENOUS})|{_NOT_A_LINE})"
     r"_?\d*(_(left|right|radial|femoral|brachial))?(_(sys|dia|mean))?(_\d+)?"
@@ -52,7 +52,7 @@ DERIVED = {
 
 @lru_cache(maxsize=1024)
 def line_kind(channel: str) -> Line | None:
-    """None unless the channel is a line's pressure, the only thing that is ever repaired."""
+    """Which kind of line a pressure comes from, or None. Only a line's values are ever repaired."""
     match = _PRESSURE.fullmatch(channel)
     return next((kind for kind in Line if match and match[kind.name.lower()]), None)
 
@@ -71,7 +71,7 @@ def is_saturation(channel: str) -> bool:
 
 @lru_cache(maxsize=1024)
 def zero_is_no_value(channel: str) -> bool:
-    """A breathing rate or a CO2 of 0 is an apnoea, and so a value."""
+    """Whether a monitor sends 0 when it has no value. For breathing or CO2, 0 is a real apnoea."""
     tests = (is_pressure, is_heart_rate, is_saturation, _TEMPERATURE.fullmatch)
     return any(test(channel) for test in tests)
 

@@ -20,7 +20,7 @@ INPUT_VERSION = 1
 PANEL = "ecg-panel"
 """The name and kind of the model that judges a diagnostic ECG as a whole."""
 PANEL_LEADS = 8
-"""A twelve-lead ECG has this many independent leads."""
+"""The panel model is used from this many leads on. A twelve-lead ECG has eight independent ones."""
 MIN_FS = 100.0
 _FLAT_S = 4.0
 """A lead that keeps one value for this long is off, or else shows asystole."""
@@ -29,10 +29,11 @@ _COLLAPSE = 0.15
 _ASYSTOLE_S = 3.8
 """Monitors call 4 s without a beat asystole. An epoch's last beats are placed less exactly."""
 _PAUSE_S, _SLOW_S = 3.0, 1.4
-"""A pause by the usual clinical definition, and a beat at 43 bpm. The model has met few of either,
-so it may not call a plain trace with one an artifact."""
+"""A pause by the usual clinical definition, and the interval at 43 bpm. The model was trained on
+few of either, so it is not allowed to call such a trace an artifact."""
 _LEAST_SHARE_S = 1.0
-"""A pause that began in the epoch before counts against this one if so much of it lies here."""
+"""A pause that began in the previous epoch counts against this epoch if this much of it lies
+here."""
 _POOLED = [
     FEATURES.index(name)
     for name in (
@@ -50,6 +51,8 @@ _POOLED = [
 
 
 class EcgState(msgspec.Struct):
+    """What the detector keeps of one bed."""
+
     cutter: EpochCutter = msgspec.field(default_factory=EpochCutter)
     clean_heights: dict[str, float] = {}
     """For each lead, the height of its waves in the last clean epoch."""
@@ -60,17 +63,17 @@ class EcgState(msgspec.Struct):
 
 
 class Leads(NamedTuple):
-    """An epoch's leads, described."""
+    """The features of an epoch's leads. `flat` counts the leads that are flat and have none."""
 
     features: Floats
     """Shape (n, len(FEATURES)), of the leads that are not flat."""
     heights: dict[str, float]
-    """By name, of the same leads."""
+    """The height of each of those leads' waves, by the lead's name."""
     flat: int
 
     @classmethod
     def of(cls, leads: dict[str, tuple[Floats, float]]) -> "Leads":
-        """From each lead's samples and their rate."""
+        """Describe leads that are given by name, each as its samples and their rate."""
         live = {
             name: describe_lead(*lead)
             for name, lead in leads.items()
@@ -93,6 +96,8 @@ def panel_input(features: Floats, scores: Floats) -> Floats:
 
 
 class EcgDetector(Detector[EcgState]):
+    """Judges all of a bed's leads together, 10 s at a time."""
+
     kind = EcgEpoch.kind
     state_type = EcgState
 
@@ -113,7 +118,7 @@ class EcgDetector(Detector[EcgState]):
         return [
             [
                 EcgEpoch(epoch.start_s, epoch.end_s, *self._judge(state, epoch), self.model_name)
-                # A lead with a name of its own may have siblings that are still on their way.
+                # A named lead such as `ecg_ii` may have siblings that have yet to arrive.
                 for epoch in state.cutter.cut(
                     final=final, await_others=ECG not in state.cutter.reached_s
                 )
@@ -144,7 +149,8 @@ class EcgDetector(Detector[EcgState]):
             return Verdict.CLEAN, round(score, 3), None
         if any(_is_plainly_slow(seen, surveys.values()) for seen in surveys.values()):
             return Verdict.CLEAN, round(min(score, self._lead_model.threshold - 0.001), 3), None
-        # With no scale to go by, asystole looks like noise. The bed's own beats give the scale.
+        # Asystole looks like noise unless its size is known. The bed's last clean beats give the
+        # size.
         known = state.clean_heights
         if all(height < _COLLAPSE * known.get(name, 0) for name, height in leads.heights.items()):
             return Verdict.NO_PULSE, None, "no_beats"
@@ -192,7 +198,7 @@ def _is_plainly_slow(seen: Survey, leads: Iterable[Survey]) -> bool:
 
 
 def _reason(features: Floats) -> str:
-    """What most plainly ails the worst lead."""
+    """The reason to give for an artifact, from the worst lead's features."""
     lead = dict(zip(FEATURES, features, strict=True))
     if lead["flat_share"] > 0.2:
         return "lead_off"

@@ -1,7 +1,8 @@
 """Finds the beats of one ECG lead.
 
-The lead is brought to a grid of 128 Hz on the bed's clock and judged a whole second at a time. So
-nothing depends on how the signal was cut, and leads can be compared second by second.
+The lead is resampled to a 128 Hz grid on the bed's clock, and is judged a whole second at a time.
+The result therefore does not depend on how the signal was cut, and leads can be compared second by
+second.
 """
 
 import math
@@ -22,11 +23,11 @@ _MOST_SLIP = 4
 _WINDOW = qrs.BEHIND + FS + qrs.AHEAD
 
 Second: TypeAlias = tuple[int, list[float]]
-"""What one lead made of one second (`qrs.DOUBT` and so on), and the times of its beats."""
+"""One lead's verdict on one second, such as `qrs.DOUBT`, and the times of that second's beats."""
 
 
 class _LeadResampler(msgspec.Struct, array_like=True):
-    """Unbroken samples at one rate, on their way to 128 Hz."""
+    """Resamples an unbroken run of one lead to 128 Hz."""
 
     fs: float
     origin: int
@@ -38,7 +39,7 @@ class _LeadResampler(msgspec.Struct, array_like=True):
     is_frozen: bool = False
 
     def push(self, block: Block) -> tuple[int, Floats]:
-        """The new samples at 128 Hz, after the place of the first."""
+        """Return the place on the grid of the first new sample, and the new samples."""
         drift = block.start_s * FS - (self.origin + self.received * FS / self.fs)
         self.origin += int(drift)
         raw = np.concatenate((self.raw, block.samples))
@@ -52,9 +53,9 @@ class _LeadResampler(msgspec.Struct, array_like=True):
         return self.origin + first, samples
 
     def _blank_repeats(self, samples: Floats, first: int, raw: Floats, offset: int) -> None:
-        """A looping buffer shows a heart that is no longer there, so it counts as missing.
+        """Mark repeated samples as missing: a looping buffer shows beats that are not happening.
 
-        That is decided at each whole second of the stream, however it was cut.
+        The decision is made at each whole second of the stream, however the stream was cut.
         """
         place, step = first, self.fs / FS
         while place < self.given:
@@ -68,10 +69,12 @@ class _LeadResampler(msgspec.Struct, array_like=True):
 
 
 class BeatCounter(msgspec.Struct, array_like=True):
+    """Judges one lead, second by second."""
+
     second: int
-    """The next to be judged."""
+    """The next second to be judged."""
     samples: NDArray[np.float32]
-    """From `qrs.BEHIND` before that second."""
+    """The samples in hand, which start `qrs.BEHIND` samples before that second."""
     memory: Floats
     stream: _LeadResampler | None = None
 

@@ -36,6 +36,8 @@ class Trace(NamedTuple):
 
 
 class Epoch(NamedTuple):
+    """One span of the 10 s grid, with the samples that each channel has in it."""
+
     start_s: float
     end_s: float
     traces: dict[str, Trace]
@@ -58,10 +60,11 @@ class EpochCutter(msgspec.Struct):
     started_s: dict[str, float] = {}
     """For each channel, the start of its newest block."""
     lead_s: float = -math.inf
-    """The time that lag is counted from: the latest start of a channel's last block but one. The
-    engine may hand on two long packets of one channel before any of its siblings'."""
+    """The time that lag is counted from: the latest start of any channel's last block but one.
+    Counting from the newest block would make a channel late whenever a sibling sends two long
+    packets in a row."""
     anchor_s: float | None = None
-    """Where the first epoch starts. The others follow on a 10 s grid."""
+    """Where the first epoch starts. Later epochs follow on a 10 s grid."""
     cut_s: float = -math.inf
     """Where the next epoch starts."""
 
@@ -73,6 +76,7 @@ class EpochCutter(msgspec.Struct):
             self.pending.setdefault(block.channel, []).append(block)
 
     def drop(self, channel: str) -> None:
+        """Discard a channel's samples, and stop waiting for it."""
         self.pending.pop(channel, None)
         self.reached_s.pop(channel, None)
 

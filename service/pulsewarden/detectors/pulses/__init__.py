@@ -1,4 +1,13 @@
-"""The `pulses` kind: a verdict on every pulse of a bed's pleth."""
+"""The `pulses` kind: a verdict on every pulse of a bed's pleth.
+
+`detector` takes each hop of signal through these modules in turn:
+
+- `track` joins blocks into streams, which `pulsewarden.dsp.stream` cuts into measured pulses.
+- `model` scores the pulses, and `rules` turns the scores into verdicts.
+- `pauses` and `ends` decide about stretches without a whole pulse.
+- `wave_check` flags a wave that is no pleth, or is upside down.
+- `ecg_check` compares the pulses with the ECG, by way of `coupling` and `steady_rhythm`.
+"""
 
 from pulsewarden.detectors.pulses.detector import PulseDetector
 from pulsewarden.detectors.pulses.model import DEFAULT_MODEL, PulseModel

@@ -1,7 +1,9 @@
-"""How a bed's pulses follow its heartbeats: at what delay, or not at all.
+"""Learns the delay at which a bed's pulses follow its heartbeats, or finds that they do not.
 
-Each pulse is asked for a beat, never a beat for a pulse, so beats that fail to eject count against
-nothing. Thresholds were chosen on the records that docs/ecg.md names for that.
+A pulse's *place* is one delay after a beat. Pulses that keep a rhythm of their own are *astray*.
+Each pulse must have a beat, but a beat need not have a pulse, since some beats eject no blood.
+
+The thresholds were chosen on the records that docs/ecg.md names for that.
 """
 
 import math
@@ -23,15 +25,18 @@ BEAT_REACH_S = 0.5
 _FEWEST = 5
 """Fewer pulses fit some delay by chance."""
 _FOLLOWING, _UNRELATED = 0.8, 0.65
-"""Shares of pulses that follow a beat. Waves at twice the heart's rate reach a half."""
+"""Pulses follow the beats if 80% of them are in their places, and are unrelated at 65% or less.
+Waves at twice the heart's rate reach 50%."""
 _MOST_SLIDE = 0.008
-"""Seconds a second. Over a few seconds, a pulse's transit time changes more slowly than this."""
+"""The fastest that a pulse's transit time changes over a few seconds, in seconds a second."""
 _MOST_DRIFT = 0.003
-"""The same over longer. The delay is followed no faster, or another rhythm would lead it away."""
+"""The same limit over longer times. The delay is adjusted no faster than this, or another rhythm
+would drag it along."""
 _EVEN = 0.15
-"""The median change from one interval to the next, over the interval. A hand keeps below it."""
+"""A rhythm is even if its intervals' median change is below this share. A patting hand's is."""
 _ESTABLISHED_S, _MOST_CREDIT_S, _CHANGE_COSTS_S = 10.0, 60.0, 20.0
-"""A delay is established by pulses that keep to it, and put in doubt by each change."""
+"""Each second of pulses in their places earns one second of credit, up to 60. The delay is
+established from 10 on, and each change of delay costs 20."""
 _SAME_RATE = 0.04
 _GOES_ON = 0.08
 """Pulses within this of their last confirmed rate are the same pulses going on."""
@@ -50,7 +55,7 @@ class Mark(NamedTuple):
 class _Rhythm(NamedTuple):
     interval_s: float
     error: float
-    """Twice the standard error of that, as a share of it."""
+    """Twice the standard error of `interval_s`, as a share of it."""
     unevenness: float
 
     @classmethod
@@ -70,6 +75,8 @@ class _Rhythm(NamedTuple):
 
 
 class Coupling(msgspec.Struct, omit_defaults=True):
+    """What is known of one bed's delay."""
+
     recent: list[Mark] = []
     delay_s: float | None = None
     """From a beat to its pulse's foot. In a steady rhythm it may be out by whole beats."""
@@ -87,17 +94,19 @@ class Coupling(msgspec.Struct, omit_defaults=True):
         self.recent.append(mark)
 
     def move_to(self, time_s: float) -> None:
-        """Forget what is too long ago. Once a cuff lets go, the delay is slow to return."""
+        """Forget old pulses. If none is left, drop the credit: after a cuff lets go, the delay is
+        slow to return."""
         while self.recent and self.recent[0].foot_s < time_s - BEHIND_S:
             del self.recent[0]
         if not self.recent:
             self.credit_s, self.is_astray = 0.0, False
 
     def pause(self) -> None:
+        """Note that the pulses have stopped."""
         self.interval_s = self.interval_s and math.inf
 
     def miss(self, foot_s: float, heart: BeatLog) -> tuple[float, float] | None:
-        """How late a pulse is, and how late it may be. None with no delay or no ECG to go by."""
+        """How late a pulse is, and the tolerance. None if the delay or the ECG is unknown."""
         if self.delay_s is None:
             return None
         due_s = foot_s - self.delay_s
@@ -123,9 +132,10 @@ class Coupling(msgspec.Struct, omit_defaults=True):
         self.interval_s = usual_s + 0.2 * (min(span_s, 1.5 * usual_s) - usual_s)
 
     def reconsider(self, ahead: list[Mark], heart: BeatLog) -> bool:
-        """Find the delay anew from a pulse and those after it, or find that they are astray.
+        """Find the delay again from `ahead`, a pulse and the next few, or find that they are
+        astray.
 
-        False if the ECG cannot say whether the first of them follows a beat.
+        Returns False if the ECG cannot say whether the first of them follows a beat.
         """
         if self.left_s is None:
             self.left_s = ahead[0].foot_s
@@ -161,7 +171,8 @@ class Coupling(msgspec.Struct, omit_defaults=True):
     def _weigh(
         self, mark: Mark, near: list[Mark], around: list[Mark], now: DelayFit, heart: BeatLog
     ) -> bool:
-        """Whether pulses that have no delay are astray. False if the ECG is the more suspect."""
+        """Decide whether pulses that fit no delay are astray. Returns False if the ECG cannot
+        say."""
         pulses, span = _pulse_rhythm(near), self._due(near)
         since = max(near, [each for each in around if each.foot_s >= (self.left_s or 0.0)], key=len)
         differs = _pulse_rhythm(since).differs_from(_beat_rhythm(heart, *self._due(since)))

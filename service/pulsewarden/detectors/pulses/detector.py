@@ -25,12 +25,15 @@ _SHORTEST_SIGNAL = 4 * FS
 """Less than this holds too few pulses to compare."""
 _UNSCORED = {FRAGMENT: rules.INCOMPLETE, PULSELESS: rules.NO_PULSE, MISSING: rules.NO_DATA}
 _HOPS_AT_ONCE = 256
-"""Each step runs faster over many hops in a row. They wait with their signals, some 70 kB each."""
+"""Hops are gathered up to this many, since each step is faster in bulk. Each takes about 70 kB."""
 _HEIGHT_LASTS_S = 300.0
-"""By then, or after a long gap, the probe may sit elsewhere or the monitor have another gain."""
+"""The clean pulses' height is forgotten after this long, and after a long gap. The probe may have
+been moved, or the monitor's gain changed."""
 
 
 class PulseDetector(Detector[PulseState]):
+    """Measures pulses every `hop_s` seconds of signal, and then checks them against the ECG."""
+
     kind = Pulse.kind
     wave, checks_against = PLETH, (ECG,)
     state_type = PulseState
@@ -101,14 +104,15 @@ class PulseDetector(Detector[PulseState]):
         scores: list[float],
         start_s: float,
     ) -> list[rules.PulseJudgement]:
-        """One judgement a row."""
+        """Judge each of a hop's settled segments."""
         height = state.clean_log_height
         if len(hop.wide) < _SHORTEST_SIGNAL:
             of_pulses = [rules.INCOMPLETE] * len(scores)
         else:
             paused = state.last_verdict is Verdict.NO_PULSE
             paused = paused or any(row[KIND] == PULSELESS for row in rows)
-            # A short hop is wary for as long after a pause as the usual one can be.
+            # With a short hop, pulses count as near a pause for as long as they would with the
+            # usual hop.
             paused = paused or 0 <= start_s - state.paused_s < (HOP - state.hop) / FS
             threshold = self._model.threshold
             of_pulses, height = rules.judge(hop, scores, threshold, height, near_pause=paused)
@@ -140,7 +144,8 @@ class PulseDetector(Detector[PulseState]):
             items.append(
                 Pulse(start_s, end_s, verdict, p, reason, self.model_name, peak, typical=False)
             )
-            # The ripple of a long arrest keeps the height in use, and so stays `no_pulse`.
+            # The ripple of a long arrest keeps the height from being forgotten. Without the height,
+            # the ripple would no longer look faint, and would stop being `no_pulse`.
             in_use = p is None or reason == rules.TONE.reason
             if verdict is Verdict.CLEAN or (in_use and rows[k][KIND] == PULSE):
                 state.height_seen_s = end_s
@@ -156,7 +161,8 @@ class PulseDetector(Detector[PulseState]):
     def _grade_clean(
         self, state: PulseState, hop: Hop, pulses: list[Pulse], scores: list[Scores]
     ) -> None:
-        """Mark the typical pulses, and pass on those that only a rhythm could explain."""
+        """Mark the typical pulses. A pulse that is clean only if the rhythm is abnormal is passed
+        to the ECG's check as a suspect."""
         limits = self._model.thresholds
         for place, (pulse, p) in enumerate(zip(pulses, scores, strict=True), hop.first):
             if pulse.verdict is not Verdict.CLEAN or pulse.peak_s is None:
@@ -170,7 +176,7 @@ class PulseDetector(Detector[PulseState]):
 
 
 def _join_pulseless(items: list[Pulse]) -> list[Pulse]:
-    """Make one item of a stretch without a pulse, and of any scrap that it ends with."""
+    """Make one item of a stretch without a pulse, and of any fragment that follows it."""
     joined = items[:1]
     for item in items[1:]:
         pulseless = item.verdict == Verdict.NO_PULSE or item.reason == rules.INCOMPLETE.reason

@@ -1,14 +1,12 @@
 """Checks a bed's pulses against the beats of its ECG.
 
-Patting and chest compressions make waves that pass for pulses, and only the ECG shows that they
-keep a rhythm of their own. A pulse that comes when the bed's delay says is confirmed at once. One
-that does not waits for the next few, which tell a stray pulse from a new delay and from another
-rhythm.
+Patting and chest compressions make waves that pass for pulses. Only the ECG shows that they keep a
+rhythm of their own. A pulse that follows a beat by the bed's usual delay is confirmed at once. Any
+other pulse waits for the next few. They show whether it was a lone stray, whether the delay has
+changed, or whether the pulses have a rhythm of their own.
 
-The model leaves a bent pulse clean if an abnormal rhythm might have made it. Where the ECG shows a
-steady rhythm instead, that pulse is flagged here.
-
-All waiting is by signal time, so the items do not depend on how the signal was cut.
+The model leaves a misshapen pulse clean if an abnormal rhythm might have made it. If the ECG shows
+a steady rhythm instead, that pulse is flagged here.
 """
 
 import math
@@ -29,7 +27,7 @@ ECG_MISMATCH = "ecg_mismatch"
 AHEAD_S = 5.0
 """How much later signal a doubtful pulse waits for."""
 _WITNESSES = 3
-"""So many pulses in their places show that the one before them was only a stray."""
+"""This many pulses on time show that the pulse before them was only a stray."""
 _LENIENCY = 2.0
 """A lone pulse is confirmed at this many tolerances: an early beat's weak pulse travels slowly."""
 
@@ -43,11 +41,11 @@ class Suspect(NamedTuple):
 
 
 class _TooSoonError(Exception):
-    """The answer needs signal that has not come."""
+    """The check needs later pulses, or ECG that is not yet settled. The pulse is held."""
 
 
 class _Outlook(NamedTuple):
-    """What has come so far, seen from one pulse. Asking for more raises `_TooSoonError`."""
+    """The signal around `pulses[place]`. Asking for more than has come raises `_TooSoonError`."""
 
     pulses: Sequence[Pulse]
     place: int
@@ -79,7 +77,7 @@ class EcgCheck(msgspec.Struct, omit_defaults=True):
     coupling: Coupling = msgspec.field(default_factory=Coupling)
     held: list[Pulse] = []
     suspects: list[Suspect] = []
-    """Among the held pulses and those of the next `check`."""
+    """The suspects among the held pulses, and among the pulses of the next `check`."""
 
     def check(self, pulses: list[Pulse], heart: BeatLog | None, *, final: bool) -> list[Pulse]:
         """Take the next pulses, and give back those that need wait no longer, in order.
@@ -100,7 +98,7 @@ class EcgCheck(msgspec.Struct, omit_defaults=True):
         return queue[:done]
 
     def _judge(self, pulse: Pulse, outlook: _Outlook) -> None:
-        """If it raises, it may be called again to the same effect."""
+        """Check one pulse. After `_TooSoonError`, calling it again later is safe."""
         coupling = self.coupling
         if pulse.peak_s is None:
             if pulse.verdict is Verdict.NO_PULSE:

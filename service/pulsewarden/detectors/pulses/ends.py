@@ -1,4 +1,4 @@
-"""The part of a pulse with which a signal begins or ends."""
+"""Judges the fragment of a pulse with which a signal begins or ends."""
 
 import numpy as np
 
@@ -9,13 +9,14 @@ from pulsewarden.verdicts import Pulse, Verdict
 
 _CUT = rules.INCOMPLETE.reason
 _ALIKE = 0.15
-"""Spread of the difference between two pulses, as a share of their height."""
+"""Two pulses are alike if their difference has a spread below this share of their height."""
 
 
 def vouch_for_ends(hop: Hop, rows: list[list[int]], items: list[Pulse]) -> None:
-    """Let such a part share the verdict of the clean pulse next to it, if it looks the same.
+    """Give a fragment the verdict of the clean pulse next to it, if the two look the same.
 
-    One without a peak of its own becomes part of that pulse. `items` has one item a row.
+    A fragment without a peak of its own is merged into that pulse. `items` has one item for each of
+    `rows`, and is changed in place.
     """
     if len(rows) < 2:
         return

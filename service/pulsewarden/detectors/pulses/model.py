@@ -22,32 +22,34 @@ PADDING_S = -1e4
 LOOK_AHEAD_S = 1.75
 """A model may look at pulses that end this much later: those that a hop is sure to have found."""
 MOST_AFTER = 9
-"""`LOOK_AHEAD_S` in pulses, at 300 bpm: a sequence keeps so many after those it answers for."""
+"""`LOOK_AHEAD_S` in pulses at 300 bpm. A sequence keeps this many after the pulses that it
+scores."""
 
 _FEWEST_BEFORE = 6
 _BATCH = 64
-"""Sequences a run: enough to spread its fixed cost, few enough to stay in the cache."""
+"""Sequences in one run of the model: enough to spread its fixed cost, few enough for the cache."""
 
 
 class Scores(NamedTuple):
     """A pulse's probabilities, or the thresholds for them. Fields are named as model outputs."""
 
     p_artifact: float
-    """That it is artifact, in any rhythm."""
+    """The probability that the pulse is artifact, whatever the rhythm."""
     p_artifact_if_steady: float
-    """That it is artifact, given that the heart beats steadily."""
+    """The probability that it is artifact, given that the heart beats steadily."""
     p_atypical: float
-    """That it is artifact or unlike its neighbours."""
+    """The probability that it is artifact or is unlike its neighbours."""
 
 
 OUTPUTS = Scores._fields
 
 
 class PulseModel:
-    """A model file with all of `OUTPUTS`, or with the first alone, as earlier releases made them.
+    """Scores pulses with a model file.
 
-    The latter keeps its verdicts whatever the ECG shows. The default model says which of its clean
-    pulses are typical.
+    A file has all of `OUTPUTS`, or only the first if an earlier release made it. With only the
+    first, a steady ECG never changes a verdict, and the default model says which pulses are
+    typical.
     """
 
     def __init__(self, name_or_path: str | Path) -> None:
@@ -101,7 +103,7 @@ class PulseModel:
         ]
 
     def _run(self, hops: Sequence[Hop]) -> list[list[list[float]]]:
-        """By hop, pulse and output."""
+        """The model's outputs, indexed by hop, then pulse, then output."""
         scores: list[list[list[float]]] = [[] for _ in hops]
         sequences = []
         for hop, into in zip(hops, scores, strict=True):

@@ -1,4 +1,8 @@
-"""Tells a pause from a sliver: `no_pulse` may be read as an arrest, so it has to last."""
+"""Decides whether a quiet stretch is a pause.
+
+A reader may take `no_pulse` for an arrest, so a pause has to last. A shorter quiet stretch, a
+*sliver*, is artifact.
+"""
 
 import math
 from itertools import groupby
@@ -14,12 +18,14 @@ from pulsewarden.dsp.stream import Hop
 from pulsewarden.verdicts import Verdict
 
 _BEATING, _LONG_BEATING, _ASYSTOLE = 0.6, 0.7, 4 * FS
-"""Faint waves that the finder is this sure of, on average, are a weak pulse and no pause. It must
-be surer if they last as long as an asystole: those of one in the training records pass 0.65."""
+"""Faint waves are a weak pulse, not a pause, if the finder's mean likelihood reaches 0.6. If they
+last as long as an asystole it must reach 0.7, because one asystole in the training records passes
+0.65."""
 _BRIEF, _LONGEST_SWING = round(2.5 * FS), 4 * FS
 _TALL = math.log(0.5)
-"""A stretch without beats is movement if it follows artifact or is tall beside the clean pulses,
-and is brief; or if it does both, and is not long. An arrest on a ventilator lasts longer."""
+"""A stretch without beats shows two signs of movement: it follows artifact, or it is this tall
+beside the clean pulses. With one sign it is movement if shorter than `_BRIEF`, and with both if
+shorter than `_LONGEST_SWING`. An arrest on a ventilator lasts longer."""
 _SWING = PulseJudgement(Verdict.ARTIFACT, rules.RULED_OUT, "motion")
 
 
@@ -67,7 +73,7 @@ def settle_pauses(
 def _may_be_quiet(
     hop: Hop, row: list[int], pulse: list[float] | None, clean_log_height: float | None
 ) -> bool:
-    """Of a segment that has no verdict yet."""
+    """Whether a segment that is not yet settled looks faint or pulseless."""
     if pulse:
         return rules.is_faint(pulse, clean_log_height)
     if row[KIND] == FRAGMENT:

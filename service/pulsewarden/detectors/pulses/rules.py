@@ -10,20 +10,22 @@ from pulsewarden.verdicts import Verdict
 _CLIPPED = 0.25
 """A pulse that sits at its highest value for a quarter of its length has lost its peak."""
 _RAILED = 0.12
-"""Of rule-labelled clean pulses, 99% spend under a tenth of their length there."""
+"""An artifact that stays this long at its top gets the reason `clipping`. Of rule-labelled clean
+pulses, 99% spend under a tenth of their length there."""
 
 _HELD, _STEP = 0.25, 0.06
-"""A slow pulse may rest on one value for long, but it does not get there or leave in one step."""
+"""A pulse is held if it keeps one value for this share of its length, and jumps by this share of
+its height. A slow pulse may rest on one value for as long, but it does not jump."""
 _LONG_HOLD_S, _SLIGHT_STEP = 0.5, 0.02
-"""Above the trough, where a pulse does not rest, less will do. Of 140,000 rule-labelled clean
-pulses, this takes one more."""
+"""A pulse never rests above its trough, so there a shorter hold and a smaller jump are enough. This
+rejects one more of 140,000 rule-labelled clean pulses."""
 
 _NOISY = math.log(0.03)
 """High-frequency noise, beside the height. Of rule-labelled clean pulses, 99.9% are under 0.021."""
 _ONLY_NOISE = math.log(0.25)
-"""White noise alone has about 0.4."""
+"""With this much noise beside its height, a pulse is only noise. White noise has about 0.4."""
 _DROWNED = 20.0
-"""What is left of a tone so many times higher may be nothing but its rounding."""
+"""If the tone that was removed is this many times higher, the pulse may be only its remainder."""
 
 FADED = math.log(0.2)
 """A flagged ripple under a fifth of the clean pulses' height may be no pulse at all."""
@@ -33,17 +35,20 @@ _SURE_BEAT, _TRUSTED = 0.9, 0.5
 """Around a pause the finder must be this sure of a clean pulse, and a faint one must resemble two
 others. A ventilator's wave or a ripple that passed for a pulse would hide an arrest."""
 _LOWER, _IDENTICAL = math.log(0.6), 2e-4
-"""A heart that weakens at once does not then repeat itself to within 2%."""
+"""Waves below this share of the clean height, and this close to each other, are a machine's. A
+heart that suddenly weakens does not then repeat itself to within 2%."""
 RULED_OUT = 0.9
 """The least probability of a pulse that a rule rejects, whatever the model says."""
 
 
 class PulseJudgement(NamedTuple):
+    """The verdict on one segment, before it becomes an item."""
+
     verdict: Verdict
     p_artifact: float | None = None
     reason: str | None = None
     faint: bool = False
-    """Too faint to be told from no pulse, were it to last."""
+    """Whether the pulse is so faint that a run of such pulses would be `no_pulse`."""
 
 
 INCOMPLETE = PulseJudgement(Verdict.ARTIFACT, 1.0, "incomplete")
@@ -82,6 +87,7 @@ def judge(
 
 
 def is_faint(pulse: list[float], clean_log_height: float | None) -> bool:
+    """Whether a pulse, given as its measures, may be no pulse at all."""
     if pulse[m.INTERFERENCE] >= _DROWNED:
         return True
     if clean_log_height is None:
@@ -118,6 +124,7 @@ def _is_held(pulse: list[float]) -> bool:
 
 
 def likely_reason(pulse: list[float]) -> str:
+    """The reason to give for an artifact, from its measures."""
     # A trough is flatter by nature.
     if pulse[m.TOP_SHARE] >= _RAILED or pulse[m.BOTTOM_SHARE] >= 2 * _RAILED:
         return "clipping"

@@ -18,12 +18,14 @@ from pulsewarden.verdicts import Verdict
 
 
 class PulseState(msgspec.Struct):
+    """What the detector keeps of one bed. `blocks` have been fed and wait for `advance`."""
+
     blocks: list[Block] = []
     track: PlethTrack | None = None
     clean_log_height: float | None = None
-    """That of recent clean pulses."""
+    """The logarithm of recent clean pulses' height."""
     height_seen_s: float = 0.0
-    """When that height last bore on a verdict."""
+    """When that height was last used for a verdict."""
     last_verdict: Verdict | None = None
     hop: int = HOP
     """In samples at 128 Hz."""
@@ -42,7 +44,8 @@ def load_state(data: bytes, version: int) -> PulseState:
 
 
 class _Stream1(msgspec.Struct):
-    """It kept the first models' tokens, and beside them `notes` in the signal's own unit."""
+    """A stream of version 1. It kept tokens in place of measures, and `notes` in the signal's
+    unit."""
 
     fs: float
     received: int
@@ -91,7 +94,7 @@ def _from_version_1(old: _State1) -> PulseState:
         stream.curves, measures = ENCODERS[1].decode(tokens)
         measures[:, _NOTES_1] = notes
         measures[:, m.NEIGHBOURS] = np.round(measures[:, m.NEIGHBOURS])
-        # Later pulses compare themselves with these two, which were not measured then.
+        # Later pulses are compared with these two measures, which version 1 did not have.
         measures[:, [m.LOG_INTERVAL, m.LOG_AMPLITUDE]] = measures[:, [m.LOG_DURATION, m.LOG_HEIGHT]]
         stream.measures = measures
         track = PlethTrack(stream, old.track.clock, old.track.end_s)

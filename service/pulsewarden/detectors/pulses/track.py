@@ -12,13 +12,18 @@ from pulsewarden.signals import Block
 
 
 class StreamTimes(msgspec.Struct):
-    """Position p of a stream is at p / FS plus an offset, which a drifting sample clock moves."""
+    """Turns a stream's positions into times.
+
+    Position p is at p / FS seconds plus an offset. A drifting sample clock changes the offset, so
+    it is stored at several positions and interpolated between them.
+    """
 
     positions: list[float]
     offsets_s: list[float]
 
     def mark(self, since: float, position: float, time_s: float) -> None:
-        """The samples from `since`, which has its time, run evenly to `time_s` at `position`."""
+        """Note that `position` is at `time_s`. The samples from `since` to there are evenly
+        spaced."""
         offset_s = time_s - position / FS
         if abs(offset_s - self.offsets_s[-1]) > 2e-6:
             self.positions += since, position
@@ -38,7 +43,7 @@ class StreamTimes(msgspec.Struct):
 
 
 class PendingHop(NamedTuple):
-    """A stretch to be settled, with the stream that it is of."""
+    """A hop's signal that waits to be settled, with its stream and that stream's times."""
 
     stretch: HopSignal
     stream: PulseStream
@@ -57,6 +62,7 @@ class PlethTrack(msgspec.Struct):
         return cls(PulseStream(block.fs), StreamTimes([0.0], [block.start_s]), block.start_s)
 
     def push(self, block: Block, hop: int) -> list[PendingHop]:
+        """Take the next block, and return the hops that it completes."""
         due = []
         if not block.follows:
             gap_s = block.start_s - self.end_s
@@ -76,6 +82,7 @@ class PlethTrack(msgspec.Struct):
         return due
 
     def finish(self) -> list[PendingHop]:
+        """Return what no hop has settled, as if the signal had ended."""
         return [PendingHop(stretch, self.stream, self.times) for stretch in self.stream.take_rest()]
 
     def trim(self) -> None:

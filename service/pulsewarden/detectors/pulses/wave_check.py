@@ -1,7 +1,8 @@
-"""Keeps track of what kind of wave a bed sends as its pleth, and flags the pulses that it spoils.
+"""Tracks what kind of wave a bed sends as its pleth, and flags the pulses of a wrong kind.
 
-It overrules the pulse model, so it works with any. It never changes `no_pulse` or `no_data`: after
-an arrest, a real pleth may show nothing but the ventilator's breaths.
+A *look* identifies the wave in one hop's signal. The check overrules the pulse model, so it works
+with any model. It never changes `no_pulse` or `no_data`, because after an arrest a real pleth may
+show nothing but the ventilator's breaths.
 """
 
 import math
@@ -24,13 +25,13 @@ UPSIDE_DOWN_REASON = "upside_down"
 
 _KEPT_REASONS = {rules.INCOMPLETE.reason, rules.REPEATING.reason, rules.TONE.reason}
 _BETWEEN_LOOKS_S = 4.5
-"""So a stretch is identified every 5 s, whatever the hop."""
+"""The least time between looks. This gives one look every 5 s, whatever the hop."""
 _TO_CHANGE, _TO_FORGET = 2, 6
-"""The kind changes after so many looks in a row find another, or find none."""
+"""The kind changes after 2 looks in a row find another kind, or after 6 find none."""
 _TO_DOUBT_A_PLETH = 4
-"""Rhythmic movement can pass for breathing or for an upside-down pleth, but seldom for long."""
+"""It takes more looks to doubt a pleth. Rhythmic movement can briefly pass for another wave."""
 _TO_WARN, _TO_ADVISE_TURNING = 3, 5
-"""Looks that must have found the kind. They overlap: five cover 32 s."""
+"""How many looks must find a kind before a warning is given. Looks overlap: five cover 32 s."""
 
 
 class WaveCheck(msgspec.Struct, omit_defaults=True):
@@ -52,7 +53,7 @@ class WaveCheck(msgspec.Struct, omit_defaults=True):
         return self.kind if self.kind is not WaveKind.PLETH and self.sightings >= needed else None
 
     def check(self, pulses: list[Pulse], due: PendingHop, finder: Finder) -> list[Pulse]:
-        """Change the pulses that were settled from that stretch, and give them back."""
+        """Flag the pulses that the hop `due` settled, if its wave is wrong, and return them."""
         (end_s,) = due.times.times_s([due.stretch.end])
         if end_s - self.looked_s >= _BETWEEN_LOOKS_S:
             self._note(identify(due.stretch.waves), end_s)
@@ -92,7 +93,7 @@ def _upstrokes_s(due: PendingHop, finder: Finder) -> list[float]:
 
 
 def _check_upside_down(pulses: list[Pulse], upstrokes_s: list[float]) -> None:
-    """A clean pulse stays so if it holds one beat. None is typical: its peak is a trough."""
+    """A clean pulse stays clean if it holds one beat. None is typical, as its peak is a trough."""
     for pulse in pulses:
         pulse.typical = False
         beats = bisect_left(upstrokes_s, pulse.end_s) - bisect_left(upstrokes_s, pulse.start_s)

@@ -1,7 +1,8 @@
-"""Whether beats rule out a rate, over whatever few seconds a monitor may have averaged.
+"""Tests whether a wave's beats rule out the rate that a monitor shows.
 
-Each short stretch before the reading is taken in turn. A rate is ruled out only if the heart cannot
-have run near it in any of them.
+A monitor averages over a few seconds, and we do not know which. So each short *stretch* of the
+`LOOK_BACK_S` before the reading is tried in turn. A rate is ruled out only if the heart cannot have
+run near it in any stretch.
 """
 
 import math
@@ -20,7 +21,7 @@ LOOK_BACK_S = 15.0
 MARGIN = 1.25
 """Rates within this ratio are taken to agree. A monitor may be 10% off, and so may we."""
 AVERAGED_BEATS = 3
-"""Fewer than monitors average."""
+"""A stretch spans this many beats, which is fewer than any monitor averages."""
 
 _STEP_S = 0.1
 _SHORTEST_S, _LONGEST_S = 0.75, 4.5
@@ -28,16 +29,18 @@ _SHORTEST_S, _LONGEST_S = 0.75, 4.5
 _BEATLESS_S = 3.0
 """Monitors call an asystole after 4 s, and the pleth may lag by one."""
 _ZERO_SHOWN_S = 10.0
-"""A rate of 0 is no average: the pause that it stands for began no earlier than this."""
+"""A rate of 0 stands for a pause, not an average. That pause began at most this long ago."""
 _UNSEEN_S = 1.5
 """A monitor cannot yet show what began this shortly before its reading."""
 
 
 class CountedBeats(NamedTuple):
+    """The beats of one wave before a reading, as arrays."""
+
     times_s: Floats
-    """Of beats that surely happened."""
+    """The times of the beats that surely happened."""
     spans_s: Floats
-    """Shape (n, 2): when no other did."""
+    """Shape (n, 2): the spans in which no beat is missing from `times_s`."""
 
     def longest_pause_s(self, since_s: float = -math.inf) -> float:
         """The longest time without a beat, inside one span, of those that end after `since_s`."""
@@ -47,7 +50,8 @@ class CountedBeats(NamedTuple):
         return float((ends_s - starts_s)[seen].max(initial=0.0))
 
     def rates_bpm(self, start_s: float = -math.inf, end_s: float = math.inf) -> Floats:
-        """Of each run of `AVERAGED_BEATS` intervals that lies in one span, between those times."""
+        """The rate of each run of `AVERAGED_BEATS` intervals within one span, between those
+        times."""
         times_s = self.times_s[(self.times_s >= start_s) & (self.times_s < end_s)]
         starts_s, ends_s = times_s[:-AVERAGED_BEATS], times_s[AVERAGED_BEATS:]
         return 60 * AVERAGED_BEATS / (ends_s - starts_s)[self.holds(starts_s, ends_s)]
@@ -59,7 +63,10 @@ class CountedBeats(NamedTuple):
 
 
 def ran_faster(rate_bpm: float, sources: Iterable[CountedBeats], at_s: float) -> bool:
-    """Whether one source or another shows more beats in every stretch. A missed beat only adds."""
+    """Whether, in every stretch, some source shows a faster rate.
+
+    The beats need not all have been counted, since a missed beat would only make the rate faster.
+    """
     length_s = _averaged_s(rate_bpm) if rate_bpm > 0 else _BEATLESS_S
     least_bpm = max(MARGIN * rate_bpm, 60 / _BEATLESS_S)
     back_s = LOOK_BACK_S if rate_bpm > 0 else _ZERO_SHOWN_S
@@ -68,7 +75,7 @@ def ran_faster(rate_bpm: float, sources: Iterable[CountedBeats], at_s: float) ->
 
 
 def ran_slower(rate_bpm: float, beats: CountedBeats, at_s: float) -> bool:
-    """Whether every stretch had all its beats counted, and they were fewer."""
+    """Whether every stretch had all its beats counted, and shows a slower rate."""
     rates_bpm, counted = _stretches(beats, _averaged_s(rate_bpm), at_s)
     return bool((counted & (MARGIN * rates_bpm < rate_bpm)).all())
 

@@ -12,12 +12,14 @@ _MOST_KEPT = 200
 
 
 class OximeterRates(msgspec.Struct, omit_defaults=True):
+    """Finds the pulse rate that was on show at the time of an SpO2."""
+
     recent: list[tuple[float, float]] = []
     """Times and rates, in their order of arrival. A rate of 0 is no value."""
     reached_s: float = -math.inf
-    """The rate that goes with any earlier SpO2 has come."""
+    """An SpO2 from before this time need not wait: its pulse rate has arrived."""
     regular: list[str] = []
-    """The live channels whose samples come in packets, and so may be a packet behind the SpO2's."""
+    """The live pulse rate channels that come in packets. They may lag the SpO2 by a packet."""
 
     def add(self, start_s: float, end_s: float, rate_bpm: float, since_s: float) -> None:
         """Take a reading or sample, and forget those that no SpO2 from `since_s` on can need."""
@@ -27,6 +29,7 @@ class OximeterRates(msgspec.Struct, omit_defaults=True):
             del self.recent[0]
 
     def set_regular(self, channel: str, is_regular: bool) -> None:
+        """Add a channel to `regular`, or take it out."""
         self.regular = [each for each in self.regular if each != channel] + [channel] * is_regular
 
     def shown_at(self, at_s: float) -> float | None:

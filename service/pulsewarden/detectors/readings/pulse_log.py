@@ -1,4 +1,7 @@
-"""A bed's recent pulses, in about a byte each."""
+"""The verdicts on a bed's recent pulses, which its readings are judged by.
+
+These are the published verdicts, after the ECG's check. Each takes about one byte.
+"""
 
 import math
 from collections.abc import Sequence
@@ -37,13 +40,16 @@ _OF_VERDICT = {
 
 
 class PlethSpans(NamedTuple):
-    """Stretch i, a `SpanKind`, spans `edges_s[i]` to `edges_s[i + 1]`. A clean one is a pulse."""
+    """Consecutive spans of pleth. A clean span is one pulse.
+
+    Span i runs from `edges_s[i]` to `edges_s[i + 1]`, and `kinds[i]` is its `SpanKind`.
+    """
 
     edges_s: Floats
     kinds: NDArray[np.int64]
 
     def between(self, start_s: float, end_s: float) -> "PlethSpans":
-        """Clipped to that span."""
+        """The spans between those times, clipped to them."""
         first = max(int(np.searchsorted(self.edges_s, start_s, "right")) - 1, 0)
         stop = max(int(np.searchsorted(self.edges_s, end_s)), first)
         return PlethSpans(
@@ -51,7 +57,7 @@ class PlethSpans(NamedTuple):
         )
 
     def seconds(self) -> Floats:
-        """By `SpanKind`."""
+        """The total time of each kind, indexed by `SpanKind`."""
         return np.bincount(self.kinds, np.diff(self.edges_s), _KINDS).astype(np.float64)
 
     def runs(self, kind: SpanKind) -> Floats:
@@ -60,6 +66,7 @@ class PlethSpans(NamedTuple):
         return self.edges_s[np.flatnonzero(is_kind[1:] != is_kind[:-1])].reshape(-1, 2)
 
     def beats(self) -> CountedBeats:
+        """The clean pulses as beats, each timed by its foot."""
         clean = self.kinds == SpanKind.CLEAN
         begins = clean.copy()
         begins[1:] |= clean[:-1] & (self.kinds[1:] == SpanKind.CUT)
@@ -68,12 +75,15 @@ class PlethSpans(NamedTuple):
 
 
 class PulseLog(msgspec.Struct, array_like=True):
-    """Every bed with a pleth keeps one, since its first reading may come at any time."""
+    """The spans in packed form. Times are in ticks of 10 ms.
+
+    Every bed with a pleth keeps a log, since its first reading may come at any time.
+    """
 
     start: int = 0
     end: int = 0
     codes: list[int] = []
-    """A clean pulse's ticks, one byte in MessagePack, or -(ticks * kinds + `SpanKind`)."""
+    """One code a span: a clean pulse's ticks, or else -(ticks * `_KINDS` + its `SpanKind`)."""
 
     @property
     def end_s(self) -> float:

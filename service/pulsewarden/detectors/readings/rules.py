@@ -1,4 +1,9 @@
-"""From the waveforms before a reading to its verdict."""
+"""The rules that turn the waves before a reading into its verdict.
+
+A reading that the waves show to be wrong is `contradicted`. A reading that they cannot support is
+`poor_signal`, which is also called *withheld*. The rules lean towards withholding, because
+contradicting a true alarm is the worse mistake.
+"""
 
 import math
 import statistics
@@ -17,19 +22,21 @@ Basis = Literal["pleth", "ecg", "series"]
 
 CONTRADICTED, POOR_SIGNAL = "contradicted", "poor_signal"
 MEMORY_S = 80.0
-"""Long enough that of readings a minute apart, one sees the arrest before the compressions."""
+"""How far back a reading looks. Even if readings are a minute apart, one of them then sees the
+arrest that came before chest compressions."""
 AVERAGED_S = 10.0
 """Oximeters and ECG monitors commonly average over 4 to 10 s."""
 
 _SPOILT_S = 2.0
-"""Less is an odd pulse or two, which an average shrugs off."""
+"""This much artifact spoils a reading. Less is a pulse or two, which barely moves an average."""
 _LEAST_SIGNAL_S = 3.0
 _PAUSE_S = 3.0
 """A shorter stretch without a pulse is a slow beat, or a sliver inside motion."""
 _ALARMING_PAUSE_S = 2.0
-"""A newborn's monitor may be set to call little more an asystole."""
+"""A pause this long may raise a true alarm. A newborn's monitor can be set to little more."""
 _UNEVEN = 0.1
-"""Intervals' standard deviation over their mean. In such a rhythm, pulses go missing."""
+"""A rhythm is uneven if its intervals' standard deviation is this share of their mean. In such a
+rhythm some pulses go missing."""
 _SLOW_BPM = 40.0
 """A bradycardia at any age."""
 _FAST_BPM = 100.0
@@ -37,12 +44,12 @@ _FAST_BPM = 100.0
 _COMPRESSIONS_BPM = (90.0, 140.0)
 """Guidelines ask for 100 to 120, and rescuers tend to hurry."""
 _STEADY = 1.15
-"""The fastest three pulses over the slowest. The one set of compressions in the training records
-has 1.33, and most hearts of that rate keep within this."""
+"""Pulses are steady if their fastest rate is at most this many times their slowest. Most hearts at
+the rate of compressions are. The one set of compressions in the training records has 1.33."""
 
 
 class ReadingContext(NamedTuple):
-    """The waveforms of the `MEMORY_S` up to a reading."""
+    """What the waves showed in the `MEMORY_S` before a reading of the time `at_s`."""
 
     at_s: float
     pulses: PlethSpans
@@ -52,6 +59,8 @@ class ReadingContext(NamedTuple):
 
 
 class ReadingFinding(NamedTuple):
+    """A reading's verdict, and what it was judged by."""
+
     basis: Basis
     verdict: Verdict = Verdict.CLEAN
     reason: str | None = None
@@ -61,7 +70,7 @@ UNASKED = ReadingFinding("series")
 
 
 def judge_by_pleth(context: ReadingContext) -> ReadingFinding:
-    """Whether the oximeter had pulses to measure from."""
+    """Judge whether the oximeter had good pulses to measure from, in the last `AVERAGED_S`."""
     recent = context.pulses.between(context.at_s - AVERAGED_S, context.at_s)
     if _is_pulseless(recent):
         return ReadingFinding("pleth", Verdict.NO_PULSE)
@@ -78,7 +87,7 @@ class RateJudge:
     def __init__(
         self, rate_bpm: float, context: ReadingContext, failed_bpm: float = math.inf
     ) -> None:
-        """`failed_bpm` is that of the channel's previous reading."""
+        """`failed_bpm` is the attribute of that name from the channel's previous reading."""
         self._rate_bpm, self._context = rate_bpm, context
         self._at_s, self._since_s = context.at_s, context.at_s - LOOK_BACK_S
         self._pulses, self._ecg = context.pulses.beats(), context.ecg
@@ -88,12 +97,12 @@ class RateJudge:
         self.failed_bpm = (
             math.inf if self._pulses_agree else min(failed_bpm, self._seen_failing_bpm())
         )
-        """How slow the heart has been seen to run while readings were low. It is remembered until
-        the pulses agree with a reading again, however long that takes."""
+        """The slowest that the heart has been seen to run while the readings were low. It is
+        remembered until the pulses agree with a reading again, however long that takes."""
 
     @property
     def _pulses_are_doubted(self) -> bool:
-        """Whether they may be compressions or patting, which can look as clean as any pulse."""
+        """Whether the pulses may be compressions or patting, which can look perfectly clean."""
         return self.failed_bpm <= self._slow_bpm or MARGIN * self.failed_bpm < self._pulses_bpm
 
     @cached_property
@@ -105,7 +114,10 @@ class RateJudge:
         return self._context.pulses.between(self._since_s, self._at_s)
 
     def pulse_rate(self) -> ReadingFinding:
-        """The ECG cannot show it to be too low, since a beat may eject nothing."""
+        """Judge the oximeter's pulse rate.
+
+        The ECG cannot show that a pulse rate is too low, because a beat may eject no blood.
+        """
         finding = judge_by_pleth(self._context)
         if finding.verdict is Verdict.CLEAN and self._pulses_outrun_ecg():
             finding = ReadingFinding("ecg", Verdict.ARTIFACT, POOR_SIGNAL)
@@ -126,7 +138,11 @@ class RateJudge:
         return finding
 
     def heart_rate(self) -> ReadingFinding:
-        """Pulses can only show it to be too low, for the same reason."""
+        """Judge the ECG monitor's heart rate.
+
+        Pulses can show that it is too low. They cannot show that it is too high, because a beat may
+        eject no blood.
+        """
         start_s = self._at_s - AVERAGED_S
         if self._has_ecg and self._ecg.longest_pause_s(start_s) >= _PAUSE_S:
             if self._pulses_agree and not self._pulses_have_paused():
@@ -151,7 +167,11 @@ class RateJudge:
     def _refuted(
         self, basis: Basis, sources: list[CountedBeats], too_high: bool
     ) -> ReadingFinding | None:
-        """A wrong number may yet raise a true alarm. It is then withheld, but not contradicted."""
+        """The finding for a rate that the beats rule out, or None if they do not.
+
+        A wrong number may still raise a true alarm, and is then only withheld. For example, a
+        reading of 150 over a heart at 220 is wrong, but its alarm for a fast heart is right.
+        """
         if not self._pulses_are_doubted:
             sources = [*sources, self._pulses]
         if too_high:
@@ -170,7 +190,8 @@ class RateJudge:
         return ReadingFinding(basis, Verdict.ARTIFACT, reason)
 
     def _pulses_outrun_ecg(self) -> bool:
-        """No heart makes more pulses than beats: they may be patting or compressions."""
+        """Whether there are more pulses than beats. The pulses may then be patting or
+        compressions."""
         start_s = self._at_s - AVERAGED_S
         paused = self._ecg.longest_pause_s(start_s) >= _PAUSE_S
         most_bpm = 0.0 if paused else MARGIN * _median(self._ecg.rates_bpm(start_s))
@@ -189,11 +210,13 @@ class RateJudge:
         )
 
     def _may_be_slow(self, sources: list[CountedBeats]) -> bool:
+        """Whether the heart may be slow enough for an alarm, although the reading is too low."""
         if self._rate_bpm > 0:
             return not all(
                 beat_rates.ran_faster(bpm, sources, self._at_s) for bpm in (0, _SLOW_BPM)
             )
-        # That the heart did not stop can be shown across more gaps than a rate can.
+        # The reading is 0. Showing that the heart did not stop needs fewer counted beats than
+        # showing its rate.
         seen_bpm = np.concatenate([beats.rates_bpm(self._since_s) for beats in sources])
         return not _median(seen_bpm) > _SLOW_BPM
 
@@ -201,14 +224,14 @@ class RateJudge:
         return self._ecg.longest_pause_s(self._since_s) >= _ALARMING_PAUSE_S
 
     def _ecg_may_be_compressions(self) -> bool:
-        """They shake the leads too, and may then be counted as beats."""
+        """Whether the ECG's beats may be compressions, which shake the leads too."""
         return _is_like_compressions(_median(self._ecg.rates_bpm(self._since_s))) and (
             self._ecg.longest_pause_s() >= _PAUSE_S
             or (self._pulses_are_doubted and _is_like_compressions(self._pulses_bpm))
         )
 
     def _seen_failing_bpm(self) -> float:
-        """The heart's slowest rate lately: 0 if it stopped, infinite if not as low as read."""
+        """The heart's slowest recent rate: 0 if it stopped, and infinite if it was never slow."""
         sources = self._ecg, self._pulses
         paused = any(beats.longest_pause_s() >= _ALARMING_PAUSE_S for beats in sources)
         if paused or _is_pulseless(self._context.pulses) or self._pulses_are_new():
@@ -217,7 +240,7 @@ class RateJudge:
         return slowest_bpm if slowest_bpm <= self._slow_bpm else math.inf
 
     def _pulses_are_new(self) -> bool:
-        """Whether they run faster than the heart did, or like compressions with no beat seen."""
+        """Whether the pulses are faster than the heart was, or may be compressions with no ECG."""
         if len(earlier_bpm := self._ecg.rates_bpm()) == 0:
             if _is_like_compressions(self._pulses_bpm) and (
                 self._has_ecg or not self._pulses_are_steady()
@@ -248,12 +271,12 @@ def _is_like_compressions(rate_bpm: float) -> bool:
 
 
 def _median(rates_bpm: Floats) -> float:
-    """NaN of none, which is neither over nor under any rate."""
+    """The median. It is NaN for no rates, so that every comparison with it is false."""
     return float(statistics.median(rates_bpm.tolist())) if len(rates_bpm) else math.nan
 
 
 def _lower_quartile(rates_bpm: Floats) -> float:
-    """As `_median`. For so few values, NumPy's takes ten times as long."""
+    """NaN for no rates. On so few values, NumPy's quantile takes ten times as long."""
     if len(rates_bpm) < 2:
         return _median(rates_bpm)
     return float(statistics.quantiles(rates_bpm.tolist(), method="inclusive")[0])

@@ -1,7 +1,7 @@
-"""Whether an SpO2 was measured from the patient's pulses.
+"""Judges whether an SpO2 was measured from the patient's pulses.
 
-Good pulses before a reading do not show that the oximeter used them. After movement or a loose
-probe it goes on showing what it made of the disturbance, until its average has been renewed.
+Good pulses before a reading do not prove that the oximeter used them. After movement or a loose
+probe, an oximeter goes on showing a value from the disturbance until its average has been renewed.
 The SpO2's own value plays no part here, so a low one is no likelier to be withheld.
 """
 
@@ -21,13 +21,15 @@ from pulsewarden.detectors.readings.rules import (
 from pulsewarden.verdicts import Verdict
 
 _LOST_S = 0.8 * AVERAGED_S
-"""With this much of an average unusable, the oximeter must start again."""
+"""The pleth is *lost* if this much of one averaging time is unusable. The oximeter then
+restarts."""
 _SETTLING_S = 2 * AVERAGED_S
-"""One average to find the pulses again, and one to replace what it had."""
+"""How long the oximeter takes to recover: one average to find the pulses, and one to renew it."""
 _LAG_S = 30.0
 """An oximeter's rate may stem from pulses this old: it averages, and holds a value when unsure."""
 _LEAST_CLEAN_S = 8.0
-"""Fewer clean pulses may not show the whole of a rhythm."""
+"""The oximeter's rate is doubted only with this much clean pleth. Less may hide part of a
+rhythm."""
 _TOLERANCE = 1.1
 """An oximeter's rate may be 10% off."""
 _SHOWN_BPM = 30.0, 240.0
@@ -35,7 +37,12 @@ _SHOWN_BPM = 30.0, 240.0
 
 
 def judge_saturation(context: ReadingContext, oximeter_bpm: float | None) -> ReadingFinding:
-    """`oximeter_bpm` is the pulse rate that was shown with the SpO2, if any was."""
+    """Judge an SpO2. `oximeter_bpm` is the pulse rate that was shown with it, if any was.
+
+    For example, movement ruins the pleth from 30 to 50 s. An SpO2 at 45 s is `poor_signal` for the
+    artifact before it. One at 65 s has 10 s of good pulses before it, but is `poor_signal` because
+    the oximeter is still settling. One at 75 s is clean.
+    """
     finding = judge_by_pleth(context)
     if finding.verdict is not Verdict.CLEAN:
         return finding

@@ -1,8 +1,11 @@
-"""Verdicts on readings and on the samples of slow channels.
+"""Turns readings, and the samples of slow channels, into `TrendSample` items.
 
-A line's pressures are judged by their neighbours, and the oximeter's and the ECG's numbers by those
-waveforms. No other value is ever called an artifact: that it is sudden, brief or extreme does not
-show it to be wrong.
+A value takes one of three paths:
+
+- A line's pressure is judged by the samples around it (`lines`).
+- An SpO2, a pulse rate or a heart rate is judged by its waves (`pulsewarden.detectors.readings`).
+- Any other value is never called an artifact. Being sudden, brief or extreme does not make it
+  wrong.
 """
 
 import math
@@ -39,24 +42,26 @@ from pulsewarden.verdicts import Item, Pulse, TrendSample, Verdict
 
 INPUT_VERSION = 1
 RULES = "rules"
-"""In place of a model's name, on the items that no model judged."""
+"""The `model` of the items that no model judged."""
 
 _BATCH = 1024
 _READING_HOLDS_S = 60.0
 """The longest that a reading is taken to stand for."""
 _LONGEST_WAIT_S = 300.0
-"""For another channel's next block, however long its last was."""
+"""The longest wait for another channel's next block, however long its last block was."""
 _MOVES_KEPT_S = 600.0
 """Moves are kept for a line whose samples come this much later."""
 
 
 class TrendState(msgspec.Struct):
+    """What the detector keeps of one bed."""
+
     channels: dict[str, TrendSeries] = {}
-    """Those with a regular rate."""
+    """The slow channels that have a regular rate."""
     readings: dict[str, ReadingSeries] = {}
-    """Of lines' pressures."""
+    """The lines' pressures that come as readings."""
     loose: list[SlowSample] = []
-    """New readings that their neighbours do not judge."""
+    """New samples that need neither their neighbours nor a wave."""
     moves: dict[str, Moves] = {}
     queue: ReadingQueue = msgspec.field(default_factory=ReadingQueue)
     """The readings that wait to be judged by a wave."""
@@ -73,7 +78,8 @@ class TrendState(msgspec.Struct):
             self._add_reading(block, evidence)
 
     def note(self, channel: str, series: TrendSeries, first: int, evidence: Evidence) -> None:
-        """Follow a regular channel's moves from `first` on, and pass on what needs no window."""
+        """Note a regular channel's moves from sample `first` on. Pass on all but a line's
+        samples."""
         edges_s, values = series.edges_s.tolist(), series.values.tolist()
         rows = list(zip(edges_s, edges_s[1:], values, strict=False))
         self.moves.setdefault(channel, Moves()).add(channel, rows[first:])
@@ -137,7 +143,11 @@ def _due(group: Mapping[str, TrendSeries], channel: str, places: NDArray[np.intp
 
 
 def _ready(state: TrendState, group: Mapping[str, TrendSeries], channel: str) -> int:
-    """Samples wait for `AFTER` more of their own, and for the other channels to get as far."""
+    """The index up to which a line's samples can be judged.
+
+    A sample waits for `AFTER` more of its own channel, and for the other slow channels to get as
+    far. A steady reading need not wait.
+    """
     series = group[channel]
     stop = len(series.values) - AFTER
     middles_s = series.middles_s(np.arange(len(series.values)))
@@ -165,10 +175,13 @@ def _ready(state: TrendState, group: Mapping[str, TrendSeries], channel: str) ->
 
 
 def _others(state: TrendState, channel: str) -> list[Moves]:
+    """The moves of the channels that a fault in this channel's line would not affect."""
     return [moves for name, moves in state.moves.items() if is_independent(name, channel)]
 
 
 class TrendDetector(Detector[TrendState]):
+    """Judges slow channels. It builds on pulses, by which the oximeter's readings are judged."""
+
     kind = TrendSample.kind
     builds_on, checks_against = Pulse.kind, (PLETH, ECG)
     state_type = TrendState
@@ -256,6 +269,7 @@ class TrendDetector(Detector[TrendState]):
 
 
 def _to_item(sample: SlowSample, finding: ReadingFinding) -> TrendSample:
+    """The item for a sample that no model judged. A missing value or a 0 overrides the finding."""
     basis, verdict, reason = finding
     if math.isnan(sample.value):
         verdict, reason = Verdict.NO_DATA, "gap"

@@ -1,4 +1,8 @@
-"""A line's pressures: a brief excursion is an artifact, unless it may be the patient."""
+"""Judges the pressures of a fluid-filled line, such as an arterial line.
+
+A flush or a blood sample makes a brief excursion, which is an artifact. The excursion is left clean
+if it may be the patient's: if the pressure falls to nothing, or another vital sign moves with it.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -26,8 +30,8 @@ from pulsewarden.verdicts import Verdict
 Mask = NDArray[np.bool_]
 
 BORNE_OUT = 3
-"""A sibling's spike counts for at most so many times a channel's own deviation: it may bear that
-out, but must not condemn a steady channel."""
+"""A sibling's spike counts for at most this many times a channel's own deviation. It may confirm
+that deviation, but must not condemn a steady channel."""
 
 _MIN_KNOWN = 5
 _MIN_KNOWN_NEARBY = 3
@@ -42,13 +46,15 @@ _ORDINARY_UNITS = 2.0
 _NOTHING_SHARE = 1 / 3
 _NO_PULSE_SHARE, _FALLEN_SHARE = 0.15, 0.8
 _NOTHING_MMHG: dict[Line | None, float] = {Line.ARTERIAL: 25.0, Line.PULMONARY: 5.0}
-"""For a newborn, whose pressures have less far to fall, and for an arrest that fills the window."""
+"""A pressure at or below these values counts as nothing, whatever its usual level. A newborn's
+pressures have less far to fall, and a long arrest leaves no usual level in the window."""
 _DISORDER_SHARE = 0.03
 """However low a patient's pressures fall, the mean stays between the others, but for rounding."""
 _RECOVERED_SHARE = 1.25
 
 _STEADY_SHARE, _STEADY_COUNT = 0.1, 5
-"""No transient that the model was fitted on is under 25%."""
+"""A reading within 10% of the last five is steady. The model was fitted on transients of 25% or
+more."""
 
 _LAG_S = 20.0
 """Monitors average each vital sign in their own way, so one event shows at different times."""
@@ -74,6 +80,8 @@ class LineSamples(NamedTuple):
 
 
 class LineJudgement(NamedTuple):
+    """The verdict on one sample, and the value to use in its place if it is an artifact."""
+
     verdict: Verdict
     p_artifact: float | None = None
     reason: str | None = None
@@ -108,12 +116,14 @@ def are_steady(windows: Floats) -> Mask:
 
 
 class LineJudge:
+    """Judges a line's samples with a model, and with rules that protect real events."""
+
     def __init__(self, model: OnnxModel) -> None:
         self._model = model
         self._atom_limits = [float(model.metadata[key]) for key in ("max_scale", "min_frequency")]
 
     def judge(self, due: LineSamples, others: Sequence[Moves]) -> Iterator[LineJudgement]:
-        """One for each sample. `others` are the bed's channels that do not come from this line."""
+        """Judge each sample. `others` are the moves of the channels that are not from this line."""
         own = deviations(due.windows)
         scores = self._model.run(**model_inputs(due.windows, own, due.line, *self._atom_limits))
         steady = are_steady(due.windows) & due.of_readings
@@ -228,7 +238,7 @@ class _SuspectSample:
         usual = float(np.fmax(known_median(self._window[: BEFORE - AFTER]), median))
         if self._value > _RECOVERED_SHARE * usual:
             return False
-        # A fall that is not seen whole may go all the way, behind zeros or a silence.
+        # A fall that is not seen to end may go all the way down, hidden by zeros or a silence.
         if self._value < median:
             first, last = self._excursion(median)
             returns = (self._window[BEFORE + 1 :] > (self._value + usual) / 2).any()
@@ -252,8 +262,8 @@ class _SuspectSample:
             return False
         first, last = self._excursion(level)
         period_s = float(known_median(np.diff(self._starts_s)))
-        # Slow samples have the lag within them. A fall is the worse to dismiss, and so also asks
-        # the samples next to it.
+        # A slow sample's own period already covers the lag. Dismissing a real fall is the worse
+        # mistake, so a fall always gets the full slack.
         slack_s = _LAG_S if self._value < level else max(_LAG_S - period_s / 2, -_LAG_S / 2)
         # What comes after the look-ahead may not have arrived, and so must never count.
         horizon_s = np.nanmax(self._starts_s) + 0.01

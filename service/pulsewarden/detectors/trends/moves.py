@@ -1,4 +1,8 @@
-"""When a slow channel left its usual level, by which it vouches for a change in another."""
+"""Records when a slow channel was away from its usual level.
+
+If another vital sign moves together with a line's pressure, the change is the patient's and not a
+fault in the line.
+"""
 
 import math
 from collections.abc import Iterable
@@ -13,7 +17,8 @@ _USUAL_COUNT, _USUAL_SPACING_S = 5, 29.0
 _ORDINARY_SPREADS = 4.0
 """In median absolute deviations: 2.7 standard deviations of normal noise."""
 _HEART_RATE_SHARE = 0.15
-"""ICU patients' heart rates stray so far from it in about one minute in forty."""
+"""The least change of a heart rate that is a move. ICU patients have one in about 1 minute in
+40."""
 _SATURATION_SHARE = 0.04
 """A desaturation is usually counted from a fall of 4 points."""
 _OTHER_SHARE = 0.2
@@ -21,7 +26,8 @@ _OTHER_SHARE = 0.2
 
 
 class Moves(msgspec.Struct):
-    """Rests on earlier samples alone, so that it is the same however they were cut."""
+    """One channel's moves. A move depends only on earlier samples, so packets' edges do not
+    matter."""
 
     usual: list[float] = []
     usual_s: float = -math.inf
@@ -30,9 +36,9 @@ class Moves(msgspec.Struct):
     """When the channel was away from its usual level."""
     newest_s: float = -math.inf
     until_s: float = -math.inf
-    """The time of its next sample."""
+    """When the channel's next sample is due."""
     block_s: float = 0.0
-    """How much it sends at a time, and so how late that sample may be."""
+    """The length of the channel's blocks, and so how late that sample may arrive."""
 
     def add(self, channel: str, samples: Iterable[tuple[float, float, float]]) -> None:
         """Take samples in order of time, each as its start, its end and its value."""
@@ -49,6 +55,7 @@ class Moves(msgspec.Struct):
             self.newest_s, self.until_s = start_s, end_s
 
     def moved(self, start_s: float, end_s: float) -> bool:
+        """Whether the channel was away from its usual level at any time in that span."""
         return any(since_s < end_s and until_s > start_s for since_s, until_s in self.spans_s)
 
     def forget(self, before_s: float) -> None:
@@ -56,7 +63,7 @@ class Moves(msgspec.Struct):
 
     def _ordinary(self, channel: str) -> tuple[float, float]:
         level = median(self.usual) if self.usual else None
-        # A sensor that had no value, and now has one, has only been put on.
+        # A sensor that had no value and now has one was just put on. That is no move.
         if level is None or (level == 0 and zero_is_no_value(channel)):
             return -math.inf, math.inf
         share = _HEART_RATE_SHARE if is_heart_rate(channel) else _OTHER_SHARE

@@ -1,4 +1,4 @@
-"""The samples in hand of one slow channel."""
+"""Holds a slow channel's samples until they are judged, and cuts the window around each."""
 
 import math
 from typing import Self
@@ -16,28 +16,29 @@ _SAME_TIME_S = 0.5
 
 
 class TrendSeries(msgspec.Struct, eq=False):
-    """The samples of one channel that are yet to be judged, after enough of those that were."""
+    """One channel's unjudged samples, and enough judged ones to fill their windows."""
 
     edges_s: Floats
     """Shape (n + 1,): sample i spans `edges_s[i]` to `edges_s[i + 1]`."""
     values: Floats
     """Shape (n,), as they were sent. NaN is missing."""
     newest: int = 0
-    """Where the newest block starts."""
+    """The index at which the newest block starts."""
     judged: int = 0
     previous_s: float = -math.inf
     """The middle of the last sample before the newest block."""
     first_s: float = math.nan
     """When the channel began."""
     stopped: bool = False
-    """Whether its last samples are to wait no longer for more."""
+    """Whether the channel has stopped, so that its last samples wait no longer."""
 
     @classmethod
     def starting(cls, start_s: float) -> Self:
         return cls(np.array([start_s]), np.empty(0), first_s=start_s)
 
     def add(self, block: Block) -> None:
-        # A gap takes no more places than a sample can see across; the last of them spans the rest.
+        # A gap is filled with at most AFTER missing samples, which is as far as a window looks
+        # ahead. The last of them spans the rest of the gap.
         last_s = self.edges_s[-1]
         missing = min(max(round((block.start_s - last_s) * block.fs), 0), AFTER)
         gap_s = last_s + np.arange(missing) / block.fs
@@ -72,6 +73,7 @@ class TrendSeries(msgspec.Struct, eq=False):
         return other.places(self.middles_s(places))
 
     def trim(self) -> None:
+        """Drop the judged samples that no window needs."""
         # A sibling that lags still looks up the samples that it shares with this one.
         if (spare := self.judged - WIDTH - AFTER) > 0:
             self.edges_s, self.values = self.edges_s[spare:], self.values[spare:]
@@ -80,9 +82,10 @@ class TrendSeries(msgspec.Struct, eq=False):
 
 
 class ReadingSeries(TrendSeries, eq=False):
-    """The same for readings, which come at any spacing. Each spans the time until the next."""
+    """A series of readings, which come at any spacing. Each spans the time until the next."""
 
     def precedes(self, block: Block) -> bool:
+        """Whether a reading is later than all those in the series."""
         return not len(self.values) or bool(self.edges_s[-2] < block.start_s)
 
     def add(self, block: Block) -> None:

@@ -18,15 +18,19 @@ from pulsewarden.verdicts import Item, Pulse, Verdict, Window
 
 
 class WindowState(msgspec.Struct, array_like=True):
+    """What the detector keeps of one bed."""
+
     tally: WindowTally | None = None
     windows: list[Window] = []
-    """Complete, and waiting for `advance`."""
+    """The windows that are complete, and wait for `advance`."""
     blocks: list[Block] = []
-    """Kept only while a model is in use."""
+    """The window's pleth. It is kept only while a model is in use."""
     ecg: EcgRate = msgspec.field(default_factory=EcgRate)
 
 
 class WindowDetector(Detector[WindowState]):
+    """Sums pulses into windows. With a `model`, that model then judges each window's samples."""
+
     kind = Window.kind
     builds_on = Pulse.kind
     wave, checks_against = PLETH, (ECG,)
@@ -76,7 +80,7 @@ class WindowDetector(Detector[WindowState]):
 def _rejudge(model: WindowModel, states: Sequence[WindowState]) -> None:
     """Put the model's verdict on each window that has pulses throughout.
 
-    One that began before the model came into use keeps the default's verdict, and its name.
+    A window that began before the model came into use keeps its verdict and its model's name.
     """
     cuts = [
         (window, samples)
@@ -109,6 +113,6 @@ def _cut(blocks: list[Block], window: Window) -> Floats | None:
 
 
 def _index(block: Block, time_s: float) -> int:
-    """That of the block's sample nearest a time. A tie goes up, whatever the float noise."""
+    """The index of the sample nearest to a time. A tie rounds up, whatever the float noise."""
     share = (time_s - block.start_s) / (block.end_s - block.start_s)
     return max(int(share * len(block.samples) + 0.501), 0)

@@ -43,6 +43,8 @@ def model_input(form: str, windows: NDArray[np.floating]) -> NDArray[np.float32]
 
 
 class WindowModel:
+    """A model file that judges 30 s of samples at 128 Hz."""
+
     def __init__(self, name_or_path: str | Path) -> None:
         self._onnx = OnnxModel.open(name_or_path, kind=Window.kind, input_version=INPUT_VERSION)
         self.name, self.threshold = self._onnx.name, self._onnx.threshold

@@ -24,16 +24,18 @@ _LONG_GAP_S = 300.0
 _CUT_SHORT = "incomplete"
 """The reason given for the part of a pulse at a signal's edge, which says nothing of the rest."""
 _MOST_CUT_SHORT_S = 3.0
-"""More than a signal's two edges account for."""
+"""A window that has lost more time than this is an artifact. A signal's two edges lose less."""
 _SHORTEST_PAUSE_S = 1.85
-"""Just under the least that the pulse detector reports. Less is a sliver, and says nothing."""
+"""Just under the shortest pause that the pulse detector reports. Anything shorter is ignored."""
 _MOST_MISSING_S = 0.5
-"""No beat at 120 bpm or less is lost whole in so little."""
+"""A window may miss this much and still be judged. That is no more than one beat at 120 bpm."""
 _SURE = 0.9995  # keeps the evidence of a pulse scored 1 finite
 _SLACK_S = 1e-4  # far above float noise, far below a sample
 
 
 class Slot(msgspec.Struct, array_like=True):
+    """The sums of the pulses in 5 s."""
+
     artifact_s: float = 0.0
     no_pulse_s: float = 0.0
     no_data_s: float = 0.0
@@ -42,12 +44,12 @@ class Slot(msgspec.Struct, array_like=True):
     worst: float = 0.0
     """The highest score of a flagged pulse."""
     reason: str | None = None
-    """That pulse's."""
+    """The reason of that pulse."""
     intervals: int = 0
-    """Those between two clean pulses' peaks that end in this slot."""
+    """The number of intervals between two clean pulses' peaks that end in this slot."""
     intervals_s: float = 0.0
     entering_s: float = 0.0
-    """The one of them, if any, that began before this slot."""
+    """The length of the interval, if any, that began before this slot."""
     squares_s2: float = 0.0
     """The sum of the intervals' squares."""
     doubt_s: float = 0.0
@@ -60,8 +62,10 @@ class Slot(msgspec.Struct, array_like=True):
 
 
 class WindowTally(msgspec.Struct, array_like=True):
+    """Sums one bed's pulses into slots, and the slots into windows."""
+
     start_s: float
-    """Of the next window."""
+    """The start of the next window."""
     slots: list[Slot] = msgspec.field(default_factory=lambda: [Slot()])
     """From `start_s` on. The last one is being filled."""
     clean_peak_s: float | None = None
@@ -148,13 +152,15 @@ class WindowTally(msgspec.Struct, array_like=True):
         if not worst.worst and lost_s > _MOST_CUT_SHORT_S:
             p, worst = 1.0, Slot(reason=_CUT_SHORT)
         elif not worst.worst:
-            # An uneven rhythm raises every score a little. It takes a flagged pulse to condemn it.
+            # An uneven rhythm raises every score a little. A window is an artifact only if it has a
+            # flagged pulse.
             p = round(0.499 * p, 3)
         verdict, reason = (Verdict.ARTIFACT, worst.reason) if p >= 0.5 else (Verdict.CLEAN, None)
         return Window(start_s, end_s, verdict, p, reason, model, share, rate_bpm, rhythm)
 
     def upgrade(self) -> None:
-        """From version 1, whose intervals are too little to judge a rate by, and so are dropped."""
+        """Go on from version 1. It kept too little about intervals to judge a rate, so drop
+        them."""
         for slot in self.slots:
             slot.intervals, slot.intervals_s, slot.entering_s = 0, 0.0, 0.0
             slot.paused = slot.no_pulse_s > 0
