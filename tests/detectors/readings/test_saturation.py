@@ -8,8 +8,8 @@ import pytest
 from benchmarks.oximetry import judge_record
 from pulsewarden import score
 from pulsewarden.detectors.catalog import build_detectors
-from pulsewarden.detectors.evidence.beat_rates import CountedBeats
-from pulsewarden.detectors.evidence.pulse_log import PlethSpans, SpanKind
+from pulsewarden.detectors.readings.beat_rates import CountedBeats
+from pulsewarden.detectors.readings.pulse_log import PlethSpans, SpanKind
 from pulsewarden.detectors.readings.rules import ReadingContext
 from pulsewarden.detectors.readings.saturation import judge_saturation
 from pulsewarden.engine import Engine, cut_packets

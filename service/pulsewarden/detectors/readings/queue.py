@@ -93,7 +93,8 @@ class ReadingQueue(msgspec.Struct):
             known = np.concatenate([[False], np.isfinite(block.samples), [False]])
             edges = np.flatnonzero(np.diff(known)) / len(block.samples)
             spans_s = (block.start_s + edges * (block.end_s - block.start_s)).reshape(-1, 2)
-            self.ecg_sent = merge_spans([*self.ecg_sent, *map(tuple, spans_s.tolist())], _BRIDGED_S)
+            sent = [(start_s, end_s) for start_s, end_s in spans_s.tolist()]
+            self.ecg_sent = merge_spans([*self.ecg_sent, *sent], _BRIDGED_S)
         self.update_waits(evidence)
 
     def note_slow_channel(self, channel: str, evidence: Evidence, *, is_regular: bool) -> None:
