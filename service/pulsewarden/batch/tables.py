@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Literal, TextIO, TypeAlias
 
-from pulsewarden.item_fields import fields_of, time_names
+from pulsewarden.item_fields import fields_of
 from pulsewarden.recordings import csv_text
 from pulsewarden.verdicts import Item
 
@@ -44,11 +44,10 @@ class Table:
     def write_csv(self, text: TextIO, items: Iterable[Item], file: str | None = None) -> None:
         """Write CSV. If `file` is given, it fills a first column named `file`."""
         names, source = self.names, {} if file is None else {"file": csv_text(file)}
-        are_times = [name in time_names(self.kind) for name in names]
         table = csv.writer(text, lineterminator="\n")
         table.writerow([*source, *names])
         for row in self._rows(items):
-            table.writerow([*source.values(), *map(_cell, row, are_times)])
+            table.writerow([*source.values(), *map(_cell, names, row)])
 
     def write_parquet(self, path: Path, items: Iterable[Item]) -> None:
         import pyarrow as pa  # slow to load
@@ -80,9 +79,10 @@ class Table:
         return origin.replace(microsecond=0) + timedelta(milliseconds=since_second_ms)
 
 
-def _cell(value: object, is_time: bool) -> object:
+def _cell(name: str, value: object) -> object:
+    """A value for CSV. Seconds get three decimals, whether they are a time or a duration."""
     if isinstance(value, str):
         return csv_text(value)
     if isinstance(value, datetime):
         return value.isoformat(timespec="milliseconds").replace("+00:00", "Z")
-    return f"{value:.3f}" if is_time and value is not None else value
+    return f"{value:.3f}" if value is not None and name.endswith("_s") else value
