@@ -12,6 +12,7 @@ from pulsewarden import Client, recordings, verdicts
 from pulsewarden.client import ServiceError, Stream
 from pulsewarden.demo import sample_csv
 from pulsewarden.simulator import simulate
+from pulsewarden_training.datasets import DataSet
 from tests.support.service import Service, wait_until
 
 OFFLINE = [
@@ -21,6 +22,7 @@ OFFLINE = [
     recordings.read_signal,
     recordings.read_signals,
     recordings.read_with_pleth,
+    DataSet,
     verdicts,
     *verdicts.KINDS.values(),
 ]

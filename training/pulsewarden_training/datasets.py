@@ -73,6 +73,15 @@ class DataSet:
 
     Use `DataSet.open(folder)`, then pass each of `records` to `pleth`, `labels` or `peaks`. A
     faulty table raises `DataSetError`.
+
+    Here the current folder holds the recording that `pulsewarden sample sample.csv` writes:
+
+    >>> _ = Path("records.csv").write_text("record,subject\\nsample,child-1")
+    >>> _ = Path("labels.csv").write_text("record,start_s,end_s,label\\nsample,42,50,artifact")
+    >>> data = DataSet.open(".")
+    >>> for record in data.records:
+    ...     print(record.subject, data.pleth(record).fs, data.labels(record)[0].start_s)
+    child-1 125.0 42.0
     """
 
     def __init__(self, folder: Path, rows: Iterable[Row]) -> None:
