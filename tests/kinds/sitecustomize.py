@@ -1,6 +1,6 @@
 """All that a new kind takes: its entry in the table, and its detector.
 
-Python runs a module of this name as it starts, so every process of a service gets the kind.
+Python runs a module of this name as it starts, so every process of a service gets these kinds.
 """
 
 import sys
@@ -8,6 +8,7 @@ from types import SimpleNamespace
 from typing import ClassVar
 
 import msgspec
+from strokes import Stroke, StrokeDetector
 
 from pulsewarden.detectors.base import Detector
 from pulsewarden.signals import Block
@@ -52,3 +53,5 @@ class BreathDetector(Detector[BreathState]):
 
 KINDS[Breath.kind] = Breath
 sys.modules["pulsewarden.detectors.breaths"] = SimpleNamespace(load=lambda _: BreathDetector())
+KINDS[Stroke.kind] = Stroke
+sys.modules["pulsewarden.detectors.strokes"] = SimpleNamespace(load=lambda _: StrokeDetector())
