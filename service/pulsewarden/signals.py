@@ -69,7 +69,8 @@ class Block(msgspec.Struct, frozen=True, eq=False):
     """A packet's samples in order, with the jitter taken out of its times.
 
     The samples fill [start_s, end_s) evenly, in seconds since the bed's origin, which all its
-    channels share. Where the sample clock drifts, that span differs a little from `n / fs`.
+    channels share. Outside the engine they count from 1970 UTC. Where the sample clock drifts, that
+    span differs a little from `n / fs`.
     """
 
     channel: str
@@ -77,7 +78,7 @@ class Block(msgspec.Struct, frozen=True, eq=False):
     end_s: float
     fs: float
     samples: Floats
-    follows: bool
+    follows: bool = False
     """True if it continues the channel's previous block, at the same `fs` and without a gap."""
 
     @property
@@ -86,6 +87,19 @@ class Block(msgspec.Struct, frozen=True, eq=False):
 
 
 EventDetails: TypeAlias = dict[str, str | int | float | bool | None]
+
+
+class WaveSegment(msgspec.Struct, frozen=True, eq=False):
+    """A block as the store and the archive keep it, in seconds since 1970 UTC."""
+
+    start_s: float
+    end_s: float
+    fs: float
+    samples: Floats
+    patient: str | None = None
+    """A digest of the patient's id, if the packet had one."""
+    stay: str | None = None
+    backfilled: bool = False
 
 
 class BedEvent(msgspec.Struct, frozen=True):

@@ -9,10 +9,11 @@ from hypothesis.extra.numpy import arrays
 from pulsewarden.archive.archiver import compaction
 from pulsewarden.archive.format import layout, tables
 from pulsewarden.archive.format.layout import FileListing
-from pulsewarden.archive.format.tables import RowGroup, SampleRow
+from pulsewarden.archive.format.tables import RowGroup
 from pulsewarden.archive.format.volume import open_volume
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.settings import load_settings
+from pulsewarden.signals import WaveSegment
 
 NUMBERS = st.one_of(
     st.integers(-(2**32), 2**32).map(float),
@@ -27,7 +28,7 @@ HOUR_MS, CYCLE_MS = 3_600_000, 150_000
 
 @given(st.lists(arrays(float, st.integers(1, 40), elements=NUMBERS), min_size=1, max_size=6))
 def test_any_samples_come_back_exactly(packets):
-    runs = [[SampleRow(0, 1, 1.0, samples, False)] * 2 for samples in packets]
+    runs = [[WaveSegment(0, 1, 1.0, samples)] * 2 for samples in packets]
     group = RowGroup(layout.SAMPLES, tables.of_samples(runs))
     for number, samples in enumerate(packets):
         for stretch in group.stretches(slice(2 * number, 2 * number + 2)):

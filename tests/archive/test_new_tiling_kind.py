@@ -8,9 +8,10 @@ import pytest
 import wfdb
 
 from pulsewarden.export import verdicts as exported
-from pulsewarden.export.records import ChannelSamples, write_records
+from pulsewarden.export.records import write_records
 from pulsewarden.item_fields import fields_of, no_data_item
 from pulsewarden.rfc3339 import format_us
+from pulsewarden.signals import Block
 from pulsewarden.store.beds.summary import BedSummary
 from pulsewarden.store.queue.change import BedChange
 from pulsewarden.verdicts import KINDS, About, Item, Verdict
@@ -70,7 +71,7 @@ def test_an_export_times_and_annotates_it(tmp_path):
         values = ((field, getattr(item, field.name)) for field in fields_of(Stroke))
         return {f.api_name: format_us(round(v * 1e6)) if f.about.is_time else v for f, v in values}
 
-    samples = ChannelSamples(T0, T0 + 2, "pleth", 100, np.arange(200.0))
+    samples = Block("pleth", T0, T0 + 2, 100, np.arange(200.0))
     (record,), rows = write_records(tmp_path, "s", [samples]), []
     exported.write_verdicts(tmp_path, "strokes", map(served, strokes(0, 2)), [record], rows.append)
 

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from pulsewarden.api.queries.masking import mask
 from pulsewarden.api.routes.quality import _sum_up
 from pulsewarden.archive.format import tables
-from pulsewarden.store import WaveSegment
+from pulsewarden.signals import WaveSegment
 from pulsewarden.store.beds.summary import BedSummary
 from pulsewarden.store.queue.consumer import BedChange
 from tests.archive.test_documented import example

@@ -15,7 +15,8 @@ from msgspec.structs import astuple, replace
 from pulsewarden.archive.archiver import shard_archiver
 from pulsewarden.archive.archiver.loop import Archiver
 from pulsewarden.engine.stays import Stay, patient_digest, stay_id
-from pulsewarden.store import Limits, WaveSegment, Whose, open_store
+from pulsewarden.signals import WaveSegment
+from pulsewarden.store import Limits, Whose, open_store
 from pulsewarden.store.archived import archive_status
 from pulsewarden.store.beds.summary import BedSummary
 from pulsewarden.store.queue.consumer import BedChange, ShardBatch

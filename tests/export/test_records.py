@@ -12,12 +12,12 @@ from pulsewarden.export import verdicts
 from pulsewarden.export.records import (
     LONGEST_GAP_S,
     LONGEST_RECORD_S,
-    ChannelSamples,
     write_records,
 )
 from pulsewarden.recordings import read_signal
 from pulsewarden.recordings.writing import RecordChannel, table, write_record
 from pulsewarden.rfc3339 import format_us
+from pulsewarden.signals import Block
 
 T0 = 1_700_000_000
 
@@ -27,9 +27,7 @@ def stretches(channel, fs, starts_s, length_s=5, drift=0.0):
     count = round(length_s * fs)
     for n, start_s in enumerate(starts_s):
         edges_s = (round(T0 + at * (1 + drift), 3) for at in (start_s, start_s + length_s))
-        yield ChannelSamples(
-            *edges_s, channel, fs, np.arange(n * count, (n + 1) * count, dtype=float)
-        )
+        yield Block(channel, *edges_s, fs, np.arange(n * count, (n + 1) * count, dtype=float))
 
 
 def write(folder, *channels):

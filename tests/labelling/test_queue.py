@@ -1,7 +1,7 @@
 import pytest
 
 from pulsewarden.labelling.queue import SuggestedWindow, rank, useful_windows
-from pulsewarden.store import WaveSegment
+from pulsewarden.signals import WaveSegment
 from pulsewarden.store.labels.label_store import LabelStore
 from pulsewarden.verdicts import Pulse, Verdict
 from tests.labelling.signals import draft, ramp

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from pulsewarden.store import WaveSegment
+from pulsewarden.signals import WaveSegment
 from pulsewarden.store.redis import codec
 from pulsewarden.verdicts import CoherenceEpoch, EcgEpoch, Pulse, TrendSample, Verdict, Window
 from tests.store.making import T0, packet, pulses

@@ -3,7 +3,8 @@ import random
 import numpy as np
 import pytest
 
-from pulsewarden.store import BadCursor, Limits, WaveSegment, open_store
+from pulsewarden.signals import WaveSegment
+from pulsewarden.store import BadCursor, Limits, open_store
 from pulsewarden.store.redis import layout
 from pulsewarden.verdicts import Pulse, TrendSample, Verdict
 from tests.store.making import T0, Holder, pulses

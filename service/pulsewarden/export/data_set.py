@@ -15,9 +15,9 @@ from pulsewarden.client import Client
 from pulsewarden.client.wire import Json, Time, to_text, to_us
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.export import verdicts
-from pulsewarden.export.records import ChannelSamples, ExportedRecord, write_records
+from pulsewarden.export.records import ExportedRecord, write_records
 from pulsewarden.recordings.writing import table, whole_or_not_at_all, write_table
-from pulsewarden.signals import PLETH
+from pulsewarden.signals import PLETH, Block
 from pulsewarden.verdicts import KINDS
 
 T = TypeVar("T")
@@ -148,7 +148,7 @@ class _DataSetWriter:
         summary.rounded = {name for record, _ in self._rows for name in record.rounded}
         return summary
 
-    def _stretches(self, part: _StaySpan, channel: str) -> Iterator[ChannelSamples]:
+    def _stretches(self, part: _StaySpan, channel: str) -> Iterator[Block]:
         stay = part.stay
         if self._end and part.from_s >= _seconds(self._end):
             return
@@ -158,7 +158,7 @@ class _DataSetWriter:
             if each["fs"] and each["samples"]:  # a reading has no rate, and is in trends.csv
                 samples = np.array(each["samples"], np.float64)
                 times_s = _seconds(each["start"]), _seconds(each["end"])
-                yield ChannelSamples(*times_s, channel, each["fs"], samples)
+                yield Block(channel, *times_s, each["fs"], samples)
 
 
 def _row(record: ExportedRecord, stay: Json) -> tuple[object, ...]:

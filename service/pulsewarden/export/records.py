@@ -6,13 +6,12 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from fractions import Fraction
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pulsewarden.recordings.writing import RecordChannel, write_record
-from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH, Floats
+from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH, Block, Floats
 
 LONGEST_RECORD_S = 24 * 3600.0
 """Training and the wfdb package hold a record in memory whole."""
@@ -27,16 +26,6 @@ _MOST_SKEW_S = 0.1
 _SHORTEST_FOR_SKEW_S = 600.0
 _SLOWEST_FRAME_HZ = 1
 _PADDING_SAMPLES = 2**18
-
-
-class ChannelSamples(NamedTuple):
-    """Samples that fill [start_s, end_s) evenly, in seconds since 1970 UTC."""
-
-    start_s: float
-    end_s: float
-    channel: str
-    fs: float
-    samples: Floats
 
 
 @dataclass
@@ -73,7 +62,7 @@ class _ChannelFile:
     def __init__(self, path: Path, fs: float) -> None:
         self.path, self.fs, self.count, self.end_s = path, fs, 0, -math.inf
 
-    def follows_on(self, stretch: ChannelSamples) -> bool:
+    def follows_on(self, stretch: Block) -> bool:
         return stretch.start_s - self.end_s < max(0.5 / self.fs, _ROUNDING_S)
 
     def add(self, samples: Floats, at: int) -> None:
@@ -91,7 +80,7 @@ class _ChannelFile:
 class _RecordBuilder:
     """A record that is being put together."""
 
-    def __init__(self, folder: Path, name: str, first: ChannelSamples) -> None:
+    def __init__(self, folder: Path, name: str, first: Block) -> None:
         self._folder = folder
         self._record = ExportedRecord(name, first.start_s, {}, first.end_s)
         self._tracks: dict[str, _ChannelFile] = {}
@@ -101,12 +90,12 @@ class _RecordBuilder:
     def has(self, channel: str) -> bool:
         return channel in self._tracks
 
-    def has_place_for(self, stretch: ChannelSamples) -> bool:
+    def has_place_for(self, stretch: Block) -> bool:
         """Whether the stretch's rate shares a WFDB frame rate with the other channels."""
         rates = [track.fs for name, track in self._tracks.items() if name != stretch.channel]
         return not rates or _frame_hz([*rates, stretch.fs]) is not None
 
-    def ends_before(self, stretch: ChannelSamples) -> bool:
+    def ends_before(self, stretch: Block) -> bool:
         """Whether this stretch must begin a new record."""
         record, track = self._record, self._tracks.get(stretch.channel)
         age_s = stretch.start_s - record.start_s
@@ -122,7 +111,7 @@ class _RecordBuilder:
         is_skewed = stretch.channel != self._lead and skew_s > _MOST_SKEW_S + 1 / track.fs
         return is_skewed and track.follows_on(stretch) and age_s >= _SHORTEST_FOR_SKEW_S
 
-    def add(self, stretch: ChannelSamples) -> None:
+    def add(self, stretch: Block) -> None:
         record, name = self._record, stretch.channel
         if name not in self._tracks:
             self._tracks[name] = _ChannelFile(
@@ -173,9 +162,7 @@ class _RecordBuilder:
         return record
 
 
-def write_records(
-    folder: Path, stem: str, stretches: Iterable[ChannelSamples]
-) -> list[ExportedRecord]:
+def write_records(folder: Path, stem: str, stretches: Iterable[Block]) -> list[ExportedRecord]:
     """Write one stay's records. `stretches` are of all channels, sorted by their starts."""
     records: list[ExportedRecord] = []
     drafts: list[_RecordBuilder] = []

@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.cluster.hierarchy import DisjointSet
 
-from pulsewarden.signals import PLETH, Floats
-from pulsewarden.store import WaveSegment
+from pulsewarden.signals import PLETH, Floats, WaveSegment
 from pulsewarden.store.labels.label_store import LabelStore, StoredLabel
 
 

@@ -36,7 +36,6 @@ from pulsewarden.store.history.item_pages import Origin, Page
 from pulsewarden.store.history.minutes import Minutes
 from pulsewarden.store.limits import Limits
 from pulsewarden.store.queue.ingest import Receipt
-from pulsewarden.store.redis.codec import WaveSegment
 from pulsewarden.store.redis.urls import redact
 
 __all__ = [
@@ -62,7 +61,6 @@ __all__ = [
     "Subscription",
     "Unavailable",
     "Update",
-    "WaveSegment",
     "Whose",
     "WorkerInfo",
     "open_store",

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Collection, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
 
-from pulsewarden.signals import BedInput
+from pulsewarden.signals import BedInput, WaveSegment
 from pulsewarden.store.admin import health
 from pulsewarden.store.admin.health import DeadLetter, Figures, WorkerInfo
 from pulsewarden.store.admin.keys import AccessKeys
@@ -27,7 +27,6 @@ from pulsewarden.store.queue import inbox
 from pulsewarden.store.queue.digests import ArchiveAwareIngest
 from pulsewarden.store.queue.ingest import Ingest, Receipt
 from pulsewarden.store.queue.slices import SliceReader
-from pulsewarden.store.redis.codec import WaveSegment
 from pulsewarden.store.redis.connection import Connection
 from pulsewarden.verdicts import Pulse, Verdict
 

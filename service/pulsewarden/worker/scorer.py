@@ -21,7 +21,7 @@ from pulsewarden.engine import (
     Scheduler,
     SnapshotError,
 )
-from pulsewarden.signals import Packet
+from pulsewarden.signals import Packet, WaveSegment
 from pulsewarden.store import Limits
 from pulsewarden.store.beds.summary import BedSummary
 from pulsewarden.store.queue.change import BedChange
@@ -35,7 +35,6 @@ from pulsewarden.store.queue.state import (
     unpack_state,
 )
 from pulsewarden.store.redis import layout
-from pulsewarden.store.redis.codec import WaveSegment
 from pulsewarden.verdicts import Item
 from pulsewarden.worker import summary as summaries
 

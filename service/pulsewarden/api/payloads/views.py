@@ -11,7 +11,8 @@ from msgspec.structs import astuple
 from pulsewarden import verdicts
 from pulsewarden.api.payloads.times import format_time
 from pulsewarden.item_fields import Field, fields_of
-from pulsewarden.store import BedStatus, Origin, StayInfo, WaveSegment
+from pulsewarden.signals import WaveSegment
+from pulsewarden.store import BedStatus, Origin, StayInfo
 
 TimeText = Annotated[
     str, Meta(examples=["2026-01-01T08:00:00.000Z"], extra_json_schema={"format": "date-time"})

@@ -11,7 +11,8 @@ from pulsewarden.api.payloads.problems import invalid
 from pulsewarden.api.queries.filters import KINDS_WITH_TYPICAL
 from pulsewarden.api.queries.paging import MAX_PAGE_ITEMS
 from pulsewarden.channels import kind_of
-from pulsewarden.store import BedStatus, Store, WaveSegment
+from pulsewarden.signals import WaveSegment
+from pulsewarden.store import BedStatus, Store
 from pulsewarden.verdicts import Item, Verdict
 
 

@@ -13,7 +13,7 @@ import pyarrow as pa
 from pulsewarden.archive.format import tables
 from pulsewarden.archive.format.files import PIECE, SeriesRows
 from pulsewarden.archive.format.layout import FEED, INTERNAL, SAMPLES, SeriesKey
-from pulsewarden.archive.format.tables import FeedRow, SampleRow
+from pulsewarden.archive.format.tables import FeedRow
 from pulsewarden.store.archived.catalog import DueBucket, DueHistory
 from pulsewarden.store.history.minutes import fold_minutes
 from pulsewarden.store.redis import codec, layout
@@ -64,19 +64,14 @@ def _decode(due: DueBucket) -> tuple[str, _DecodedPiece]:
             return series, _DecodedPiece(*head, max(row[0] + row[1] for row, _ in rows), rows)
         if series.startswith(layout.waveform_series("")):
             end_ms = _FOR_EVER_MS
-            stretches = list(map(_stretch, codec.unpack_segments(due.data, -math.inf, math.inf)))
-            last_ms = math.ceil(max(each.end_us for each in stretches) / 1000)
-            weight = _SAMPLE_WEIGHT * sum(len(each.samples) for each in stretches)
-            return SAMPLES, _DecodedPiece(*head, last_ms, stretches, weight)
+            segments = list(codec.unpack_segments(due.data, -math.inf, math.inf))
+            last_ms = math.ceil(round(max(each.end_s for each in segments) * 1e6) / 1000)
+            weight = _SAMPLE_WEIGHT * sum(len(each.samples) for each in segments)
+            return SAMPLES, _DecodedPiece(*head, last_ms, segments, weight)
     except (ValueError, TypeError):  # a damaged bucket must not be lost or block the rest
         log.error("archiving a damaged bucket as it is", extra={"bed": due.key.bed, "of": series})
     data = fold_minutes(due.data) if layout.is_minutes_series(series) else due.data
     return INTERNAL, _DecodedPiece(*head, end_ms, [(data,)], len(data))
-
-
-def _stretch(segment: codec.WaveSegment) -> SampleRow:
-    start_us, end_us = round(segment.start_s * 1e6), round(segment.end_s * 1e6)
-    return SampleRow(start_us, end_us, segment.fs, segment.samples, segment.patient is not None)
 
 
 def _published(entry_id: bytes, fields: list[bytes]) -> FeedRow:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from pulsewarden.archive.format.layout import FEED, INTERNAL, SAMPLES
 from pulsewarden.item_fields import Field, fields_of, own_fields
-from pulsewarden.signals import Floats
+from pulsewarden.signals import Floats, WaveSegment
 from pulsewarden.verdicts import KINDS, Verdict
 
 _MS, _US = pa.timestamp("ms", "UTC"), pa.timestamp("us", "UTC")
@@ -47,17 +47,6 @@ _COLUMNS = {
         ("items", pa.binary()),
     ],
 }
-
-
-class SampleRow(NamedTuple):
-    """A row of the table of samples. It holds about one packet."""
-
-    start_us: int
-    end_us: int
-    fs: float
-    samples: Floats
-    named: bool
-    """Whether the packet named a patient. The patient's id is never archived."""
 
 
 class FeedRow(NamedTuple):
@@ -109,7 +98,7 @@ def of_verdicts(kind: str, entries: Sequence[tuple[list[Any], str]]) -> pa.Table
     return pa.table([_typed(values, field.type) for values, field in fields], schema=schema(kind))
 
 
-def of_samples(runs: Sequence[Sequence[SampleRow]]) -> pa.Table:
+def of_samples(runs: Sequence[Sequence[WaveSegment]]) -> pa.Table:
     """The table of samples. The rows of one run share a number of decimals.
 
     Samples are stored as scaled integers if that is exact, since these take a fifth of the space of
@@ -128,7 +117,13 @@ def of_samples(runs: Sequence[Sequence[SampleRow]]) -> pa.Table:
         else:
             wholes.append(units)
             missing.append(is_missing)
-    start_us, end_us, fs, arrays, named = zip(*(each for run in runs for each in run), strict=True)
+    # A row says whether its packet named a patient. The patient's id is never archived.
+    rows = (
+        (round(s.start_s * 1e6), round(s.end_s * 1e6), s.fs, s.samples, s.patient is not None)
+        for run in runs
+        for s in run
+    )
+    start_us, end_us, fs, arrays, named = zip(*rows, strict=True)
     counts, is_float = np.array(list(map(len, arrays))), np.array([d is None for d in decimals])
     columns = [
         start_us,
@@ -170,7 +165,7 @@ class RowGroup:
         return zip(as_rows, model.tolist(), strict=True)
 
     def stretches(self, rows: slice) -> Iterator[tuple[int, int, float, Floats, bool]]:
-        """The fields of each `SampleRow`, with a copy of the samples.
+        """Each row's start and end in microseconds, its rate, a copy of its samples, and `named`.
 
         All the rows must have the same number of decimals.
         """

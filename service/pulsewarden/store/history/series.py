@@ -17,11 +17,12 @@ from msgspec.structs import replace
 
 from pulsewarden.archive.format.layout import INTERNAL
 from pulsewarden.archive.format.search import BucketRange, Piece
+from pulsewarden.signals import WaveSegment
 from pulsewarden.store.archived import catalog
 from pulsewarden.store.archived.reader import ATTEMPTS, ArchiveReader, FileUnavailable
 from pulsewarden.store.beds.stays import unpack_stay
 from pulsewarden.store.redis import codec, layout
-from pulsewarden.store.redis.codec import Row, WaveSegment
+from pulsewarden.store.redis.codec import Row
 from pulsewarden.store.redis.connection import Argument, Connection, Script
 
 _SERIES = Script(__package__, "series")

@@ -7,10 +7,10 @@ import numpy as np
 from msgspec.structs import replace
 
 from pulsewarden.engine import spans
+from pulsewarden.signals import WaveSegment
 from pulsewarden.store.beds.stays import Scope
 from pulsewarden.store.history.series import Bucket, BucketReader, SeriesScan
 from pulsewarden.store.redis import layout
-from pulsewarden.store.redis.codec import WaveSegment
 from pulsewarden.store.redis.connection import Connection, Script
 
 _CHANNELS = Script(__package__, "channels")

@@ -11,10 +11,9 @@ import msgspec
 
 from pulsewarden.channels import is_ecg
 from pulsewarden.errors import PulsewardenError
-from pulsewarden.signals import MAX_WAVEFORM_PACKET_S, PLETH
+from pulsewarden.signals import MAX_WAVEFORM_PACKET_S, PLETH, WaveSegment
 from pulsewarden.store.facade import Store
 from pulsewarden.store.redis import codec
-from pulsewarden.store.redis.codec import WaveSegment
 
 CONTEXT_S = 30.0
 """Kept on either side of a label, since a model judges a pulse within the engine's 30 s window."""

@@ -17,12 +17,12 @@ import msgspec
 from msgspec.structs import replace
 
 from pulsewarden.errors import PulsewardenError
+from pulsewarden.signals import WaveSegment
 from pulsewarden.store.beds.subjects import read_salt, subject
 from pulsewarden.store.errors import BadCursor, LayoutError, Unavailable
 from pulsewarden.store.facade import Store
 from pulsewarden.store.labels.label_signal import SignalCopy, copy_signal
 from pulsewarden.store.redis import codec
-from pulsewarden.store.redis.codec import WaveSegment
 from pulsewarden.store.redis.connection import Argument, Script
 
 LabelClass: TypeAlias = Literal["clean", "artifact"]

@@ -8,13 +8,12 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from pulsewarden.engine import Stay
-from pulsewarden.signals import Packet
+from pulsewarden.signals import Packet, WaveSegment
 from pulsewarden.store.beds.stays import pack_stay
 from pulsewarden.store.beds.summary import BedSummary, pack_summary
 from pulsewarden.store.history.minutes import pack_minutes
 from pulsewarden.store.queue.staging import pack_staged
 from pulsewarden.store.redis import codec, layout
-from pulsewarden.store.redis.codec import WaveSegment
 from pulsewarden.store.redis.connection import Argument
 from pulsewarden.verdicts import KINDS, Item
 

@@ -10,7 +10,7 @@ from msgspec.structs import astuple
 
 from pulsewarden.item_fields import own_fields
 from pulsewarden.packing import pack, unpack
-from pulsewarden.signals import BedEvent, EventDetails, Floats, Packet
+from pulsewarden.signals import BedEvent, EventDetails, Packet, WaveSegment
 from pulsewarden.store.redis import layout
 from pulsewarden.store.redis.samples import NarrowSamples, narrow, narrow_further, widen
 from pulsewarden.verdicts import KINDS, Item, Verdict
@@ -32,19 +32,6 @@ _COMMON_VALUES = 5
 _BUCKET_MS = layout.VERDICT_BUCKET_MS
 EVENT_MARK = b"E"
 """The first byte of a packed event. A packed packet is an array, and never begins with it."""
-
-
-class WaveSegment(msgspec.Struct, frozen=True, eq=False):
-    """Stored samples that fill [start_s, end_s) evenly, in seconds since 1970 UTC."""
-
-    start_s: float
-    end_s: float
-    fs: float
-    samples: Floats
-    patient: str | None = None
-    """A digest of the patient's id, if the packet had one."""
-    stay: str | None = None
-    backfilled: bool = False
 
 
 class _PackedPacket(msgspec.Struct, array_like=True, gc=False):
