@@ -25,6 +25,7 @@ nav:
       - storage.md
       - upgrading.md
   - Change it:
+      - packet-path.md
       - development.md
   - Work on the models:
       - adapting.md

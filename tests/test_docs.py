@@ -69,6 +69,19 @@ def test_every_link_and_anchor_resolves():
     ] == []
 
 
+def test_every_definition_that_a_page_links_to_is_in_that_file():
+    """A link with the text `Engine.push` needs a class `Engine` and a method `push`."""
+    links = re.findall(r"\[`([\w.]+)(?<!\.py)`\]\(\.\./(\S+?\.py)\)", text_of(MANUAL))
+    assert len(links) > 20
+    missing = [
+        (name, path)
+        for name, path in links
+        for part in name.removeprefix(f"{Path(path).stem}.").split(".")
+        if not re.search(rf"\b(class|def) {part}\b", (ROOT / path).read_text())
+    ]
+    assert missing == []
+
+
 def test_the_readme_leads_to_every_page():
     linked = {ROOT / link.partition("#")[0] for link in links_of(MANUAL[0])}
     assert [page.name for page in MANUAL[1:] if page not in linked] == []
