@@ -90,6 +90,7 @@ class BedState(msgspec.Struct, array_like=True):
     named: dict[str, int] = {}
     """By channel, how many of the newest live packets in a row have named the patient."""
     evidence: Evidence = msgspec.field(default_factory=Evidence)
+    """What the detectors know of each other's waves, for their cross-checks."""
     events: list[BedEvent] = []
     """Events that wait until their stay and their time are certain."""
 

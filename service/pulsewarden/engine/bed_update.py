@@ -1,4 +1,8 @@
-"""What one call to the engine does with one bed: from packets to blocks, stay by stay."""
+"""Carries one bed's packets from admission, through their timelines, to the detectors.
+
+`admission` and the timelines only decide. This module acts on their decisions: it opens and closes
+stays, feeds placed samples to the detectors, and records everything in the `Outcome`.
+"""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -29,6 +33,8 @@ from pulsewarden.signals import (
 
 
 class BedUpdate:
+    """The work on one bed during one call to the engine. It changes `bed` and fills `outcome`."""
+
     def __init__(self, bed: BedState, outcome: Outcome, detectors: Sequence[Detector[Any]]) -> None:
         self.bed, self.outcome, self.dispatch = bed, outcome, Dispatch(bed, outcome, detectors)
         if bed.channels and not bed.stays:  # a state from before there were stays
@@ -50,7 +56,7 @@ class BedUpdate:
         bed = self.bed
         if not bed.stays:
             bed.open(new_stay([], packet), packet.patient, self.outcome)
-        # A stay that was adopted has only the digest of its patient's id.
+        # A stay from `Engine.adopt` has only a digest of the id, so learn the id from a packet.
         if packet.patient and not bed.patient and (stay := bed.stay):
             bed.patient = packet.patient if stay.patient == patient_digest(packet.patient) else None
         staged = len(self.outcome.backfill)
@@ -59,6 +65,7 @@ class BedUpdate:
         elif bed.newcomers:
             self._admit()
         bed.evidence.settle()
+        # A packet that was set aside or held in doubt postpones the deadline for settling.
         if self.outcome.heard.get(packet.channel) is not packet and (
             packet in bed.newcomers[-1:]
             or packet in bed.undated[-1:]
@@ -68,6 +75,7 @@ class BedUpdate:
             self.outcome.aside = packet
 
     def flush(self, now_us: int | None, silent_s: float) -> None:
+        """Place the held packets, and stop each channel whose period is at most `silent_s`."""
         channels = self.bed.channels.items()
         names = [name for name, channel in channels if channel.period_s <= silent_s]
         self._release([name for name, channel in channels if channel.waiting], now_us)
@@ -75,11 +83,13 @@ class BedUpdate:
         self._stop(names, now_us)
 
     def settle(self) -> None:
+        """Decide on everything that waits for evidence of a new patient or of a clock step."""
         self._admit(is_silent=True)
         self._settle_timelines()
         self._feed_events(is_settled=True)
 
     def end(self, stay_id: str, *, erase: bool) -> None:
+        """Close a stay on request. With `erase`, also discard its input that is still waiting."""
         bed = self.bed
         if (stay := next((each for each in bed.stays if each.id == stay_id), None)) is None:
             return
@@ -97,13 +107,14 @@ class BedUpdate:
     # Stays
 
     def _admit(self, *, is_silent: bool = False) -> None:
+        """Begin a stay for each patient among the newcomers for whom there is enough evidence."""
         while self.bed.newcomers and (
             packets := admission.take_admissible(self.bed, self.outcome, is_silent=is_silent)
         ):
             self._begin(packets, next((p.patient for p in packets if p.patient), None))
 
     def _begin(self, packets: Sequence[Packet], patient: str | None) -> None:
-        """Start the bed afresh, with packets that it has not placed."""
+        """Close the open stay, and begin a new one with these packets, which are not yet placed."""
         bed = self.bed
         if bed.stay:
             self._close(packets[-1].start_us)
@@ -112,17 +123,19 @@ class BedUpdate:
         first = next((p for p in dated if p.end_us > end_us), None)
         stay = new_stay(bed.stays, replace(first or dated[0], patient=patient))
         if first is None and arrived_us is not None and end_us > arrived_us + REORDER_US:
-            # The last stay was dated in the future. The present cannot follow it, nor wait for it.
+            # The last stay was dated in the future, so the new one cannot begin after it. Start
+            # the timelines and the tiling again from the present.
             bed.channels, bed.tiled_end_ms = {}, {}
         else:
             stay.start_us = stay.end_us = max(stay.start_us, end_us)
         bed.open(stay, patient, self.outcome)
-        for packet in packets:
+        for packet in packets:  # otherwise they would be taken for duplicates
             bed.channel(packet.channel).timeline.forget(packet)
         for packet in packets:
             self._offer(packet)
 
     def _close(self, now_us: int | None) -> None:
+        """Judge the open stay's last signal, close the stay, and discard the detectors' states."""
         bed, stay = self.bed, self.bed.stays[-1]
         self._settle_timelines()
         self._stop(list(bed.channels), now_us)
@@ -140,6 +153,7 @@ class BedUpdate:
     # Live packets
 
     def _offer(self, packet: Packet) -> None:
+        """Give one of the open stay's packets to its timeline, and act on what that decides."""
         bed, name = self.bed, packet.channel
         channel = bed.channel(name)
         timelines = bed.timelines
@@ -167,6 +181,7 @@ class BedUpdate:
             self._stop_the_quiet(packet)
 
     def _hear(self, channel: ChannelState, packet: Packet) -> None:
+        """Note that a channel is live: this packet was placed, or is held for its place."""
         bed, name, fs, span_s = self.bed, packet.channel, packet.fs, packet.span_s
         if not channel.span_s:
             channel.heard_s = bed.heard_s - span_s
@@ -181,6 +196,7 @@ class BedUpdate:
             self.dispatch.announce(name, fs)
 
     def _date_readings(self, *, at_once: bool = False) -> None:
+        """Feed, set aside or drop the waiting readings, unless their clock may have stepped."""
         bed, waiting = self.bed, self.bed.undated
         bed.undated = []
         at_once = at_once or len(waiting) > MAX_WAITING
@@ -202,6 +218,7 @@ class BedUpdate:
                 )
 
     def _resume_others(self, resumed: ChannelState, stamp_us: int) -> None:
+        """One channel has given up a hole. Make the others give up the same hole."""
         for name, channel in self.bed.channels.items():
             if channel is not resumed:
                 channel.timeline.resume_with(stamp_us, placement := self.bed.placement())
@@ -217,7 +234,8 @@ class BedUpdate:
         leads = {name: each for name, each in live.items() if each.fs >= MIN_WAVEFORM_FS}
         limit_s = bed.heard_s - REORDER_S - max((e.span_s for e in leads.values()), default=0.0)
         quiet = [name for name, each in live.items() if each.heard_s + each.period_s < limit_s]
-        # A recording has no silence to wait for, but its packets come in the order of their times.
+        # A recording never falls silent, but its packets come in order of time. So a reading far
+        # beyond the waveforms shows that they have stopped.
         if newest.arrived_us is None and newest.fs < MIN_WAVEFORM_FS and leads:
             ends_us = [held.packet.end_us for e in leads.values() for held in e.timeline.held]
             if newest.start_us > max([bed.waveform_us or 0, *ends_us]) + FAR_US:
@@ -234,6 +252,7 @@ class BedUpdate:
         self._date_readings(at_once=True)
 
     def _release(self, names: Iterable[str], now_us: int | None) -> None:
+        """Give up these channels' holes, and place their held packets."""
         for name in names:
             channel = self.bed.channels[name]
             channel.timeline.flush(placement := self.bed.placement(), now_us)
@@ -241,6 +260,7 @@ class BedUpdate:
             self._follow(name, placement)
 
     def _stop(self, names: Iterable[str], now_us: int | None) -> None:
+        """Release these channels, and tell the detectors that they have stopped."""
         bed = self.bed
         stopped = {name: bed.channels[name].fs for name in names if not bed.channels[name].flushed}
         self._release(stopped, now_us)
@@ -267,6 +287,7 @@ class BedUpdate:
         outcome.check_until_us = placement.check_until_us or outcome.check_until_us
 
     def _feed(self, name: str, placed: PlacedPacket, *, was_held: bool = False) -> None:
+        """Extend the open stay over a placed packet, and give its samples to the detectors."""
         bed, outcome, stay = self.bed, self.outcome, self.bed.stays[-1]
         start_us = placed.anchor_us + round(placed.start_s * 1e6)
         end_us = placed.anchor_us + round(placed.end_s * 1e6)

@@ -1,4 +1,4 @@
-"""Hands a bed's blocks to the detectors that want them, and runs each on many beds at once."""
+"""Feeds a bed's blocks and events to the detectors, and runs each on many beds at once."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -12,17 +12,20 @@ from pulsewarden.verdicts import Item
 
 
 class Dispatch:
-    """One bed's dealings with the detectors, during one call to the engine."""
+    """Passes one bed's input to the detectors, during one call to the engine.
+
+    Feeding a detector is cheap. The heavy work is left to `advance`.
+    """
 
     def __init__(self, bed: BedState, outcome: Outcome, detectors: Sequence[Detector[Any]]) -> None:
         self.bed, self.outcome, self._detectors = bed, outcome, detectors
         self.is_due = False
         """Whether the detectors have been told anything since they last ran."""
         self.final: set[str] = set()
-        """The kinds that are then to judge all that is left."""
+        """The kinds that must judge all their remaining signal when they next run."""
 
     def announce(self, name: str, fs: float) -> None:
-        """A channel has begun to arrive, or changed its rate."""
+        """Tell the detectors that a channel has begun to arrive, or has changed its rate."""
         self.bed.evidence.announce(name, fs)
         for detector in self._detectors:
             if (state := self.bed.states.get(detector.kind)) is None:
@@ -58,7 +61,10 @@ class Dispatch:
         return bool(wanting)
 
     def stop(self, stopped: Mapping[str, float]) -> None:
-        """These channels, of these rates, were flushed. A kind with no live one left ends."""
+        """Tell the detectors that these channels, given with their rates, have stopped.
+
+        A kind with no live channel left then judges all its remaining signal.
+        """
         bed = self.bed
         bed.evidence.stop(stopped)
         live = {name: channel.fs for name, channel in bed.channels.items() if not channel.flushed}
@@ -72,7 +78,7 @@ class Dispatch:
                     self.final.add(detector.kind)
 
     def run(self, *, final: bool = False) -> None:
-        """Run the detectors now, on this bed alone. With `final`, every kind ends."""
+        """Run the detectors now, on this bed alone. With `final`, they judge all that is left."""
         if final:
             self.final = set(self.bed.states)
         advance([self], self._detectors)

@@ -1,4 +1,4 @@
-"""A bed as bytes: one byte of version, then MessagePack."""
+"""Saves and loads a bed's state as bytes: one byte of version, then MessagePack."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -39,7 +39,7 @@ def save(bed: BedState) -> bytes:
 
 
 def load(data: bytes, detectors: Iterable[Detector[Any]]) -> BedState:
-    """The bed, with the states of those kinds that `detectors` judge."""
+    """Read a snapshot of any version up to `VERSION`, keeping the states of `detectors` only."""
     if data and data[0] > VERSION:
         raise NewerSnapshotError(
             f"a bed's state has version {data[0]}, and this release reads up to {VERSION}: upgrade"
