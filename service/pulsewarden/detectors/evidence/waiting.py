@@ -6,13 +6,13 @@ time differs from one verdict to another:
 
     This waits           for                  until that lags by
     a wave               another wave         `WAVE_PATIENCE_S`
-    an ECG lead's beats  the other leads      `WAVE_PATIENCE_S`
+    the ECG's log        each lead            `WAVE_PATIENCE_S`, behind a lead or a waiting wave
     an epoch             all its channels     `EPOCH_PATIENCE_S`
     a line's pressure    other slow channels  one packet
     a reading            its waves            `READING_PATIENCE_S`, or the engine stops the wave
 
 All of these count signal, not time on the wall. A `Wait` records what was given up at the moment
-that a block arrives. A verdict is therefore the same however many blocks share a call.
+that a block arrives, so a cross-check gives the same result however many blocks share a call.
 """
 
 import math

@@ -240,7 +240,7 @@ class RateJudge:
         return slowest_bpm if slowest_bpm <= self._slow_bpm else math.inf
 
     def _pulses_are_new(self) -> bool:
-        """Whether the pulses are faster than the heart was, or may be compressions with no ECG."""
+        """Whether the pulses outrun the earlier rate, or may be compressions with no beat seen."""
         if len(earlier_bpm := self._ecg.rates_bpm()) == 0:
             if _is_like_compressions(self._pulses_bpm) and (
                 self._has_ecg or not self._pulses_are_steady()
