@@ -64,13 +64,24 @@ def test_a_ventilated_childs_pulses_are_typical(rate_bpm):
 
 
 @pytest.mark.parametrize("model", ["transformer", "knn"])
-def test_only_a_whole_clean_pulse_is_typical(model):
+def test_only_a_clean_pulse_is_typical(model):
     samples = simulate(SECONDS, 120, FS, motion=[(20, 30)], loose=[(50, 60)]).samples
     samples[9000:9500] = np.nan
     items = score(samples, FS, model=model)
     assert {item.verdict for item in items} == {"clean", "artifact", "no_pulse", "no_data"}
     assert {item.typical for item in items} == {True, False}
-    assert all(item.verdict == "clean" and item.peak_s for item in items if item.typical)
+    assert all(item.verdict == "clean" for item in items if item.typical)
+
+
+def test_a_partial_pulse_at_the_edge_is_typical_only_if_it_repeats_a_typical_one():
+    samples = simulate(30, 60, FS).samples
+    foot = round(whole(score(samples, FS))[2].start_s * FS)
+    samples = samples[foot + 14 :]
+    first = score(samples, FS)[0]
+    assert first.end_s < 0.92
+    assert (first.verdict, first.typical) == ("clean", True)
+    samples[20:60] += np.ptp(samples)
+    assert score(samples, FS)[0].typical is False
 
 
 @pytest.mark.parametrize(("rate_bpm", "delay_s"), [(45, 0), (80, 1.1), (150, 2.2), (110, -0.6)])

@@ -29,6 +29,7 @@ def vouch_for_ends(hop: Hop, rows: list[list[int]], items: list[Pulse]) -> None:
             continue
         if _holds_peak(rows[edge], rows[inner]):
             part.verdict, part.p_artifact, part.reason = whole.verdict, whole.p_artifact, None
+            part.typical = whole.typical
         else:
             whole.start_s = min(whole.start_s, part.start_s)
             whole.end_s = max(whole.end_s, part.end_s)
