@@ -11,7 +11,7 @@ from pulsewarden_training.evaluation.graded import grade
 from pulsewarden_training.evaluation.judgement import Judgement
 from pulsewarden_training.evaluation.mistake_plots import worst_mistakes
 from pulsewarden_training.evaluation.reference_ecg import steadiness
-from pulsewarden_training.evaluation.trial import Grading, Reference
+from pulsewarden_training.evaluation.trial import Grading, RecordReference
 from pulsewarden_training.evaluation.truth import ARTIFACT, CLEAN
 from pulsewarden_training.evaluation.with_ecg import EcgRecord, EcgTrial
 from tests.training.evaluation.test_trial import seconds, trial_of, truth
@@ -30,7 +30,7 @@ def pulses(letters):
 
 
 def record(*labels, name="a"):
-    return Reference(name, name, 40, truth(*labels))
+    return RecordReference(name, name, 40, truth(*labels))
 
 
 def values(shares):

@@ -4,7 +4,7 @@ import pytest
 from pulsewarden.verdicts import Pulse, Verdict
 from pulsewarden_training.datasets import LabelRow
 from pulsewarden_training.evaluation.judgement import Judgement, Method
-from pulsewarden_training.evaluation.trial import Grading, Reference, Trial, grading_of
+from pulsewarden_training.evaluation.trial import Grading, RecordReference, Trial, grading_of
 from pulsewarden_training.evaluation.truth import ARTIFACT, CLEAN, UNKNOWN, Truth
 
 
@@ -40,8 +40,8 @@ def test_all_but_clean_is_flagged_and_time_without_a_pulse_scores_one():
 
 def test_records_are_pooled_and_unlabelled_time_is_left_out():
     pairs = [
-        (Reference("a", "a", 5, truth((0, 2, False), (2, 4, True))), seconds(0, 1, 1, 0, 1)),
-        (Reference("b", "b", 6, truth((0, 6, False))), seconds(0, 0, 0, 0, 0, 0)),
+        (RecordReference("a", "a", 5, truth((0, 2, False), (2, 4, True))), seconds(0, 1, 1, 0, 1)),
+        (RecordReference("b", "b", 6, truth((0, 6, False))), seconds(0, 0, 0, 0, 0, 0)),
     ]
     assert measure("dice", pairs) == 0.5
     assert measure("false_flags", pairs) == 1 / 8
@@ -49,7 +49,7 @@ def test_records_are_pooled_and_unlabelled_time_is_left_out():
 
 
 def test_a_span_is_ranked_by_its_mean_score():
-    reference = Reference("a", "a", 6, truth((0, 3, False), (3, 6, True)))
+    reference = RecordReference("a", "a", 6, truth((0, 3, False), (3, 6, True)))
     pairs = [(reference, seconds(0.2, 0.2, 0.2, 0.1, 0.9, 0.1))]
     assert measure("auroc", pairs, Grading.SPANS) == 1
     assert measure("auroc", pairs, Grading.SAMPLES) == pytest.approx(1 / 3)
@@ -65,13 +65,16 @@ def test_the_labels_form_tells_how_they_were_graded():
 def test_peak_f1_leaves_out_artifact_and_the_ends_of_a_record():
     # Of the peaks found, 2.5, 3.5, 6.5 and 7.5 count. Two marks are near enough, and one is not.
     marked_s = np.array([0.1, 2.64, 3.66, 5.0, 6.5, 9.9])
-    reference = Reference("a", "a", 10, truth((4, 6, True)), marked_s)
+    reference = RecordReference("a", "a", 10, truth((4, 6, True)), marked_s)
     assert measure("peak_f1", [(reference, seconds(*[0] * 10))]) == 2 * 2 / (4 + 3)
 
 
 def test_af_flagged_is_the_median_over_af_records():
     pairs = [
-        (Reference(str(n), str(n), 10, truth(), None, n < 10), seconds(*[1] * n, *[0] * (10 - n)))
+        (
+            RecordReference(str(n), str(n), 10, truth(), None, n < 10),
+            seconds(*[1] * n, *[0] * (10 - n)),
+        )
         for n in (0, 1, 8, 10)
     ]
     assert measure("af_flagged", pairs) == pytest.approx(0.1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from pulsewarden.signals import Floats
 from pulsewarden_training.evaluation.judgement import Bools, Judgement, containing
-from pulsewarden_training.evaluation.trial import Grading, Reference, Trial
+from pulsewarden_training.evaluation.trial import Grading, RecordReference, Trial
 from pulsewarden_training.evaluation.truth import ARTIFACT, UNKNOWN, Truth
 
 
@@ -15,7 +15,7 @@ from pulsewarden_training.evaluation.truth import ARTIFACT, UNKNOWN, Truth
 class Graded:
     """One record's labelled pulses or spans, in order. Each array has shape (cases,)."""
 
-    reference: Reference
+    reference: RecordReference
     judgement: Judgement
     start_s: Floats
     end_s: Floats
@@ -25,7 +25,7 @@ class Graded:
     @classmethod
     def of(
         cls,
-        reference: Reference,
+        reference: RecordReference,
         found: Judgement,
         grading: Grading,
         counts: Bools | None = None,

@@ -15,7 +15,7 @@ from pulsewarden.signals import PLETH, Floats
 from pulsewarden.verdicts import Pulse, Window
 from pulsewarden_training.datasets import DataSet
 from pulsewarden_training.evaluation.judgement import Judgement, Method
-from pulsewarden_training.evaluation.trial import Grading, Reference, Trial, grading_of
+from pulsewarden_training.evaluation.trial import Grading, RecordReference, Trial, grading_of
 from pulsewarden_training.evaluation.truth import MODEL_LABELLED, Truth
 from pulsewarden_training.output import progress
 
@@ -69,7 +69,7 @@ def run_trials(
         if len(truth.start_s) or peaks_s is not None or af:
             pleth = data.pleth(record)
             references.append(
-                Reference(record.name, record.subject, pleth.duration_s, truth, peaks_s, af)
+                RecordReference(record.name, record.subject, pleth.duration_s, truth, peaks_s, af)
             )
             for method, found in zip(methods, judgements, strict=True):
                 found.append(method.judge(pleth.samples, pleth.fs))

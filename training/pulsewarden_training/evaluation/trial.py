@@ -28,7 +28,7 @@ class Grading(StrEnum):
 
 
 @dataclass(frozen=True)
-class Reference:
+class RecordReference:
     """What is known of one record: its labels, and its marked peaks if it has any."""
 
     record: str
@@ -56,7 +56,7 @@ class Trial:
     """One method's judgements of a data set's records, beside the references for those records."""
 
     method: Method
-    references: Sequence[Reference]
+    references: Sequence[RecordReference]
     judgements: Sequence[Judgement]
     """One for each reference."""
     grading: Grading
@@ -131,7 +131,7 @@ class Trial:
             measures["brier"] = self.pulses.brier
         return measures
 
-    def _records(self) -> list[tuple[int, Reference, Judgement]]:
+    def _records(self) -> list[tuple[int, RecordReference, Judgement]]:
         return [
             (self.subjects[reference.subject], reference, judgement)
             for reference, judgement in zip(self.references, self.judgements, strict=True)
@@ -165,6 +165,6 @@ class Trial:
         ]
 
 
-def _peaks_that_count(peaks_s: Floats, reference: Reference) -> Floats:
+def _peaks_that_count(peaks_s: Floats, reference: RecordReference) -> Floats:
     inside = (peaks_s >= PEAK_MARGIN_S) & (peaks_s <= reference.duration_s - PEAK_MARGIN_S)
     return np.sort(peaks_s[inside & (reference.truth.at(peaks_s) != ARTIFACT)])

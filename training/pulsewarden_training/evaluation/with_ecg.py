@@ -12,7 +12,7 @@ from pulsewarden_training.evaluation.graded import Graded
 from pulsewarden_training.evaluation.judgement import Judgement
 from pulsewarden_training.evaluation.reference_ecg import ecg_leads, find_beats, steadiness
 from pulsewarden_training.evaluation.shares import PooledShare, Shares
-from pulsewarden_training.evaluation.trial import Grading, Reference, Trial
+from pulsewarden_training.evaluation.trial import Grading, RecordReference, Trial
 from pulsewarden_training.evaluation.truth import ARTIFACT
 from pulsewarden_training.output import progress
 
@@ -20,7 +20,7 @@ from pulsewarden_training.output import progress
 class EcgRecord(NamedTuple):
     """One record, judged both without and with its ECG."""
 
-    reference: Reference
+    reference: RecordReference
     beats_s: Floats
     """The reference beats."""
     pleth_alone: Judgement

@@ -17,7 +17,7 @@ from pulsewarden.signals import Floats
 from pulsewarden_training.datasets import DataSet
 from pulsewarden_training.evaluation.judgement import Judgement, Method
 from pulsewarden_training.evaluation.run import caveats, model_method
-from pulsewarden_training.evaluation.trial import Reference, Trial, grading_of
+from pulsewarden_training.evaluation.trial import RecordReference, Trial, grading_of
 from pulsewarden_training.evaluation.truth import CLEAN, UNKNOWN, Truth
 from pulsewarden_training.evaluation.with_ecg import EcgRecord, EcgTrial, run_with_ecg
 from pulsewarden_training.labelling.comparison import AdaptReport, compare
@@ -52,7 +52,7 @@ class Plan:
 class _Labelled(NamedTuple):
     """A data set's labelled records."""
 
-    references: list[Reference]
+    references: list[RecordReference]
     examples: Examples
     """One excerpt for each reference."""
     clean_runs: dict[str, list[Floats]]
@@ -131,7 +131,7 @@ def adapt(data: DataSet, plan: Plan, path: Path) -> AdaptReport:
 def _read(data: DataSet, plan: Plan, seen: frozenset[str]) -> _Labelled:
     """`seen` are the subjects that the current model trained on."""
     rng = np.random.default_rng(plan.seed)
-    references: list[Reference] = []
+    references: list[RecordReference] = []
     parts, all_classes, subjects = [], [], dict[str, int]()
     clean_runs, even = dict[str, list[Floats]](), dict[str, Truth]()
     for item in read_pulses(data):
@@ -146,7 +146,9 @@ def _read(data: DataSet, plan: Plan, seen: frozenset[str]) -> _Labelled:
         subject = subjects.setdefault(record.subject, len(subjects))
         parts.append(Examples.of(pulses, targets, len(references), subject))
         af, duration_s = record.in_af and record.subject not in seen, item.pleth.duration_s
-        references.append(Reference(record.name, record.subject, duration_s, item.truth, None, af))
+        references.append(
+            RecordReference(record.name, record.subject, duration_s, item.truth, None, af)
+        )
         if len(run := clean_run(item)) > len(clean_runs.get(record.subject, ())):
             clean_runs[record.subject] = run
         kept = is_even & (classes == CLEAN)
@@ -159,7 +161,7 @@ def _read(data: DataSet, plan: Plan, seen: frozenset[str]) -> _Labelled:
 
 def _judge_left_out(
     data: DataSet,
-    references: list[Reference],
+    references: list[RecordReference],
     examples: Examples,
     tuner: Callable[[Examples], tuple[PulseTransformer, float]],
     plan: Plan,
@@ -193,7 +195,7 @@ def _as_method(network: PulseTransformer, start: str) -> Iterator[Method]:
         yield model_method(str(path))
 
 
-def _judge(method: Method, data: DataSet, reference: Reference) -> _Judged:
+def _judge(method: Method, data: DataSet, reference: RecordReference) -> _Judged:
     pleth = data.pleth(reference.record)
     found = method.judge(pleth.samples, pleth.fs)
     alone = Trial(method, [reference], [found], grading_of([reference.truth]))
