@@ -10,6 +10,7 @@ from pulsewarden import score
 from pulsewarden.detectors.catalog import build_detectors
 from pulsewarden.engine import Engine, cut_packets
 from pulsewarden.simulator import simulate
+from pulsewarden_training.datasets import DataSet
 from pulsewarden_training.heartbeats import made
 
 FS = 128.0
@@ -118,6 +119,13 @@ def test_a_window_gives_no_rate_that_outruns_the_ecg():
     windows = score({"pleth": patient().samples, "ecg": arrested(30)}, FS, kind="windows")
     assert windows[0].heart_rate == pytest.approx(150, rel=0.05)
     assert (windows[-1].heart_rate, windows[-1].rhythm, windows[-1].ecg_rate) == (None, None, 0)
+
+
+def test_beats_marked_now_at_the_p_wave_and_now_at_the_qrs_are_no_mismatch(data_dir):
+    signals = DataSet.open(data_dir / "evaluate" / "bidmc").signals("bidmc03")
+    items = score({signal.channel: signal.samples[: 125 * 70] for signal in signals}, 125)
+    assert confirmed(items) > 0.4
+    assert mismatched(items) == 0
 
 
 def test_a_gateway_that_shifts_a_channel_is_no_mismatch():

@@ -8,6 +8,7 @@ The thresholds were chosen on the records that docs/ecg.md names for that.
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import msgspec
@@ -37,6 +38,8 @@ _EVEN = 0.15
 _ESTABLISHED_S, _MOST_CREDIT_S, _CHANGE_COSTS_S = 10.0, 60.0, 20.0
 """Each second of pulses in their places earns one second of credit, up to 60. The delay is
 established from 10 on, and each change of delay costs 20."""
+_ONE_HEARTBEAT_S = 0.175
+"""Waves of the ECG that are closer than this count as one beat, and either may get its mark."""
 _SAME_RATE = 0.04
 _GOES_ON = 0.08
 """Pulses within this of their last confirmed rate are the same pulses going on."""
@@ -184,6 +187,8 @@ class Coupling(msgspec.Struct, omit_defaults=True):
             self.is_astray = is_own and pulses.unevenness <= 2 * _EVEN
         elif self._is_ecg_suspect(pulses, heart.rate_bpm(*span)):
             return False
+        elif self._do_beat_marks_jump(near, heart, pulses.interval_s):
+            return False
         elif pulses.unevenness <= _EVEN and (is_established or (differs and differs_now)):
             cover = sum(b - a for a, b in heart.spans(*span)) / (span[1] - span[0])
             self.is_astray = cover >= _LEAST_COVER and all(
@@ -194,6 +199,19 @@ class Coupling(msgspec.Struct, omit_defaults=True):
             self.credit_s = max(self.credit_s - spent_s, 0.0)
         # Pulses that are steady at another delay may yet prove to be the heart's.
         return self.is_astray or not _is_steady(now, _MOST_SLIDE)
+
+    def _do_beat_marks_jump(self, near: list[Mark], heart: BeatLog, interval_s: float) -> bool:
+        """Whether the ECG is marked now at one wave of each heartbeat and now at another.
+
+        That happens when a P wave is as strong as its QRS. Pulses then miss their places by a
+        small step and come back. The pulses of another rhythm would move on through the cycle.
+        """
+        misses = [miss for mark in near if (miss := self.miss(mark.foot_s, heart))]
+        reach_s = min(_ONE_HEARTBEAT_S, interval_s / 4)
+        if len(misses) < len(near) or any(abs(late_s) > reach_s for late_s, _ in misses):
+            return False
+        errors = [abs(late_s) / within_s for late_s, within_s in misses]
+        return any(error > 2 and after <= 0.5 for error, after in pairwise(errors))
 
     def _due(self, marks: list[Mark]) -> tuple[float, float]:
         """When the beats of these pulses would be."""
