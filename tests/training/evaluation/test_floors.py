@@ -37,24 +37,24 @@ FLOORS = {
 # The default model's two answers, on the same trials.
 ANSWER_FLOORS = {
     "evaluate/capnobase": {
-        "verdict_recall": 0.43,
+        "verdict_recall": 0.45,
         "verdict_false_flags": 0.002,
-        "steady_ecg_recall": 0.69,
+        "steady_ecg_recall": 0.84,
         "steady_ecg_false_flags": 0.003,
         "unsteady_ecg_flagged": 0.005,
-        "not_typical_recall": 0.8,
+        "not_typical_recall": 0.93,
         "not_typical_false_flags": 0.01,
     },
     "evaluate/bidmc": {
-        "verdict_recall": 0.49,
+        "verdict_recall": 0.56,
         "verdict_false_flags": 0.015,
-        "steady_ecg_recall": 0.6,
+        "steady_ecg_recall": 0.83,
         "steady_ecg_false_flags": 0.04,
         "unsteady_ecg_flagged": 0.06,
-        "not_typical_recall": 0.75,
+        "not_typical_recall": 0.9,
         "not_typical_f1": 0.7,
     },
-    "evaluate/troika": {"not_typical_dice": 0.67},
+    "evaluate/troika": {"not_typical_dice": 0.74},
     "train/icu-af": {"unsteady_ecg_flagged": 0.1},
 }
 VENTILATED_FLOORS = {"typical_ventilation": 0.97, "typical_high_frequency_ventilation": 0.97}
