@@ -128,29 +128,31 @@ def flags_row(data: DataSet, records: Sequence[Record]) -> dict[str, float]:
         bed = BedsideSignals.read(data, record)
         spoilt = [label for label in data.labels(record) if label.artifact]
         own = Counter[str]()
-        for pulse in cast("list[Pulse]", bed.judge(Pulse.kind, with_ecg=True)):
-            if not any(a < pulse.end_s and b > pulse.start_s for a, b, *_ in spoilt):
-                # The ECG changes no other verdict, so one run gives both sets of figures.
-                is_mismatch = pulse.reason == ECG_MISMATCH
-                name = (
-                    "mismatch"
-                    if is_mismatch
-                    else "clean"
-                    if pulse.verdict is Verdict.CLEAN
-                    else "other"
-                )
-                own[name] += round(1000 * (pulse.end_s - pulse.start_s))
-                own["confirmed"] += name == "clean" and pulse.ecg_confirmed is True
-                own["pulses"] += name == "clean"
-        own["all"] = own["mismatch"] + own["clean"] + own["other"]
+        for side, with_ecg in (("without", False), ("with", True)):
+            for pulse in cast("list[Pulse]", bed.judge(Pulse.kind, with_ecg=with_ecg)):
+                if any(a < pulse.end_s and b > pulse.start_s for a, b, *_ in spoilt):
+                    continue
+                duration_ms = round(1000 * (pulse.end_s - pulse.start_s))
+                is_clean = pulse.verdict is Verdict.CLEAN
+                own[side] += duration_ms * (not is_clean)
+                if with_ecg:
+                    own["all"] += duration_ms
+                    own["mismatch"] += duration_ms * (pulse.reason == ECG_MISMATCH)
+                    own["confirmed"] += is_clean and pulse.ecg_confirmed is True
+                    own["pulses"] += is_clean
         seconds.append(own)
     total = sum(seconds, Counter[str]())
+
+    def added(counts: Counter[str]) -> float:
+        return 100 * (counts["with"] - counts["without"]) / max(counts["all"], 1)
+
     return {
         "records": len(records),
-        "not clean, without": total["other"] / total["all"],
-        "not clean, with": (total["other"] + total["mismatch"]) / total["all"],
-        "added, in %": 100 * total["mismatch"] / total["all"],
-        "in the worst record": max(100 * own["mismatch"] / max(own["all"], 1) for own in seconds),
+        "not clean, without": total["without"] / total["all"],
+        "not clean, with": total["with"] / total["all"],
+        "added, in %": added(total),
+        "in the worst record": max(map(added, seconds)),
+        "ecg_mismatch, in %": 100 * total["mismatch"] / total["all"],
         "clean pulses confirmed": total["confirmed"] / max(total["pulses"], 1),
     }
 
