@@ -244,7 +244,7 @@ def _score_rows(rows: dict[str, tuple[_Row, float]], detectors: list[Detector[An
     row, fs = rows.get(PLETH, (np.empty(0), 0.0))
     wave = wave_kind(Signal.from_samples(_measured(row), fs)) if fs >= MIN_FILE_FS else None
     if wave in NOT_PLETH:
-        warnings.warn(f"this is no pleth: it looks like {NOT_PLETH[wave]}", stacklevel=3)
+        warnings.warn(f"this is not a pleth: it looks like {NOT_PLETH[wave]}", stacklevel=3)
     elif wave is WaveKind.UPSIDE_DOWN:
         warnings.warn(
             "the pleth looks upside down, as raw red or infra-red light is: pass its negative",

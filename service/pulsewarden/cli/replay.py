@@ -49,7 +49,9 @@ def command(
     packet_s: Annotated[float, typer.Option(metavar="SECONDS", help="A packet's length.")] = 5.0,
     patient: Annotated[str | None, typer.Option(metavar="ID", help="An opaque id.")] = None,
     key: Key = None,
-    every: Annotated[bool, typer.Option("--all", help="Send all channels, not the pleth.")] = False,
+    every: Annotated[
+        bool, typer.Option("--all", help="Also send the ECG and every other channel.")
+    ] = False,
     channel: reading.Channels = None,
     fs: reading.Fs = None,
     invert: reading.Invert = False,

@@ -75,7 +75,7 @@ def is_numeric(channel: str) -> bool:
 
 
 def other_wave_in(file_name: str) -> str | None:
-    """The word by which a file's name says that its one wave is no pleth.
+    """The word by which a file's name says that its one wave is not a pleth.
 
     Loggers write a file for each wave, and say which only in its name.
     """

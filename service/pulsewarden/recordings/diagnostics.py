@@ -89,7 +89,7 @@ def wave_kind(signal: Signal) -> WaveKind | None:
 
 def _no_pleth(signal: Signal, kind: WaveKind) -> str:
     return (
-        f"{signal.name} is no pleth: it looks like {NOT_PLETH[kind]}. "
+        f"{signal.name} is not a pleth: it looks like {NOT_PLETH[kind]}. "
         "Check the channel and the sample rate"
     )
 

@@ -308,7 +308,7 @@ def _warn(bed: str, before: BedSummary, after: BedSummary) -> None:
         )
     if after.wrong_wave and after.wrong_wave != before.wrong_wave:
         log.warning(
-            "the pleth is upside down, or is no pleth",
+            "the pleth is upside down, or is not a pleth",
             extra={"bed": bed, "looks_like": after.wrong_wave.value},
         )
     if len(after.unjudged) > len(before.unjudged):

@@ -1,4 +1,4 @@
-"""A wave that is no pleth, or is upside down, gives no number. A real pleth is left alone."""
+"""A wave that is not a pleth, or is upside down, gives no number. A real pleth is left alone."""
 
 import numpy as np
 import pytest

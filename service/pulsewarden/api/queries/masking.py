@@ -26,7 +26,7 @@ def _parse(text: object, parse: ValidatorFunctionWrapHandler) -> object:
 
 Mask = Annotated[
     bool | Literal["typical"],
-    Query(description="Make null all that is not clean, or with `typical` all that is not that."),
+    Query(description="`true` keeps only clean samples, and `typical` only typical pulses."),
     WrapValidator(_parse),
 ]
 

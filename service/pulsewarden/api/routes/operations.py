@@ -91,7 +91,7 @@ async def _read_store(context: Context) -> bytes:
         )
         metrics.set(
             "beds_wrong_wave",
-            "Beds whose pleth is upside down, or is no pleth.",
+            "Beds whose pleth is upside down, or is not a pleth.",
             figures.beds_wrong_wave,
         )
         metrics.set("backlog_packets", "Packets stored but not yet scored.", figures.backlog)

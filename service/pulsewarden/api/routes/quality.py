@@ -47,7 +47,10 @@ class Quality(Struct, gc=False):
     ]
     typical_share: Annotated[
         Share | None,
-        Meta(description="Null if an earlier release stored any of the span's clean pulses."),
+        Meta(
+            description="The share of the span's time in typical pulses. "
+            "Null if an earlier release stored any of its clean pulses."
+        ),
     ]
 
 

@@ -5,7 +5,7 @@
 - `track` joins blocks into streams, which `pulsewarden.dsp.stream` cuts into measured pulses.
 - `model` scores the pulses, and `rules` turns the scores into verdicts.
 - `pauses` and `ends` decide about stretches without a whole pulse.
-- `wave_check` flags a wave that is no pleth, or is upside down.
+- `wave_check` flags a wave that is not a pleth, or is upside down.
 - `ecg_check` compares the pulses with the ECG, by way of `coupling` and `steady_rhythm`.
 """
 

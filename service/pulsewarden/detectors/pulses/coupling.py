@@ -185,9 +185,9 @@ class Coupling(msgspec.Struct, omit_defaults=True):
             has_joined = _is_steady(now, _MOST_DRIFT) and self._is_tight(now) and not differs_now
             is_own = is_established or (differs and not has_joined)
             self.is_astray = is_own and pulses.unevenness <= 2 * _EVEN
-        elif self._is_ecg_suspect(pulses, heart.rate_bpm(*span)):
-            return False
-        elif self._do_beat_marks_jump(near, heart, pulses.interval_s):
+        elif self._is_ecg_suspect(pulses, heart.rate_bpm(*span)) or self._do_beat_marks_jump(
+            near, heart, pulses.interval_s
+        ):
             return False
         elif pulses.unevenness <= _EVEN and (is_established or (differs and differs_now)):
             cover = sum(b - a for a, b in heart.spans(*span)) / (span[1] - span[0])

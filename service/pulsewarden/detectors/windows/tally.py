@@ -57,7 +57,7 @@ class Slot(msgspec.Struct, array_like=True):
     paused: bool = False
     """Whether its time without a pulse belongs to a pause, rather than to slivers."""
     wrong_wave: bool = False
-    """Whether a pulse was flagged in a wave that is upside down or is no pleth. The clean ones
+    """Whether a pulse was flagged in a wave that is upside down or is not a pleth. The clean ones
     beside such a pulse may be miscounted too."""
 
 

@@ -87,7 +87,7 @@ class Figures:
     beds_in_doubt: int = 0
     """Beds whose sender's clock may have stepped back."""
     beds_wrong_wave: int = 0
-    """Beds whose pleth is upside down, or is no pleth."""
+    """Beds whose pleth is upside down, or is not a pleth."""
 
 
 @dataclass(frozen=True)

@@ -88,7 +88,8 @@ class BedStatus(msgspec.Struct, frozen=True):
             )
         elif self.wrong_wave:
             warnings.append(
-                f"The wave sent as pleth is no pleth: it looks like {NOT_PLETH[self.wrong_wave]}. "
+                "The wave sent as pleth is not a pleth: "
+                f"it looks like {NOT_PLETH[self.wrong_wave]}. "
                 "Check which wave the gateway sends under that name."
             )
         if self.unjudged_channels:
