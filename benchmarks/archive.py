@@ -20,7 +20,7 @@ from msgspec.structs import replace
 
 from benchmarks.unit import EPOCH_S, FS, PACKET_S, InProcessUnit, load_packets, open_unit, parser
 from pulsewarden.api.payloads.times import format_time
-from pulsewarden.engine.stays import Stay, stay_id
+from pulsewarden.engine.stays import StayRecord, stay_id
 from pulsewarden.store import WorkerInfo
 from pulsewarden.store.beds.summary import BedSummary
 from pulsewarden.store.queue.consumer import BedChange, QueueConsumer, ShardBatch
@@ -65,7 +65,7 @@ async def _repeat(unit: InProcessUnit, scored_s: int, long_s: int) -> None:
     store, span = unit.store, (EPOCH_S, EPOCH_S + scored_s)
     segments = await store.waveform("scored", "pleth", *span)
     items = {k: (await store.items("scored", k, *span, 10**7)).items for k in ("pulses", "windows")}
-    stay = Stay(stay_id("long", b""), None, EPOCH_S * 10**6, (EPOCH_S + long_s) * 10**6, True)
+    stay = StayRecord(stay_id("long", b""), None, EPOCH_S * 10**6, (EPOCH_S + long_s) * 10**6, True)
     leases = Leases(store.connection, store.limits, "benchmark")
     await store.connection.call("ZADD", "pw:{0}:arrivals", 2**50, "long")
     for shift_s in range(0, long_s, scored_s):

@@ -14,7 +14,7 @@ from msgspec.structs import astuple, replace
 
 from pulsewarden.archive.archiver import shard_archiver
 from pulsewarden.archive.archiver.loop import Archiver
-from pulsewarden.engine.stays import Stay, patient_digest, stay_id
+from pulsewarden.engine.stays import StayRecord, patient_digest, stay_id
 from pulsewarden.signals import WaveSegment
 from pulsewarden.store import Limits, Whose, open_store
 from pulsewarden.store.archived import archive_status
@@ -42,7 +42,7 @@ def stay_of(bed, number):
     start_s, end_s = (0, CHANGE_S, END_S)[number : number + 2]
     times_us = (T0 + start_s) * 10**6, (T0 + end_s) * 10**6
     digest = patient_digest(PATIENTS[number])
-    return Stay(stay_id(bed, bytes([number])), digest, *times_us, is_open=bool(number))
+    return StayRecord(stay_id(bed, bytes([number])), digest, *times_us, is_open=bool(number))
 
 
 class Ward:

@@ -40,7 +40,7 @@ from pulsewarden.engine.deadlines import Deadlines, DueWork, Scheduler
 from pulsewarden.engine.engine import Engine, TiledSpans
 from pulsewarden.engine.outcome import Fate, Outcome
 from pulsewarden.engine.snapshots import NewerSnapshotError, SnapshotError
-from pulsewarden.engine.stays import Stay
+from pulsewarden.engine.stays import StayRecord
 
 __all__ = [
     "Deadlines",
@@ -52,7 +52,7 @@ __all__ = [
     "PendingBackfill",
     "Scheduler",
     "SnapshotError",
-    "Stay",
+    "StayRecord",
     "TiledSpans",
     "cut_packets",
 ]

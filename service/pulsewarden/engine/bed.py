@@ -11,7 +11,7 @@ import msgspec
 from pulsewarden.detectors.evidence.bed_evidence import Evidence
 from pulsewarden.engine import tiling
 from pulsewarden.engine.outcome import Outcome
-from pulsewarden.engine.stays import Stay, remember
+from pulsewarden.engine.stays import StayRecord, remember
 from pulsewarden.engine.timeline import offsets
 from pulsewarden.engine.timeline.pace import REORDER_US
 from pulsewarden.engine.timeline.placement import PlacedPacket, Placement
@@ -77,7 +77,7 @@ class BedState(msgspec.Struct, array_like=True):
     """A digest of the last other patient whose packet claimed this bed and was refused."""
     conflicting_us: int = 0
     """The dated start of that packet."""
-    stays: list[Stay] = []
+    stays: list[StayRecord] = []
     """In the order of their starts. Only the last can be open."""
     newcomers: list[Packet] = []
     """Packets that are not the open stay's, held until it is clear whether they begin a stay."""
@@ -95,7 +95,7 @@ class BedState(msgspec.Struct, array_like=True):
     """Events that wait until their stay and their time are certain."""
 
     @property
-    def stay(self) -> Stay | None:
+    def stay(self) -> StayRecord | None:
         """The open stay, if there is one."""
         return self.stays[-1] if self.stays and self.stays[-1].is_open else None
 
@@ -154,7 +154,7 @@ class BedState(msgspec.Struct, array_like=True):
         end_us = earlier[-1].end_us
         return max(min(frontier_us or 0, end_us), end_us - REORDER_US)
 
-    def open(self, stay: Stay, patient: str | None, outcome: Outcome) -> None:
+    def open(self, stay: StayRecord, patient: str | None, outcome: Outcome) -> None:
         """Make `stay` the open stay. `patient` is the id of which the stay holds a digest."""
         if self.stays and self.stays[-1].patient != stay.patient:
             self.named = {}

@@ -15,7 +15,7 @@ from pulsewarden.engine import admission, events
 from pulsewarden.engine.bed import BedState, ChannelState
 from pulsewarden.engine.dispatch import Dispatch
 from pulsewarden.engine.outcome import Fate, Outcome
-from pulsewarden.engine.stays import Stay, new_stay, patient_digest, stay_id
+from pulsewarden.engine.stays import StayRecord, new_stay, patient_digest, stay_id
 from pulsewarden.engine.timeline import past, source_conflicts
 from pulsewarden.engine.timeline.pace import FAR_US, JITTER_US, REORDER_S, REORDER_US
 from pulsewarden.engine.timeline.past_run import MAX_WAITING
@@ -39,7 +39,9 @@ class BedUpdate:
         self.bed, self.outcome, self.dispatch = bed, outcome, Dispatch(bed, outcome, detectors)
         if bed.channels and not bed.stays:  # a state from before there were stays
             start_us = 1000 * (bed.origin_ms or 0)
-            first = Stay(stay_id(outcome.bed, b""), patient_digest(bed.patient), start_us, start_us)
+            first = StayRecord(
+                stay_id(outcome.bed, b""), patient_digest(bed.patient), start_us, start_us
+            )
             bed.open(first, bed.patient, outcome)
 
     def take(self, arrived: BedInput) -> None:

@@ -14,7 +14,7 @@ from pulsewarden.engine.bed import BedState
 from pulsewarden.engine.bed_update import BedUpdate
 from pulsewarden.engine.dispatch import advance
 from pulsewarden.engine.outcome import Outcome
-from pulsewarden.engine.stays import Stay, patient_digest
+from pulsewarden.engine.stays import StayRecord, patient_digest
 from pulsewarden.signals import PLETH, BedInput
 
 TiledSpans = Mapping[str, tuple[float | None, float | None]]
@@ -102,7 +102,7 @@ class Engine:
         gaps = pleth.timeline.gaps if pleth else []
         return any(start_us <= from_us + 1000 and to_us - 1000 <= end_us for from_us, to_us in gaps)
 
-    def stay(self, bed: str) -> Stay | None:
+    def stay(self, bed: str) -> StayRecord | None:
         """The bed's open stay, if it has one."""
         return self._beds[bed].stay if bed in self._beds else None
 
@@ -177,7 +177,7 @@ class Engine:
         ]
         return any(changed)
 
-    def adopt(self, bed: str, stays: Sequence[Stay]) -> None:
+    def adopt(self, bed: str, stays: Sequence[StayRecord]) -> None:
         """Give a bed its stored stays, if its state has none: it was lost, or is of version 1."""
         state = self._bed(bed)
         if not state.stays:

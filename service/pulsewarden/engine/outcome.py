@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from pulsewarden.engine.stays import Stay
+from pulsewarden.engine.stays import StayRecord
 from pulsewarden.signals import BedEvent, BedInput, Block, Packet
 from pulsewarden.verdicts import Item
 
@@ -29,7 +29,7 @@ class Fate(StrEnum):
 class StayOutput(msgspec.Struct):
     """The part of an outcome that belongs to one stay."""
 
-    stay: Stay
+    stay: StayRecord
     items: dict[str, list[Item]] = {}
     blocks: list[Block] = []
 
@@ -64,7 +64,7 @@ class Outcome(msgspec.Struct):
     """Where a stay's signal starts. It is set only by the call that places that signal."""
     by_stay: dict[str, StayOutput] = {}
     """`items` and `blocks` again, by stay."""
-    stays: dict[str, Stay] = {}
+    stays: dict[str, StayRecord] = {}
     """Stays to store again: they began, ended, started earlier, or gained a channel or backfill."""
     fates: dict[tuple[str, str], int] = {}
     """Counts by sender and fate. An unjudged packet's fate names its channel: `unjudged:co2`."""
@@ -80,17 +80,17 @@ class Outcome(msgspec.Struct):
     in_doubt: bool = False
     """Whether the sender's clock may have stepped back, but the engine has not followed it."""
 
-    def output_of(self, stay: Stay) -> StayOutput:
+    def output_of(self, stay: StayRecord) -> StayOutput:
         if (output := self.by_stay.get(stay.id)) is None:
             output = self.by_stay[stay.id] = StayOutput(stay)
         return output
 
-    def add_items(self, stay: Stay, kind: str, items: list[Item]) -> None:
+    def add_items(self, stay: StayRecord, kind: str, items: list[Item]) -> None:
         if items:
             self.items.setdefault(kind, []).extend(items)
             self.output_of(stay).items.setdefault(kind, []).extend(items)
 
-    def add_block(self, stay: Stay, block: Block) -> None:
+    def add_block(self, stay: StayRecord, block: Block) -> None:
         self.blocks.append(block)
         self.output_of(stay).blocks.append(block)
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from pulsewarden.dsp.wave_kinds import WaveKind
-from pulsewarden.engine import Outcome, Stay
+from pulsewarden.engine import Outcome, StayRecord
 from pulsewarden.rates import rate_bpm
 from pulsewarden.signals import MIN_WAVEFORM_FS, Packet
 from pulsewarden.store.beds.summary import BedSummary
@@ -22,7 +22,7 @@ def note_arrival(summary: BedSummary, arrival: Arrival) -> None:
         summary.channels = summary.channels | {packet.channel: packet.fs}
 
 
-def note_stay(summary: BedSummary, stay: Stay | None) -> None:
+def note_stay(summary: BedSummary, stay: StayRecord | None) -> None:
     """Follow the bed's open stay. A new stay starts without the previous patient's figures."""
     if summary.stay != (stay and stay.id):
         summary.stay, summary.patient = (stay.id, stay.patient) if stay else (None, None)

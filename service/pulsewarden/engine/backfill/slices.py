@@ -20,7 +20,7 @@ from pulsewarden.engine.backfill import merge
 from pulsewarden.engine.bed import BedState
 from pulsewarden.engine.bed_update import BedUpdate
 from pulsewarden.engine.outcome import Fate, Outcome
-from pulsewarden.engine.stays import Stay, bounds_us
+from pulsewarden.engine.stays import StayRecord, bounds_us
 from pulsewarden.engine.tiling import Span
 from pulsewarden.engine.timeline.pace import JITTER_US, REORDER_US
 from pulsewarden.item_fields import no_data_item
@@ -187,7 +187,7 @@ def _trend(part: BackfillSlice, channel: str) -> list[TrendSample]:
     return [item for item in items if isinstance(item, TrendSample) and item.channel == channel]
 
 
-def _neighbours(name: str, part: BackfillSlice, stay: Stay) -> Iterator[Packet]:
+def _neighbours(name: str, part: BackfillSlice, stay: StayRecord) -> Iterator[Packet]:
     """The stored readings around those of the slice."""
     readings = [packet for packet in part.packets if packet.is_reading]
     for channel in sorted({packet.channel for packet in readings}):
@@ -202,7 +202,7 @@ def _neighbours(name: str, part: BackfillSlice, stay: Stay) -> Iterator[Packet]:
             yield reading(name, round(item.start_s * 1000) * 1000, channel, item.value or 0.0)
 
 
-def _align_with_live(packets: list[Packet], stay: Stay) -> list[Packet]:
+def _align_with_live(packets: list[Packet], stay: StayRecord) -> list[Packet]:
     """Sort the packets, and pad each run of waveform at its start with missing samples.
 
     The run then starts a whole number of steps after the live signal did, so its windows and epochs

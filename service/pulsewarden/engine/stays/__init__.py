@@ -5,10 +5,16 @@
 """
 
 from pulsewarden.engine.stays.lookup import bounds_us, own_stay, remember, stay_at
-from pulsewarden.engine.stays.stay import Stay, bed_checksum, new_stay, patient_digest, stay_id
+from pulsewarden.engine.stays.stay import (
+    StayRecord,
+    bed_checksum,
+    new_stay,
+    patient_digest,
+    stay_id,
+)
 
 __all__ = [
-    "Stay",
+    "StayRecord",
     "bed_checksum",
     "bounds_us",
     "new_stay",

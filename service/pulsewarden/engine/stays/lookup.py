@@ -4,13 +4,13 @@ import math
 from bisect import insort
 from collections.abc import Sequence
 
-from pulsewarden.engine.stays.stay import Stay, patient_digest
+from pulsewarden.engine.stays.stay import StayRecord, patient_digest
 from pulsewarden.signals import Packet
 
 _REMEMBERED = 64  # more than any bed has within the retention of its verdicts
 
 
-def remember(stays: list[Stay], stay: Stay) -> None:
+def remember(stays: list[StayRecord], stay: StayRecord) -> None:
     """Insert a stay in order of its start. The open stay is always the last.
 
     If the list gets too long, its oldest two stays become one erased stay, which refuses signal.
@@ -21,10 +21,10 @@ def remember(stays: list[Stay], stay: Stay) -> None:
         closed = len(stays) - (bool(stays) and stays[-1].is_open)
         insort(stays, stay, hi=closed, key=lambda each: each.start_us)
     if len(stays) > _REMEMBERED:
-        stays[:2] = [Stay("", None, 0, stays[1].end_us, is_erased=True)]
+        stays[:2] = [StayRecord("", None, 0, stays[1].end_us, is_erased=True)]
 
 
-def bounds_us(stays: Sequence[Stay], index: int) -> tuple[float, float]:
+def bounds_us(stays: Sequence[StayRecord], index: int) -> tuple[float, float]:
     """The time that backfill may extend a stay into: all that lies between its neighbours."""
     stay = stays[index]
     from_us = min(stays[index - 1].end_us, stay.start_us) if index else -math.inf
@@ -32,7 +32,7 @@ def bounds_us(stays: Sequence[Stay], index: int) -> tuple[float, float]:
     return from_us, math.inf if is_last else max(stays[index + 1].start_us, stay.end_us)
 
 
-def own_stay(stays: Sequence[Stay], packet: Packet) -> Stay | None:
+def own_stay(stays: Sequence[StayRecord], packet: Packet) -> StayRecord | None:
     """The stay that has the packet's patient, and that contains its time or borders on it.
 
     An unnamed packet belongs to the stay that it lies in, or to the first stay if it lies before
@@ -50,7 +50,7 @@ def own_stay(stays: Sequence[Stay], packet: Packet) -> Stay | None:
     return None
 
 
-def stay_at(stays: Sequence[Stay], time_us: int) -> Stay | None:
+def stay_at(stays: Sequence[StayRecord], time_us: int) -> StayRecord | None:
     """The stay that contains a time, whoever its patient is. An open stay has no end."""
     for stay in reversed(stays):
         if stay.start_us <= time_us and (stay.is_open or time_us < stay.end_us):

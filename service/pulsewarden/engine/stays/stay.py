@@ -12,7 +12,7 @@ from pulsewarden.signals import Packet
 _ID = re.compile(r"[0-9a-f]{24}")
 
 
-class Stay(msgspec.Struct, array_like=True):
+class StayRecord(msgspec.Struct, array_like=True):
     """One patient's time in one bed. It is stored by position, so add new fields last."""
 
     id: str
@@ -65,9 +65,9 @@ def bed_checksum(stay: str) -> int | None:
     return int(stay[:8], 16) if _ID.fullmatch(stay) else None
 
 
-def new_stay(stays: Sequence[Stay], first: Packet) -> Stay:
+def new_stay(stays: Sequence[StayRecord], first: Packet) -> StayRecord:
     """A stay that starts with `first`. Replaying the same packets gives it the same id."""
     before = stays[-1].id if stays else ""
     seed = f"{before} {first.channel} {first.start_us}".encode() + first.samples.tobytes()
     digest = patient_digest(first.patient)
-    return Stay(stay_id(first.bed, seed), digest, first.start_us, first.start_us)
+    return StayRecord(stay_id(first.bed, seed), digest, first.start_us, first.start_us)

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 from msgspec.structs import replace
 
-from pulsewarden.engine.stays import Stay, bed_checksum, patient_digest
+from pulsewarden.engine.stays import StayRecord, bed_checksum, patient_digest
 from pulsewarden.packing import pack, unpack
 from pulsewarden.store.beds import bed_status
 from pulsewarden.store.beds.summary import read_summary
@@ -67,15 +67,15 @@ class Scope(NamedTuple):
         return self.stays is None or stay in self.stays
 
 
-def pack_stay(bed: str, stay: Stay) -> bytes:
+def pack_stay(bed: str, stay: StayRecord) -> bytes:
     return pack((bed, stay))
 
 
-def unpack_stay(record: bytes) -> tuple[str, Stay]:
-    return unpack(record, tuple[str, Stay])
+def unpack_stay(record: bytes) -> tuple[str, StayRecord]:
+    return unpack(record, tuple[str, StayRecord])
 
 
-async def stays_of(connection: Connection, bed: str) -> list[Stay]:
+async def stays_of(connection: Connection, bed: str) -> list[StayRecord]:
     """All of a bed's stays, in no order."""
     key = layout.shard_key(await connection.shard_of(bed))
     (records,) = await connection.run(_STAYS, [key], [bed])
@@ -112,7 +112,7 @@ async def list_stays(
         if (match := _CURSOR.fullmatch(cursor)) is None:
             raise BadCursor("the cursor is not the `next` of a page of stays")
         after = int(match[1]), match[2]
-    found: Iterable[tuple[str, Stay]]
+    found: Iterable[tuple[str, StayRecord]]
     if bed is None:
         replies = await connection.run_on_all(_STAYS)
         found = (unpack_stay(record) for records in replies.values() for record in records)
@@ -167,7 +167,7 @@ async def _record(connection: Connection, stay_id: str) -> bytes | None:
     return record
 
 
-def _info(bed: str, stay: Stay) -> StayInfo:
+def _info(bed: str, stay: StayRecord) -> StayInfo:
     return StayInfo(stay.id, bed, stay.start_us / 1e6, None if stay.is_open else stay.end_us / 1e6)
 
 

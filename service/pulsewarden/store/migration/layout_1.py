@@ -12,7 +12,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-from pulsewarden.engine import SnapshotError, Stay, snapshots
+from pulsewarden.engine import SnapshotError, StayRecord, snapshots
 from pulsewarden.engine.bed import BedState
 from pulsewarden.engine.stays import patient_digest, stay_id
 from pulsewarden.store.beds.stays import pack_stay, unpack_stay
@@ -75,7 +75,7 @@ class _OldBed:
         end_us = round(1e6 * (summary.signal_end_s or 0))
         if not stays or stays[-1].patient != digest:
             start_us = origin_us or (stays[-1].end_us if stays else end_us)
-            stays.append(Stay("", digest, start_us, max(start_us, end_us)))
+            stays.append(StayRecord("", digest, start_us, max(start_us, end_us)))
         stays[-1].is_open, stays[-1].end_us = True, max(stays[-1].end_us, end_us)
         for before, after in pairwise(stays):
             before.end_us = min(before.end_us, after.start_us)
@@ -86,7 +86,7 @@ class _OldBed:
         first_us = 1000 * min(firsts_ms.values())
         # Verdicts are kept longer than the samples that name the patient.
         if first_us < stays[0].start_us - 1_000_000:
-            stays.insert(0, Stay("", None, round(first_us), stays[0].start_us))
+            stays.insert(0, StayRecord("", None, round(first_us), stays[0].start_us))
         for number, stay in enumerate(stays):
             stay.id = stay_id(self._name, f"layout 1 {number} {stay.start_us}".encode())
 
@@ -103,7 +103,7 @@ class _OldBed:
             *(field for each in records for field in each),
         ]
 
-    async def _stays_by_samples(self, before_us: float) -> list[Stay]:
+    async def _stays_by_samples(self, before_us: float) -> list[StayRecord]:
         spans = []
         for series, bucket in self._buckets:
             if series not in KINDS and _start_us(series, bucket) < before_us:
@@ -112,12 +112,12 @@ class _OldBed:
                     start_us, end_us = round(segment.start_s * 1e6), round(segment.end_s * 1e6)
                     if start_us < before_us - _SLACK_US:
                         spans.append((start_us, round(min(end_us, before_us)), segment.patient))
-        stays: list[Stay] = []
+        stays: list[StayRecord] = []
         for start_us, end_us, patient in sorted(spans, key=lambda span: span[0]):
             if stays and stays[-1].patient == patient:
                 stays[-1].end_us = max(stays[-1].end_us, end_us)
             else:
-                stays.append(Stay("", patient, start_us, end_us))
+                stays.append(StayRecord("", patient, start_us, end_us))
         return stays
 
     async def _first_ms(self, kind: str) -> float:
@@ -126,7 +126,9 @@ class _OldBed:
                 return float(min(row[0] for row, _ in codec.unpack_rows(data)))
         return math.inf
 
-    async def _split(self, series: str, bucket: str, stays: Sequence[Stay]) -> dict[str, bytes]:
+    async def _split(
+        self, series: str, bucket: str, stays: Sequence[StayRecord]
+    ) -> dict[str, bytes]:
         """A bucket's data by stay. A bucket within one stay is not read, and gets empty data."""
         edges_us = [stay.start_us - _SLACK_US for stay in stays[1:]]
         start_us = _start_us(series, bucket)

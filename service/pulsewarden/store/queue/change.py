@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
-from pulsewarden.engine import Stay
+from pulsewarden.engine import StayRecord
 from pulsewarden.signals import Packet, WaveSegment
 from pulsewarden.store.beds.stays import pack_stay
 from pulsewarden.store.beds.summary import BedSummary, pack_summary
@@ -19,7 +19,7 @@ from pulsewarden.verdicts import KINDS, Item
 
 Table: TypeAlias = Sequence[tuple[Argument, ...]]
 _Rows: TypeAlias = list[tuple[Argument, ...]]
-_NO_STAY = Stay("", None, 0, 0)
+_NO_STAY = StayRecord("", None, 0, 0)
 
 
 @dataclass
@@ -42,7 +42,7 @@ class BedChange:
     fates: list[tuple[tuple[str, str], int]] = field(default_factory=list)
     """Counts of packets by sender and fate, which are yet to be added up."""
 
-    def add_stay(self, bed: str, stay: Stay) -> None:
+    def add_stay(self, bed: str, stay: StayRecord) -> None:
         if not stay.is_erased:
             self.stays.append((stay.id, int(stay.is_open), pack_stay(bed, stay)))
 
@@ -50,7 +50,7 @@ class BedChange:
         self,
         channel: str,
         segment: WaveSegment,
-        stay: Stay = _NO_STAY,
+        stay: StayRecord = _NO_STAY,
         *,
         backfilled: bool = False,
         packet: bytes | None = None,
@@ -65,7 +65,7 @@ class BedChange:
         self,
         kind: str,
         items: Sequence[Item],
-        stay: Stay = _NO_STAY,
+        stay: StayRecord = _NO_STAY,
         *,
         backfilled: bool = False,
         is_news: bool = True,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from pulsewarden.engine import Stay
+from pulsewarden.engine import StayRecord
 from pulsewarden.packing import pack, unpack
 from pulsewarden.signals import BedInput, Packet
 from pulsewarden.store.redis import codec
@@ -32,7 +32,7 @@ class Arrival(NamedTuple):
 
 class StoredBed(NamedTuple):
     state: bytes = b""
-    stays: Sequence[Stay] = ()
+    stays: Sequence[StayRecord] = ()
     """The stays' records. They are used if the state was lost, or is from layout 1."""
 
 
