@@ -49,6 +49,43 @@ def test_blocks_that_the_engine_held_make_no_other_channel_late(evidence):
     assert evidence.beats("ecg", seen_from="pleth").settled_s == 9
 
 
+def test_readings_wait_for_a_lead_that_only_the_pleth_has_given_up(evidence):
+    """Lead II counts 100 beats a minute and lead V 45, so neither may contradict a reading."""
+    leads = {"ecg_ii": simulate(60, 100, FS).ecg(FS), "ecg_v": simulate(60, 45, FS).ecg(FS)}
+    for ii, v in zip(*(blocks_of(*lead, FS, block_s=10) for lead in leads.items()), strict=True):
+        send(evidence, "pleth", ii.start_s, ii.end_s - 1)
+        evidence.add(ii)
+        evidence.settle()
+        send(evidence, "pleth", ii.end_s - 1, ii.end_s)
+        evidence.add(v)
+        evidence.settle()
+    assert evidence.beats("ecg").settled_s == 59
+    assert evidence.beats("ecg").rate_bpm(20, 59) is None
+    seen = evidence.beats("ecg", seen_from="pleth")
+    assert seen.settled_s >= 59
+
+
+def test_the_pleth_keeps_what_one_lead_showed_before_the_whole_ecg_fell_late(evidence):
+    send(evidence, "ecg_v", 0, 15, was_held=True)
+    send(evidence, "ecg_ii", 0, 20, was_held=True)
+    send(evidence, "pleth", 30, 35)
+    assert evidence.beats("ecg", seen_from="pleth").spans(10, 40) == [(10, 19)]
+    assert evidence.beats("ecg").settled_s == 14
+
+
+@pytest.mark.parametrize("resumed", ["pleth", "ecg_ii"])
+def test_a_channel_with_gap_after_gap_does_not_wait_for_one_that_has_stopped(evidence, resumed):
+    for channel in (channels := ["pleth", "ecg_ii", "ecg_v"]):
+        send(evidence, channel, 0, 10)
+    evidence.stop(channels)
+    send(evidence, resumed, 20, 25, was_held=True)
+    # The other channels may be about to resume too.
+    assert evidence.beats("ecg", seen_from="pleth").settled_s < 20
+    for start_s in (30, 45):
+        send(evidence, resumed, start_s, start_s + 10, was_held=True)
+    assert evidence.beats("ecg", seen_from="pleth").settled_s >= 54
+
+
 def test_a_wave_that_no_detector_follows_is_not_kept():
     send(evidence := Evidence(), "ecg", 0, 10)
     assert evidence == Evidence()

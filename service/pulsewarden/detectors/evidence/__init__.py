@@ -12,7 +12,7 @@ ones, so two waves can check each other without waiting in a circle.
     bed_evidence.py   `Evidence`
     waiting.py        when to wait for another channel, and when to give up
     beat_log.py       `BeatLog`
-    leads.py          merges the ECG's leads into one log
+    leads.py          merges the ECG's leads into one log, and into a view for each waiting wave
     beat_counter.py   finds the beats of one lead
     epochs.py         cuts several channels into common 10 s epochs
     upgrade.py        builds the `Evidence` of a bed that an earlier release stored

@@ -7,8 +7,8 @@ import msgspec
 
 from pulsewarden.channels import ECG, is_ecg
 from pulsewarden.detectors.evidence.beat_log import BeatLog
-from pulsewarden.detectors.evidence.leads import LeadMerger
-from pulsewarden.detectors.evidence.waiting import WaveArrivals, WaveWait
+from pulsewarden.detectors.evidence.leads import EcgView, LeadChoice, LeadMerger
+from pulsewarden.detectors.evidence.waiting import WAVE_PATIENCE_S, WaveArrivals, WaveWait
 from pulsewarden.signals import MIN_WAVEFORM_FS, Block
 from pulsewarden.verdicts import Item
 
@@ -32,7 +32,8 @@ class Evidence(msgspec.Struct, array_like=True):
     logs: dict[str, BeatLog] = {}
     """By wave. The ECG's log comes from `leads`, and another wave's from its detector."""
     waits: dict[str, dict[str, WaveWait]] = {}
-    """By the wave that waits, and then by the wave that it waits for."""
+    """By the wave that waits, and then by the wave that it waits for. Waits for the ECG are
+    the views of `leads`."""
     leads: LeadMerger = msgspec.field(default_factory=LeadMerger)
 
     # What detectors ask
@@ -49,6 +50,8 @@ class Evidence(msgspec.Struct, array_like=True):
         """
         if self.arrived(wave).reached_s == -math.inf:
             return None
+        if seen_from and wave == ECG:
+            return self.leads.views[seen_from].log
         log = self.logs[wave]
         return self.waits[seen_from][wave].visible(log) if seen_from else log
 
@@ -60,12 +63,16 @@ class Evidence(msgspec.Struct, array_like=True):
             arrivals = self.arrivals.setdefault(other, WaveArrivals())
             if own or other == ECG:
                 self.logs.setdefault(other, BeatLog())
-            if own and other not in (waits := self.waits.setdefault(own, {})):
-                self.arrivals.setdefault(own, WaveArrivals())
-                # A wave is not checked against signal that arrived before it began.
+            if not own:
+                continue
+            self.arrivals.setdefault(own, WaveArrivals())
+            # A wave is not checked against signal that arrived before it began.
+            if other == ECG:
+                log = BeatLog(settled_s=self.logs[ECG].settled_s)
+                self.leads.views.setdefault(own, EcgView(log, LeadChoice(self.leads.choice.due_s)))
+            elif other not in (waits := self.waits.setdefault(own, {})):
                 waits[other] = WaveWait()
-                began_s = self.logs[ECG].settled_s if other == ECG else arrivals.reached_s
-                waits[other].skip(-math.inf, began_s)
+                waits[other].skip(-math.inf, arrivals.reached_s)
 
     def announce(self, channel: str, fs: float) -> None:
         """A channel's first packet has arrived, though the engine may still be holding it."""
@@ -78,41 +85,58 @@ class Evidence(msgspec.Struct, array_like=True):
         The block is about to give up on a wave whose detector may not have seen its last samples.
         Where that wave's log ends would then depend on how many blocks shared a call.
         """
+        wave = wave_of(block.channel, block.fs) or ""
         return any(
-            other != ECG
-            and wait.settled_s(-math.inf)
+            wait.settled_s(-math.inf)
             < self.arrivals[other].reached_s
-            < wait.due_at(block, was_held=was_held)
-            for other, wait in self.waits.get(wave_of(block.channel, block.fs) or "", {}).items()
+            < max(wait.due_s, self._due_s(wave, other, block, was_held=was_held))
+            for other, wait in self.waits.get(wave, {}).items()
         )
 
     def add(self, block: Block, *, was_held: bool = False) -> None:
         """Take a channel's next block.
 
         `was_held` says that the engine held the block at a start or a gap, and has now released it.
-        The other channels' held blocks are released next, so this block makes none of them late.
+        The other channels' held blocks are released next, so this block makes no live channel late.
+        A stopped channel has no held blocks. It becomes late if it lags the signal before this
+        block. Otherwise a channel with gap after gap would wait for it for ever.
         """
         wave = wave_of(block.channel, block.fs)
         if wave is None or wave not in self.arrivals:
             return
-        self.arrivals[wave].add(block)
+        arrivals = self.arrivals[wave]
         if wave == ECG:
             self.leads.add(block, self.logs[ECG], was_held=was_held)
+            if was_held:
+                live = {*arrivals.live, block.channel}
+                due_s = arrivals.reached_s - WAVE_PATIENCE_S
+                self.leads.give_up_stopped(live, due_s, self.logs[ECG])
+        if wave in self.leads.views and self.leads.leads:
+            due_s = self._due_s(wave, ECG, block, was_held=was_held)
+            self.leads.give_up_for(wave, due_s, block.end_s)
         for other, wait in self.waits.get(wave, {}).items():
-            wait.due_s = wait.due_at(block, was_held=was_held)
+            wait.due_s = max(wait.due_s, self._due_s(wave, other, block, was_held=was_held))
             if -math.inf < self.arrivals[other].reached_s < wait.due_s:
                 wait.skip_past(self.logs[other], block.end_s)
-            elif other == ECG and self.leads.leads and not was_held:
-                # Some lead is in time, so the ECG goes on without any lead that is late.
-                self.leads.give_up(wait.due_s, self.logs[ECG])
+        arrivals.add(block)
+
+    def _due_s(self, own: str, other: str, block: Block, *, was_held: bool) -> float:
+        """How far the wave `other` must have arrived, given this next block of the wave `own`."""
+        lead_s = block.start_s
+        if was_held:
+            lead_s = -math.inf if self.arrivals[other].live else self.arrivals[own].reached_s
+        return lead_s - WAVE_PATIENCE_S
 
     def settle(self) -> None:
         """The engine has handed on all the blocks that one packet released."""
         if ECG in self.logs:
             self.leads.settle(self.logs[ECG])
+        # Nothing waits for a wave that has never sent a block.
+        for own in self.leads.views:
+            if not self.leads.leads and (reached_s := self.arrivals[own].reached_s) > -math.inf:
+                self.leads.give_up_for(own, -math.inf, reached_s)
         for own, waits in self.waits.items():
             for other, wait in waits.items():
-                # Nothing waits for a wave that has never sent a block.
                 if self.arrivals[other].reached_s == -math.inf < self.arrivals[own].reached_s:
                     wait.skip_past(self.logs[other], self.arrivals[own].reached_s)
 
@@ -141,3 +165,5 @@ class Evidence(msgspec.Struct, array_like=True):
                 for waits in self.waits.values():
                     if wave in waits:
                         waits[wave].forget(before_s)
+        for view in self.leads.views.values():
+            view.log.forget(min(view.log.settled_s - HISTORY_S, needed_since_s))

@@ -1,14 +1,14 @@
 """Merges the beats of a bed's ECG leads into one log, a whole second at a time."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import msgspec
 
 from pulsewarden.detectors.evidence import waiting
 from pulsewarden.detectors.evidence.beat_counter import BeatCounter, Second
 from pulsewarden.detectors.evidence.beat_log import BeatLog
-from pulsewarden.detectors.evidence.waiting import WAVE_PATIENCE_S, ChannelProgress
+from pulsewarden.detectors.evidence.waiting import SKIP_AHEAD_S, WAVE_PATIENCE_S, ChannelProgress
 from pulsewarden.dsp import qrs
 from pulsewarden.signals import Block
 
@@ -24,17 +24,41 @@ class CountedLead(msgspec.Struct, array_like=True):
     counter: BeatCounter
     reached_s: float = -math.inf
     judged: dict[int, Second] = {}
-    """The seconds that the counter has judged, and that wait for the other leads."""
+    """The seconds that the counter has judged, until every log has them."""
 
 
-class LeadMerger(msgspec.Struct, array_like=True):
-    """Counts up to `MAX_LEADS` leads. `add` their blocks, and `settle` after each packet."""
+class LeadChoice(msgspec.Struct, array_like=True):
+    """Which leads one log waits for, and which lead times its beats."""
 
-    leads: dict[str, CountedLead] = {}
     due_s: float = -math.inf
     """A lead that has not reached this time is late. It is awaited again once it catches up."""
     timing_lead: str = ""
     """Each lead places a beat a little differently, so one times them for as long as it can."""
+
+
+class EcgView(msgspec.Struct, array_like=True):
+    """The ECG's beats as one waiting wave sees them.
+
+    A wave gives up on a lead that lags the wave, and is then checked against the other leads. The
+    bed's log, which judges readings, must still wait for that lead. Otherwise one lead could
+    contradict a true alarm although another lead, only a packet behind it, disagrees.
+    """
+
+    log: BeatLog
+    choice: LeadChoice
+
+
+class LeadMerger(msgspec.Struct, array_like=True):
+    """Counts up to `MAX_LEADS` leads. `add` their blocks, and `settle` after each packet.
+
+    The methods fill the bed's `log`, which they are given, and the logs of the `views`.
+    """
+
+    leads: dict[str, CountedLead] = {}
+    choice: LeadChoice = msgspec.field(default_factory=LeadChoice)
+    """For the bed's log."""
+    views: dict[str, EcgView] = {}
+    """By the wave that waits."""
 
     def add(self, block: Block, log: BeatLog, *, was_held: bool = False) -> None:
         """Take a lead's next block, and give up on the leads that lag it too far."""
@@ -52,25 +76,52 @@ class LeadMerger(msgspec.Struct, array_like=True):
 
     def give_up(self, due_s: float, log: BeatLog) -> None:
         """Stop waiting for the leads that have not reached `due_s`."""
-        self.due_s = max(self.due_s, due_s)
-        if self._settled_s() == math.inf:
-            self._merge(math.ceil(due_s), log)
+        for each in self._all(log):
+            each.choice.due_s = max(each.choice.due_s, due_s)
+            if self._settled_s(each) == math.inf:
+                self._merge(math.ceil(due_s), each)
+
+    def give_up_stopped(self, live: Collection[str], due_s: float, log: BeatLog) -> None:
+        """Stop waiting for the leads that are not `live` and have not reached `due_s`."""
+        for name, lead in self.leads.items():
+            if name not in live and lead.reached_s < due_s:
+                self.give_up(math.nextafter(lead.reached_s, math.inf), log)
+
+    def give_up_for(self, wave: str, due_s: float, end_s: float) -> None:
+        """Make one wave, which has arrived up to `end_s`, stop waiting for the late leads.
+
+        For example, the leads have arrived up to 40 s, and a pleth packet of 50 to 55 s arrives.
+        They were due at 43.5 s, so all are late. The pulses from 40 to 57 s then go unchecked.
+        """
+        view = self.views[wave]
+        view.choice.due_s = max(view.choice.due_s, due_s)
+        if self._settled_s(view) == math.inf:
+            self._merge(math.ceil(end_s + SKIP_AHEAD_S), view)
 
     def settle(self, log: BeatLog, *, final: bool = False) -> None:
         """Log the seconds that every awaited lead has judged or, with `final`, that any has."""
-        if self.leads:
+        if not self.leads:
+            return
+        views = self._all(log)
+        for each in views:
             seconds = (lead.counter.second for lead in self.leads.values())
-            if (until := max(seconds) if final else self._settled_s()) < math.inf:
-                self._merge(until, log)
+            if (until := max(seconds) if final else self._settled_s(each)) < math.inf:
+                self._merge(until, each)
+        logged_s = min(each.log.settled_s for each in views)
+        for lead in self.leads.values():
+            lead.judged = {at: second for at, second in lead.judged.items() if at >= logged_s}
 
-    def _settled_s(self) -> float:
+    def _all(self, log: BeatLog) -> list[EcgView]:
+        return [EcgView(log, self.choice), *self.views.values()]
+
+    def _settled_s(self, view: EcgView) -> float:
         leads = (ChannelProgress(e.reached_s, e.counter.second) for e in self.leads.values())
-        return waiting.settled_s(leads, self.due_s)
+        return waiting.settled_s(leads, view.choice.due_s)
 
     def _take_on(self, block: Block) -> CountedLead | None:
         """Start to count a lead. With no place free, it replaces a late lead or a later name."""
         if len(self.leads) == MAX_LEADS:
-            late = [name for name, lead in self.leads.items() if lead.reached_s < self.due_s]
+            late = [name for name, lead in self.leads.items() if lead.reached_s < self.choice.due_s]
             leaving = max(late or self.leads)
             if not late and leaving < block.channel:
                 return None
@@ -78,31 +129,31 @@ class LeadMerger(msgspec.Struct, array_like=True):
         lead = self.leads[block.channel] = CountedLead(BeatCounter.starting_at(block.start_s))
         return lead
 
-    def _merge(self, until: float, log: BeatLog) -> None:
-        ready = {second for lead in self.leads.values() for second in lead.judged if second < until}
+    def _merge(self, until: float, view: EcgView) -> None:
+        log, leads = view.log, self.leads
+        if until <= log.settled_s:
+            return
+        ready = {at for lead in leads.values() for at in lead.judged if log.settled_s <= at < until}
         for second in sorted(ready):
-            by_lead = {
-                name: lead.judged.pop(second)
-                for name, lead in self.leads.items()
-                if second in lead.judged
-            }
-            if second >= log.settled_s and (beats_s := self._agreed(second, by_lead)) is not None:
+            by_lead = {name: e.judged[second] for name, e in leads.items() if second in e.judged}
+            if (beats_s := _agreed(second, by_lead, view.choice)) is not None:
                 _log_second(log, second, beats_s)
-        log.settled_s = max(log.settled_s, float(until))
+        log.settled_s = float(until)
 
-    def _agreed(self, second: int, by_lead: dict[str, Second]) -> list[float] | None:
-        """The second's beats, or None if the second cannot be trusted.
 
-        Beats are trusted if all the leads that count beats agree. A pause is trusted if all the
-        leads are quiet.
-        """
-        beating = {name: at_s for name, (state, at_s) in by_lead.items() if state == qrs.BEATING}
-        if not beating:
-            return [] if all(state == qrs.QUIET for state, _ in by_lead.values()) else None
-        if self.timing_lead not in beating:
-            self.timing_lead = min(beating)
-        beats_s = beating[self.timing_lead]
-        return beats_s if all(_agree(second, beats_s, each) for each in beating.values()) else None
+def _agreed(second: int, by_lead: dict[str, Second], choice: LeadChoice) -> list[float] | None:
+    """The second's beats, or None if the second cannot be trusted.
+
+    Beats are trusted if all the leads that count beats agree. A pause is trusted if all the leads
+    are quiet.
+    """
+    beating = {name: at_s for name, (state, at_s) in by_lead.items() if state == qrs.BEATING}
+    if not beating:
+        return [] if all(state == qrs.QUIET for state, _ in by_lead.values()) else None
+    if choice.timing_lead not in beating:
+        choice.timing_lead = min(beating)
+    beats_s = beating[choice.timing_lead]
+    return beats_s if all(_agree(second, beats_s, each) for each in beating.values()) else None
 
 
 def _log_second(log: BeatLog, second: int, beats_s: list[float]) -> None:

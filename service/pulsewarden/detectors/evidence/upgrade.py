@@ -1,8 +1,8 @@
 """Builds the `Evidence` of a bed that was stored with snapshot version 1 or 2.
 
 In version 2, the pulses, windows and trends detectors each kept a copy of the ECG's beats. The
-trends' copy gave up on the ECG last, so it becomes the bed's log. The other two copies show which
-time the pleth had given up on. Version 1 counted no beats.
+trends' copy gave up on the ECG last, so it becomes the bed's log. The other two copies become the
+pleth's view. Version 1 counted no beats.
 """
 
 import math
@@ -15,8 +15,8 @@ from pulsewarden.channels import ECG
 from pulsewarden.detectors.evidence.beat_counter import BeatCounter, Second
 from pulsewarden.detectors.evidence.beat_log import BeatLog, TimeSpan, merge_spans
 from pulsewarden.detectors.evidence.bed_evidence import Evidence
-from pulsewarden.detectors.evidence.leads import CountedLead, LeadMerger
-from pulsewarden.detectors.evidence.waiting import WaveArrivals, WaveWait
+from pulsewarden.detectors.evidence.leads import CountedLead, EcgView, LeadChoice, LeadMerger
+from pulsewarden.detectors.evidence.waiting import WaveArrivals
 from pulsewarden.packing import pack, unpack
 from pulsewarden.signals import PLETH
 
@@ -80,18 +80,23 @@ def upgrade_evidence(counters: Any, states: Mapping[str, msgspec.Raw]) -> Eviden
         for name, (_, reached_s, _, judged) in copy.leads.items()
         if name in by_lead
     }
-    evidence.leads = LeadMerger(leads, copy.due_s, copy.timer)
+    evidence.leads = LeadMerger(leads, LeadChoice(copy.due_s, copy.timer))
     evidence.logs[ECG] = BeatLog(copy.beats_s, copy.trusted, copy.settled_s)
     if copy is of_pulses:
         live = {name: reached_s for name, (_, reached_s, _, _) in copy.leads.items()}
         evidence.arrivals[ECG] = WaveArrivals(live, max(live.values()))
     if "pulses" in states:
-        wait, since_s = WaveWait(due_s=of_pulses.due_s), -math.inf
+        for name in leads.keys() & of_pulses.leads.keys():
+            leads[name].judged |= of_pulses.leads[name][3]
+        # The windows' copy reaches further back than the pulses' copy.
         of_windows = read("windows", _WindowState2).ecg.heart
-        for start_s, end_s in merge_spans([*of_pulses.trusted, *of_windows.trusted]):
-            wait.skip(since_s, start_s)
-            since_s = end_s
-        wait.skip(since_s, of_pulses.settled_s)
+        since_s = of_pulses.trusted[0][0] if of_pulses.trusted else of_pulses.settled_s
+        earlier = BeatLog(of_windows.beats_s, of_windows.trusted)
+        log = BeatLog(
+            earlier.beats(-math.inf, since_s) + of_pulses.beats_s,
+            merge_spans(earlier.spans(-math.inf, since_s) + of_pulses.trusted),
+            of_pulses.settled_s,
+        )
         evidence.arrivals.setdefault(PLETH, WaveArrivals())
-        evidence.waits[PLETH] = {ECG: wait}
+        evidence.leads.views[PLETH] = EcgView(log, LeadChoice(of_pulses.due_s, of_pulses.timer))
     return evidence

@@ -6,7 +6,8 @@ time differs from one verdict to another:
 
     This waits           for                  until that lags by
     a wave               another wave         `WAVE_PATIENCE_S`
-    the ECG's log        each lead            `WAVE_PATIENCE_S`, behind a lead or a waiting wave
+    the ECG's log        each lead            `WAVE_PATIENCE_S`, behind another lead
+    a wave's `EcgView`   each lead            `WAVE_PATIENCE_S`, behind another lead or that wave
     an epoch             all its channels     `EPOCH_PATIENCE_S`
     a line's pressure    other slow channels  one packet
     a reading            its waves            `READING_PATIENCE_S`, or the engine stops the wave
@@ -33,7 +34,7 @@ READING_PATIENCE_S = 90.0
 for the longest packet, and for the time that a packet may be held."""
 LATEST_READING_S = 150.0
 """A reading that arrives more than this behind its wave is judged without the wave."""
-_SKIP_AHEAD_S = 2.0
+SKIP_AHEAD_S = 2.0
 """A late wave is skipped this far past the waiting wave's end, since checks look a little ahead."""
 
 
@@ -85,21 +86,18 @@ class Wait(msgspec.Struct, array_like=True):
 
 
 class WaveWait(Wait, array_like=True):
-    """One wave's wait for another, which lasts for the whole stay.
+    """One wave's wait for another, which lasts for the whole stay. For the ECG, see `EcgView`.
 
-    For example, the ECG has arrived up to 40 s, and a pleth packet of 50 to 55 s arrives. The ECG
-    was due at 43.5 s, so it is late. The pulses up to 57 s are then published unchecked.
+    For example, a pressure has arrived up to 40 s, and a pleth packet of 50 to 55 s arrives. The
+    pressure was due at 43.5 s, so it is late. The pulses up to 57 s are then published unchecked.
     """
 
     due_s: float = -math.inf
-
-    def due_at(self, block: Block, *, was_held: bool) -> float:
-        """How far the other wave must have arrived once the waiting wave has sent this block."""
-        return self.due_s if was_held else max(self.due_s, block.start_s - WAVE_PATIENCE_S)
+    """The other wave is late if it has not arrived this far."""
 
     def skip_past(self, log: BeatLog, own_end_s: float) -> None:
         """Give up on the other wave for all that the waiting wave has sent."""
-        self.skip(self.settled_s(log.settled_s), math.ceil(own_end_s + _SKIP_AHEAD_S))
+        self.skip(self.settled_s(log.settled_s), math.ceil(own_end_s + SKIP_AHEAD_S))
 
     def forget(self, before_s: float) -> None:
         self.skipped = [span for span in self.skipped if span[1] > before_s]
