@@ -3,9 +3,10 @@
 The `trends` detector passes these readings here. Follow an SpO2 that is dated 100 s:
 
 1. `queue.ReadingQueue.add` takes the reading, and starts its wait for the pleth.
-2. The reading waits for the pulse rate that the oximeter showed with it (`oximeter_rates`).
+2. The reading waits for the pulse rate that the oximeter showed with it (`oximeter_rates`). If
+   that is lost, the reading goes on once over 5 s more of pleth have arrived.
 3. It waits until the pleth's pulses are published up to 100 s (`pulse_log`), which usually takes
-   2 to 7 s. It waits no longer if the pleth stops, or if the pleth's clock is far from its own.
+   2 to 7 s. The wait ends early if the pleth stops, or sends 90 s more without reaching 100 s.
 4. `rules.judge_by_pleth` looks at the pulses of 90 to 100 s, and takes the first line that fits:
 
        3 s in a row without a pulse    no_pulse

@@ -113,7 +113,7 @@ class ReadingQueue(msgspec.Struct):
             self._pair(evidence)
 
     def take_judged(self, evidence: Evidence) -> list[tuple[SlowSample, ReadingFinding]]:
-        """Judge the readings that need wait no longer. Each channel's keep their order."""
+        """Judge the readings whose waits are over, in order within each channel."""
         judged = list(self._judge_ready(evidence.beats(ECG) or BeatLog())) if self.waiting else []
         needed_s, late_s = self.needs_since_s, LATEST_READING_S + rules.MEMORY_S
         self.pulses.forget(min(needed_s, evidence.arrived(PLETH).reached_s - late_s))

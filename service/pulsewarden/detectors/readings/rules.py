@@ -67,6 +67,7 @@ class ReadingFinding(NamedTuple):
 
 
 UNASKED = ReadingFinding("series")
+"""The finding for a reading that was not checked against any wave."""
 
 
 def judge_by_pleth(context: ReadingContext) -> ReadingFinding:
