@@ -26,12 +26,16 @@ Example: a late packet. A gateway sends 5 s packets, and the one for 10 to 15 s 
   new, the fate is `late`.
 
 A reading, such as an SpO2, has no sample clock, so step 3 is `timeline.readings` for it. An event,
-such as an alarm, passes `events` in place of steps 2 and 3.
+such as an alarm, passes `events` in place of steps 2 and 3. No route accepts events yet, and no
+shipped detector takes them.
 
 Between calls, all that is known of a bed is its `BedState`, which `snapshots` turns into bytes.
 
 Three times are kept apart. A *stamp* is by the sender's clock. An *arrival* is by the store's
 clock. A packet is *dated* once its stamp has been corrected for any step of the sender's clock.
+
+*Settle* has two meanings. `Engine.settle` stops waiting for proof of a clock step or a new patient.
+In `detectors.evidence`, a wave is *settled* up to the time before which its beats cannot change.
 """
 
 from pulsewarden.engine.backfill.pending import PendingBackfill

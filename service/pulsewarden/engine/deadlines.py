@@ -194,7 +194,7 @@ class Scheduler:
         return round(1000 * (usual_s + max(period_s - _USUAL_PACKET_S, 0)))
 
     def _silence_s(self, bed: str, deadlines: Deadlines) -> float:
-        """The `silent_s` for `Engine.flush`, which stops the channels with no longer a period."""
+        """The `silent_s` for `Engine.flush`, which stops each channel of at most that period."""
         period_s, silent_ms = self._engine.period_s(bed) or 0.0, deadlines.flush_after_ms
         has_stopped = silent_ms >= self._patience_ms(period_s)
         return max(silent_ms / 1000, period_s if has_stopped else 0.0)

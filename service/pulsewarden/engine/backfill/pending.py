@@ -2,7 +2,7 @@
 
 Backfill is not judged as it arrives, because a slice that is judged without its neighbours leaves
 a permanent seam in the verdicts. It normally waits until it fills a whole outage, or until no more
-of it comes; `engine.deadlines` decides that. `add_packets` has the rules for not waiting so long.
+of it comes; `engine.deadlines` decides that. `add_packets` has the cases that fall due sooner.
 """
 
 from collections.abc import Sequence
