@@ -35,7 +35,7 @@ class Line(Enum):
 
 
 class Derived(Enum):
-    """A number that the monitor works out from a waveform that we may have too."""
+    """A number that the monitor works out from a waveform that the bed may also send."""
 
     SATURATION = auto()
     PULSE_RATE = auto()

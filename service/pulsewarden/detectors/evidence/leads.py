@@ -33,7 +33,7 @@ class LeadChoice(msgspec.Struct, array_like=True):
     due_s: float = -math.inf
     """A lead that has not reached this time is late. It is awaited again once it catches up."""
     timing_lead: str = ""
-    """Each lead places a beat a little differently, so one times them for as long as it can."""
+    """Leads time a beat slightly differently, so this one gives the times while it has beats."""
 
 
 class EcgView(msgspec.Struct, array_like=True):
@@ -119,7 +119,7 @@ class LeadMerger(msgspec.Struct, array_like=True):
         return waiting.settled_s(leads, view.choice.due_s)
 
     def _take_on(self, block: Block) -> CountedLead | None:
-        """Start to count a lead. With no place free, it replaces a late lead or a later name."""
+        """Start to count a lead. At `MAX_LEADS`, it replaces a late one or one that sorts later."""
         if len(self.leads) == MAX_LEADS:
             late = [name for name, lead in self.leads.items() if lead.reached_s < self.choice.due_s]
             leaving = max(late or self.leads)

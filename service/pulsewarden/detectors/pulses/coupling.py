@@ -34,7 +34,7 @@ _MOST_DRIFT = 0.003
 """The same limit over longer times. The delay is adjusted no faster than this, or another rhythm
 would drag it along."""
 _EVEN = 0.15
-"""A rhythm is even if its intervals' median change is below this share. A patting hand's is."""
+"""A rhythm is even if its intervals' median change is below this share. Patting is even."""
 _ESTABLISHED_S, _MOST_CREDIT_S, _CHANGE_COSTS_S = 10.0, 60.0, 20.0
 """Each second of pulses in their places earns one second of credit, up to 60. The delay is
 established from 10 on, and each change of delay costs 20."""
@@ -42,9 +42,9 @@ _ONE_HEARTBEAT_S = 0.175
 """Waves of the ECG that are closer than this count as one beat, and either may get its mark."""
 _SAME_RATE = 0.04
 _GOES_ON = 0.08
-"""Pulses within this of their last confirmed rate are the same pulses going on."""
+"""Pulses within this share of their last confirmed rate count as unchanged."""
 _LEAST_COVER = 0.85
-"""It takes an ECG that is trusted for this share of the time to condemn pulses."""
+"""Pulses can be found astray only if the ECG is trusted for this share of their time."""
 
 
 class Mark(NamedTuple):
@@ -72,7 +72,7 @@ class _Rhythm(NamedTuple):
         return cls(interval_s, 3.7 * deviation / math.sqrt(len(intervals_s)), unevenness)
 
     def differs_from(self, heart: "_Rhythm") -> bool:
-        """Whether pulses of this rhythm could not be that heart's, even on a wrong clock."""
+        """Whether the two rhythms differ by more than a wrong sample clock could explain."""
         is_other_rate = abs(self.interval_s / heart.interval_s - 1) > _SAME_RATE + heart.error
         return is_other_rate or heart.unevenness > _EVEN / 2 + 2 * self.unevenness
 
@@ -237,7 +237,7 @@ def _is_steady(fit: DelayFit, most_slide: float) -> bool:
 
 
 def _slips(near: list[Mark], since: list[Mark], heart: BeatLog, point: str) -> bool:
-    """Whether that point of the pulses keeps no one distance from the beats."""
+    """Whether the delay from the beats to the pulses' `point`, the foot or the peak, varies."""
     now = _align(near, heart, point)
     if now.best_case <= _UNRELATED or now.slide > _MOST_SLIDE:
         return True

@@ -29,7 +29,7 @@ AHEAD_S = 5.0
 _WITNESSES = 3
 """This many pulses on time show that the pulse before them was only a stray."""
 _LENIENCY = 2.0
-"""A lone pulse is confirmed at this many tolerances: an early beat's weak pulse travels slowly."""
+"""A lone pulse may miss its place by this many tolerances, since a weak pulse travels slowly."""
 
 
 class Suspect(NamedTuple):

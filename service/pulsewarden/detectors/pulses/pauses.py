@@ -23,8 +23,8 @@ last as long as an asystole it must reach 0.7, because one asystole in the train
 0.65."""
 _BRIEF, _LONGEST_SWING = round(2.5 * FS), 4 * FS
 _TALL = math.log(0.5)
-"""A stretch without beats shows two signs of movement: it follows artifact, or it is this tall
-beside the clean pulses. With one sign it is movement if shorter than `_BRIEF`, and with both if
+"""A stretch without beats can show two signs of movement: it follows artifact, or it has this share
+of the clean pulses' height. With one sign it is movement if shorter than `_BRIEF`, and with both if
 shorter than `_LONGEST_SWING`. An arrest on a ventilator lasts longer."""
 _SWING = PulseJudgement(Verdict.ARTIFACT, rules.RULED_OUT, "motion")
 
@@ -64,7 +64,7 @@ def settle_pauses(
             elif _is_swing(hop, start, end, clean_log_height, before):
                 own = [_SWING] * len(own)
             else:
-                # The heart may have stopped, and "artifact" would invite a reader to look away.
+                # The heart may have stopped, and a reader might dismiss an artifact.
                 own = [rules.NO_PULSE] * len(own)
         settled += own
     return settled

@@ -17,13 +17,14 @@ _HELD, _STEP = 0.25, 0.06
 """A pulse is held if it keeps one value for this share of its length, and jumps by this share of
 its height. A slow pulse may rest on one value for as long, but it does not jump."""
 _LONG_HOLD_S, _SLIGHT_STEP = 0.5, 0.02
-"""A pulse never rests above its trough, so there a shorter hold and a smaller jump are enough. This
-rejects one more of 140,000 rule-labelled clean pulses."""
+"""A real pulse rests only at its trough. Above the trough, a hold of this many seconds and a jump
+of this share are enough. That rejects one more of 140,000 rule-labelled clean pulses."""
 
 _NOISY = math.log(0.03)
-"""High-frequency noise, beside the height. Of rule-labelled clean pulses, 99.9% are under 0.021."""
+"""High-frequency noise as a share of the height. Of rule-labelled clean pulses, 99.9% are under
+0.021."""
 _ONLY_NOISE = math.log(0.25)
-"""With this much noise beside its height, a pulse is only noise. White noise has about 0.4."""
+"""A pulse is only noise if that share is this high. White noise has about 0.4."""
 _DROWNED = 20.0
 """If the tone that was removed is this many times higher, the pulse may be only its remainder."""
 

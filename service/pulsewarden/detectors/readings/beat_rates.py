@@ -1,6 +1,6 @@
 """Tests whether a wave's beats rule out the rate that a monitor shows.
 
-A monitor averages over a few seconds, and we do not know which. So each short *stretch* of the
+A monitor averages over a few seconds, and does not say which. So each short *stretch* of the
 `LOOK_BACK_S` before the reading is tried in turn. A rate is ruled out only if the heart cannot have
 run near it in any stretch.
 """

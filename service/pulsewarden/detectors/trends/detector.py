@@ -2,7 +2,7 @@
 
 A value takes one of three paths:
 
-- A line's pressure is judged by the samples around it (`lines`).
+- The pressure of a *line*, which is a catheter, is judged by the samples around it (`lines`).
 - An SpO2, a pulse rate or a heart rate is judged by its waves (`pulsewarden.detectors.readings`).
 - Any other value is never called an artifact. Being sudden, brief or extreme does not make it
   wrong.
@@ -63,6 +63,7 @@ class TrendState(msgspec.Struct):
     loose: list[SlowSample] = []
     """New samples that need neither their neighbours nor a wave."""
     moves: dict[str, Moves] = {}
+    """When each slow channel changed. A jump in a pressure may be real if another shares it."""
     queue: ReadingQueue = msgspec.field(default_factory=ReadingQueue)
     """The readings that wait to be judged by a wave."""
 
@@ -254,7 +255,7 @@ class TrendDetector(Detector[TrendState]):
         for row, judgement in enumerate(self._lines.judge(due, others)):
             start_s, end_s, value = edges_s[row], edges_s[row + 1], values[row]
             if due.of_readings and math.isnan(value):
-                continue  # No reading is owed, so none is missing.
+                continue  # Readings have no fixed rate, so a gap between them gets no item.
             yield TrendSample(
                 start_s=start_s,
                 end_s=start_s + READING_S if due.of_readings else end_s,

@@ -21,9 +21,9 @@ log = logging.getLogger(__name__)
 MAX_SENDERS = 5000
 """Beyond this number, the sender that has been silent longest is forgotten."""
 MAX_CODES = 50
-"""For each sender and outcome."""
+"""The most codes that are counted apart, for each sender and outcome."""
 MAX_BEDS = 5000
-"""For each sender."""
+"""The most beds that are listed for each sender."""
 OTHER = "(other)"
 """The name under which codes or senders beyond their limit are counted together."""
 

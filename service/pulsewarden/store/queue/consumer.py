@@ -200,7 +200,7 @@ def _batch(shard: int, shards: int, entries: list[Any], is_all: int) -> ShardBat
 def _arrival(
     bed: str, time_ms: int, data: bytes, inverted: bytes, sender: bytes = b"", refused: bytes = b""
 ) -> Arrival:
-    """An entry of layout 1 lacks the last two."""
+    """Unpack a queue's entry. One of layout 1 has no `sender` or `refused`."""
     name = sender.decode(errors="ignore") or None
     return state.arrival(bed, data, time_ms, inverted == b"1", name, refused == b"1")
 

@@ -215,7 +215,7 @@ def channel_of(packet: BedInput) -> str:
 def _arguments(packet: BedInput, admitted: Collection[str]) -> tuple[Argument, ...]:
     """In the order in which ingest.lua takes them."""
     if isinstance(packet, BedEvent):
-        # Different events may share an instant, so an event leaves its start free.
+        # Different events may share an instant, so an event never conflicts by its start.
         data, start_digests, leaves_start, starts = codec.pack_event(packet), bytes(24), True, 0
     else:
         data, start_digests = codec.pack_packet(packet), _start_digests(packet)

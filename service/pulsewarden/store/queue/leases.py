@@ -1,6 +1,6 @@
 """Divides the shards among the workers.
 
-Each worker signs a roster, works out its fair share of the shards, and holds a lease on each.
+Each worker adds itself to a roster, works out its share of the shards, and leases each of them.
 """
 
 import itertools
