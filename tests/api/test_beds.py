@@ -70,7 +70,7 @@ def test_an_ecg_sent_as_pleth_is_warned_of_and_gives_no_rate(service, bed):
         send(service, bed, [number], samples=samples.tolist())
     status = wait_for_verdicts(service, bed, 35)
     (warning,) = status["warnings"]
-    assert "no pleth: it looks like an ECG" in warning
+    assert "not a pleth: it looks like an ECG" in warning
     assert (status["heart_rate"], status["clean_share"]) == (None, 0)
     listed = service.http.get("/v1/beds", params={"cursor": bed[:-1]}).json()["items"]
     assert [each["warnings"] for each in listed if each["bed"] == bed] == [[warning]]

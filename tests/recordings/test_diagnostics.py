@@ -47,13 +47,13 @@ def test_a_ripple_on_a_pulse_is_no_wrong_rate(fs, hz):
 def test_breaths_are_no_pleth(wave, name, rate_bpm):
     (warning,) = diagnose(Signal.from_samples(wave(120, rate_bpm), 125))
     assert name in warning
-    assert "no pleth" in warning
+    assert "not a pleth" in warning
 
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_an_ecg_is_no_pleth_either_way_up(sign):
     (warning,) = diagnose(Signal.from_samples(sign * ecg(60, 91), 125))
-    assert "no pleth: it looks like an ECG" in warning
+    assert "not a pleth: it looks like an ECG" in warning
 
 
 def test_the_flag_turns_it(tmp_path):

@@ -55,7 +55,7 @@ def diagnose(signal: Signal) -> list[str]:
         return [_no_pleth(signal, kind)]
     size = min(max(_RATE_WINDOW_SAMPLES, round(_WINDOW_S * signal.fs)), len(signal.spool) // 2)
     if rate_bpm := _impossible_rate_bpm(_windows(signal, size), signal.fs):
-        other = ", or this is breathing and no pleth" if kind is WaveKind.BREATHING else ""
+        other = ", or this is breathing, not a pleth" if kind is WaveKind.BREATHING else ""
         return [
             f"at {signal.fs:g} Hz, {signal.name} beats {rate_bpm:,.0f} times a minute, which no "
             f"heart does: the sample rate is probably wrong{other}. Check --fs and --time-unit"

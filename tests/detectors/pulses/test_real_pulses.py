@@ -20,7 +20,7 @@ def children(data_dir):
     ]
 
 
-@pytest.mark.filterwarnings("error:.*(upside down|no pleth)")
+@pytest.mark.filterwarnings("error:.*(upside down|not a pleth)")
 @pytest.mark.parametrize("rate_bpm", [30, 40, 60, 100, 150, 200, 250, 300])
 def test_a_childs_pulses_are_found_and_clean_at_any_rate(children, rate_bpm):
     assert len(children) >= 3

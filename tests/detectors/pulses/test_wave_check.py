@@ -20,7 +20,7 @@ OTHERS = [
     *((capnogram, rate_bpm, "a capnogram") for rate_bpm in (15, 35, 55)),
     *((breathing, rate_bpm, "breathing") for rate_bpm in (15, 35, 55)),
 ]
-quietly = pytest.mark.filterwarnings("ignore:.*(no pleth|upside down)")
+quietly = pytest.mark.filterwarnings("ignore:.*(not a pleth|upside down)")
 
 
 def reasons(items):
@@ -42,7 +42,7 @@ def stream(samples, packet_s, hop_s=5, *, restoring=False):
 @pytest.mark.parametrize(("wave", "rate_bpm", "name"), OTHERS)
 def test_another_wave_is_never_clean_and_is_named(wave, rate_bpm, name, model):
     samples = wave(40, rate_bpm)
-    with pytest.warns(UserWarning, match=f"no pleth: it looks like {name}"):
+    with pytest.warns(UserWarning, match=f"not a pleth: it looks like {name}"):
         pulses = score(samples, FS, model=model)
     assert not any(pulse.verdict == "clean" or pulse.typical for pulse in pulses)
 

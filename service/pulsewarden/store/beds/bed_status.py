@@ -84,7 +84,7 @@ class BedStatus(msgspec.Struct, frozen=True):
         elif self.wrong_wave is WaveKind.BREATHING:
             warnings.append(
                 "The pleth shows no pulses, only slow waves like breathing. Check the patient "
-                "first. If there is a pulse, this may be no pleth: check which wave is sent."
+                "first. If there is a pulse, this may not be a pleth: check which wave is sent."
             )
         elif self.wrong_wave:
             warnings.append(
