@@ -56,7 +56,7 @@ def test_the_comparison_covers_every_method_and_share(data_dir, tmp_path):
 
     half = keep_labels(work.examples, 0.5, 0)
     sources = len(set(work.examples.source))
-    assert len(set(half.source[np.isfinite(half.targets)])) == round(sources / 2)
+    assert len(set(half.source[np.isfinite(half.targets).any(axis=1)])) == round(sources / 2)
 
     with pytest.raises(PulsewardenError, match="a run with another seed"):
         Workspace(data_dir / "train", tmp_path, Recipe(1, 60, 2, 2, 0.5, most_records=3))

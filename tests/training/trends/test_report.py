@@ -71,7 +71,7 @@ def test_artifact_classes_are_found_without_labels_and_later_passes_find_lesser_
 def test_the_exported_quantiser_votes_as_the_fitted_one(records, tmp_path):
     rng = np.random.default_rng(0)
     fitted = fitting.fit([with_transients(record, rng) for record in records[:6]], seed=0)
-    fitting.save(fitted, fitting.Method.LVQ, tmp_path / "lvq.onnx", "test")
+    fitting.save(fitted, fitting.TrendMethod.LVQ, tmp_path / "lvq.onnx", "test")
     model = OnnxModel.open(tmp_path / "lvq.onnx", kind="trends", input_version=1)
     vectors = rng.exponential(3, (300, 3)).astype(np.float32)
     scores = model.run(measures=np.full((300, 8), 50, np.float32), vectors=vectors)
