@@ -17,6 +17,7 @@ from typing import NamedTuple
 import msgspec
 
 from pulsewarden.detectors.evidence.beat_log import BeatLog
+from pulsewarden.detectors.pulses import rules
 from pulsewarden.detectors.pulses.coupling import BEAT_REACH_S, Coupling, Mark
 from pulsewarden.detectors.pulses.steady_rhythm import is_steady
 from pulsewarden.dsp.alignment import EARLIEST_S
@@ -111,9 +112,9 @@ class EcgCheck(msgspec.Struct, omit_defaults=True):
             coupling.move_to(mark.foot_s)
             pulse.ecg_confirmed = self._examine(mark, outlook)
             if coupling.is_astray and pulse.ecg_confirmed is not None:
-                _flag(pulse, 1.0, ECG_MISMATCH)
+                rules.flag(pulse, ECG_MISMATCH)
             elif suspect:
-                _flag(pulse, suspect.p_artifact, suspect.reason)
+                rules.flag(pulse, suspect.reason, suspect.p_artifact)
             coupling.remember(mark)
 
     def _suspect_in_steady_rhythm(self, mark: Mark, outlook: _Outlook) -> Suspect | None:
@@ -160,8 +161,3 @@ class EcgCheck(msgspec.Struct, omit_defaults=True):
         misses = [self._miss(mark.foot_s, outlook) for mark in outlook.next_marks(_WITNESSES)]
         in_place = [miss is not None and abs(miss[0]) <= miss[1] for miss in misses]
         return sum(in_place) == _WITNESSES
-
-
-def _flag(pulse: Pulse, p_artifact: float, reason: str) -> None:
-    pulse.verdict, pulse.p_artifact, pulse.reason = Verdict.ARTIFACT, p_artifact, reason
-    pulse.typical = False

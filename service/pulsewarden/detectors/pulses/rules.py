@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from pulsewarden.dsp import measures as m
 from pulsewarden.dsp.stream import Hop
-from pulsewarden.verdicts import Verdict
+from pulsewarden.verdicts import Pulse, Verdict
 
 _CLIPPED = 0.25
 """A pulse that sits at its highest value for a quarter of its length has lost its peak."""
@@ -85,6 +85,12 @@ def judge(
         else:
             clean_log_height += _FOLLOWING * (pulse[m.LOG_HEIGHT] - clean_log_height)
     return judgements, clean_log_height
+
+
+def flag(pulse: Pulse, reason: str, p_artifact: float = 1.0) -> None:
+    """Overrule the verdict of a pulse that has already been judged."""
+    pulse.verdict, pulse.p_artifact, pulse.reason = Verdict.ARTIFACT, p_artifact, reason
+    pulse.typical = False
 
 
 def is_faint(pulse: list[float], clean_log_height: float | None) -> bool:

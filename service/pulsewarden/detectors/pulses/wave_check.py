@@ -60,7 +60,7 @@ class WaveCheck(msgspec.Struct, omit_defaults=True):
         if self.kind in NOT_PLETH:
             for pulse in pulses:
                 if _may_flag(pulse):
-                    _flag(pulse, NOT_PLETH_REASON)
+                    rules.flag(pulse, NOT_PLETH_REASON)
         elif self.kind is WaveKind.UPSIDE_DOWN:
             _check_upside_down(pulses, _upstrokes_s(due, finder))
         return pulses
@@ -98,13 +98,8 @@ def _check_upside_down(pulses: list[Pulse], upstrokes_s: list[float]) -> None:
         pulse.typical = False
         beats = bisect_left(upstrokes_s, pulse.end_s) - bisect_left(upstrokes_s, pulse.start_s)
         if _may_flag(pulse) and (beats != 1 or pulse.verdict is not Verdict.CLEAN):
-            _flag(pulse, UPSIDE_DOWN_REASON)
+            rules.flag(pulse, UPSIDE_DOWN_REASON)
 
 
 def _may_flag(pulse: Pulse) -> bool:
     return pulse.p_artifact is not None and pulse.reason not in _KEPT_REASONS
-
-
-def _flag(pulse: Pulse, reason: str) -> None:
-    pulse.verdict, pulse.p_artifact, pulse.reason = Verdict.ARTIFACT, 1.0, reason
-    pulse.typical = False
