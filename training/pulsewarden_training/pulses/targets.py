@@ -1,7 +1,8 @@
 """What a model should say of each pulse of a training excerpt, from 0, clean, to 1, artifact.
 
-Each target compares the pulse's departure from what it should be with a limit. The limit follows
-the neighbours' departures, so a slight bend counts amid perfect pulses and not amid rough ones.
+A pulse's *departure* is how far it is from its undisturbed form. A target is a half where the
+departure equals a limit. That limit is low if the neighbouring pulses depart little, so a slight
+bend counts among perfect pulses and not among rough ones.
 """
 
 from typing import NamedTuple
@@ -24,11 +25,9 @@ from pulsewarden_training.pulses.excerpts import Excerpt
 from pulsewarden_training.pulses.labels import SURELY_CLEAN, departure_of, severity_of
 from pulsewarden_training.pulses.table import PulseTable, span_means
 
-__all__ = ["clipped", "damage", "miscount", "smooth", "span_means", "targets_of"]
-
 
 class _Limit(NamedTuple):
-    """So many times the neighbours' departure, kept within bounds."""
+    """A limit is `times` the neighbours' departure, but at least `least` and at most `most`."""
 
     times: float
     least: float
@@ -38,17 +37,18 @@ class _Limit(NamedTuple):
 _ARTIFACT, _IF_STEADY = _Limit(3.0, 0.75, 1.0), _Limit(2.6, 0.55, 1.2)
 _ATYPICAL = _Limit(2.3, 0.5, 1.3)
 _INTERVAL = _Limit(4.0, 0.17, 0.25)
-"""On the log of an interval over the usual one. The least spares a child's sinus arrhythmia."""
+"""The limit on the log of an interval over the usual one. Its lower bound, about 17%, keeps a
+child's sinus arrhythmia typical."""
 _AMPLITUDE = 1.1
 """The limit on the log of a pulse's height over the usual one."""
 _NEIGHBOURS, _CALM_PERCENTILE = 21, 35
 _GROSS, _BESIDE_GROSS = 1.5, 0.6
-"""Next to a departure this large, the limit is lower by that factor."""
+"""A pulse next to a departure of over 1.5 gets 0.6 times its usual limit."""
 _SOUND = 0.2
 """The departure of a pulse with nothing wrong."""
 _MOST_DEPARTURE = 3.0
 _BREATHING_WEIGHT = 2.0
-"""Of a sound pulse under ventilation, which is easily taken for a bent one."""
+"""A sound pulse under ventilation counts this much in the loss, since it can look bent."""
 
 _MARGIN, _POOR, _RUINED = 0.65, 0.6, 0.9
 """The least target of a pulse that borders on a run of artifact, as that goes from poor to ruined.
@@ -101,11 +101,6 @@ def targets_of(pulses: PulseTable, excerpt: Excerpt, source: Labelled) -> tuple[
     return targets, weights
 
 
-def damage(pulses: PulseTable, excerpt: Excerpt) -> Floats:
-    """How badly an injection has changed each pulse, from 0 to 1."""
-    return severity_of(measure_injection(pulses, excerpt).departure)
-
-
 def _limits(departures: Floats, limit: _Limit, factor: Floats | float = 1.0) -> Floats:
     calm = percentile_filter(departures, _CALM_PERCENTILE, _NEIGHBOURS, mode="mirror")
     return np.asarray(np.minimum(factor * np.maximum(limit.times * calm, limit.least), limit.most))
@@ -118,7 +113,7 @@ def _read_labels(pulses: PulseTable, excerpt: Excerpt, source: Labelled) -> _Rec
     which = containing(source.pulses.start_s, source.pulses.end_s, excerpt.places / FS)
 
     def mean(values: NDArray[np.generic]) -> Floats:
-        """Over each pulse, of the values of the record's pulses that it overlaps."""
+        """For each pulse of the excerpt, the mean value of the record's pulses that it overlaps."""
         painted = np.append(values, np.nan)[which]
         known = span_means(np.isfinite(painted), pulses)
         return span_means(np.nan_to_num(painted), pulses) / np.where(known >= 0.7, known, np.nan)

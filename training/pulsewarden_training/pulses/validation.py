@@ -26,7 +26,7 @@ _MOST_FLAGGED = 0.04
 _MOST_FLAGGED_IN_AF = 0.025
 _MOST_NOISE_CLEAN = 0.02
 _MOST_FLAGGED_IF_STEADY, _MOST_ATYPICAL = 0.015, 0.02
-"""Of the pulses that are rule-labelled clean under a steady ECG."""
+"""The most that each threshold may flag of the rule-labelled clean pulses under a steady ECG."""
 _THRESHOLDS = np.arange(30, 76) / 100
 _FAST_BPM, _SLOW_BPM = 140, 50
 
