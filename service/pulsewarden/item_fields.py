@@ -4,6 +4,7 @@ Stored rows, the API's JSON, FHIR and every table are built from these descripti
 is added to the class therefore appears in all of them.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from types import NoneType, UnionType
@@ -66,9 +67,18 @@ def time_names(kind: type[Item]) -> tuple[str, ...]:
 
 
 @cache
-def clean_only_names(kind: type[Item]) -> tuple[str, ...]:
-    """The names of the flags that only a clean item can have, such as `typical`."""
-    return tuple(field.name for field in fields_of(kind) if field.about.is_clean_only)
+def unclean_values(kind: type[Item]) -> Mapping[str, bool | None]:
+    """What each clean-only field holds on an item that is not clean: False for a flag, or None."""
+    clean_only = (field for field in fields_of(kind) if field.about.is_clean_only)
+    return {field.name: False if field.plain_type is bool else None for field in clean_only}
+
+
+def clear_unless_clean(item: Item) -> None:
+    """Take its measurements, and flags such as `typical`, from an item that is not clean."""
+    is_clean = item.verdict is Verdict.CLEAN
+    for name, value in unclean_values(type(item)).items():
+        if not is_clean or getattr(item, name) is None:
+            setattr(item, name, value)
 
 
 def no_data_item(kind: type[Item], start_s: float, end_s: float, model: str) -> Item:
@@ -77,7 +87,7 @@ def no_data_item(kind: type[Item], start_s: float, end_s: float, model: str) -> 
     Its clean-only flags are false. Its other own fields have their defaults, or else None.
     """
     required = (field.name for field in own_fields(kind) if field.default is msgspec.NODEFAULT)
-    own = dict.fromkeys(required) | dict.fromkeys(clean_only_names(kind), False)
+    own = {**dict.fromkeys(required), **unclean_values(kind)}
     return kind(start_s, end_s, Verdict.NO_DATA, None, None, model, **own)
 
 

@@ -20,7 +20,7 @@ True
 
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, TypeAlias
 
 import msgspec
 
@@ -47,7 +47,18 @@ class About:
     is_time: bool = False
     """Whether it is a point in time, on the clock of `start_s`. Its name then ends in `_s`."""
     is_clean_only: bool = False
-    """Whether it is a flag, such as `typical`, that is false on every item that is not clean."""
+    """Whether only a clean item has it. On any other item a flag is false, and a number is None."""
+
+
+_MAY_BE_NULL = "Null unless it is clean, and this can be measured well."
+
+
+def _landmark(description: str) -> About:
+    return About(f"{description} {_MAY_BE_NULL}", is_time=True, is_clean_only=True)
+
+
+def _measurement(description: str, example: float, unit: str | None = None) -> About:
+    return About(f"{description} {_MAY_BE_NULL}", example, unit, is_clean_only=True)
 
 
 class Item(msgspec.Struct, gc=False):
@@ -110,6 +121,31 @@ class Pulse(Item, gc=False):
             is_clean_only=True,
         ),
     ] = None
+    foot_s: Annotated[float | None, _landmark("The start of its rise.")] = None
+    upstroke_s: Annotated[float | None, _landmark("The steepest point of its rise.")] = None
+    notch_s: Annotated[float | None, _landmark("Its dicrotic notch, if it has one.")] = None
+    height: Annotated[
+        float | None,
+        _measurement(
+            "From foot to peak, in the samples' own unit. Monitors rescale the pleth, so only "
+            "nearby pulses compare.",
+            0.82,
+        ),
+    ] = None
+    width_s: Annotated[float | None, _measurement("Seconds at half its height.", 0.21, "s")] = None
+    interval_s: Annotated[
+        float | None,
+        _measurement("Seconds from the previous upstroke, if that pulse is clean too.", 0.48, "s"),
+    ] = None
+    arrival_s: Annotated[
+        float | None,
+        _measurement(
+            "Seconds from the R wave that caused it to its upstroke. This includes the monitor's "
+            "own delay, so only changes matter.",
+            0.31,
+            "s",
+        ),
+    ] = None
 
 
 class Window(Item, gc=False):
@@ -137,6 +173,19 @@ class Window(Item, gc=False):
     ] = None
     ecg_rate: Annotated[
         float | None, About("Beats a minute, from the ECG. Null with no clean ECG.", 125.0, "/min")
+    ] = None
+    rmssd_ms: Annotated[
+        float | None,
+        _measurement("Pulse rate variability, from neighbouring typical pulses.", 24.0, "ms"),
+    ] = None
+    variation: Annotated[
+        float | None,
+        _measurement(
+            "The swing of pulse height over a breath, in percent of the highest. It needs an even "
+            "rhythm and a steady gain.",
+            12.5,
+            "%",
+        ),
     ] = None
 
 
@@ -185,9 +234,74 @@ class TrendSample(Item, gc=False):
     """As it was sent. None for a missing sample."""
     repaired: Annotated[float | None, About("An interpolated stand-in, for a flagged sample only.")]
     basis: Annotated[
-        Literal["pleth", "ecg", "series"],
+        Literal["pleth", "ecg", "arterial", "series"],
         About("What it was judged by: a waveform of the seconds before it, or its own neighbours."),
     ] = "series"
+    trusted: Annotated[
+        bool | None,
+        About(
+            "True if a waveform bears the value out, and false if the verdict is not clean. Null "
+            "if nothing could check it, or if an earlier release stored it."
+        ),
+    ] = None
+
+
+class ArterialBeat(Item, gc=False):
+    """A beat of an arterial line's pressure wave, or a stretch without one. Beats tile a stay."""
+
+    kind: ClassVar[str] = "arterial"
+    title: ClassVar[str] = "Quality of one beat of arterial pressure"
+    tiles: ClassVar[bool] = True
+
+    channel: Annotated[str | None, About("The line. Null for a gap in the signal.", "abp")]
+    peak_s: Annotated[
+        float | None, About("Its highest point. Null for `no_pulse` and `no_data`.", is_time=True)
+    ]
+    systolic: Annotated[float | None, _measurement("Its highest pressure.", 88.0, "mm[Hg]")]
+    diastolic: Annotated[float | None, _measurement("The pressure at its foot.", 46.0, "mm[Hg]")]
+    mean: Annotated[float | None, _measurement("Its mean pressure over time.", 60.0, "mm[Hg]")]
+    typical: Annotated[
+        bool,
+        About(
+            "Whether it is clean and has its neighbours' height, width and shape.",
+            is_clean_only=True,
+        ),
+    ]
+
+
+AlarmType: TypeAlias = Literal[
+    "asystole",
+    "bradycardia",
+    "tachycardia",
+    "ventricular_tachycardia",
+    "ventricular_fibrillation",
+    "low",
+    "high",
+    "other",
+]
+
+
+class Alarm(Item, gc=False):
+    """A monitor's alarm, and what the signal before it shows. It starts at the alarm's time."""
+
+    kind: ClassVar[str] = "alarms"
+    title: ClassVar[str] = "What the signals say of one monitor alarm"
+
+    type: Annotated[AlarmType, About("What the monitor announced.", "low")]
+    channel: Annotated[str | None, About("The number that crossed a limit, as sent.", "spo2")]
+    limit: Annotated[float | None, About("That limit, as sent.", 88.0)]
+    id: Annotated[str | None, About("The sender's name for the alarm.", "a17")]
+    finding: Annotated[
+        Literal["supported", "contradicted", "uncertain"],
+        About("Whether the signals show it, rule it out, or neither. No finding silences it."),
+    ]
+    evidence: Annotated[
+        str,
+        About(
+            "One sentence for a clinician.",
+            "The pleth and the arterial line beat at 118 a minute throughout.",
+        ),
+    ]
 
 
 KINDS: dict[str, type[Item]] = {

@@ -17,7 +17,7 @@ from pulsewarden.engine.timeline.pace import REORDER_US
 from pulsewarden.engine.timeline.placement import PlacedPacket, Placement
 from pulsewarden.engine.timeline.readings import ReadingLog
 from pulsewarden.engine.timeline.timeline import Timeline
-from pulsewarden.item_fields import no_data_item, time_names
+from pulsewarden.item_fields import clear_unless_clean, no_data_item, time_names
 from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH, BedEvent, BedInput, Block, Packet
 from pulsewarden.verdicts import Item, Verdict
 
@@ -183,8 +183,7 @@ class BedState(msgspec.Struct, array_like=True):
         if items := tiling.tile(items, self.observed_s.get(kind)):
             self.observed_s[kind] = items[-1].end_s
         for item in items:
-            # A state from an earlier release may hold back pulses that have no `typical` yet.
-            tiling.settle_flags(item)
+            clear_unless_clean(item)
         return items
 
     def date(self, items: list[Item]) -> None:

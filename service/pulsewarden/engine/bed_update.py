@@ -4,6 +4,7 @@
 stays, feeds placed samples to the detectors, and records everything in the `Outcome`.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -318,3 +319,13 @@ class BedUpdate:
             time_s = (event.start_us - 1000 * (self.bed.origin_ms or 0)) / 1e6
             is_wanted = self.dispatch.feed_event(PlacedEvent(event.name, time_s, event.details))
             self.outcome.count(event, Fate.SCORED if is_wanted else Fate.UNJUDGED)
+
+
+def score_afresh(packets: Iterable[Packet], detectors: Sequence[Detector[Any]]) -> Outcome:
+    """Score packets, in the order of their starts, as a recording on a new bed."""
+    update = BedUpdate(BedState(), Outcome(""), detectors)
+    for packet in packets:
+        update.take(Packet("", packet.start_us, packet.fs, packet.samples, packet.channel))
+    update.flush(None, math.inf)
+    update.dispatch.run()
+    return update.outcome

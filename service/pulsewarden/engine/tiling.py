@@ -1,14 +1,14 @@
 """Makes the items of a tiling kind, such as pulses, cover a bed's time without gap or overlap.
 
 A kind declares that it tiles with `Item.tiles`. Its class also says which fields are times, and
-which flags only a clean item can have. Nothing here depends on a particular kind.
+which fields only a clean item can have. Nothing here depends on a particular kind.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
 
 from msgspec.structs import replace
 
-from pulsewarden.item_fields import clean_only_names, no_data_item, time_names
+from pulsewarden.item_fields import clear_unless_clean, no_data_item, time_names
 from pulsewarden.verdicts import Item, Verdict
 
 Span = tuple[float, float]
@@ -48,12 +48,6 @@ def fill(items: Sequence[Item], holes: Iterable[Span]) -> Iterator[Item]:
                 yield _clip(item, start_s, end_s)
 
 
-def settle_flags(item: Item) -> None:
-    """Make each clean-only flag, such as `typical`, false unless it is set on a clean item."""
-    for name in clean_only_names(type(item)):
-        setattr(item, name, bool(getattr(item, name)) and item.verdict is Verdict.CLEAN)
-
-
 def _clip(item: Item, start_s: float, end_s: float) -> Item:
     """A copy of the item on [start_s, end_s), with its other times moved into that span.
 
@@ -67,5 +61,5 @@ def _clip(item: Item, start_s: float, end_s: float) -> Item:
     lost_s = max(start_s - item.start_s, item.end_s - end_s)
     if lost_s > _ROUNDING_S and part.verdict is Verdict.CLEAN:
         part.verdict, part.p_artifact, part.reason = Verdict.ARTIFACT, 1.0, "incomplete"
-        settle_flags(part)
+        clear_unless_clean(part)
     return part

@@ -18,7 +18,7 @@ from pulsewarden.detectors.base import Detector
 from pulsewarden.engine import spans, tiling
 from pulsewarden.engine.backfill import merge
 from pulsewarden.engine.bed import BedState
-from pulsewarden.engine.bed_update import BedUpdate
+from pulsewarden.engine.bed_update import score_afresh
 from pulsewarden.engine.outcome import Fate, Outcome
 from pulsewarden.engine.stays import StayRecord, bounds_us
 from pulsewarden.engine.tiling import Span
@@ -82,7 +82,7 @@ def judge(
     stay.end_us, outcome.stays[stay.id] = max(stay.end_us, *reach_us), stay
     stored = [piece for packet in part.stored for piece in merge.known_parts(packet)]
     packets = [*stored, *_neighbours(name, part, stay), *new, *ahead]
-    found = _score_afresh(name, _align_with_live(packets, stay), detectors)
+    found = score_afresh(_align_with_live(packets, stay), detectors)
 
     blocks, coming = _blocks_of(new, found), _blocks_of(ahead, found)
     for block in blocks:
@@ -221,18 +221,6 @@ def _align_with_live(packets: list[Packet], stay: StayRecord) -> list[Packet]:
         padded.append(packet)
         ends_us[packet.channel] = packet.end_us
     return sorted(padded, key=lambda packet: packet.start_us)
-
-
-def _score_afresh(
-    name: str, packets: Sequence[Packet], detectors: Sequence[Detector[Any]]
-) -> Outcome:
-    """Score the packets as a recording, on a new bed."""
-    update = BedUpdate(BedState(), Outcome(name), detectors)
-    for packet in packets:
-        update.take(Packet(name, packet.start_us, packet.fs, packet.samples, packet.channel))
-    update.flush(None, math.inf)
-    update.dispatch.run()
-    return update.outcome
 
 
 def _blocks_of(pieces: Sequence[Packet], found: Outcome) -> list[Block]:
