@@ -262,7 +262,8 @@ def test_cutting_batching_and_restarting_do_not_matter(detectors):
         for at_s in np.sort(rng.uniform(13, 95, 30)).tolist()
     ]
     wanted = judge(detectors, waves, *readings)
-    assert {item.reason for item in wanted} == {None, "zero", "poor_signal", "contradicted"}
+    reasons = {None, "zero", "impossible", "poor_signal", "contradicted"}
+    assert {item.reason for item in wanted} == reasons
     for packet_s, lag_s, a_call in ((1, 0, 1), (3.7, 20, 5), (12, 0, 40)):
         engine, items, sent = Engine(detectors), [], packets(waves, readings, packet_s, lag_s)
         for first in range(0, len(sent), a_call):

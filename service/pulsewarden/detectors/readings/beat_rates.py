@@ -23,6 +23,8 @@ MARGIN = 1.25
 AVERAGED_BEATS = 3
 """A stretch spans this many beats, which is fewer than any monitor averages."""
 
+_BORNE_OUT = 1.15
+"""A rate is vouched for only within this ratio. Between this and `MARGIN` it is just let stand."""
 _STEP_S = 0.1
 _SHORTEST_S, _LONGEST_S = 0.75, 4.5
 """Three beats at 240 and at 40 a minute."""
@@ -85,6 +87,15 @@ def ran_near(rate_bpm: float, beats: CountedBeats, at_s: float) -> bool:
     rates_bpm, counted = _stretches(beats, _averaged_s(rate_bpm), at_s)
     near = (MARGIN * rates_bpm >= rate_bpm) & (rates_bpm <= MARGIN * rate_bpm)
     return bool(np.mean(counted & near) > 0.5)
+
+
+def bears_out(rate_bpm: float, beats: CountedBeats, at_s: float) -> bool:
+    """Whether the rate could be an average of the stretches that had all their beats counted."""
+    rates_bpm, counted = _stretches(beats, _averaged_s(rate_bpm), at_s)
+    seen_bpm = rates_bpm[counted]
+    return bool(
+        len(seen_bpm) and seen_bpm.min() / _BORNE_OUT <= rate_bpm <= seen_bpm.max() * _BORNE_OUT
+    )
 
 
 def reached(rate_bpm: float, beats: CountedBeats, at_s: float) -> bool:

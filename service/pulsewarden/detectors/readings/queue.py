@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from pulsewarden.channels import ECG
+from pulsewarden.channels import ECG, scale_of
 from pulsewarden.detectors.evidence.beat_log import BeatLog, TimeSpan, merge_spans
 from pulsewarden.detectors.evidence.bed_evidence import Evidence
 from pulsewarden.detectors.evidence.waiting import (
@@ -31,6 +31,12 @@ _MOST_WAITING = 20_000
 """About two hours at three readings a second. Only a burst far ahead of its waves gets there."""
 _BRIDGED_S = 0.5
 """A gap this short in the ECG still counts as time for which an ECG was sent."""
+
+
+def is_possible(channel: str, value: float) -> bool:
+    """Whether a patient can have this value. A device may send 255 or -1 when it has none."""
+    scale = scale_of(channel)
+    return scale.allows(value) if scale else math.isfinite(value)
 
 
 class SlowSample(msgspec.Struct, array_like=True):
@@ -84,7 +90,8 @@ class ReadingQueue(msgspec.Struct):
         else:
             self.waiting.append(queued)
         if derived is Derived.PULSE_RATE:
-            self.oximeter.add(at_s, sample.end_s, sample.value, at_s - LATEST_READING_S)
+            rate_bpm = sample.value if is_possible(sample.channel, sample.value) else 0.0
+            self.oximeter.add(at_s, sample.end_s, rate_bpm, at_s - LATEST_READING_S)
         self._pair(evidence)
 
     def note_wave(self, block: Block, evidence: Evidence) -> None:
@@ -167,7 +174,7 @@ class ReadingQueue(msgspec.Struct):
 
     def _judge(self, queued: _QueuedReading, pulses: PlethSpans, heart: BeatLog) -> ReadingFinding:
         channel, value = queued.sample.channel, queued.sample.value
-        if math.isnan(value):
+        if not is_possible(channel, value):
             return rules.UNASKED
         context = self._context(queued, pulses, heart)
         if DERIVED[channel] is Derived.SATURATION:

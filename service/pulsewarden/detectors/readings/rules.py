@@ -18,7 +18,7 @@ from pulsewarden.detectors.readings.pulse_log import PlethSpans, SpanKind
 from pulsewarden.signals import Floats
 from pulsewarden.verdicts import Verdict
 
-Basis = Literal["pleth", "ecg", "series"]
+Basis = Literal["pleth", "ecg", "arterial", "series"]
 
 CONTRADICTED, POOR_SIGNAL = "contradicted", "poor_signal"
 MEMORY_S = 80.0
@@ -64,6 +64,8 @@ class ReadingFinding(NamedTuple):
     basis: Basis
     verdict: Verdict = Verdict.CLEAN
     reason: str | None = None
+    is_borne_out: bool = False
+    """Whether a wave supports the value. A clean reading may only have nothing against it."""
 
 
 UNASKED = ReadingFinding("series")
@@ -79,7 +81,9 @@ def judge_by_pleth(context: ReadingContext) -> ReadingFinding:
     if seconds[SpanKind.ARTIFACT] >= _SPOILT_S:
         return ReadingFinding("pleth", Verdict.ARTIFACT, POOR_SIGNAL)
     sent_s = seconds.sum() - seconds[SpanKind.MISSING]
-    return ReadingFinding("pleth") if sent_s >= _LEAST_SIGNAL_S else UNASKED
+    if sent_s < _LEAST_SIGNAL_S:
+        return UNASKED
+    return ReadingFinding("pleth", is_borne_out=bool(2 * seconds[SpanKind.CLEAN] > sent_s))
 
 
 class RateJudge:
@@ -120,6 +124,8 @@ class RateJudge:
         The ECG cannot show that a pulse rate is too low, because a beat may eject no blood.
         """
         finding = judge_by_pleth(self._context)
+        if finding.is_borne_out:
+            finding = self._let_stand("pleth", self._pulses)
         if finding.verdict is Verdict.CLEAN and self._pulses_outrun_ecg():
             finding = ReadingFinding("ecg", Verdict.ARTIFACT, POOR_SIGNAL)
         if finding.verdict is Verdict.NO_PULSE or self._pulses_agree:
@@ -156,14 +162,19 @@ class RateJudge:
         if refuted := self._refuted("ecg" if self._has_ecg else "pleth", [self._ecg], too_high):
             return refuted
         if not self._has_ecg:
-            return ReadingFinding("pleth") if self._pulses_agree else UNASKED
+            return self._let_stand("pleth", self._pulses) if self._pulses_agree else UNASKED
         uncounted_s = self._context.ecg_sent_s - np.diff(self._ecg.spans_s.clip(start_s)).sum()
         if self._pulses_agree or uncounted_s <= _SPOILT_S:
-            return ReadingFinding("ecg")
+            return self._let_stand("ecg", self._ecg, self._pulses)
         # Fibrillation cannot be counted either, and must not pass for a poor signal.
         if _is_pulseless(self._context.pulses.between(start_s, self._at_s)):
             return ReadingFinding("ecg", Verdict.NO_PULSE)
         return ReadingFinding("ecg", Verdict.ARTIFACT, POOR_SIGNAL)
+
+    def _let_stand(self, basis: Basis, *sources: CountedBeats) -> ReadingFinding:
+        """The finding for a rate that nothing rules out."""
+        borne_out = (beat_rates.bears_out(self._rate_bpm, beats, self._at_s) for beats in sources)
+        return ReadingFinding(basis, is_borne_out=any(borne_out))
 
     def _refuted(
         self, basis: Basis, sources: list[CountedBeats], too_high: bool

@@ -20,7 +20,12 @@ from pulsewarden.channels import ECG
 from pulsewarden.detectors.base import Detector
 from pulsewarden.detectors.evidence.bed_evidence import Evidence
 from pulsewarden.detectors.evidence.waiting import ChannelProgress, settled_s
-from pulsewarden.detectors.readings.queue import ReadingQueue, SlowSample, upgrade_queue
+from pulsewarden.detectors.readings.queue import (
+    ReadingQueue,
+    SlowSample,
+    is_possible,
+    upgrade_queue,
+)
 from pulsewarden.detectors.readings.rules import UNASKED, ReadingFinding
 from pulsewarden.detectors.slow_channels import (
     DERIVED,
@@ -32,7 +37,7 @@ from pulsewarden.detectors.slow_channels import (
     line_kind,
     zero_is_no_value,
 )
-from pulsewarden.detectors.trends.lines import LineJudge, LineSamples, are_steady
+from pulsewarden.detectors.trends.lines import LineJudge, LineJudgement, LineSamples, are_steady
 from pulsewarden.detectors.trends.moves import Moves
 from pulsewarden.detectors.trends.series import ReadingSeries, TrendSeries
 from pulsewarden.dsp.transients import AFTER, BEFORE, WIDTH
@@ -43,6 +48,7 @@ from pulsewarden.verdicts import Item, Pulse, TrendSample, Verdict
 INPUT_VERSION = 1
 RULES = "rules"
 """The `model` of the items that no model judged."""
+IMPOSSIBLE = "impossible"
 
 _BATCH = 1024
 _READING_HOLDS_S = 60.0
@@ -256,6 +262,8 @@ class TrendDetector(Detector[TrendState]):
             start_s, end_s, value = edges_s[row], edges_s[row + 1], values[row]
             if due.of_readings and math.isnan(value):
                 continue  # Readings have no fixed rate, so a gap between them gets no item.
+            if judgement.verdict is Verdict.CLEAN and not is_possible(due.channel, value):
+                judgement = LineJudgement(Verdict.NO_DATA, reason=IMPOSSIBLE)
             yield TrendSample(
                 start_s=start_s,
                 end_s=start_s + READING_S if due.of_readings else end_s,
@@ -266,14 +274,17 @@ class TrendDetector(Detector[TrendState]):
                 channel=due.channel,
                 value=None if math.isnan(value) else value,
                 repaired=judgement.repaired,
+                trusted=None if judgement.verdict is Verdict.CLEAN else False,
             )
 
 
 def _to_item(sample: SlowSample, finding: ReadingFinding) -> TrendSample:
-    """The item for a sample that no model judged. A missing value or a 0 overrides the finding."""
-    basis, verdict, reason = finding
+    """The item for a sample that no model judged. Having no real value overrides the finding."""
+    basis, verdict, reason, is_borne_out = finding
     if math.isnan(sample.value):
         verdict, reason = Verdict.NO_DATA, "gap"
+    elif not is_possible(sample.channel, sample.value):
+        verdict, reason = Verdict.NO_DATA, IMPOSSIBLE
     elif sample.value == 0 and zero_is_no_value(sample.channel) and reason != "contradicted":
         # A heart rate of 0 may be a cardiac arrest, however poor the signal.
         arrest = is_heart_rate(sample.channel) or verdict is Verdict.NO_PULSE
@@ -289,6 +300,7 @@ def _to_item(sample: SlowSample, finding: ReadingFinding) -> TrendSample:
         value=None if math.isnan(sample.value) else sample.value,
         repaired=None,
         basis=basis,
+        trusted=(is_borne_out or None) if verdict is Verdict.CLEAN else False,
     )
 
 
