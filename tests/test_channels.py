@@ -30,7 +30,7 @@ def test_each_code_and_name_leads_to_its_channel(spec):
     for code in filter(None, (*spec.mdc, *spec.mdc.values(), spec.vital_recorder)):
         assert find(str(code), "", {}) == spec.name
     assert {LOINC[code] for code in spec.loinc} <= {spec.name}
-    if spec.in_files:
+    if not spec.name.startswith("art_"):  # A file's ART_SYS is abp_sys.
         assert service_channel(spec.name.upper()) == spec.name
     assert (kind_of(spec.name), scale_of(spec.name)) == (spec.kind, spec.scale)
 

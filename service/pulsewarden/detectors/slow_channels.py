@@ -1,29 +1,13 @@
-"""What the name of a slow channel says about it.
-
-A rule that can cast doubt on a value applies only to names that are listed here. A vital sign under
-an unforeseen name is therefore never called an artifact.
-"""
+"""How the detectors treat a slow channel, by what the table of channels says of its name."""
 
 import re
 from enum import Enum, auto
-from functools import lru_cache
+
+from pulsewarden.channels import PARTS as PARTS
+from pulsewarden.channels import Quantity, known_as, quantity_of
 
 MAX_TREND_FS = 1.0
 """A channel is slow up to this rate. Readings, whose rate is 0, are slow too."""
-PARTS = ("sys", "dia", "mean")
-
-_ARTERIAL = "abp|art|arterial|ibp|ao|aorta|bap|fap|fem|uap|uac"
-_PULMONARY = "pap|pa"
-_VENOUS = "cvp|lap|rap|uvp|uvc"
-_NOT_A_LINE = "nibp|nbp|cuff|icp"
-"""A cuff and an intracranial sensor are never flushed, so a brief change in either may be real."""
-_PRESSURE = re.compile(
-    rf"((?P<arterial>{_ARTERIAL})|(?P<pulmonary>{_PULMONARY})|(?P<venous>{_VENOUS})|{_NOT_A_LINE})"
-    r"_?\d*(_(left|right|radial|femoral|brachial))?(_(sys|dia|mean))?(_\d+)?"
-)
-_HEART_RATE = re.compile(r"(\w+_)?(hr|pr|pulse|heart_?rate|pulse_?rate)(_(\d+|bpm|mean|ecg|spo2))?")
-_SATURATION = re.compile(r"(\w+_)?(s[pa]o2|sats?|(o2|oxygen)_?sat(uration)?)(_\w+)?")
-_TEMPERATURE = re.compile(r"temp(_\w+)?")
 
 
 class Line(Enum):
@@ -50,30 +34,39 @@ DERIVED = {
 }
 
 
-@lru_cache(maxsize=1024)
+_DERIVED = {"spo2": Derived.SATURATION, "pulse": Derived.PULSE_RATE, "hr": Derived.HEART_RATE}
+_LINES = {
+    Quantity.ARTERIAL_PRESSURE: Line.ARTERIAL,
+    Quantity.PULMONARY_PRESSURE: Line.PULMONARY,
+    Quantity.VENOUS_PRESSURE: Line.VENOUS,
+}
+
+
+def derived(channel: str) -> Derived | None:
+    """Which number of the bed's pleth or ECG a channel is, under any of its names.
+
+    A second sensor's numbers, such as `spo2_2`, do not come from the waveform named `pleth`.
+    """
+    return _DERIVED.get(known_as(channel))
+
+
 def line_kind(channel: str) -> Line | None:
     """Which kind of line a pressure comes from, or None. Only a line's values are ever repaired."""
-    match = _PRESSURE.fullmatch(channel)
-    return next((kind for kind in Line if match and match[kind.name.lower()]), None)
-
-
-def is_pressure(channel: str) -> bool:
-    return bool(_PRESSURE.fullmatch(channel)) or channel.endswith(("_sys", "_dia"))
+    quantity = quantity_of(channel)
+    return _LINES.get(quantity) if quantity else None
 
 
 def is_heart_rate(channel: str) -> bool:
-    return bool(_HEART_RATE.fullmatch(channel))
+    return quantity_of(channel) is Quantity.HEART_RATE
 
 
 def is_saturation(channel: str) -> bool:
-    return bool(_SATURATION.fullmatch(channel)) and not is_heart_rate(channel)
+    return quantity_of(channel) is Quantity.SATURATION
 
 
-@lru_cache(maxsize=1024)
 def zero_is_no_value(channel: str) -> bool:
     """Whether a monitor sends 0 when it has no value. For breathing or CO2, 0 is a real apnoea."""
-    tests = (is_pressure, is_heart_rate, is_saturation, _TEMPERATURE.fullmatch)
-    return any(test(channel) for test in tests)
+    return quantity_of(channel) is not None
 
 
 def family(channel: str) -> tuple[str, ...]:

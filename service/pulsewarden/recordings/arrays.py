@@ -9,7 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from pulsewarden.recordings.channels import is_known, other_wave_in, service_channel, words
+from pulsewarden.channels import words
+from pulsewarden.recordings.channels import is_known, other_wave_in, service_channel
 from pulsewarden.recordings.limits import MAX_COLUMNS, check_count
 from pulsewarden.recordings.matlab import Arrays, load_matlab
 from pulsewarden.recordings.signal import RecordingError, Signal

@@ -4,7 +4,8 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 
-from pulsewarden.recordings.channels import is_anonymous, is_known, service_channel, words
+from pulsewarden.channels import words
+from pulsewarden.recordings.channels import is_anonymous, is_known, service_channel
 from pulsewarden.recordings.limits import check_filled
 from pulsewarden.recordings.signal import RecordingError
 from pulsewarden.recordings.tables.cells import is_missing, is_number

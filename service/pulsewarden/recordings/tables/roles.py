@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from pulsewarden.recordings.channels import is_known, service_channel, words
+from pulsewarden.channels import words
+from pulsewarden.recordings.channels import is_known, service_channel
 from pulsewarden.recordings.rates import MIN_FILE_FS
 from pulsewarden.recordings.signal import RecordingError
 from pulsewarden.recordings.source import Request, TimeUnit
