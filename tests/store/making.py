@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pulsewarden.alarm_events import alarm_event
 from pulsewarden.signals import Packet
 from pulsewarden.store import WorkerInfo
 from pulsewarden.store.beds.summary import BedSummary
@@ -16,6 +17,10 @@ def packet(bed="a", at_s=0.0, level=0.0, **fields):
     samples = level + np.arange(640.0)
     fields = {"fs": 128.0, "samples": samples} | fields
     return Packet(bed, round((T0 + at_s) * 1e6), **fields)
+
+
+def alarm(bed="a", at_s=0.0, alarm_type="asystole", **fields):
+    return alarm_event(bed, round((T0 + at_s) * 1e6), alarm_type, **fields)
 
 
 def pulses(from_s, count, each_s=1.0):

@@ -3,10 +3,11 @@ import pytest
 
 from pulsewarden.store import Limits, Receipt, Unavailable, open_store
 from pulsewarden.store.redis import layout
-from tests.store.making import Holder, packet
+from tests.store.making import Holder, alarm, packet
 
 pytestmark = pytest.mark.anyio
 ENTRY = {"bed": "a", "start": "2023-11-14T23:20:00+01:00", "fs": "128", "samples": "[1, null, 2.5]"}
+ALARM = {"start": None, "fs": None, "samples": None, "time": ENTRY["start"], "type": "low"}
 
 
 async def add(store, **changes):
@@ -25,6 +26,13 @@ async def test_an_entry_becomes_the_packet_that_http_would_give(any_store):
     assert await any_store.connection.call("XLEN", layout.INBOX) == 0
 
 
+async def test_an_entry_becomes_the_alarm_that_http_would_give(store):
+    await add(store, **ALARM, channel="spo2", limit="88", id="a17")
+    assert await store.relay_inbox() == 0
+    same = alarm(alarm_type="low", channel="spo2", limit=88, alarm_id="a17")
+    assert await store.ingest([same]) == [Receipt.DUPLICATE]
+
+
 @pytest.mark.parametrize(
     ("changes", "reason"),
     [
@@ -40,6 +48,11 @@ async def test_an_entry_becomes_the_packet_that_http_would_give(any_store):
         ({"samples": "[1e308]"}, "samples[0]"),
         ({"samples": "[9]"}, "same start"),
         ({"chanel": "ecg"}, "chanel"),
+        (ALARM | {"type": "apnoea"}, "type is 'apnoea'"),
+        (ALARM | {"time": None}, "time is ''"),
+        (ALARM | {"limit": "low"}, "limit is 'low'"),
+        (ALARM | {"limit": "nan"}, "limit is nan"),
+        (ALARM | {"fs": "128"}, "'fs'"),
     ],
 )
 async def test_a_bad_entry_goes_to_the_dead_letters_and_others_go_on(store, changes, reason):

@@ -7,7 +7,7 @@ import pytest
 from pulsewarden.store import Limits, Receipt, Unavailable, open_store
 from pulsewarden.store.queue.ingest import MAX_CHANNELS
 from pulsewarden.store.redis import layout
-from tests.store.making import T0, Holder, packet
+from tests.store.making import T0, Holder, alarm, packet
 from tests.support.redis_fixtures import eventually
 from tests.support.redis_servers import RedisServer
 
@@ -76,6 +76,26 @@ async def test_the_limit_on_beds_spares_known_beds_and_a_discharge_makes_room(an
 async def test_the_limit_on_channels(store):
     receipts = await store.ingest([packet(channel=f"c{n}") for n in range(MAX_CHANNELS + 1)])
     assert receipts == [STORED] * MAX_CHANNELS + [Receipt.TOO_MANY_CHANNELS]
+
+
+async def test_an_alarm_takes_no_channel_and_needs_none(store):
+    channels = [packet(channel=f"c{n}") for n in range(MAX_CHANNELS)]
+    assert set(await store.ingest([alarm(), *channels, alarm(at_s=1)])) == {STORED}
+
+
+async def test_alarms_keep_to_the_limits_on_beds_and_backlog(url):
+    async with open_store(url, Limits(max_beds=1, max_backlog=3)) as store:
+        assert await store.ingest([alarm("a"), alarm("b")]) == [STORED, Receipt.TOO_MANY_BEDS]
+        receipts = await store.ingest([packet("a"), alarm(at_s=1), alarm(at_s=2), alarm(at_s=1)])
+        assert receipts == [STORED, STORED, Receipt.BACKLOG, DUPLICATE]
+
+
+async def test_an_alarm_does_not_make_a_silent_bed_live(store):
+    await store.ingest([packet()])
+    arrivals = layout.shard_key(await store.connection.shard_of("a"), "arrivals")
+    await store.connection.call("ZINCRBY", arrivals, -600_000, "a")
+    assert await store.ingest([alarm(at_s=600)]) == [STORED]
+    assert (await store.bed("a")).state == "stale"
 
 
 async def test_a_full_backlog_refuses_until_it_is_scored(any_url):

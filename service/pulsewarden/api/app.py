@@ -14,6 +14,7 @@ from pulsewarden.api import audit, capacity
 from pulsewarden.api.dependencies import Context
 from pulsewarden.api.payloads.openapi import complete_document
 from pulsewarden.api.routes import (
+    alarms,
     beds,
     events,
     exports,
@@ -38,6 +39,7 @@ _ROUTERS = (
     readings,
     fhir,
     history,
+    alarms,
     quality,
     beds,
     stays,

@@ -9,6 +9,7 @@ from urllib.parse import quote
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pulsewarden.alarm_events import alarm_event
 from pulsewarden.client.retries import Backoff, ServiceError
 from pulsewarden.client.session import DEFAULT_URL, Session
 from pulsewarden.client.stream import HEARTBEAT_S, Stream
@@ -22,6 +23,7 @@ from pulsewarden.client.wire import (
     reading_batches,
     span_query,
     stay_path,
+    to_alarm,
     to_json,
     to_reading,
     to_text,
@@ -29,7 +31,7 @@ from pulsewarden.client.wire import (
     with_times,
 )
 from pulsewarden.engine import cut_packets
-from pulsewarden.signals import PLETH, Packet
+from pulsewarden.signals import PLETH, BedEvent, BedInput
 
 __all__ = ["DEFAULT_URL", "Client"]
 
@@ -120,22 +122,32 @@ class Client:
             cut_packets(bed, row, float(fs), to_us(start), channel=channel, patient=patient)
         )
 
-    def send_packets(self, packets: Iterable[Packet]) -> None:
-        """Store `packets` of any beds, many to a request. Some of them may be readings.
+    def send_packets(self, packets: Iterable[BedInput]) -> None:
+        """Store `packets` of any beds, many to a request.
+
+        Some of them may be readings, or alarms from `pulsewarden.alarm_events.alarm_event`.
 
         >>> from pulsewarden.signals import Packet
         >>> start_us = 1_735_718_400_000_000  # since 1970 UTC
         >>> client.send_packets(Packet(bed, start_us, 125, samples[:625]) for bed in ("a", "b"))
         """
         for batch in batches(packets):
-            if waves := [to_json(packet) for packet in batch if not packet.is_reading]:
-                self._store("/v1/packets", waves)
+            waves: list[Json] = []
             readings: dict[str, list[Json]] = {}
+            alarms = []
             for packet in batch:
-                if packet.is_reading:
+                if isinstance(packet, BedEvent):
+                    alarms.append(packet)
+                elif packet.is_reading:
                     readings.setdefault(packet.bed, []).append(to_reading(packet))
+                else:
+                    waves.append(to_json(packet))
+            if waves:
+                self._store("/v1/packets", waves)
             for bed, own in readings.items():
                 self.send_readings(bed, own)
+            for alarm in alarms:
+                self._session.json("POST", f"{bed_path(alarm.bed)}/alarms", to_alarm(alarm))
 
     def send_readings(
         self, bed: str, readings: Mapping[str, Any] | Iterable[Mapping[str, Any]]
@@ -150,6 +162,36 @@ class Client:
         """
         for batch in reading_batches([readings] if isinstance(readings, Mapping) else readings):
             self._store(f"{bed_path(bed)}/readings", batch)
+
+    def send_alarm(
+        self,
+        bed: str,
+        time: Time,
+        type: str,
+        *,
+        channel: str | None = None,
+        limit: float | None = None,
+        id: str | None = None,
+        patient: str | None = None,
+    ) -> None:
+        """Store a monitor's alarm. Its finding then becomes an item of the kind "alarms".
+
+        Args:
+            bed: The bed's name.
+            time: When the alarm began, by the clock of the bed's signal.
+            type: "asystole", "bradycardia", "tachycardia", "ventricular_tachycardia",
+                "ventricular_fibrillation", "low", "high" or "other".
+            channel: The number that crossed a limit, such as "spo2".
+            limit: That limit.
+            id: The sender's name for the alarm. An update with the same id is no second alarm.
+            patient: An opaque id, as on packets.
+
+        >>> client.send_alarm("picu-3", "2025-01-01T08:00:50Z", "low", channel="spo2", limit=88)
+        """
+        alarm = alarm_event(
+            bed, to_us(time), type, channel=channel, limit=limit, alarm_id=id, patient=patient
+        )
+        self.send_packets([alarm])
 
     def send_fhir(self, resource: Json, bed: str | None = None) -> Json:
         """Store FHIR Observations, and return the service's answer.

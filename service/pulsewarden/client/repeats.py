@@ -11,6 +11,7 @@ from pulsewarden.client.wire import Json
 
 _REMEMBERED = 200_000
 """How many items are remembered. They take 30 MB, and cover 15 minutes of 100 beds' readings."""
+_IDENTIFYING = ("start", "channel", "backfilled", "type", "limit", "id")
 
 
 class Repeats:
@@ -30,9 +31,10 @@ class Repeats:
     def _is_new(self, series: tuple[str, str], item: Json) -> bool:
         key: Any = (*series, item.get("stay"))
         seen = self._ends
-        # Readings and backfill come in any order, so each is remembered by itself.
+        # Readings, alarms and backfill come in any order, so each is remembered by itself. Two
+        # alarms may also share an instant.
         if item.get("backfilled") or "channel" in item:
-            key = hash((key, item.get("channel"), item.get("backfilled"), item["start"]))
+            key = hash((key, *map(item.get, _IDENTIFYING)))
             seen = self._others
         # Times have one length and one zone, so they sort as text.
         if item["end"] <= seen.get(key, ""):

@@ -12,7 +12,7 @@ import numpy as np
 
 from pulsewarden import rfc3339
 from pulsewarden.client.retries import ServiceError
-from pulsewarden.signals import Packet
+from pulsewarden.signals import BedEvent, BedInput, Packet
 
 Json = dict[str, Any]
 Time = datetime | str
@@ -69,12 +69,17 @@ def next_cursor(bundle: Json) -> str | None:
     return next((httpx.URL(url).params["cursor"] for url in links), None)
 
 
-def batches(packets: Iterable[Packet]) -> Iterator[list[Packet]]:
+def batches(packets: Iterable[BedInput]) -> Iterator[list[BedInput]]:
+    """Split packets into requests. An alarm ends its batch, so it keeps its place in the order."""
     batch, samples = [], 0
     for packet in packets:
         batch.append(packet)
-        samples += len(packet.samples)
-        if samples >= _BATCH_SAMPLES or len(batch) >= _BATCH_PACKETS:
+        samples += len(packet.samples) if isinstance(packet, Packet) else 0
+        if (
+            isinstance(packet, BedEvent)
+            or samples >= _BATCH_SAMPLES
+            or len(batch) >= _BATCH_PACKETS
+        ):
             yield batch
             batch, samples = [], 0
     if batch:
@@ -91,6 +96,11 @@ def to_json(packet: Packet) -> Json:
 def to_reading(packet: Packet) -> Json:
     values = {packet.channel: packet.samples[0]}
     return {"time": to_text(packet.start_us), "values": values, "patient": packet.patient}
+
+
+def to_alarm(alarm: BedEvent) -> Json:
+    details = {name: _number(value) for name, value in alarm.details.items()}
+    return {"time": to_text(alarm.start_us), **details, "patient": alarm.patient}
 
 
 def reading_batches(readings: Iterable[Mapping[str, Any]]) -> Iterator[list[Json]]:

@@ -49,7 +49,7 @@ class Store:
         self._ingest, self._feed = ingest, feed
 
     async def ingest(self, packets: Sequence[BedInput]) -> list[Receipt]:
-        """Queue events, and packets that passed `checks.check_packet`, and answer for each."""
+        """Queue packets and events that passed `checks.check_packet`, and answer for each."""
         return await self._ingest.add(packets)
 
     async def relay_inbox(self) -> int:

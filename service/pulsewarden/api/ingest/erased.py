@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Final, Literal, TypeAlias
 
 from pulsewarden.api.payloads.problems import Problem
-from pulsewarden.signals import Packet
+from pulsewarden.signals import BedInput
 from pulsewarden.store import Store
 from pulsewarden.store.beds.erasures import erased_among
 
@@ -20,18 +20,17 @@ erased. A `Problem` says why the packet was refused.
 
 
 async def mark_erased(
-    store: Store, packets: Sequence[Packet | Problem], answers: Sequence[Answer]
+    store: Store, packets: Sequence[BedInput | Problem], answers: Sequence[Answer]
 ) -> list[Answer]:
     """Change the answer to `ERASED` for each duplicate whose stay has been erased.
 
     Such a packet is still acknowledged. A refusal would stall a feed that resends until it gets an
     acknowledgement.
     """
-    copies = [
-        p for p, a in zip(packets, answers, strict=True) if a is True and isinstance(p, Packet)
-    ]
+    copies = {
+        number: packet
+        for number, packet in enumerate(packets)
+        if answers[number] is True and not isinstance(packet, Problem)
+    }
     erased = await erased_among(store.connection, copies) if copies else ()
-    return [
-        ERASED if packet in erased else answer
-        for packet, answer in zip(packets, answers, strict=True)
-    ]
+    return [ERASED if number in erased else answer for number, answer in enumerate(answers)]

@@ -1,4 +1,4 @@
-"""The one way into the store for packets, whether they came as JSON, FHIR or HL7."""
+"""The one way into the store for packets and alarms, whether they came as JSON, FHIR or HL7."""
 
 import logging
 import re
@@ -6,6 +6,7 @@ import shlex
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import TypeVar
 
 from pulsewarden.api.ingest.erased import Answer, mark_erased
 from pulsewarden.api.ingest.naming import Naming
@@ -15,10 +16,11 @@ from pulsewarden.api.payloads.times import format_time
 from pulsewarden.gateways.measurements import Measurement, Skip, Skipped
 from pulsewarden.gateways.waves import BadMessage
 from pulsewarden.metrics import ApiMetrics
-from pulsewarden.signals import Packet
+from pulsewarden.signals import BedInput, Packet
 from pulsewarden.store import Receipt, Store, Unavailable
 from pulsewarden.store.admin.ledger import OTHER, Ledger
-from pulsewarden.store.queue.checks import BadPacket, check_packet
+from pulsewarden.store.queue.checks import BadPacket, check_packet, time_field
+from pulsewarden.store.queue.ingest import channel_of
 
 log = logging.getLogger("pulsewarden.api.intake")
 
@@ -27,6 +29,8 @@ _ROUTINE = (Skip.UNUSED_CODE, Skip.UNUSED_MESSAGE, Skip.INVALID)
 """Every monitor sends these all day, so they are counted but are no cause for a warning."""
 _PLACE_IN_LIST = re.compile(r", sample \d+|\[\d+\]")
 _LEDGER_WORDS = {"accepted": "stored", "duplicate": "resent", "unavailable": "deferred"}
+
+_Input = TypeVar("_Input", bound=BedInput)
 
 
 class Intake:
@@ -40,21 +44,21 @@ class Intake:
         self._log_throttle = LogThrottle(_LOG_PERIOD_S)
 
     async def submit(
-        self, packets: Sequence[Packet | Problem], via: str = "http", sender: str = ""
+        self, packets: Sequence[BedInput | Problem], via: str = "http", sender: str = ""
     ) -> list[Answer]:
-        """Store packets durably, and return an answer for each.
+        """Store packets and alarms durably, and return an answer for each.
 
         The caller passes a `Problem` in place of a packet that it could not parse. That problem is
         counted under `sender` and returned as the answer.
 
         Raises a 503 `Problem` if any packet should be sent again later. It is safe to resend all.
         """
-        checked = [check(packet) for packet in packets]
-        sound = [packet for packet in checked if isinstance(packet, Packet)]
+        checked: list[BedInput | Problem] = [check(packet) for packet in packets]
+        sound = [packet for packet in checked if not isinstance(packet, Problem)]
         try:
             receipts = iter(await self._store.ingest(sound) if sound else ())
             answers = [
-                _answer(packet, next(receipts)) if isinstance(packet, Packet) else packet
+                packet if isinstance(packet, Problem) else _answer(packet, next(receipts))
                 for packet in checked
             ]
             if True in answers:
@@ -117,7 +121,7 @@ class Intake:
             raise
 
     def _defer(
-        self, packets: Sequence[Packet | Problem], via: str, sender: str, error: Unavailable
+        self, packets: Sequence[BedInput | Problem], via: str, sender: str, error: Unavailable
     ) -> Problem:
         problem = Problem(503, str(error))
         self._count(packets, [problem] * len(packets), via, sender)
@@ -125,7 +129,7 @@ class Intake:
 
     def _count(
         self,
-        packets: Sequence[Packet | Problem],
+        packets: Sequence[BedInput | Problem],
         answers: Sequence[Answer],
         via: str,
         sender: str,
@@ -152,9 +156,9 @@ def to_problem(fault: BadMessage) -> Problem:
     return invalid(fault.field, None if fault.value == "" else fault.value, fault.accepted)
 
 
-def check(packet: Packet | Problem) -> Packet | Problem:
+def check(packet: _Input | Problem) -> _Input | Problem:
     """The packet if it may be stored, or else the `Problem` that says why not."""
-    if isinstance(packet, Packet):
+    if not isinstance(packet, Problem):
         try:
             check_packet(packet)
         except BadPacket as error:
@@ -169,17 +173,17 @@ def _field(answer: Answer) -> str:
     return ""
 
 
-def _answer(packet: Packet, receipt: Receipt) -> Answer:
+def _answer(packet: BedInput, receipt: Receipt) -> Answer:
     if receipt in (Receipt.STORED, Receipt.DUPLICATE):
         return receipt is Receipt.DUPLICATE
     if receipt is Receipt.BACKLOG:
         return Problem(503, receipt.explanation)
-    field, start = "time" if packet.is_reading else "start", format_time(packet.start_us / 1e6)
+    field, start = time_field(packet), format_time(packet.start_us / 1e6)
     status, fault = {
         Receipt.CONFLICT: (409, Fault(field, start, f"a new {field}, or the same again")),
         Receipt.FUTURE: (422, Fault(field, start, "a time at most 24 h ahead")),
         Receipt.TOO_MANY_BEDS: (422, Fault("bed", packet.bed, "a bed that the service has")),
-        Receipt.TOO_MANY_CHANNELS: (422, Fault("channel", packet.channel, "one the bed has")),
+        Receipt.TOO_MANY_CHANNELS: (422, Fault("channel", channel_of(packet), "one the bed has")),
     }[receipt]
     return Problem(status, f"{fault.field} is {fault.value!r}: {receipt.explanation}", [fault])
 

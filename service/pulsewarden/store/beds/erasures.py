@@ -4,11 +4,11 @@ A packet's digest is kept after an erasure on purpose. A gateway that resends af
 connection must not bring erased data back.
 """
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 
 from pulsewarden.engine.stays import patient_digest
 from pulsewarden.packing import pack, unpack
-from pulsewarden.signals import Packet
+from pulsewarden.signals import BedInput
 from pulsewarden.store.beds.stays import stays_of
 from pulsewarden.store.limits import Limits
 from pulsewarden.store.redis.connection import Connection, Script
@@ -27,22 +27,23 @@ async def note_erasure(
     await connection.run(_NOTE, [_ERASED], [span, keep_ms, _MOST_SPANS])
 
 
-async def erased_among(connection: Connection, copies: Iterable[Packet]) -> set[Packet]:
-    """Of these duplicate packets, those whose first copy belonged to a stay that is now erased."""
+async def erased_among(connection: Connection, copies: Mapping[int, BedInput]) -> set[int]:
+    """The numbers of those duplicates whose first copy belonged to a stay that is now erased."""
     spans: dict[str, list[tuple[int, int]]] = {}
     for record in await connection.call("ZRANGE", _ERASED, 0, -1):
         bed, start_us, end_us = unpack(record, tuple[str, int, int])
         spans.setdefault(bed, []).append((start_us, end_us))
-    suspects = [
-        packet
-        for packet in copies
+    suspects = {
+        number: packet
+        for number, packet in copies.items()
         if any(start <= _middle_us(packet) <= end for start, end in spans.get(packet.bed, ()))
-    ]
+    }
     # A new stay may cover that time by now, as when the erased stay named the wrong patient.
-    stays = {bed: await stays_of(connection, bed) for bed in {packet.bed for packet in suspects}}
+    beds = {packet.bed for packet in suspects.values()}
+    stays = {bed: await stays_of(connection, bed) for bed in beds}
     return {
-        packet
-        for packet in suspects
+        number
+        for number, packet in suspects.items()
         if not any(
             stay.start_us <= _middle_us(packet)
             and (stay.is_open or _middle_us(packet) <= stay.end_us)
@@ -52,5 +53,5 @@ async def erased_among(connection: Connection, copies: Iterable[Packet]) -> set[
     }
 
 
-def _middle_us(packet: Packet) -> int:
+def _middle_us(packet: BedInput) -> int:
     return (packet.start_us + packet.end_us) // 2

@@ -1,13 +1,21 @@
-"""Validates a packet before it is stored. Every way into the service uses these checks."""
+"""Validates a packet or an alarm before it is stored. Every way in uses these checks."""
 
 import re
 import unicodedata
 
 import numpy as np
 
-from pulsewarden.channels import is_wave
+from pulsewarden.alarm_events import ALARM_TYPES
+from pulsewarden.channels import is_wave, scale_of
 from pulsewarden.errors import PulsewardenError
-from pulsewarden.signals import MAX_WAVEFORM_FS, MAX_WAVEFORM_PACKET_S, MIN_WAVEFORM_FS, Packet
+from pulsewarden.signals import (
+    MAX_WAVEFORM_FS,
+    MAX_WAVEFORM_PACKET_S,
+    MIN_WAVEFORM_FS,
+    BedEvent,
+    BedInput,
+    Packet,
+)
 
 MAX_BED_CHARACTERS = 64
 MAX_PATIENT_CHARACTERS = 256
@@ -37,26 +45,62 @@ def check_bed(name: str) -> None:
         raise BadPacket("bed", name, accepted)
 
 
-def check_packet(packet: Packet) -> None:
-    """Raise `BadPacket` unless the packet can be stored."""
+def check_packet(packet: BedInput) -> None:
+    """Raise `BadPacket` unless the samples, the reading or the alarm can be stored."""
     check_bed(packet.bed)
     if packet.bed in (".", ".."):
         raise BadPacket("bed", packet.bed, "a name other than . and .., which no URL can hold")
-    if not _CHANNEL.fullmatch(packet.channel):
-        accepted = "up to 32 lower-case letters, digits and _, starting with a letter"
-        raise BadPacket("channel", packet.channel, accepted)
-    patient = packet.patient
-    if patient is not None and not (
-        0 < len(patient) <= MAX_PATIENT_CHARACTERS and _is_text(patient)
-    ):
-        accepted = f"1 to {MAX_PATIENT_CHARACTERS} characters, without control characters"
-        raise BadPacket("patient", f"({len(patient)} characters)", accepted)  # never the id itself
+    if packet.patient is not None:
+        _check_id("patient", packet.patient)
     if not 0 <= packet.start_us < _YEAR_9999_US:
-        raise BadPacket("start", f"{packet.start_us / 1e6:.0f} s from 1970", "a time since 1970")
+        shown = f"{packet.start_us / 1e6:.0f} s from 1970"
+        raise BadPacket(time_field(packet), shown, "a time since 1970")
+    if isinstance(packet, BedEvent):
+        _check_alarm(packet)
+        return
+    _check_channel(packet.channel)
     if packet.is_reading and len(packet.samples) == 1:
         _check_reading(packet)
     else:
         _check_samples(packet)
+
+
+def time_field(packet: BedInput) -> str:
+    """What its sender calls its time: samples have a `start`, a reading or an alarm a `time`."""
+    return "start" if isinstance(packet, Packet) and not packet.is_reading else "time"
+
+
+def _check_channel(name: str) -> None:
+    if not _CHANNEL.fullmatch(name):
+        accepted = "up to 32 lower-case letters, digits and _, starting with a letter"
+        raise BadPacket("channel", name, accepted)
+
+
+def _check_id(field: str, text: str) -> None:
+    if not (0 < len(text) <= MAX_PATIENT_CHARACTERS and _is_text(text)):
+        accepted = f"1 to {MAX_PATIENT_CHARACTERS} characters, without control characters"
+        raise BadPacket(field, f"({len(text)} characters)", accepted)  # never the id itself
+
+
+def _check_alarm(alarm: BedEvent) -> None:
+    alarm_type, channel, limit, alarm_id = map(
+        alarm.details.get, ("type", "channel", "limit", "id")
+    )
+    if alarm_type not in ALARM_TYPES:
+        raise BadPacket("type", alarm_type, f"one of {', '.join(ALARM_TYPES)}")
+    if channel is not None:
+        _check_channel(str(channel))
+    if alarm_id is not None:
+        _check_id("id", str(alarm_id))
+    if limit is None:
+        return
+    # A device's mark for "no limit", such as -1, must not be what a true alarm is held against.
+    is_of_rate = str(alarm_type).endswith("cardia")
+    scale = scale_of("hr" if is_of_rate else str(channel))
+    if scale and not scale.allows(float(limit)):
+        raise BadPacket("limit", limit, f"{scale.accepted}, or null")
+    if not abs(float(limit)) <= MAX_SAMPLE:
+        raise BadPacket("limit", limit, _A_SAMPLE)
 
 
 def _check_reading(packet: Packet) -> None:

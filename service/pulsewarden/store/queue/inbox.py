@@ -1,6 +1,6 @@
-"""Moves the packets that gateways XADD to the inbox stream onto the shards' queues.
+"""Moves the packets and alarms that gateways XADD to the inbox stream onto the shards' queues.
 
-They get the same checks and the same ingest as packets that come over HTTP.
+They get the same checks and the same ingest as those that come over HTTP.
 """
 
 import logging
@@ -11,8 +11,9 @@ from dataclasses import replace
 import msgspec
 import numpy as np
 
+from pulsewarden.alarm_events import alarm_event
 from pulsewarden.rfc3339 import parse_us
-from pulsewarden.signals import PLETH, Packet
+from pulsewarden.signals import PLETH, BedInput, Packet
 from pulsewarden.store.errors import MemoryFull, Unavailable
 from pulsewarden.store.limits import Limits
 from pulsewarden.store.queue.checks import MAX_SAMPLES, BadPacket, check_packet
@@ -31,6 +32,8 @@ A queued packet can be larger than its inbox entry, so this bounds how far Redis
 """
 _MAX_SAMPLES_BYTES = 32 * MAX_SAMPLES
 _SENDER = "inbox"
+_PACKET_FIELDS = {b"bed", b"start", b"fs", b"samples", b"channel", b"patient"}
+_ALARM_FIELDS = {b"bed", b"time", b"type", b"channel", b"limit", b"id", b"patient"}
 _decode_samples = msgspec.json.Decoder(list[float | None]).decode
 
 
@@ -79,7 +82,7 @@ async def relay(connection: Connection, ingest: Ingest, limits: Limits) -> int:
 
 
 async def _queue(
-    connection: Connection, ingest: Ingest, limits: Limits, packets: list[Packet]
+    connection: Connection, ingest: Ingest, limits: Limits, packets: list[BedInput]
 ) -> list[Receipt]:
     try:
         return await ingest.add(packets)
@@ -89,7 +92,9 @@ async def _queue(
         return await Ingest(connection, few, when_full=True).add(packets)
 
 
-def _parse(fields: dict[bytes, bytes]) -> Packet:
+def _parse(fields: dict[bytes, bytes]) -> BedInput:
+    """An entry with a `type` is an alarm, and any other is a packet."""
+
     def text(name: str) -> str:
         value = fields.get(name.encode(), b"")
         try:
@@ -97,29 +102,52 @@ def _parse(fields: dict[bytes, bytes]) -> Packet:
         except UnicodeDecodeError:
             raise BadPacket(name, f"({len(value)} bytes)", "UTF-8 text") from None
 
-    unknown = fields.keys() - {b"bed", b"start", b"fs", b"samples", b"channel", b"patient"}
-    if unknown:
-        accepted = "bed, start, fs, samples, and optionally channel and patient"
+    is_alarm = b"type" in fields
+    if unknown := fields.keys() - (_ALARM_FIELDS if is_alarm else _PACKET_FIELDS):
+        accepted = (
+            "bed, start, fs, samples, and optionally channel and patient. For an alarm: bed, time, "
+            "type, and optionally channel, limit, id and patient"
+        )
         raise BadPacket("a field's name", min(unknown).decode(errors="replace"), accepted)
-    packet = Packet(
-        bed=text("bed"),
-        start_us=_start_us(text("start")),
-        fs=_fs(text("fs")),
-        samples=np.array(_samples(fields.get(b"samples", b"")), dtype=np.float64),
-        channel=text("channel") or PLETH,
-        patient=text("patient") or None,
-        sender=_SENDER,
-    )
+    packet: BedInput
+    if is_alarm:
+        packet = alarm_event(
+            text("bed"),
+            _time_us("time", text("time")),
+            text("type"),
+            channel=text("channel") or None,
+            limit=_limit(text("limit")),
+            alarm_id=text("id") or None,
+            patient=text("patient") or None,
+            sender=_SENDER,
+        )
+    else:
+        packet = Packet(
+            bed=text("bed"),
+            start_us=_time_us("start", text("start")),
+            fs=_fs(text("fs")),
+            samples=np.array(_samples(fields.get(b"samples", b"")), dtype=np.float64),
+            channel=text("channel") or PLETH,
+            patient=text("patient") or None,
+            sender=_SENDER,
+        )
     check_packet(packet)
     return packet
 
 
-def _start_us(text: str) -> int:
+def _time_us(field: str, text: str) -> int:
     try:
         return parse_us(text)
     except ValueError:
         accepted = "an RFC 3339 time with its zone, such as 2026-01-01T08:00:00Z"
-        raise BadPacket("start", text, accepted) from None
+        raise BadPacket(field, text, accepted) from None
+
+
+def _limit(text: str) -> float | None:
+    try:
+        return float(text) if text else None
+    except ValueError:
+        raise BadPacket("limit", text, "a number") from None
 
 
 def _fs(text: str) -> float:

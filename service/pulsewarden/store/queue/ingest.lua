@@ -15,10 +15,10 @@ local function holds(values, value)
   return at
 end
 
--- Queues one packet, and returns its receipt. `arrivals` collects pairs of time and bed for one
--- ZADD.
+-- Queues one packet or event, and returns its receipt. `arrivals` collects pairs of time and bed
+-- for one ZADD.
 local function add(shard, append, arrivals)
-  local bed, is_admitted, channel = take(), take() == '1', take()
+  local bed, is_admitted, is_event, channel = take(), take() == '1', take() == '1', take()
   local start_digests, has_hole = take(), take() == '1'
   local starts_kept, bucket, digest, packet, sender = take_number(), take(), take(), take(), take()
 
@@ -50,20 +50,25 @@ local function add(shard, append, arrivals)
   elseif capacity <= 0 then
     return 'backlog'
   elseif not starts then
-    local channels = call('HLEN', recent)
-    if channels == 0 and not is_admitted then
+    if not is_admitted and not call('ZSCORE', shard .. ':arrivals', bed) then
       return 'too_many_beds'
-    elseif channels >= max_channels then
+    elseif not is_event and call('HLEN', recent) >= max_channels then
       return 'too_many_channels'
     end
   end
 
-  arrivals[#arrivals + 1] = string.match(enqueue('0'), '^%d+')
+  local arrival_ms = string.match(enqueue('0'), '^%d+')
+  append(seen, digest)
+  if is_event then
+    -- An event lists its bed, but it is no channel, and it does not make a silent bed live.
+    call('ZADD', shard .. ':arrivals', 'NX', arrival_ms, bed)
+    return 'stored'
+  end
+  arrivals[#arrivals + 1] = arrival_ms
   arrivals[#arrivals + 1] = bed
   -- A packet with missing samples does not reserve its start, so a complete copy can follow it.
   starts = (starts or '') .. (has_hole and string.rep('-', #start_digests) or start_digests)
   call('HSET', recent, channel, string.sub(starts, -#start_digests * starts_kept))
-  append(seen, digest)
   return 'stored'
 end
 

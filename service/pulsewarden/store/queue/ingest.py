@@ -225,6 +225,7 @@ def _arguments(packet: BedInput, admitted: Collection[str]) -> tuple[Argument, .
     return (
         packet.bed,
         int(packet.bed in admitted),
+        int(isinstance(packet, BedEvent)),
         channel_of(packet),
         start_digests,
         int(leaves_start),
