@@ -53,7 +53,7 @@ def after_pulses(intervals_s, oximeter_bpm):
     edges_s = np.cumsum([0, *intervals_s])
     pulses = PlethSpans(edges_s, np.full(len(intervals_s), SpanKind.CLEAN))
     no_ecg = CountedBeats(np.empty(0), np.empty((0, 2)))
-    return judge_saturation(ReadingContext(edges_s[-1], pulses, no_ecg, 0.0), oximeter_bpm)[1:]
+    return judge_saturation(ReadingContext(edges_s[-1], pulses, no_ecg, 0.0), oximeter_bpm)[1:3]
 
 
 def assert_pulse_rate_withholds_nothing(detectors, waves, pulse_rates):
