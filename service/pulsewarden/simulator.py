@@ -13,6 +13,8 @@ _LEAD_IN_S = 4.0  # beats before the first sample, so that the signal opens in m
 _TRANSIT_S = 0.2  # from the R wave to the foot of the pulse
 _PULSE_COUNTS, _MID_SCALE_COUNTS = 1000.0, 2048.0  # of a 12-bit monitor
 _BEATS_A_BREATH = 4.3
+_EJECTION_S = 0.12  # from the R wave to the foot of the pressure wave
+_FLUSH_MMHG, _FILLING_MMHG = 300.0, 12.0  # of a flush bag, and of all vessels once the heart stops
 # The P, Q, R, S and T waves at 60 bpm: time from R in s, width in s, height in mV.
 _ECG_WAVES = np.array(
     [
@@ -63,6 +65,63 @@ class Simulation:
         return np.round(red + 9e4 * (1 - 0.5 * absorbed)), np.round(
             infra_red + 12e4 * (1 - absorbed)
         )
+
+    def pressure(
+        self,
+        fs: float = 125.0,
+        systolic: float = 100.0,
+        diastolic: float = 55.0,
+        *,
+        flush: Spans = (),
+        zeroing: Spans = (),
+        damped: Spans = (),
+        swing: Spans = (),
+        arrest: Spans = (),
+    ) -> Floats:
+        """An arterial line's wave of the same heart, in mmHg.
+
+        Args:
+            fs: The sample rate in Hz.
+            systolic: The usual beat's highest pressure.
+            diastolic: The usual beat's lowest pressure.
+            flush: Spans in seconds in which the line is open to its flush bag.
+            zeroing: Spans in which the transducer is open to the air.
+            damped: Spans in which an air bubble blunts the wave.
+            swing: Spans in which the tubing swings.
+            arrest: Spans in which the heart ejects nothing. Pass them to `simulate` as `loose`
+                to stop the pleth too.
+
+        >>> wave = simulate(30, 120).pressure(125, 80, 45, flush=[(10, 12)], zeroing=[(20, 25)])
+        >>> [round(wave[second * 125]) for second in (11, 22)]
+        [300, 0]
+        """
+        rng = np.random.default_rng([self.seed, 3])
+        count = round(len(self.samples) / self.fs * fs)
+        times_s = np.arange(count) / fs
+        period_s = float(np.median(np.diff(self.beats_s)))
+        wave = _pressure_beats(self.beats_s, period_s, count, fs)
+        wave = diastolic + (systolic - diastolic) * wave
+        for start_s, end_s in arrest:
+            inside = (times_s >= start_s) & (times_s < end_s)
+            left = wave[inside][:1] - _FILLING_MMHG
+            stopped = _FILLING_MMHG + left * np.exp((start_s - times_s[inside]) / 1.5)
+            wave[inside] = stopped
+            after = times_s >= end_s
+            wave[after] -= (diastolic - stopped[-1:].sum()) * np.exp(end_s - times_s[after])
+        for start_s, end_s in damped:
+            lag = np.exp(-np.arange(round(2 * period_s * fs)) / (0.4 * period_s * fs))
+            blunt = np.convolve(wave - diastolic, lag / lag.sum())[:count] + diastolic
+            wave += _ramped(times_s, start_s, end_s) * (blunt - wave)
+        for start_s, end_s in swing:
+            shaking = 0.3 * (systolic - diastolic) * _band_noise(rng, count, fs, 2, 12)
+            wave += _ramped(times_s, start_s, end_s) * shaking
+        for spans, level in ((flush, _FLUSH_MMHG), (zeroing, 0.0)):
+            for start_s, end_s in spans:
+                wave += _ramped(times_s, start_s, end_s, 0.05) * (level - wave)
+        for _, end_s in flush:  # The tubing rings when the valve snaps shut.
+            since_s = np.maximum(times_s - end_s, 0)
+            wave -= 80 * np.exp(-since_s / 0.06) * np.sin(2 * np.pi * 15 * since_s)
+        return np.round(wave + rng.normal(0, 0.1, count), 2)
 
     def heart_rates_bpm(self) -> Floats:
         """The beats in each whole minute."""
@@ -127,6 +186,27 @@ def _beats(
     # A longer interval fills the heart more, so the pulse that ends it is taller.
     heights = intervals**0.8 * (1 + 0.05 * breath - 0.03 * slow)
     return period_s * np.cumsum(intervals) - _LEAD_IN_S, heights
+
+
+def _pressure_beats(beats_s: Floats, period_s: float, count: int, fs: float) -> Floats:
+    """A pressure wave whose usual beat runs from 0 to 1."""
+    rise_s = 0.11 * period_s**0.5
+    filling = np.diff(beats_s, prepend=beats_s[0] - period_s) / period_s
+    breath = np.sin(2 * np.pi * np.arange(len(beats_s)) / _BEATS_A_BREATH)
+    strokes = np.minimum(filling, 1.5) ** 0.8 * (1 + 0.03 * breath)
+
+    def shape(since_s: Floats) -> Floats:
+        x = since_s / rise_s
+        run_off = 0.8 * (1 - np.exp(-(x**3))) * np.exp(-since_s / (0.5 * period_s))
+        beat: Floats = x**3 * np.exp(3 * (1 - x)) + 0.17 * _bell(x, 3.3, 0.4) + run_off
+        return beat
+
+    usual = shape(np.linspace(0, 4 * period_s, 800, endpoint=False)).reshape(4, -1).sum(axis=0)
+    wave = _sum_beats(
+        beats_s + _EJECTION_S, 4 * period_s, lambda k, at_s: strokes[k] * shape(at_s), count, fs
+    )
+    scaled: Floats = (wave - usual.min()) / np.ptp(usual)
+    return scaled
 
 
 def _sum_beats(
