@@ -58,7 +58,8 @@ def item(request, monkeypatch):
 
 
 def stored_rows(items):
-    return list(codec.unpack_rows(b"".join(chunk for _, chunk in codec.pack_items(items))))
+    data = b"".join(chunk for _, chunk in codec.pack_items(items))
+    return list(codec.unpack_rows(items[0].kind, data))
 
 
 def as_the_api_gives(item):

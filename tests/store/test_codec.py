@@ -14,7 +14,8 @@ from tests.store.making import T0, packet, pulses
 
 def through_store(items):
     data = b"".join(chunk for _, chunk in codec.pack_items(items))
-    return [codec.to_item(items[0].kind, *entry) for entry in codec.unpack_rows(data)]
+    kind = items[0].kind
+    return [codec.to_item(kind, *entry) for entry in codec.unpack_rows(kind, data)]
 
 
 def stored_waveform(samples):

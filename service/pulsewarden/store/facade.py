@@ -111,8 +111,8 @@ class Store:
     ) -> Page:
         """Items that overlap [from_s, to_s), by their start.
 
-        `where` keeps those whose own fields have these values, as in `{"typical": True}`. An item
-        in which such a field is null is left out.
+        `where` keeps those whose own fields have these values, as in `{"typical": True}`. A
+        frozenset allows any of its values. An item in which such a field is null is left out.
         """
         scope = await self._scope(bed, from_s, to_s, whose)
         return await item_pages.read_items(

@@ -60,8 +60,8 @@ def _decode(due: DueBucket) -> tuple[str, _DecodedPiece]:
     try:
         if series in KINDS:
             end_ms = _FOR_EVER_MS
-            rows = list(codec.unpack_rows(due.data))
-            return series, _DecodedPiece(*head, max(row[0] + row[1] for row, _ in rows), rows)
+            rows = list(codec.unpack_rows(series, due.data))
+            return series, _DecodedPiece(*head, max(row.end_ms for row, _ in rows), rows)
         if series.startswith(layout.waveform_series("")):
             end_ms = _FOR_EVER_MS
             segments = list(codec.unpack_segments(due.data, -math.inf, math.inf))

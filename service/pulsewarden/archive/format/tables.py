@@ -11,16 +11,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+from msgspec.structs import astuple
 from numpy.typing import NDArray
 
 from pulsewarden.archive.format.layout import FEED, INTERNAL, SAMPLES
+from pulsewarden.archive.format.rows import VERDICTS, Row, row_type
 from pulsewarden.item_fields import Field, fields_of, own_fields
 from pulsewarden.signals import Floats, WaveSegment
-from pulsewarden.verdicts import KINDS, Verdict
+from pulsewarden.verdicts import KINDS
 
 _MS, _US = pa.timestamp("ms", "UTC"), pa.timestamp("us", "UTC")
-_VERDICTS = [Verdict.CLEAN, Verdict.ARTIFACT, Verdict.NO_PULSE, Verdict.NO_DATA]
-"""In the order of a row's codes."""
 ARROW_TYPES = {bool: pa.bool_(), int: pa.int64(), float: pa.float64(), str: pa.string()}
 """By the `plain_type` of an item's field."""
 _MOST_DECIMALS = 15
@@ -72,17 +72,16 @@ def of_tuples(table: str, rows: Sequence[tuple[Any, ...]]) -> pa.Table:
     return pa.table(list(zip(*rows, strict=True)), schema=schema(table))
 
 
-def of_verdicts(kind: str, entries: Sequence[tuple[list[Any], str]]) -> pa.Table:
+def of_verdicts(kind: str, entries: Sequence[tuple[Row, str]]) -> pa.Table:
     """A kind's table, from the store's rows and the model of each."""
     own = own_fields(KINDS[kind])
-    defaults = [None] * 5 + [field.default for field in own]
-    rows = (row + defaults[len(row) :] for row, _ in entries)  # a row may leave its last ones out
+    rows = (astuple(row) for row, _ in entries)
     starts, durations, codes, scores, reasons, *added = zip(*rows, strict=True)
     start_ms = np.array(starts)
     columns = [
         start_ms,
         start_ms + np.array(durations),
-        pa.array([verdict.value for verdict in _VERDICTS]).take(np.array(codes)),
+        pa.array([verdict.value for verdict in VERDICTS]).take(np.array(codes)),
         pa.array(np.array(scores, float) / 1000, from_pandas=True),
         reasons,
         [model for _, model in entries],
@@ -150,18 +149,18 @@ class RowGroup:
 
     def verdicts(
         self, rows: slice, from_ms: float, codes: Collection[int] | None
-    ) -> Iterator[tuple[list[Any], str]]:
+    ) -> Iterator[tuple[Row, str]]:
         """The store's rows with their models, without those that end before `from_ms`."""
         arrays = self._arrays
         is_wanted = arrays["end"][rows] >= from_ms
-        if codes is not None and len(codes) < len(_VERDICTS):
+        if codes is not None and len(codes) < len(VERDICTS):
             is_wanted &= np.isin(arrays["verdict"][rows], list(codes))
         chosen = rows.start + np.flatnonzero(is_wanted)
         start_ms, end_ms, code, score, reason, model, *added = (a[chosen] for a in arrays.values())
         columns = [start_ms, end_ms - start_ms, code, _whole_or_none(score * 1000), reason]
         for field, values in zip(own_fields(KINDS[self.name]), added, strict=True):
             columns.append(_whole_or_none(values - start_ms) if field.about.is_time else values)
-        as_rows = map(list, zip(*(column.tolist() for column in columns), strict=True))
+        as_rows = map(row_type(self.name), *(column.tolist() for column in columns))
         return zip(as_rows, model.tolist(), strict=True)
 
     def stretches(self, rows: slice) -> Iterator[tuple[int, int, float, Floats, bool]]:
@@ -207,7 +206,7 @@ class RowGroup:
                 coded = column.dictionary_encode(null_encoding="encode")
                 values = coded.dictionary.to_pylist()
                 if name == "verdict":
-                    known = np.array([_VERDICTS.index(value) for value in values])
+                    known = np.array([VERDICTS.index(value) for value in values])
                 else:
                     known = np.array(values, object)
                 arrays[name] = known[_numbers(coded.indices)]

@@ -63,7 +63,8 @@ class Update:
 
     @cached_property
     def items(self) -> list[Item]:
-        return [codec.to_item(self.kind, *entry) for entry in codec.unpack_rows(self._data)]
+        rows = codec.unpack_rows(self.kind, self._data)
+        return [codec.to_item(self.kind, row, model) for row, model in rows]
 
 
 class Subscription:

@@ -7,6 +7,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from pulsewarden.archive.format.rows import NO_DATA, VERDICT_CODES
 from pulsewarden.store.beds.stays import Scope
 from pulsewarden.store.errors import BadCursor
 from pulsewarden.store.history.overlay import StoredRow, overlay
@@ -57,14 +58,16 @@ async def read_items(
         if not reading.lacks_an_edge():
             break
 
-    first = sum(each.row[0] == after_ms for each in entries[:given])  # fewer, if they have expired
+    first = sum(
+        each.row.start_ms == after_ms for each in entries[:given]
+    )  # fewer, if they have expired
     end = first + limit
     items = [codec.to_item(kind, each.row, each.model) for each in entries[first:end]]
     origins = [Origin(each.stay, each.backfilled) for each in entries[first:end]]
     if len(entries) <= end:
         return Page(items, None, origins)
-    last_ms = entries[end - 1].row[0]
-    ties = sum(each.row[0] == last_ms for each in entries[:end])
+    last_ms = entries[end - 1].row.start_ms
+    ties = sum(each.row.start_ms == last_ms for each in entries[:end])
     return Page(items, f"1_{last_ms}_{ties}", origins)
 
 
@@ -81,8 +84,8 @@ class _ItemScan:
         always_look_back: bool,
     ) -> None:
         self._kind, self._scope, self._after_ms = kind, scope, after_ms
-        self._codes = {codec.VERDICT_CODES[verdict] for verdict in verdicts}
-        self._values = [(codec.place_of(kind, name), value) for name, value in where.items()]
+        self._codes = {VERDICT_CODES[verdict] for verdict in verdicts}
+        self._where = where
         self._from_ms = max(scope.from_ms, after_ms)
         span = layout.VERDICT_BUCKET_MS, self._from_ms, scope.to_ms
         self._series = (
@@ -103,10 +106,9 @@ class _ItemScan:
                 entries = self._entries()[:count]
                 if (
                     len(entries) == count
-                    and entries[-1].row[0] < min(live.next_ms, backfill.next_ms)
+                    and entries[-1].row.start_ms < min(live.next_ms, backfill.next_ms)
                     and all(
-                        row[2] != codec.NO_DATA or row[0] + row[1] <= backfill.next_ms
-                        for row, *_ in entries
+                        not row.is_no_data or row.end_ms <= backfill.next_ms for row, *_ in entries
                     )
                 ):
                     return entries
@@ -120,23 +122,23 @@ class _ItemScan:
         `no_data` item. The scan must then be repeated with `always_look_back`.
         """
         passed_end_ms = self._series[1].passed_end_ms
-        return codec.NO_DATA in self._codes and any(
-            row[2] == codec.NO_DATA and row[0] < passed_end_ms and self._from_ms < row[0] + row[1]
+        return NO_DATA in self._codes and any(
+            row.is_no_data and row.start_ms < passed_end_ms and self._from_ms < row.end_ms
             for row, *_ in self._live
         )
 
     def _take(self, bucket: Bucket, *, backfilled: bool) -> None:
         # Keep every backfilled row if `no_data` is wanted: each may move an edge of a `no_data`
         # row.
-        is_edge = backfilled and codec.NO_DATA in self._codes
+        is_edge = backfilled and NO_DATA in self._codes
         kept = self._backfilled if backfilled else self._live
         from_ms, codes = (-math.inf, None) if is_edge else (self._from_ms, self._codes)
         for part in bucket.parts:
-            for row, model in part.rows(from_ms, codes):
+            for row, model in part.rows(self._kind, from_ms, codes):
                 entry = StoredRow(row, model, part.stay, backfilled)
                 is_wanted = self._is_wanted(entry)
                 self._wanted += is_wanted
-                if is_wanted or is_edge or row[2] == codec.NO_DATA:
+                if is_wanted or is_edge or row.is_no_data:
                     kept.append(entry)
 
     def _entries(self) -> list[StoredRow]:
@@ -145,15 +147,24 @@ class _ItemScan:
     def _is_wanted(self, entry: StoredRow) -> bool:
         row, scope = entry.row, self._scope
         return (
-            self._after_ms <= row[0] < scope.to_ms
-            and (row[0] + row[1] > scope.from_ms or row[0] >= scope.from_ms)
-            and row[2] in self._codes
+            self._after_ms <= row.start_ms < scope.to_ms
+            and (row.end_ms > scope.from_ms or row.start_ms >= scope.from_ms)
+            and row.verdict_code in self._codes
             and scope.has(entry.stay)
-            and (not self._values or self._has_the_values(row))
+            and (not self._where or matches(row, self._where))
         )
 
-    def _has_the_values(self, row: codec.Row) -> bool:
-        return all(place < len(row) and row[place] == value for place, value in self._values)
+
+def matches(item: object, where: Mapping[str, object]) -> bool:
+    """Whether an item or a row has these values. A set of values allows any of them.
+
+    A field that the item's kind lacks is not compared.
+    """
+    return all(
+        getattr(item, name) in (wanted if isinstance(wanted, frozenset) else (wanted,))
+        for name, wanted in where.items()
+        if hasattr(item, name)
+    )
 
 
 def _parse(cursor: str) -> tuple[float, int]:

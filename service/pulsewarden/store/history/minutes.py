@@ -116,7 +116,7 @@ async def read_minutes(
             for bucket in found
             for part in bucket.parts
             if scope.has(part.stay)
-            for entry in part.rows(from_ms)
+            for entry in part.rows(kind, from_ms)
         )
         if tally := _tally(pulse for pulse in pulses if pulse.start_s < until_s):
             add(np.array(list(tally)), np.array(list(tally.values())))

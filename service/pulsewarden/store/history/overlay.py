@@ -9,7 +9,9 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from pulsewarden.store.redis.codec import NO_DATA, Row, place_of
+from msgspec.structs import replace
+
+from pulsewarden.archive.format.rows import Row
 from pulsewarden.verdicts import KINDS
 
 
@@ -32,16 +34,16 @@ def overlay(
     entries = list(live)
     if backfilled:
         overlap_ms = round(1000 * KINDS[kind].overlap_s)
-        place = place_of(kind, "channel") if KINDS[kind].is_per_channel else None
+        is_per_channel = KINDS[kind].is_per_channel
 
         def channel(entry: StoredRow) -> str | None:
-            return None if place is None else str(entry.row[place])
+            return getattr(entry.row, "channel", None) if is_per_channel else None
 
-        judged = {(channel(each), each.row[0]) for each in live if each.row[2] != NO_DATA}
+        judged = {(channel(each), each.row.start_ms) for each in live if not each.row.is_no_data}
         covers: dict[str | None, list[StoredRow]] = defaultdict(list)
         for entry in sorted(backfilled, key=_start_ms):
             # A window at the live edge may have been judged by both.
-            if (channel(entry), entry.row[0]) not in judged:
+            if (channel(entry), entry.row.start_ms) not in judged:
                 covers[channel(entry)].append(entry)
         entries = [left for e in live for left in _uncovered(e, covers[channel(e)], overlap_ms)]
         entries += (entry for of_channel in covers.values() for entry in of_channel)
@@ -51,23 +53,25 @@ def overlay(
 def _uncovered(entry: StoredRow, covers: list[StoredRow], overlap_ms: int) -> Iterator[StoredRow]:
     """The parts of a live `no_data` row that no backfill covers. Other rows are kept whole."""
     row, stay = entry.row, entry.stay
-    if row[2] != NO_DATA:
+    if not row.is_no_data:
         yield entry
         return
-    at_ms, end_ms = row[0], row[0] + row[1] - overlap_ms
+
+    def part(from_ms: int, to_ms: int) -> StoredRow:
+        shorter = replace(row, start_ms=from_ms, duration_ms=to_ms - from_ms + overlap_ms)
+        return StoredRow(shorter, entry.model, stay, False)
+
+    at_ms, end_ms = row.start_ms, row.end_ms - overlap_ms
     first = max(bisect_left(covers, at_ms, key=_start_ms) - 1, 0)
     for cover in covers[first : bisect_left(covers, end_ms, key=_start_ms)]:
-        from_ms, to_ms = cover.row[0], cover.row[0] + cover.row[1] - overlap_ms
+        from_ms, to_ms = cover.row.start_ms, cover.row.end_ms - overlap_ms
         if from_ms > at_ms:
-            yield StoredRow(
-                [at_ms, from_ms - at_ms + overlap_ms, *row[2:]], entry.model, stay, False
-            )
+            yield part(at_ms, from_ms)
         if to_ms > at_ms:
             at_ms, stay = to_ms, cover.stay
     if at_ms < end_ms:
-        yield StoredRow([at_ms, end_ms - at_ms + overlap_ms, *row[2:]], entry.model, stay, False)
+        yield part(at_ms, end_ms)
 
 
 def _start_ms(entry: StoredRow) -> int:
-    start_ms: int = entry.row[0]
-    return start_ms
+    return entry.row.start_ms

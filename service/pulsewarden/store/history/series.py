@@ -16,13 +16,13 @@ from typing import Any, NamedTuple
 from msgspec.structs import replace
 
 from pulsewarden.archive.format.layout import INTERNAL
+from pulsewarden.archive.format.rows import Row
 from pulsewarden.archive.format.search import BucketRange, Piece
 from pulsewarden.signals import WaveSegment
 from pulsewarden.store.archived import catalog
 from pulsewarden.store.archived.reader import ATTEMPTS, ArchiveReader, FileUnavailable
 from pulsewarden.store.beds.stays import unpack_stay
 from pulsewarden.store.redis import codec, layout
-from pulsewarden.store.redis.codec import Row
 from pulsewarden.store.redis.connection import Argument, Connection, Script
 
 _SERIES = Script(__package__, "series")
@@ -36,10 +36,10 @@ class _PackedPart(NamedTuple):
     data: bytes
 
     def rows(
-        self, from_ms: float, codes: Collection[int] | None = None
+        self, kind: str, from_ms: float, codes: Collection[int] | None = None
     ) -> Iterator[tuple[Row, str]]:
         """Rows with their models. The caller must still filter by `from_ms` and `codes`."""
-        return codec.unpack_rows(self.data, from_ms)
+        return codec.unpack_rows(kind, self.data, from_ms)
 
     def segments(self, from_s: float, to_s: float, backfilled: bool) -> Iterator[WaveSegment]:
         """The whole segments that overlap [from_s, to_s)."""
@@ -55,7 +55,7 @@ class _ParquetPart(NamedTuple):
     patient: str | None
 
     def rows(
-        self, from_ms: float, codes: Collection[int] | None = None
+        self, kind: str, from_ms: float, codes: Collection[int] | None = None
     ) -> Iterator[tuple[Row, str]]:
         return self.piece.group.verdicts(self.piece.rows, from_ms, codes)
 

@@ -123,7 +123,7 @@ class _OldBed:
     async def _first_ms(self, kind: str) -> float:
         for series, bucket in self._buckets:
             if series == kind and (data := await self._get(f"{series}/{bucket}")):
-                return float(min(row[0] for row, _ in codec.unpack_rows(data)))
+                return float(min(row.start_ms for row, _ in codec.unpack_rows(kind, data)))
         return math.inf
 
     async def _split(
@@ -181,8 +181,9 @@ def _pieces(series: str, data: bytes, edges_us: Sequence[int]) -> Iterator[tuple
             yield segment.start_s, piece
         return
     by_stay = defaultdict(list)
-    for row, model in codec.unpack_rows(data):
-        by_stay[bisect_right(edges_us, 1000 * row[0])].append(codec.to_item(series, row, model))
+    for row, model in codec.unpack_rows(series, data):
+        stay = bisect_right(edges_us, 1000 * row.start_ms)
+        by_stay[stay].append(codec.to_item(series, row, model))
     for items in by_stay.values():
         yield items[0].start_s, b"".join(chunk for _, chunk in codec.pack_items(items))
 

@@ -1,34 +1,22 @@
 """The binary form of packets, waveform and verdicts. A change to it is a new layout version."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
-from typing import Any, TypeAlias
+from typing import Any
 
 import msgspec
 from msgspec.structs import astuple
 
+from pulsewarden.archive.format.rows import VERDICT_CODES, VERDICTS, Row, row_type
 from pulsewarden.item_fields import own_fields
 from pulsewarden.packing import pack, unpack
 from pulsewarden.signals import BedEvent, EventDetails, Packet, WaveSegment
 from pulsewarden.store.redis import layout
 from pulsewarden.store.redis.samples import NarrowSamples, narrow, narrow_further, widen
-from pulsewarden.verdicts import KINDS, Item, Verdict
+from pulsewarden.verdicts import KINDS, Item
 
-Row: TypeAlias = list[Any]
-"""A stored item: start in ms, duration in ms, verdict code, p_artifact in thousandths, reason, and
-then the kind's own fields.
-
-An own field that is a time is in ms from the row's start. A row may end early, and the missing
-fields then have their defaults. That is how a row is read that was stored before a field existed.
-"""
-
-_VERDICTS = (Verdict.CLEAN, Verdict.ARTIFACT, Verdict.NO_PULSE, Verdict.NO_DATA)
-VERDICT_CODES = {verdict: code for code, verdict in enumerate(_VERDICTS)}
-NO_DATA = VERDICT_CODES[Verdict.NO_DATA]
 _COMMON_FIELDS = len(Item.__struct_fields__)
-_COMMON_VALUES = 5
-"""How many values a row has before the kind's own fields."""
 _BUCKET_MS = layout.VERDICT_BUCKET_MS
 EVENT_MARK = b"E"
 """The first byte of a packed event. A packed packet is an array, and never begins with it."""
@@ -62,7 +50,6 @@ class _Chunk(msgspec.Struct, array_like=True, gc=False):
 _decode_packet = msgspec.msgpack.Decoder(_PackedPacket).decode
 _decode_segment = msgspec.msgpack.Decoder(_PackedSegment).decode
 _decode_chunk = msgspec.msgpack.Decoder(_Chunk).decode
-_decode_rows = msgspec.msgpack.Decoder(list[Row]).decode
 
 
 def pack_packet(packet: Packet) -> bytes:
@@ -124,7 +111,7 @@ def unpack_segments(data: bytes, from_s: float, to_s: float) -> Iterator[WaveSeg
 
 def pack_items(items: Sequence[Item]) -> Iterator[tuple[str, bytes]]:
     """Yield each bucket in which items of one kind start, and the bytes to append to it."""
-    rows: list[Row] = []
+    rows: list[list[Any]] = []
     model, first_ms, previous_ms, last_ms = "", 0, 0, 0
     for item in items:
         start_ms, end_ms = round(item.start_s * 1000), round(item.end_s * 1000)
@@ -135,7 +122,7 @@ def pack_items(items: Sequence[Item]) -> Iterator[tuple[str, bytes]]:
             first_ms = previous_ms = last_ms = start_ms - start_ms % _BUCKET_MS
         score = None if item.p_artifact is None else round(item.p_artifact * 1000)
         verdict = VERDICT_CODES[item.verdict]
-        row: Row = [start_ms - previous_ms, end_ms - start_ms, verdict, score, item.reason]
+        row = [start_ms - previous_ms, end_ms - start_ms, verdict, score, item.reason]
         rows.append(row + _own_values(item, start_ms))
         previous_ms = end_ms
         if end_ms > last_ms:
@@ -144,37 +131,39 @@ def pack_items(items: Sequence[Item]) -> Iterator[tuple[str, bytes]]:
         yield _pack_chunk(first_ms, last_ms, model, rows)
 
 
-def unpack_rows(data: bytes, from_ms: float = -math.inf) -> Iterator[tuple[Row, str]]:
+def unpack_rows(kind: str, data: bytes, from_ms: float = -math.inf) -> Iterator[tuple[Row, str]]:
     """Yield each row with its model. The rows' starts are in ms since 1970.
 
     Chunks that end before `from_ms` are skipped.
     """
+    decode_rows = _rows_decoder(row_type(kind))
     for part in frames(data):
         chunk = _decode_chunk(part)
         if chunk.start_ms + chunk.span_ms >= from_ms:
             previous_ms = chunk.start_ms
-            for row in _decode_rows(chunk.rows):
-                row[0] += previous_ms
-                previous_ms = row[0] + row[1]
+            for row in decode_rows(chunk.rows):
+                row.start_ms += previous_ms
+                previous_ms = row.start_ms + row.duration_ms
                 yield row, chunk.model
 
 
 def to_item(kind: str, row: Row, model: str) -> Item:
-    start_ms, duration_ms, verdict, score, reason, *own = row
+    start_ms, duration_ms, verdict, score, reason, *own = astuple(row)
     for place in _time_places(KINDS[kind]):
-        if place < len(own) and own[place] is not None:
+        if own[place] is not None:
             own[place] = (start_ms + own[place]) / 1000
     start_s, end_s = start_ms / 1000, (start_ms + duration_ms) / 1000
     p_artifact = None if score is None else score / 1000
-    return KINDS[kind](start_s, end_s, _VERDICTS[verdict], p_artifact, reason, model, *own)
+    return KINDS[kind](start_s, end_s, VERDICTS[verdict], p_artifact, reason, model, *own)
 
 
-def place_of(kind: str, field: str) -> int:
-    """The index in a row of one of the kind's own fields. A row may end before that index."""
-    return _COMMON_VALUES + [each.name for each in own_fields(KINDS[kind])].index(field)
+@cache
+def _rows_decoder(row: type[Row]) -> Callable[[msgspec.Raw], list[Row]]:
+    return msgspec.msgpack.Decoder(list[row]).decode  # type: ignore[valid-type]
 
 
-def _own_values(item: Item, start_ms: int) -> Row:
+def _own_values(item: Item, start_ms: int) -> list[Any]:
+    """The end of an item's row, without the nulls that it need not store."""
     kind = type(item)
     values = list(astuple(item)[_COMMON_FIELDS:])
     for place in _time_places(kind):
@@ -192,7 +181,7 @@ def _time_places(kind: type[Item]) -> tuple[int, ...]:
     return tuple(place for place, field in enumerate(own_fields(kind)) if field.about.is_time)
 
 
-def _pack_chunk(first_ms: int, last_ms: int, model: str, rows: list[Row]) -> tuple[str, bytes]:
+def _pack_chunk(first_ms: int, last_ms: int, model: str, rows: list[Any]) -> tuple[str, bytes]:
     chunk = _Chunk(first_ms, last_ms - first_ms, model, msgspec.Raw(pack(rows)))
     return layout.bucket_of(first_ms, _BUCKET_MS), frame(pack(chunk))
 
