@@ -1,4 +1,7 @@
-"""Fixtures and settings that all tests share, and the selection for `make test-quick`.
+"""What all tests share: fixtures, their order, and the selection for `make test-quick`.
+
+Mark a test that takes over a minute with `@pytest.mark.starts_first`. One process then runs it
+while the others take over the rest of the suite. At the end of the run, it would run alone.
 
 The quick run takes the first case of each parametrised test. It takes every test, new ones too,
 except:
@@ -7,7 +10,7 @@ except:
 - tests that read the real recordings;
 - files that start a `Service` of their own. The service that tests/api shares is fine;
 - tests whose own body starts a Redis server or a subprocess;
-- tests marked `@pytest.mark.slow`. Mark a test that takes more than a few seconds.
+- tests marked `starts_first` or `slow`. Mark a test `slow` if it takes more than a few seconds.
 """
 
 import inspect
@@ -54,6 +57,10 @@ def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="leave out the slow tests")
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "starts_first: takes over a minute, so it starts early")
+
+
 def pytest_ignore_collect(collection_path, config):
     """Slow folders are not even imported, because their libraries take seconds to load."""
     is_slow = collection_path.parent == TESTS and collection_path.name in SLOW_PATHS
@@ -61,6 +68,7 @@ def pytest_ignore_collect(collection_path, config):
 
 
 def pytest_collection_modifyitems(config, items):
+    items.sort(key=lambda item: not item.get_closest_marker("starts_first"))
     if not config.getoption("quick"):
         return
     first_cases = {}
@@ -78,4 +86,5 @@ def _is_slow(item):
         or hasattr(item.module, "Service")
         or PROCESS_STARTERS.intersection(names_in_body)
         or item.get_closest_marker("slow")
+        or item.get_closest_marker("starts_first")
     )

@@ -128,6 +128,7 @@ class Image:
         assert not list(site.glob("pulsewarden/**/*.nbi")), "the image's packages are read-only"
 
 
+@pytest.mark.starts_first
 @pytest.mark.timeout(1800)
 def test_the_image_scores_and_serves_and_a_wheel_and_a_git_url_install_the_same(
     tmp_path, free_port
@@ -152,6 +153,7 @@ def test_the_image_scores_and_serves_and_a_wheel_and_a_git_url_install_the_same(
         assert image.installed() == installed
 
 
+@pytest.mark.starts_first
 @pytest.mark.timeout(1800)
 def test_the_lowest_versions_score_every_format_and_serve(tmp_path, free_port):
     pins = [re.sub(r">=([^,]+).*", r"==\1", line) for line in requirements("formats")]
