@@ -87,7 +87,7 @@ def test_plain_http_is_told_to_upgrade(service):
 def test_more_clients_than_redis_has_connections(service, bed):
     with ExitStack() as stack:
         streams = [stack.enter_context(follow(service, f"bed={bed}")) for _ in range(120)]
-        send(service, bed, range(2))
+        send(service, bed, range(8))
         assert {receive(stream)["items"][0]["start"] for stream in streams} == {at(0)}
     wait_until(lambda: metric(service, "stream_clients") == 0, "the clients to be let go")
 
