@@ -1,6 +1,6 @@
 """Fills Numba's cache on disk, as a worker's first start does.
 
-CI runs this beside the linters. Otherwise each test process would compile the same kernels itself.
+CI runs this beside the install. Otherwise each test process would compile the same kernels itself.
 """
 
 from pulsewarden.detectors.catalog import build_detectors
