@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from pulsewarden import score
 from pulsewarden.engine import Engine, cut_packets
+from pulsewarden.item_fields import time_names
 from pulsewarden.scoring import detectors_for
 from pulsewarden.signals import Packet
 from pulsewarden.simulator import simulate
@@ -40,7 +41,7 @@ def since(outcome, origin_s=T0_S):
     """An outcome's items as `score` would time them."""
 
     def shifted(item):
-        names = [name for name in ("start_s", "end_s", "peak_s") if getattr(item, name, None)]
+        names = [name for name in time_names(type(item)) if getattr(item, name)]
         return replace(item, **{name: round(getattr(item, name) - origin_s, 3) for name in names})
 
     return {kind: [shifted(item) for item in items] for kind, items in outcome.items.items()}
@@ -67,8 +68,8 @@ def test_rows_do_not_depend_on_packet_cuts_or_on_the_time_of_day(seed, fs, start
 def test_rows_do_not_depend_on_gain_or_offset(log_gain, offset_in_pulses, fs):
     pulses = score((troubled(fs) + 1000 * offset_in_pulses) * 10**log_gain, fs)
     wanted = expected(fs)["pulses"]
-    assert [replace(each, p_artifact=0) for each in pulses] == [
-        replace(each, p_artifact=0) for each in wanted
+    assert [replace(each, p_artifact=0, height=0) for each in pulses] == [
+        replace(each, p_artifact=0, height=0) for each in wanted
     ]
     # The model works in float32, so a score may land on the other side of a rounding.
     scores = [[each.p_artifact or 0 for each in items] for items in (pulses, wanted)]

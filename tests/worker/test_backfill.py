@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from pulsewarden import score
 from pulsewarden.detectors.catalog import build_detectors
 from pulsewarden.engine import cut_packets
+from pulsewarden.item_fields import time_names
 from pulsewarden.signals import reading
 from pulsewarden.simulator import simulate
 from pulsewarden.store import Limits, Whose, open_store
@@ -42,7 +43,7 @@ def sent(from_s, to_s, packet_s=5, samples=None, fs=FS, **fields):
 
 def since_t0(items):
     def shifted(item):
-        names = [name for name in ("start_s", "end_s", "peak_s") if getattr(item, name, None)]
+        names = [name for name in time_names(type(item)) if getattr(item, name)]
         return replace(item, **{name: round(getattr(item, name) - T0, 3) for name in names})
 
     return [shifted(item) for item, _ in items]

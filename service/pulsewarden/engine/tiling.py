@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from msgspec.structs import replace
 
-from pulsewarden.item_fields import clear_unless_clean, no_data_item, time_names
+from pulsewarden.item_fields import clear_unless_clean, no_data_item, time_names, unclean_values
 from pulsewarden.verdicts import Item, Verdict
 
 Span = tuple[float, float]
@@ -51,12 +51,12 @@ def fill(items: Sequence[Item], holes: Iterable[Span]) -> Iterator[Item]:
 def _clip(item: Item, start_s: float, end_s: float) -> Item:
     """A copy of the item on [start_s, end_s), with its other times moved into that span.
 
-    Part of a beat is not fit to measure from. A clean item that loses more than a rounding error
-    therefore becomes an artifact.
+    Landmarks are measurements, and are never moved. Part of a beat is not fit to measure from, so a
+    clean item that loses more than a rounding error becomes an artifact, and has none.
     """
     part = replace(item, start_s=start_s, end_s=end_s)
     for name in time_names(type(part)):
-        if (time_s := getattr(part, name)) is not None:
+        if name not in unclean_values(type(part)) and (time_s := getattr(part, name)) is not None:
             setattr(part, name, min(max(time_s, start_s), end_s))
     lost_s = max(start_s - item.start_s, item.end_s - end_s)
     if lost_s > _ROUNDING_S and part.verdict is Verdict.CLEAN:
