@@ -21,10 +21,12 @@ from msgspec.structs import replace
 from benchmarks.unit import EPOCH_S, FS, PACKET_S, InProcessUnit, load_packets, open_unit, parser
 from pulsewarden.api.payloads.times import format_time
 from pulsewarden.engine.stays import StayRecord, stay_id
+from pulsewarden.item_fields import time_names
 from pulsewarden.store import WorkerInfo
 from pulsewarden.store.beds.summary import BedSummary
 from pulsewarden.store.queue.consumer import BedChange, QueueConsumer, ShardBatch
 from pulsewarden.store.queue.leases import Leases
+from pulsewarden.verdicts import Item
 from tests.support.service import Service
 
 _DAY_S = 86_400
@@ -83,8 +85,10 @@ async def _repeat(unit: InProcessUnit, scored_s: int, long_s: int) -> None:
 
 
 def _later(thing, by_s: int):
-    names = [name for name in ("start_s", "end_s", "peak_s") if getattr(thing, name, None)]
-    return replace(thing, **{name: getattr(thing, name) + by_s for name in names})
+    """A copy of an item or a segment, with all of its times moved."""
+    names = time_names(type(thing)) if isinstance(thing, Item) else ("start_s", "end_s")
+    times_s = {name: getattr(thing, name) for name in names}
+    return replace(thing, **{name: s + by_s for name, s in times_s.items() if s is not None})
 
 
 def _requests(unit: InProcessUnit, lengths_s: dict[str, int], count: int) -> None:
