@@ -101,7 +101,8 @@ def test_ectopic_beats_labelled_clean_do_not_become_typical(tmp_path, monkeypatc
 
 def test_without_an_even_rhythm_the_further_outputs_decide_as_before(tmp_path, monkeypatch, ward):
     monkeypatch.setattr(tuning, "LEARNING_RATES", (0.0,))
-    start, examples = load_network("transformer"), Examples.of(ward[0].pulses, ward[0].classes)
+    classes = classes_by_output(ward[0].classes * 1.0, even=np.zeros(len(ward[0].pulses), bool))
+    start, examples = load_network("transformer"), Examples.of(ward[0].pulses, classes)
     thresholds = PulseModel("transformer").thresholds._replace(
         p_artifact_if_steady=0.9, p_atypical=0.1
     )

@@ -16,11 +16,11 @@ from pulsewarden.detectors.pulses.model import PulseModel
 from pulsewarden.signals import Floats
 from pulsewarden_training.datasets import DataSet
 from pulsewarden_training.evaluation.judgement import Judgement, Method
-from pulsewarden_training.evaluation.run import caveats, model_method
+from pulsewarden_training.evaluation.run import model_method
 from pulsewarden_training.evaluation.trial import RecordReference, Trial, grading_of
 from pulsewarden_training.evaluation.truth import CLEAN, UNKNOWN, Truth
 from pulsewarden_training.evaluation.with_ecg import EcgRecord, EcgTrial, run_with_ecg
-from pulsewarden_training.labelling.comparison import AdaptReport, compare
+from pulsewarden_training.labelling.comparison import AdaptReport, Finding, add_comparison
 from pulsewarden_training.labelling.made_rhythms import (
     clean_run,
     flagged_by_rhythm,
@@ -40,6 +40,8 @@ from pulsewarden_training.pulses.network import PulseTransformer, load_network
 
 @dataclass(frozen=True)
 class Plan:
+    """How to adapt a model."""
+
     start: str
     """The current model, by name or path."""
     label_share: float = 1.0
@@ -49,19 +51,19 @@ class Plan:
     seed: int = 0
 
 
-class _Labelled(NamedTuple):
+class _LabelledRecords(NamedTuple):
     """A data set's labelled records."""
 
     references: list[RecordReference]
     examples: Examples
     """One excerpt for each reference."""
     clean_runs: dict[str, list[Floats]]
-    """By subject, the pulses to make rhythms of."""
+    """By subject, the clean pulses from which abnormal rhythms are made."""
     even: dict[str, Truth]
     """By record, the pulses that are labelled clean and lie in an even rhythm."""
 
 
-class _Judged(NamedTuple):
+class _Answers(NamedTuple):
     """One model's answers on one record."""
 
     pleth_alone: Judgement
@@ -82,8 +84,18 @@ def adapt(data: DataSet, plan: Plan, path: Path) -> AdaptReport:
     tuner = partial(tune, start, steps=steps, seed=plan.seed, thresholds=thresholds)
 
     judged = _judge_left_out(data, references, examples, tuner, plan)
-    trials, ecg_trials = [], []
+    print("Tuning on every subject", file=sys.stderr)
+    network, rate = tuner(examples)
+    report = AdaptReport(
+        model=f"{path.stem}-{_fingerprint(network)}",
+        finding=Finding.TOO_FEW,
+        reason="No subject can be left out for testing. Label both classes in more patients.",
+        clean_pulses=int(np.sum(targets == 0)),
+        artifact_pulses=int(np.sum(targets == 1)),
+        learning_rate=rate,
+    )
     if judged:
+        trials, ecg_trials = [], []
         tested = [references[place] for place in judged]
         grading = grading_of([reference.truth for reference in references])
         before = [_judge(current, data, reference) for reference in tested]
@@ -93,26 +105,11 @@ def adapt(data: DataSet, plan: Plan, path: Path) -> AdaptReport:
         ):
             trials.append(Trial(method, tested, [each.pleth_alone for each in answers], grading))
             ecg_trials.append(EcgTrial([r for each in answers for r in each.with_ecg], grading))
-
-    print("Tuning on every subject", file=sys.stderr)
-    network, rate = tuner(examples)
-    # A rhythm has no label to leak, so it is tried on the very weights that are written.
-    with _as_method(network, plan.start) as adapted:
-        rhythms = flagged_by_rhythm(clean_runs, [current, adapted], plan.seed)
-        ectopic = typical_ectopic_beats(clean_runs, [current, adapted], plan.seed)
-    report = compare(
-        data.name,
-        trials,
-        caveats(data, trials) if trials else [],
-        model=f"{path.stem}-{_fingerprint(network)}",
-        clean_pulses=int(np.sum(targets == 0)),
-        artifact_pulses=int(np.sum(targets == 1)),
-        learning_rate=rate,
-        rhythms=rhythms,
-        ectopic=ectopic,
-        even=even,
-        ecg_trials=ecg_trials,
-    )
+        # Made rhythms have no labels that could leak, so they test the final weights.
+        with _as_method(network, plan.start) as adapted:
+            made = flagged_by_rhythm(clean_runs, [current, adapted], plan.seed)
+            ectopic = typical_ectopic_beats(clean_runs, [current, adapted], plan.seed)
+        add_comparison(report, data, trials, ecg_trials, even=even, rhythms=made, ectopic=ectopic)
     provenance: dict[str, object] = {
         "adapted_from": current.name,
         "data_set": data.name,
@@ -128,8 +125,8 @@ def adapt(data: DataSet, plan: Plan, path: Path) -> AdaptReport:
     return report
 
 
-def _read(data: DataSet, plan: Plan, seen: frozenset[str]) -> _Labelled:
-    """`seen` are the subjects that the current model trained on."""
+def _read(data: DataSet, plan: Plan, seen: frozenset[str]) -> _LabelledRecords:
+    """Read the labelled records. `seen` are the subjects that the current model trained on."""
     rng = np.random.default_rng(plan.seed)
     references: list[RecordReference] = []
     parts, all_classes, subjects = [], [], dict[str, int]()
@@ -156,7 +153,7 @@ def _read(data: DataSet, plan: Plan, seen: frozenset[str]) -> _Labelled:
             pulses.start_s[kept], pulses.end_s[kept], np.zeros(kept.sum(), bool)
         )
     require_both_classes(np.concatenate(all_classes))
-    return _Labelled(references, Examples.join(parts), clean_runs, even)
+    return _LabelledRecords(references, Examples.join(parts), clean_runs, even)
 
 
 def _judge_left_out(
@@ -165,10 +162,10 @@ def _judge_left_out(
     examples: Examples,
     tuner: Callable[[Examples], tuple[PulseTransformer, float]],
     plan: Plan,
-) -> dict[int, _Judged]:
+) -> dict[int, _Answers]:
     """By place in `references`, the verdicts of a model tuned without that record's subject.
 
-    Subjects are missing if, without them, the labels hold one class.
+    A fold is skipped if the other subjects' labels hold only one class.
     """
     subjects = list(dict.fromkeys(reference.subject for reference in references))
     folds = min(plan.folds, len(subjects))
@@ -195,14 +192,14 @@ def _as_method(network: PulseTransformer, start: str) -> Iterator[Method]:
         yield model_method(str(path))
 
 
-def _judge(method: Method, data: DataSet, reference: RecordReference) -> _Judged:
+def _judge(method: Method, data: DataSet, reference: RecordReference) -> _Answers:
     pleth = data.pleth(reference.record)
     found = method.judge(pleth.samples, pleth.fs)
     alone = Trial(method, [reference], [found], grading_of([reference.truth]))
-    return _Judged(found, run_with_ecg(data, alone).records)
+    return _Answers(found, run_with_ecg(data, alone).records)
 
 
 def _fingerprint(network: PulseTransformer) -> str:
-    """Part of the name on every verdict, so that two models are never taken for one."""
+    """A digest of the weights. It goes into the model's name, so that no two share a name."""
     weights = b"".join(tensor.numpy().tobytes() for tensor in network.state_dict().values())
     return hashlib.sha256(weights).hexdigest()[:6]

@@ -7,10 +7,12 @@ import msgspec
 import numpy as np
 
 from pulsewarden.signals import Floats
+from pulsewarden_training.datasets import DataSet
 from pulsewarden_training.evaluation import report
 from pulsewarden_training.evaluation.bootstrap import Estimate, estimate
 from pulsewarden_training.evaluation.judgement import Ints
 from pulsewarden_training.evaluation.measures import Cases, ratio
+from pulsewarden_training.evaluation.run import caveats
 from pulsewarden_training.evaluation.trial import Trial
 from pulsewarden_training.evaluation.truth import Truth
 from pulsewarden_training.evaluation.with_ecg import EcgTrial
@@ -29,7 +31,7 @@ from pulsewarden_training.labelling.made_rhythms import FEWEST_IN_A_ROW
 FEWEST_SUBJECTS = 5
 """Even if a useless model won on all of four subjects, chance would do that one time in 16."""
 FEWEST_PULSES = 20
-"""Of each class, among those tested."""
+"""The test needs this many pulses of each class."""
 
 
 class Finding(StrEnum):
@@ -39,12 +41,14 @@ class Finding(StrEnum):
 
 
 class AdaptReport(msgspec.Struct):
+    """What `adapt` found, as saved beside the model."""
+
     model: str
     finding: Finding
     reason: str
     clean_pulses: int
-    """Labelled pulses trained on, as is the next."""
     artifact_pulses: int
+    """The model was tuned on this many labelled pulses of each class."""
     learning_rate: float
     errors_cut: Estimate | None = None
     """The share of the current model's errors that is gone. Errors are misjudged labelled time."""
@@ -56,43 +60,32 @@ class AdaptReport(msgspec.Struct):
     """Each way in which `verdict` or `typical` can be wrong, before and after."""
 
 
-def compare(
-    name: str,
+def add_comparison(
+    found: AdaptReport,
+    data: DataSet,
     trials: Sequence[Trial],
-    notes: Sequence[str],
+    ecg_trials: Sequence[EcgTrial],
     *,
-    model: str,
-    clean_pulses: int,
-    artifact_pulses: int,
-    learning_rate: float,
-    rhythms: Mapping[str, Floats] | None = None,
-    ectopic: Floats | None = None,
-    even: Mapping[str, Truth] | None = None,
-    ecg_trials: Sequence[EcgTrial] = (),
-) -> AdaptReport:
-    """`trials` are the current and the adapted model's, or none if no subject could be left out.
+    even: Mapping[str, Truth],
+    rhythms: Mapping[str, Floats],
+    ectopic: Floats,
+) -> None:
+    """Fill in the report from the current and the adapted model's `trials`, in that order.
 
-    `rhythms` are both models' flags in made rhythms. Without them no model is found better.
-    `ectopic` are both models' shares of made ectopic beats that are typical. `even` are each
-    record's clean pulses in an even rhythm. `ecg_trials` are `trials` again, with the ECG sent.
+    `ecg_trials` are `trials` again, with the ECG sent. `even` are each record's clean pulses in an
+    even rhythm. `rhythms` are both models' flags in made rhythms. Without them no model is found
+    better. `ectopic` are both models' shares of made ectopic beats that are typical.
     """
-    reason = "No subject can be left out for testing. Label both classes in more patients."
-    found = AdaptReport(
-        model, Finding.TOO_FEW, reason, clean_pulses, artifact_pulses, learning_rate
-    )
-    if not trials:
-        return found
     current, adapted = trials
     before, after, subjects = current.samples, adapted.samples, current.subjects
     af_subjects = [each.subject for each in current.references if each.counts_as_af]
-    others = in_af(before, after, np.isin(list(subjects), af_subjects))
-    others += on_rhythms(rhythms or {})
-    if ecg_trials:
-        others += with_ecg(current, *ecg_trials)
-    if even is not None:
-        others += on_typical(current, adapted, even)
-    if ectopic is not None:
-        others += on_ectopic_beats(ectopic)
+    others = [
+        *in_af(before, after, np.isin(list(subjects), af_subjects)),
+        *on_rhythms(rhythms),
+        *with_ecg(current, *ecg_trials),
+        *on_typical(current, adapted, even),
+        *on_ectopic_beats(ectopic),
+    ]
     found.harms = on_labels(before, after, len(subjects)) + others
     found.finding, found.reason = decide(before, after, current.pulses, len(subjects), others)
     if found.finding == Finding.BETTER and not rhythms:
@@ -106,19 +99,17 @@ def compare(
     )
     for subject, alone in zip(subjects, np.eye(len(subjects), dtype=np.intp), strict=True):
         found.errors[subject] = before.error_rate(alone), after.error_rate(alone)
-    found.held_out = report.summarise(f"{name}, on subjects left out of tuning", trials, notes)
-    if ecg_trials:
-        methods = [trial.method for trial in trials]
-        found.held_out.add(methods, [trial.measures() for trial in ecg_trials])
-    return found
+    title = f"{data.name}, on subjects left out of tuning"
+    found.held_out = report.summarise(title, trials, caveats(data, trials))
+    found.held_out.add([each.method for each in trials], [each.measures() for each in ecg_trials])
 
 
 def decide(
-    before: Cases, after: Cases, pulses: Cases, subjects: int, in_rhythms: Sequence[Harm] = ()
+    before: Cases, after: Cases, pulses: Cases, subjects: int, other_harms: Sequence[Harm] = ()
 ) -> tuple[Finding, str]:
-    """From both models' grid samples, and the labelled pulses that these cover.
+    """Give the finding and its reason, from both models' grid samples and the pulses they cover.
 
-    Fewer errors make a model better only if it pays for them with no kind of harm. `in_rhythms`
+    A model is better only if it makes fewer errors and no kind of harm has grown. `other_harms`
     are all harms besides these samples' own false flags and misses.
     """
 
@@ -127,9 +118,9 @@ def decide(
 
     rarer = int(np.bincount(pulses.artifact, pulses.count, minlength=2).min())
     found = estimate(gain, subjects)
-    harms = [*on_labels(before, after, subjects), *in_rhythms]
-    worse = _naming("It is worse on", harms, Change.WORSE)
-    doubt = _naming("It may be worse on", harms, Change.MAY_BE_WORSE)
+    harms = [*on_labels(before, after, subjects), *other_harms]
+    worse = _sentence_on("It is worse on", harms, Change.WORSE)
+    doubt = _sentence_on("It may be worse on", harms, Change.MAY_BE_WORSE)
     if found is None or subjects < FEWEST_SUBJECTS or rarer < FEWEST_PULSES:
         return Finding.TOO_FEW, (
             f"Telling takes at least {FEWEST_SUBJECTS} subjects and {FEWEST_PULSES} pulses of "
@@ -149,7 +140,7 @@ def decide(
     return Finding.TOO_FEW, f"{reason} That gain could be chance. Label more patients."
 
 
-def _naming(opening: str, harms: Sequence[Harm], change: Change) -> str:
+def _sentence_on(opening: str, harms: Sequence[Harm], change: Change) -> str:
     """A further sentence, or nothing if no measure changed in that way."""
     named = [str(harm) for harm in harms if harm.change == change]
     return f" {opening} {', '.join(named)}." if named else ""

@@ -24,7 +24,6 @@ from pulsewarden_training.labelling.pulses import lack_of_classes
 from pulsewarden_training.labelling.targets import (
     ATYPICAL,
     class_weights,
-    classes_by_output,
     tuning_targets,
 )
 from pulsewarden_training.pulses.examples import Examples
@@ -32,7 +31,7 @@ from pulsewarden_training.pulses.fitting import fine_tune, predict
 from pulsewarden_training.pulses.network import PulseTransformer
 
 THRESHOLD = 0.5
-"""Of every output. Tuning calibrates each to the labels, so this makes the fewest errors."""
+"""The threshold of every output. Tuning calibrates them, so 0.5 makes the fewest errors."""
 
 LEARNING_RATES = (0.0, 1e-4, 3e-4, 1e-3)
 """At 0 the network is only recalibrated, which is all that very few labels can support."""
@@ -53,27 +52,18 @@ def only(examples: Examples, keep: Bools) -> Examples:
 
 
 def tune(
-    start: PulseTransformer,
-    examples: Examples,
-    steps: int,
-    seed: int,
-    thresholds: Scores | None = None,
+    start: PulseTransformer, examples: Examples, steps: int, seed: int, thresholds: Scores
 ) -> tuple[PulseTransformer, float]:
     """A tuned copy of `start`, and the learning rate chosen. `examples.source` is the subject.
 
-    `examples.targets` come from `classes_by_output`. Plain labels, of shape (pulses,), count as
-    labels in an unknown rhythm. `thresholds` are those of `start`, if they are not `THRESHOLD`.
+    `examples.targets` come from `classes_by_output`. `thresholds` are those of `start`.
 
     The rate is the one with the least squared error, summed over the outputs, on subjects left
     out of `examples` in turn.
     """
-    classes = examples.targets
-    if classes.ndim == 1:
-        classes = classes_by_output(classes, even=np.zeros(len(classes), bool))
-    classes = classes[:, : start.architecture.outputs]
+    classes = examples.targets[:, : start.architecture.outputs]
     examples = replace(examples, targets=classes, weights=np.ones_like(classes))
-    if thresholds:
-        start = _with_common_threshold(start, thresholds)
+    start = _with_common_threshold(start, thresholds)
 
     labels, weights = classes[:, 0], class_weights(classes)
     # An output that has only artifact labels would favour the rate that flags the most.
@@ -108,7 +98,11 @@ def _has_even_pulses(examples: Examples) -> bool:
 def _fit(
     start: PulseTransformer, examples: Examples, rate: float, steps: int, seed: int
 ) -> PulseTransformer:
-    """Recalibrating first keeps a labeller's mere strictness from bending the whole network."""
+    """Recalibrate a copy of `start`, and then fine-tune it unless `rate` is 0.
+
+    A stricter labeller needs only a shift of the outputs. Recalibrating first keeps that shift from
+    changing the whole network.
+    """
     network = copy.deepcopy(start)
     further = range(1, network.architecture.outputs if _has_even_pulses(examples) else 1)
     _recalibrate(network, examples, [0, *further])
@@ -145,7 +139,7 @@ def _recalibrate(network: PulseTransformer, examples: Examples, outputs: Sequenc
 def save_tuned(
     network: PulseTransformer, start: str, path: Path, name: str, provenance: dict[str, object]
 ) -> None:
-    """The model file `start` with the network's weights, which is far quicker than an export."""
+    """Save a copy of the file `start` with the network's weights. An export takes far longer."""
     proto = onnx.load(find_model(start))
     weights = network.state_dict()
     for tensor in proto.graph.initializer:
