@@ -8,7 +8,7 @@ from matplotlib.image import imread
 from pulsewarden_training.datasets import DataSet
 from pulsewarden_training.evaluation.measures import ONE_SUBJECT, Cases
 from pulsewarden_training.labelling.pulses import LabelsError
-from pulsewarden_training.study.methods import CLASSIFIERS, RESAMPLINGS, resample
+from pulsewarden_training.study.methods import CLASSIFIERS, RESAMPLINGS, balance
 from pulsewarden_training.study.pool import LabelSource, Pool, gather
 from pulsewarden_training.study.protocol import (
     BEST,
@@ -28,13 +28,14 @@ def make_pool(pulses=1000, subjects=10):
     classes = (rng.random(pulses) < 0.2).astype(np.intp)
     phase = np.linspace(0, 2 * np.pi, 256)
     forms = np.sin(np.outer(1 + 3 * classes, phase) + rng.normal(0, 0.3, (pulses, 1)))
-    return Pool(forms.astype(np.float32), classes, rng.integers(subjects, size=pulses))
+    owners = rng.integers(subjects, size=pulses)
+    return Pool(forms.astype(np.float32), classes, owners, np.arange(pulses), np.ones(pulses))
 
 
 def test_only_the_random_split_has_subjects_on_both_sides():
     pool = make_pool()
-    found = list(folds(pool, repeats=2, seed=0))
-    assert [fold.split for fold in found] == [Split.RANDOM] * 2 + [Split.SUBJECT] * 2
+    found = [*folds(pool, seed=0), *folds(pool, seed=1)]
+    assert [fold.split for fold in found] == [Split.RANDOM, Split.SUBJECT] * 2
     for fold in found:
         assert sorted([*fold.train, *fold.test]) == list(range(1000))
         assert len(fold.test) == pytest.approx(300, abs=50)
@@ -44,7 +45,7 @@ def test_only_the_random_split_has_subjects_on_both_sides():
 
 def test_nothing_of_the_test_pulses_or_hidden_labels_reaches_training():
     pool = make_pool()
-    fold = next(folds(pool, 1, 0))
+    fold = next(folds(pool, 0))
     task, _ = task_of(pool, fold, BEST, epochs=1)
     pool.forms[fold.test] = 0
     pool.classes[np.r_[fold.test, fold.train[50:]]] = 1
@@ -57,14 +58,16 @@ def test_nothing_of_the_test_pulses_or_hidden_labels_reaches_training():
 def test_the_papers_protocol_splits_a_small_pool_of_whole_windows():
     place = np.arange(10_000)
     windows = place // 50
-    pool = Pool(place[:, None].astype(np.float32), place % 2, windows % 100, windows)
+    pool = Pool(
+        place[:, None].astype(np.float32), place % 2, windows % 100, windows, np.ones(10_000)
+    )
     paper = BEST._replace(protocol=StudyProtocol.PAPER, resampling="None")
     small = pool_of(pool, paper, seed=0)
     assert len(small.classes) == 4006  # a twentieth of 1,571 windows of 51 pulses
     assert sorted(np.unique(small.windows, return_counts=True)[1]) == [6] + [50] * 80
     assert len(np.unique(small.subjects)) == 81
 
-    fold = next(folds(small, 1, 0))
+    fold = next(folds(small, 0))
     task, _ = task_of(small, fold, paper, epochs=1)
     assert (len(task.forms), len(task.unlabelled), len(task.test)) == (1402, 1402, 1202)
     supervised, _ = task_of(small, fold, paper._replace(classifier="KNN"), epochs=1)
@@ -80,7 +83,7 @@ def test_an_artifact_that_differs_only_in_height_is_found_only_with_height_kept(
     def f1(keep_height):
         setting = BEST._replace(protocol=StudyProtocol.PAPER, keep_height=keep_height)
         own = pool_of(pool, setting, seed=0)
-        fold = next(folds(own, 1, 0))
+        fold = next(folds(own, 0))
         score = CLASSIFIERS[setting.classifier](task_of(own, fold, setting, epochs=1)[0])
         return Cases.of(0, score, score > 0.5, own.classes[fold.test] == 1).f1(ONE_SUBJECT)
 
@@ -93,13 +96,13 @@ def test_an_artifact_that_differs_only_in_height_is_found_only_with_height_kept(
 )
 def test_resampling_gives_the_expected_classes(name, counts):
     forms, classes = np.random.default_rng(0).normal(size=(100, 4)), np.repeat([0, 1], [80, 20])
-    assert np.bincount(resample(name, forms, classes, 0)[1]) == pytest.approx(counts, abs=4)
+    assert np.bincount(balance(name, forms, classes, 0)[1]) == pytest.approx(counts, abs=4)
 
 
 @pytest.mark.parametrize("name", CLASSIFIERS)
 def test_every_classifier_learns_an_easy_task(name):
     pool = make_pool()
-    fold = next(folds(pool, 1, 0))
+    fold = next(folds(pool, 0))
     task, _ = task_of(pool, fold, BEST._replace(label_share=0.1), epochs=12)
     score = CLASSIFIERS[name](task)
     assert Cases.of(0, score, score > 0.5, pool.classes[fold.test] == 1).f1(ONE_SUBJECT) > 0.9

@@ -48,7 +48,7 @@ class ClassifierTask:
     seed: int
 
 
-def resample(name: str, forms: Points, classes: Ints, seed: int) -> tuple[Points, Ints]:
+def balance(name: str, forms: Points, classes: Ints, seed: int) -> tuple[Points, Ints]:
     """Balance the two classes by the method `name`, one of `RESAMPLINGS`."""
     fewer, more = np.sort(np.bincount(classes, minlength=2))
     if fewer < 2:

@@ -31,10 +31,10 @@ class Pool:
     """Shape (pulses, 256)."""
     classes: Ints
     subjects: Ints
-    windows: Ints | None = None
-    """Which 30 s window each pulse lies in. If not known, each pulse is its own."""
-    heights: Floats | None = None
-    """Each pulse's height divided by its window's median height. None if heights are unknown."""
+    windows: Ints
+    """Which 30 s window each pulse lies in."""
+    heights: Floats
+    """Each pulse's height divided by its window's median height."""
 
     def draw(self, pulses: int, seed: int) -> "Pool":
         """Draw at most `pulses` pulses, one whole window from each subject in turn.
@@ -42,20 +42,16 @@ class Pool:
         Only the last window drawn may be cut short.
         """
         rng = np.random.default_rng(seed)
-        windows = np.arange(len(self.classes)) if self.windows is None else self.windows
-        _, firsts, window = np.unique(windows, return_index=True, return_inverse=True)
+        _, firsts, window = np.unique(self.windows, return_index=True, return_inverse=True)
         owners, turn = self.subjects[firsts], np.zeros(len(firsts))
         for subject in np.unique(owners):
             own = owners == subject
             turn[own] = rng.permutation(own.sum()) + rng.random()
         kept = np.sort(np.argsort(turn[window], kind="stable")[:pulses])
-        known = {name: column for name, column in vars(self).items() if column is not None}
-        return Pool(**{name: column[kept] for name, column in known.items()})
+        return Pool(**{name: column[kept] for name, column in vars(self).items()})
 
     def with_heights(self) -> "Pool":
         """A copy scaled as if each window had been normalised as a whole, and not each pulse."""
-        if self.heights is None:
-            return self
         return replace(self, forms=(self.forms * self.heights[:, None]).astype(np.float32))
 
 

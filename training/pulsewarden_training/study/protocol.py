@@ -21,7 +21,7 @@ from pulsewarden_training.study.methods import (
     RESAMPLINGS,
     ClassifierTask,
     TooFewError,
-    resample,
+    balance,
 )
 from pulsewarden_training.study.networks import fcn, train
 from pulsewarden_training.study.pool import Pool
@@ -76,6 +76,8 @@ BY_PROTOCOL = [
 
 @dataclass(frozen=True)
 class Fold:
+    """One split of a pool into training and test pulses."""
+
     split: Split
     seed: int
     train: Ints
@@ -95,16 +97,16 @@ class StudyRun(NamedTuple):
 Runs: TypeAlias = dict[tuple[Split, Setting], list[StudyRun]]
 
 
-def folds(pool: Pool, repeats: int, seed: int) -> Iterator[Fold]:
-    """Random 70:30 splits of the pulses, then of the subjects if there are several."""
+def folds(pool: Pool, seed: int) -> Iterator[Fold]:
+    """A random 70:30 split of the pulses, and one of the subjects if there are several."""
     groups = {Split.RANDOM: np.arange(len(pool.classes)), Split.SUBJECT: pool.subjects}
     for split, group in groups.items():
         names = np.unique(group)
-        for fold_seed in range(seed, seed + repeats) if len(names) > 1 else ():
-            rng = np.random.default_rng(fold_seed)
+        if len(names) > 1:
+            rng = np.random.default_rng(seed)
             tested = np.isin(group, rng.permutation(names)[: round(TEST_SHARE * len(names))])
             shuffled = rng.permutation(np.flatnonzero(~tested))
-            yield Fold(split, fold_seed, shuffled, np.flatnonzero(tested))
+            yield Fold(split, seed, shuffled, np.flatnonzero(tested))
 
 
 def pool_of(pool: Pool, setting: Setting, seed: int) -> Pool:
@@ -124,7 +126,7 @@ def task_of(pool: Pool, fold: Fold, setting: Setting, epochs: int) -> tuple[Clas
         count = len(fold.train) // (2 if setting.classifier == PROPAGATION else 1)
     labelled, unlabelled = np.split(fold.train, [count])
     given = pool.classes[labelled]
-    forms, classes = resample(setting.resampling, pool.forms[labelled], given, fold.seed)
+    forms, classes = balance(setting.resampling, pool.forms[labelled], given, fold.seed)
     task = ClassifierTask(
         forms, classes, pool.forms[unlabelled], pool.forms[fold.test], epochs, fold.seed
     )
@@ -141,7 +143,7 @@ def run_study(pool: Pool, repeats: int, epochs: int, seed: int, best: Setting = 
     runs: Runs = defaultdict(list)
     for round_seed, setting in progress(list(rounds), "Training"):
         own = pool_of(pool, setting, round_seed)
-        for fold in folds(own, 1, round_seed):
+        for fold in folds(own, round_seed):
             if lack_of_classes(own.classes[fold.test]):
                 continue
             with suppress(TooFewError):
@@ -164,7 +166,7 @@ def fcn_accuracies(
     """For the first split of each kind, the FCN's training and test accuracy after each epoch."""
     setting = best._replace(classifier="FCN", resampling="ADASYN")
     pool, curves = pool_of(pool, setting, seed), {}
-    for fold in folds(pool, 1, seed):
+    for fold in folds(pool, seed):
         with suppress(TooFewError):
             task, _ = task_of(pool, fold, setting, epochs)
             curves[fold.split] = [
