@@ -1,6 +1,5 @@
 """Reads a data set: a folder of recordings with records.csv and, if labelled, labels.csv."""
 
-import csv
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,12 +14,12 @@ from pulsewarden.errors import PulsewardenError
 from pulsewarden.recordings import (
     Row,
     Signal,
-    csv_text,
     find_recording,
     read_rows,
     read_signal,
     read_signals,
 )
+from pulsewarden.recordings.writing import table
 from pulsewarden.signals import Floats
 
 _IS_ARTIFACT = {"clean": False, "artifact": True, "artefact": True}
@@ -155,8 +154,8 @@ class DataSet:
             raise DataSetError(f"{row.where}: the folder has no recording named {row['record']!r}")
         return path
 
-    def _read_by_record(self, table: str, columns: list[str]) -> dict[str, list[Row]] | None:
-        if not (path := _find_table(self.folder, table)):
+    def _read_by_record(self, table_name: str, columns: list[str]) -> dict[str, list[Row]] | None:
+        if not (path := _find_table(self.folder, table_name)):
             return None
         by_case = {name.casefold(): name for name in self._rows}
         rows: dict[str, list[Row]] = {name: [] for name in self._rows}
@@ -191,15 +190,12 @@ class DataSet:
 
 def write_labels(path: str | PathLike[str], labels: Mapping[str, Iterable[LabelRow]]) -> None:
     """Write a labels.csv from each record's labels."""
-    with Path(path).open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["record", "start_s", "end_s", "label", "author"])
+    with table(Path(path), ["record", "start_s", "end_s", "label", "author"]) as add:
         for name, rows in labels.items():
             for start_s, end_s, artifact, author in sorted(rows):
                 times = f"{start_s:.3f}", f"{end_s:.3f}"
-                label = "artifact" if artifact else "clean"
                 if times[0] != times[1]:
-                    writer.writerow([csv_text(name), *times, label, csv_text(author)])
+                    add([name, *times, "artifact" if artifact else "clean", author])
 
 
 def _find_table(folder: Path, name: str) -> Path | None:

@@ -41,7 +41,7 @@ def command(
         shipped.save(lead_model, "ecg", out, recipe | {"trained_on": subjects})
         panels = Panels.of(corpus.twelve_leads, lead_model)
         panel_model = shipped.panel_model(seed).fit(panels.inputs, panels.unacceptable.astype(int))
-        subjects = [case.subject for case in panels.live]
+        subjects = [case.subject for case in panels.complete]
         shipped.save(panel_model, PANEL, out, recipe | {"trained_on": subjects})
 
         tables = lead_report(corpus, scenario_costs, seed, out / "roc.png")

@@ -54,9 +54,9 @@ def train(
     """Train models on rule-labelled windows, as OUT/NAME.onnx for --windows-model."""
     recipes = _recipes(models or list(MODELS), minutes, width, seed)
     with writing_to(out):
-        material = WindowCorpus.of(load_corpus(open_data_sets(data), cache, most), seed)
+        corpus = WindowCorpus.of(load_corpus(open_data_sets(data), cache, most), seed)
         for recipe in progress(recipes, "Training"):
-            fitting.train(recipe, material.training, path := out / f"{recipe.name}.onnx")
+            fitting.train(recipe, corpus.training, path := out / f"{recipe.name}.onnx")
             typer.echo(f"Wrote {path}", err=True)
 
 
@@ -81,8 +81,8 @@ def study(
     recipes = _recipes([name for name in models or MODELS if name != DEFAULT], minutes, width, seed)
     marked_sets = [DataSet.open(folder) for folder in marked or []]
     with writing_to(out):
-        material = WindowCorpus.of(load_corpus(open_data_sets(data), cache, most), seed)
-        publish(run_study(material, marked_sets, recipes, pulse_model, out), out)
+        corpus = WindowCorpus.of(load_corpus(open_data_sets(data), cache, most), seed)
+        publish(run_study(corpus, marked_sets, recipes, pulse_model, out), out)
     typer.echo(f"Wrote {out}", err=True)
 
 

@@ -10,9 +10,15 @@ from pulsewarden.signals import Floats
 Fault = Callable[[Floats, float, np.random.Generator], None]
 
 
+def pulse_of(pair: Floats, fs: float, high_hz: float = 10) -> Floats:
+    """Each channel without its baseline and its hiss."""
+    sections = signal.butter(2, (0.5, high_hz), "bandpass", fs=fs, output="sos")
+    return np.asarray(signal.sosfiltfilt(sections, pair))
+
+
 def pulse_rms(pair: Floats, fs: float) -> Floats:
-    sections = signal.butter(2, (0.5, 5), "bandpass", fs=fs, output="sos")
-    return np.asarray(signal.sosfiltfilt(sections, pair).std(axis=1, keepdims=True))
+    """The size of each channel's pulse. Shape (2, 1)."""
+    return np.asarray(pulse_of(pair, fs, high_hz=5).std(axis=1, keepdims=True))
 
 
 def phase_shift(pair: Floats, fs: float, rng: np.random.Generator) -> None:

@@ -6,7 +6,6 @@
 Below zero, the monitor does more good than harm.
 """
 
-import csv
 from collections.abc import Mapping
 from itertools import product
 from pathlib import Path
@@ -14,6 +13,7 @@ from typing import NamedTuple
 
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.recordings import read_rows
+from pulsewarden.recordings.writing import write_table
 
 _P_COMPLICATION = 0.15
 _P_ARTIFACT = 0.15
@@ -80,10 +80,7 @@ def clinical_loss(
 
 
 def write_costs(path: Path, costs: Mapping[Scenario, float]) -> None:
-    with path.open("w", newline="") as file:
-        csv.writer(file).writerows(
-            [(*Scenario._fields, "cost"), *((*s, c) for s, c in costs.items())]
-        )
+    write_table(path, (*Scenario._fields, "cost"), ((*s, cost) for s, cost in costs.items()))
 
 
 def read_costs(path: Path) -> dict[Scenario, float]:

@@ -17,19 +17,19 @@ from pulsewarden.dsp.ecg_features import PAPER_FEATURES
 from pulsewarden.signals import Floats
 from pulsewarden_training.ecg.clinical_loss import Scenario, clinical_loss
 from pulsewarden_training.ecg.examples import LeadExamples
+from pulsewarden_training.evaluation.judgement import Bools
 
 FOLDS = 4
 _COLUMNS = ("mean", "std", *PAPER_FEATURES)
 
-Mask = NDArray[np.bool_]
 Scorer = Callable[[Floats], Floats]
-Learner = Callable[[Floats, Mask], Scorer]
+Learner = Callable[[Floats, Bools], Scorer]
 
 
 class Predictions(NamedTuple):
-    noisy: Mask
+    noisy: Bools
     p_noisy: Floats
-    flagged: Mask
+    flagged: Bools
 
 
 class Folds:
@@ -53,7 +53,7 @@ def _single_feature(name: str) -> Learner:
 def _density(model: Any) -> Learner:
     """A learner that fits the density of clean epochs, and scores unlikely epochs as noisy."""
 
-    def learn(features: Floats, noisy: Mask) -> Scorer:
+    def learn(features: Floats, noisy: Bools) -> Scorer:
         model.fit(features[~noisy])
         return lambda rows: np.arcsinh(-model.score_samples(rows))
 
@@ -61,7 +61,7 @@ def _density(model: Any) -> Learner:
 
 
 def _supervised(model: Any) -> Learner:
-    def learn(features: Floats, noisy: Mask) -> Scorer:
+    def learn(features: Floats, noisy: Bools) -> Scorer:
         model.fit(features, noisy)
         if hasattr(model, "decision_function"):
             return lambda rows: model.decision_function(rows)
@@ -89,7 +89,7 @@ def paper_columns(examples: LeadExamples) -> Floats:
 
 
 def cross_validate(
-    learn: Learner, features: Floats, noisy: Mask, folds: NDArray[np.intp]
+    learn: Learner, features: Floats, noisy: Bools, folds: NDArray[np.intp]
 ) -> Predictions:
     """Predict each fold with a model that was neither fitted nor tuned on that fold.
 

@@ -40,12 +40,7 @@ class LeadExamples(NamedTuple):
         return cls(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
     def where(self, rows: NDArray[np.bool_]) -> Self:
-        return self._replace(
-            features=self.features[rows],
-            levels=self.levels[rows],
-            noisy=self.noisy[rows],
-            subjects=self.subjects[rows],
-        )
+        return self._replace(**{name: column[rows] for name, column in self._asdict().items()})
 
 
 def heart_rate_bpm(epoch: Floats) -> float:

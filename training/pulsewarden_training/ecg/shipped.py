@@ -26,9 +26,8 @@ THRESHOLD = 0.5
 
 def fit_lead_model(features: Floats, noisy: NDArray[np.bool_], seed: int) -> Any:
     network = MLPClassifier((48, 16), alpha=0.05, max_iter=40, random_state=seed)
-    with warnings.catch_warnings():
-        # Training stops early on purpose. More passes would only learn the labels' errors.
-        warnings.simplefilter("ignore", ConvergenceWarning)
+    # Training stops early on purpose. More passes would only learn the labels' errors.
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         return make_pipeline(StandardScaler(), network).fit(features, noisy.astype(int))
 
 

@@ -22,14 +22,14 @@ _ZHAO_GRADES = {"Excellent": 0.0, "Barely acceptable": 0.5, "Unacceptable": 1.0}
 
 
 class Panels(NamedTuple):
-    """Twelve-lead ECGs, split into those with a flat lead and the others, which are called live.
+    """Twelve-lead ECGs, split into those with a flat lead and those that are complete.
 
-    For every method, an ECG with a flat lead is unacceptable by rule. Models see only live ECGs.
+    For every method, an ECG with a flat lead is unacceptable by rule. Models see only the others.
     """
 
-    live: list[MultiLeadEpoch]
+    complete: list[MultiLeadEpoch]
     inputs: Floats
-    """The panel model's inputs, one row for each of `live`."""
+    """The panel model's inputs, one row for each of `complete`."""
     unacceptable: NDArray[np.bool_]
     flat_unacceptable: NDArray[np.bool_]
 
@@ -38,11 +38,11 @@ class Panels(NamedTuple):
         described = [case.describe() for case in progress(cases, "Describing leads")]
         flat = np.array([leads.flat > 0 for leads in described])
         unacceptable = np.array([case.label == "unacceptable" for case in cases])
-        live = np.flatnonzero(~flat).tolist()
-        features = [described[index].features for index in live]
+        complete = np.flatnonzero(~flat).tolist()
+        features = [described[index].features for index in complete]
         inputs = [panel_input(rows, lead_model.predict_proba(rows)[:, 1]) for rows in features]
         return cls(
-            [cases[i] for i in live], np.array(inputs), unacceptable[live], unacceptable[flat]
+            [cases[i] for i in complete], np.array(inputs), unacceptable[~flat], unacceptable[flat]
         )
 
     def cross_validate(self, model: Any, inputs: Floats, seed: int) -> dict[str, float]:
@@ -53,7 +53,7 @@ class Panels(NamedTuple):
                 model,
                 inputs,
                 self.unacceptable,
-                groups=[case.subject for case in self.live],
+                groups=[case.subject for case in self.complete],
                 cv=StratifiedGroupKFold(_FOLDS, shuffle=True, random_state=seed + repeat),
                 method="predict_proba",
             )[:, 1]
@@ -71,7 +71,7 @@ class Panels(NamedTuple):
         """Accuracy of the panel model, of NeuroKit2 if `peer`, and of the flat-lead rule alone."""
         rows = {"Pulsewarden": self.cross_validate(panel_model(seed), self.inputs, seed)}
         if peer:
-            cases = progress(self.live, "Running NeuroKit2")
+            cases = progress(self.complete, "Running NeuroKit2")
             faults = np.array([[_neurokit(lead, case.fs) for lead in case.leads] for case in cases])
             for column, method in enumerate(("averageQRS", "zhao2018")):
                 # For fairness, the peer's leads are pooled and its threshold is fitted as ours are.
@@ -79,7 +79,7 @@ class Panels(NamedTuple):
                 rows[f"NeuroKit2 {method}"] = self.cross_validate(
                     LogisticRegression(), inputs, seed
                 )
-        nothing = np.zeros((len(self.live), 1))
+        nothing = np.zeros((len(self.complete), 1))
         return rows | {"flat leads alone": self.cross_validate(LogisticRegression(), nothing, seed)}
 
 
@@ -87,8 +87,7 @@ def _neurokit(lead: Floats, fs: float) -> tuple[float, float]:
     """How bad each of two methods of `ecg_quality` finds a lead, from 0 to 1."""
     import neurokit2  # Takes seconds.
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with warnings.catch_warnings(action="ignore"):
         try:
             clean = neurokit2.ecg_clean(lead, round(fs))
             peaks = neurokit2.ecg_peaks(clean, round(fs))[1]["ECG_R_Peaks"]

@@ -13,21 +13,17 @@ from numpy.typing import NDArray
 from scipy.signal.windows import tukey
 
 from pulsewarden.detectors.windows.model import WINDOW_SAMPLES
-from pulsewarden.detectors.windows.tally import STEP_S, WINDOW_S
+from pulsewarden.detectors.windows.tally import STEP_S
 from pulsewarden.dsp.filters import bridge_gaps
 from pulsewarden.dsp.resample import FS, resample
 from pulsewarden.signals import Floats
 from pulsewarden_training.datasets import DataSet, Record
-from pulsewarden_training.evaluation.truth import ARTIFACT as MARKED_ARTIFACT
-from pulsewarden_training.evaluation.truth import CLEAN as MARKED_CLEAN
-from pulsewarden_training.evaluation.truth import Truth
+from pulsewarden_training.evaluation.judgement import Bools
+from pulsewarden_training.evaluation.truth import ARTIFACT, CLEAN, Truth
 from pulsewarden_training.pulses import sensors
 from pulsewarden_training.pulses.alignment import runs
 from pulsewarden_training.pulses.artifacts import Injector, distortion
 from pulsewarden_training.pulses.corpus import Labelled
-from pulsewarden_training.pulses.labels import ARTIFACT, CLEAN
-
-Bools = NDArray[np.bool_]
 
 LEAST_ARTIFACT_S = 1.0
 _SPOILT, _UNTOUCHED = 0.8, 0.2
@@ -61,21 +57,14 @@ class WindowCase:
         return np.asarray(pleth[at], np.float32)
 
 
-def recorded_case(item: Labelled, step_s: float = WINDOW_S) -> WindowCase:
+def recorded_case(item: Labelled, step_s: float) -> WindowCase:
     """A record as it is, labelled from its pulses' rule labels."""
-    label = item.labels.label
-    return _case(
-        item.record.subject,
-        item.af,
-        item.samples,
-        step_s,
-        artifact=_paint(item, label == ARTIFACT),
-        clean=_paint(item, label == CLEAN),
-    )
+    artifact, clean = (_paint(item, item.labels.label == each) for each in (ARTIFACT, CLEAN))
+    return _case(item.record.subject, item.af, item.samples, step_s, artifact, clean)
 
 
 def injected_cases(
-    item: Labelled, injector: Injector, rng: Generator, step_s: float = WINDOW_S
+    item: Labelled, injector: Injector, rng: Generator, step_s: float
 ) -> list[WindowCase]:
     """A record's clean stretches, varied in speed, shape and monitor, with bursts of artifact."""
     whole = recorded_case(item, STEP_S)
@@ -90,15 +79,9 @@ def injected_cases(
         pleth = sensors.vary_patient((pleth - pleth.mean()) / pleth.std(), period, rng)
         spoilt = _add_bursts(pleth, injector, rng)
         added = distortion(pleth, spoilt, period)
-        case = _case(
-            item.record.subject,
-            item.af,
-            sensors.vary_monitor(spoilt, period, rng),
-            step_s,
-            artifact=added >= _SPOILT,
-            clean=added < _UNTOUCHED,
-        )
-        cases.append(case)
+        shown = sensors.vary_monitor(spoilt, period, rng)
+        is_artifact, is_clean = added >= _SPOILT, added < _UNTOUCHED
+        cases.append(_case(item.record.subject, item.af, shown, step_s, is_artifact, is_clean))
     return cases
 
 
@@ -107,9 +90,7 @@ def marked_case(data: DataSet, record: Record) -> WindowCase:
     signal = data.pleth(record)
     pleth = _at_engine_rate(signal.samples, signal.fs)
     marks = Truth.given(data, record).at((np.arange(len(pleth)) + 0.5) / FS)
-    artifact = marks == MARKED_ARTIFACT
-    af = record.in_af
-    case = _case(record.subject, af, pleth, STEP_S, artifact, marks == MARKED_CLEAN)
+    case = _case(record.subject, record.in_af, pleth, STEP_S, marks == ARTIFACT, marks == CLEAN)
     return replace(case, samples=signal.samples, fs=signal.fs)
 
 
@@ -130,9 +111,9 @@ def _case(
 
     artifact_s = seconds(artifact)
     # The whole window must be clean, because pulses that the ECG cannot confirm are often artifact.
-    vouched = seconds(~clean) == 0
+    all_clean = seconds(~clean) == 0
     # A window with missing samples is judged by rule, so it does not test a model.
-    kept = (vouched | (artifact_s >= LEAST_ARTIFACT_S)) & (seconds(np.isnan(pleth)) == 0)
+    kept = (all_clean | (artifact_s >= LEAST_ARTIFACT_S)) & (seconds(np.isnan(pleth)) == 0)
     return WindowCase(
         subject, af, pleth, FS, starts[kept] / FS, artifact_s[kept], int((~kept).sum())
     )

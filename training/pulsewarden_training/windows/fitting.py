@@ -21,15 +21,19 @@ from pulsewarden.dsp.resample import FS
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.signals import Floats
 from pulsewarden.verdicts import Window
+from pulsewarden_training.evaluation.judgement import Bools
 from pulsewarden_training.export import save_model
 from pulsewarden_training.pulses import sensors
-from pulsewarden_training.windows.cases import Bools, WindowCase, join_windows
+from pulsewarden_training.windows.cases import WindowCase, join_windows
 from pulsewarden_training.windows.networks import NETWORKS
 from pulsewarden_training.windows.svm import Svm
 
 MODELS = ("svm", *NETWORKS)
 MINUTES = {"fcn": 12, "alstm-fcn": 12, "resnet18": 15, "resnet50": 20, "vgg19": 20, "xception": 20}
 """Each network's default training time, in processor minutes."""
+
+_LabelledWindows = tuple[NDArray[np.float32], Bools]
+"""Windows, and which of them are artifact."""
 
 _BATCH = 32  # as in the paper
 _LEARNING_RATE = 2e-3  # twenty times the paper's, whose run was far longer
@@ -78,11 +82,11 @@ def train(recipe: WindowRecipe, cases: Sequence[WindowCase], path: Path) -> None
         form, build = NETWORKS[recipe.name]
         torch.manual_seed(recipe.seed)
         network = build(recipe.width)
-        checking = set(subjects[::_VALIDATION_EVERY])
-        fitted = join_windows([case for case in cases if case.subject not in checking])
-        checked = join_windows([case for case in cases if case.subject in checking])
-        seen = _fit(network, form, fitted, checked, 60 * recipe.minutes * recipe.share, rng)
-        facts = {"epochs": round(seen / len(fitted[0]), 2)}
+        validating = set(subjects[::_VALIDATION_EVERY])
+        training = join_windows([case for case in cases if case.subject not in validating])
+        validation = join_windows([case for case in cases if case.subject in validating])
+        seen = _fit(network, form, training, validation, 60 * recipe.minutes * recipe.share, rng)
+        facts = {"epochs": round(seen / len(training[0]), 2)}
     provenance = facts | {
         "recipe": asdict(recipe),
         "processor_minutes": round((time.process_time() - began_s) / 60, 2),
@@ -94,21 +98,18 @@ def train(recipe: WindowRecipe, cases: Sequence[WindowCase], path: Path) -> None
     export(network, form, recipe.name, provenance, path)
 
 
-Labelled = tuple[NDArray[np.float32], Bools]
-
-
 def _fit(
     network: nn.Module,
     form: str,
-    fitted: Labelled,
-    checked: Labelled,
+    training: _LabelledWindows,
+    validation: _LabelledWindows,
     budget_s: float,
     rng: np.random.Generator,
 ) -> int:
     """Train until the budget is spent. Returns how many windows were seen."""
     network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
     optimiser = torch.optim.AdamW(network.parameters(), weight_decay=0.02, fused=True)
-    batches = _batches(len(fitted[0]), rng)
+    batches = _batches(len(training[0]), rng)
     best, best_loss, spent_s, seen = network.state_dict(), math.inf, 0.0, 0
     for check in _CHECKS_AT:
         network.train()
@@ -117,14 +118,15 @@ def _fit(
             for group in optimiser.param_groups:
                 group["lr"] = _LEARNING_RATE * min(0.1 + done / _WARM_UP, 1) * (1 - done)
             optimiser.zero_grad()
-            windows = np.array([_vary(window, rng) for window in fitted[0][chosen]])
-            _loss(network, form, windows, fitted[1][chosen]).backward()
+            windows = np.array([_vary(window, rng) for window in training[0][chosen]])
+            _loss(network, form, windows, training[1][chosen]).backward()
             optimiser.step()
             spent_s, seen = spent_s + time.process_time() - began_s, seen + len(chosen)
         network.eval()
-        parts = np.array_split(np.arange(len(checked[0])), len(checked[0]) // _BATCH + 1)
+        count = len(validation[0]) // _BATCH + 1
+        parts = zip(*(np.array_split(column, count) for column in validation), strict=True)
         with torch.no_grad():
-            loss = sum(float(_loss(network, form, checked[0][at], checked[1][at])) for at in parts)
+            loss = sum(float(_loss(network, form, *part)) for part in parts)
         if loss < best_loss:
             best, best_loss = copy.deepcopy(network.state_dict()), loss
     network.load_state_dict(best)
@@ -161,8 +163,8 @@ def export(
     path: Path,
 ) -> None:
     example = model_input(form, np.zeros((2, WINDOW_SAMPLES)))
-    with io.BytesIO() as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the exporter's notes on its own internals
+    # The exporter warns about its own internals.
+    with io.BytesIO() as file, warnings.catch_warnings(action="ignore"):
         torch.onnx.export(
             nn.Sequential(network, nn.Sigmoid(), nn.Flatten(0)).eval(),
             (torch.from_numpy(example),),

@@ -16,8 +16,9 @@ from pulsewarden.scoring import score
 from pulsewarden.signals import Floats
 from pulsewarden.verdicts import Verdict, Window
 from pulsewarden_training.evaluation.bootstrap import estimate
+from pulsewarden_training.evaluation.judgement import Bools
 from pulsewarden_training.evaluation.truth import Truth
-from pulsewarden_training.windows.cases import Bools, WindowCase
+from pulsewarden_training.windows.cases import WindowCase
 
 RATE_TOLERANCE_BPM = 2.0
 _SHARE_BANDS = {"0": 0.0, "to 10%": 0.1, "to 25%": 0.25, "to 50%": 0.5, "to 100%": 1.0}

@@ -51,20 +51,20 @@ class WindowCorpus:
     held_out: dict[str, list[WindowCase]]
 
     @classmethod
-    def of(cls, corpus: Sequence[Labelled], seed: int) -> Self:
-        training, held_out = (_cases(part, seed) for part in split(corpus, _SPLIT_SEED))
+    def of(cls, records: Sequence[Labelled], seed: int) -> Self:
+        training, held_out = (_cases(part, seed) for part in split(records, _SPLIT_SEED))
         return cls([case for cases in training.values() for case in cases], held_out)
 
 
 def run_study(
-    material: WindowCorpus,
+    corpus: WindowCorpus,
     marked: Sequence[DataSet],
     recipes: Sequence[WindowRecipe],
     pulse_model: str | None,
     folder: Path,
 ) -> dict[str, Figures]:
     """Train the models that `folder` lacks, draw the plots there, and return the tables."""
-    sets = {f"By rule, {name}": cases for name, cases in material.held_out.items()}
+    sets = {f"By rule, {name}": cases for name, cases in corpus.held_out.items()}
     by_rule = list(sets)
     marks = {}
     for data in marked:
@@ -76,23 +76,23 @@ def run_study(
             raise PulsewardenError(f"{name}: no 30 s window has a label")
 
     steps = [replace(recipe, share=share) for share in SHARES[::-1] for recipe in recipes]
-    paths = {step: _trained(step, material, folder) for step in progress(steps, "Training")}
+    paths = {step: _trained(step, corpus, folder) for step in progress(steps, "Training")}
     whole = {recipe.name: paths[replace(recipe, share=1.0)] for recipe in recipes}
-    references = {name: WindowLabels(cases) for name, cases in sets.items()}
-    tables: dict[str, Figures] = {"Windows": {n: each.counts() for n, each in references.items()}}
+    labels_by_set = {name: WindowLabels(cases) for name, cases in sets.items()}
+    tables: dict[str, Figures] = {"Windows": {n: s.counts() for n, s in labels_by_set.items()}}
     if whole:
         tables["Models"] = {name: _facts(path) for name, path in whole.items()}
     answers, curves = {}, {}
     for name in progress(list(sets), "Judging"):
-        cases, reference = sets[name], references[name]
+        cases, labels = sets[name], labels_by_set[name]
         served = [serve_windows(case, pulse_model) for case in cases]
         answers[name] = {DEFAULT: WindowVerdicts.of_default(cases, served)}
         answers[name] |= {
             model: WindowVerdicts.of_model(cases, path) for model, path in whole.items()
         }
-        tables |= _compare(name, reference, answers[name])
+        tables |= _compare(name, labels, answers[name])
         if name in by_rule and recipes:
-            curves[name] = _curves(cases, reference, answers[name], paths)
+            curves[name] = _curves(cases, labels, answers[name], paths)
             tables[f"{name}: accuracy by share of training subjects"] = curves[name]
         if rated := [
             (windows, peaks_s, truth)
@@ -102,7 +102,7 @@ def run_study(
             tables[f"{name}: heart rate"] = {DEFAULT: heart_rate_figures(rated)}
     if curves:
         _draw_curves(curves, folder / "learning-curves.png")
-    _draw_scores(references, answers, folder / "score-by-noise.png")
+    _draw_scores(labels_by_set, answers, folder / "score-by-noise.png")
     return tables
 
 
@@ -120,16 +120,16 @@ def _open(path: Path) -> OnnxModel:
     return OnnxModel.open(path, kind=Window.kind, input_version=INPUT_VERSION)
 
 
-def _trained(recipe: WindowRecipe, material: WindowCorpus, folder: Path) -> Path:
+def _trained(recipe: WindowRecipe, corpus: WindowCorpus, folder: Path) -> Path:
     """Return the model's file. An earlier run's file is reused if its recipe and subjects match."""
     path = folder / f"{recipe.name}{'' if recipe.share == 1 else f'-{recipe.share * 100:.0f}'}.onnx"
-    subjects = {case.subject for case in material.training}
+    subjects = {case.subject for case in corpus.training}
     with suppress(ModelError, KeyError):
         earlier = _open(path).provenance
         same = (earlier["recipe"], earlier["subjects_offered"]) == (asdict(recipe), len(subjects))
         if same and subjects.issuperset(earlier["trained_on"]):
             return path
-    train(recipe, material.training, path)
+    train(recipe, corpus.training, path)
     return path
 
 
@@ -144,43 +144,43 @@ def _facts(path: Path) -> dict[str, float]:
 
 
 def _compare(
-    name: str, reference: WindowLabels, answers: Mapping[str, WindowVerdicts]
+    name: str, labels: WindowLabels, answers: Mapping[str, WindowVerdicts]
 ) -> dict[str, Figures]:
-    rivals = [rival for rival in (DEFAULT, "svm") if rival in answers]
+    baselines = [each for each in (DEFAULT, "svm") if each in answers]
     overall, by_rhythm = {}, {}
     for method, given in answers.items():
-        rates = reference.rates(given)
+        rates = labels.rates(given)
         overall[method] = {
             "accuracy": rates["accuracy"],
-            **reference.accuracy_interval(given),
+            **labels.accuracy_interval(given),
             **rates,
-            "AUROC": reference.auroc(given),
-            **{f"McNemar p, {rival}": reference.mcnemar(given, answers[rival]) for rival in rivals},
+            "AUROC": labels.auroc(given),
+            **{f"McNemar p, {each}": labels.mcnemar(given, answers[each]) for each in baselines},
         }
         by_rhythm[method] = {
             f"{rhythm} {measure}": value
-            for rhythm, among in (("AF", reference.af), ("not AF", ~reference.af))
-            for measure, value in reference.rates(given, among).items()
+            for rhythm, among in (("AF", labels.af), ("not AF", ~labels.af))
+            for measure, value in labels.rates(given, among).items()
         }
     tables: dict[str, Figures] = {name: overall}
-    if reference.af.any():
+    if labels.af.any():
         tables[f"{name}: by rhythm"] = by_rhythm
     tables[f"{name}: score by share of noise"] = {
-        method: reference.scores_by_share(given) for method, given in answers.items()
+        method: labels.scores_by_share(given) for method, given in answers.items()
     }
     return tables
 
 
 def _curves(
     cases: Sequence[WindowCase],
-    reference: WindowLabels,
+    labels: WindowLabels,
     answers: Mapping[str, WindowVerdicts],
     paths: Mapping[WindowRecipe, Path],
 ) -> Figures:
     curves: dict[str, dict[str, float]] = {}
     for recipe, path in sorted(paths.items(), key=lambda pair: pair[0].share):
         given = answers[recipe.name] if recipe.share == 1 else WindowVerdicts.of_model(cases, path)
-        accuracy = reference.rates(given)["accuracy"]
+        accuracy = labels.rates(given)["accuracy"]
         curves.setdefault(recipe.name, {})[f"{recipe.share:.0%}"] = accuracy
     return curves
 
@@ -197,16 +197,16 @@ def _draw_curves(curves: Mapping[str, Figures], path: Path) -> None:
 
 
 def _draw_scores(
-    references: Mapping[str, WindowLabels],
+    labels_by_set: Mapping[str, WindowLabels],
     answers: Mapping[str, Mapping[str, WindowVerdicts]],
     path: Path,
 ) -> None:
     methods = list(next(iter(answers.values())))
     figure = Figure(figsize=(3.6 * len(answers), 0.8 + 1.6 * len(methods)), layout="constrained")
     axes = figure.subplots(len(methods), len(answers), squeeze=False, sharex=True, sharey=True)
-    for column, (name, reference) in zip(axes.T, references.items(), strict=True):
+    for column, (name, labels) in zip(axes.T, labels_by_set.items(), strict=True):
         for axis, method in zip(column, methods, strict=True):
-            axis.plot(100 * reference.shares, answers[name][method].scores, ".", ms=3, alpha=0.3)
+            axis.plot(100 * labels.shares, answers[name][method].scores, ".", ms=3, alpha=0.3)
         column[0].set_title(name, parse_math=False)
         column[-1].set_xlabel("% of the window that is artifact")
     for axis, method in zip(axes[:, 0], methods, strict=True):

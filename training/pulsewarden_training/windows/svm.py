@@ -8,7 +8,7 @@ from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.svm import SVC
 from torch import Tensor, nn
 
-from pulsewarden_training.windows.cases import Bools
+from pulsewarden_training.evaluation.judgement import Bools
 
 _GRID = {"C": [1, 10, 100], "gamma": [0.003, 0.01, 0.03, 0.1]}
 _MOST_SEARCHED = 3000  # windows: an SVM's cost grows with their square
