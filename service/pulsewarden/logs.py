@@ -5,8 +5,8 @@ import logging
 import re
 import sys
 import traceback
-from datetime import UTC, datetime
 
+from pulsewarden import rfc3339
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.settings import Settings
 
@@ -46,8 +46,7 @@ class EventFormatter(logging.Formatter):
         self._quote_errors = quote_errors
 
     def format(self, record: logging.LogRecord) -> str:
-        time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
-        time = time.replace("+00:00", "Z")
+        time = rfc3339.format_us(round(record.created * 1e6), "milliseconds")
         event = _hide_passwords(record.getMessage().strip())
         fields = {
             name: _hide_passwords(value) if isinstance(value, str) else value

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pulsewarden.dsp.window_features import FEATURE_COUNT, window_features
+from pulsewarden.dsp.window_features import window_features
 
 TIMES_S = np.arange(3840) / 128
 
@@ -20,4 +20,4 @@ def test_a_sine_has_the_features_of_a_steady_pulse():
     [0 * TIMES_S, TIMES_S / 30, (TIMES_S == 9) * 1.0, np.random.default_rng(0).random(3840)],
 )
 def test_any_window_has_42_finite_features(window):
-    assert np.isfinite(window_features(window)).sum() == FEATURE_COUNT == 42
+    assert np.isfinite(window_features(window)).sum() == 42

@@ -1,13 +1,13 @@
 """`pulsewarden dead-letters`: lists the packets that workers could not score."""
 
 import json
-import sys
 from datetime import UTC, datetime
 from typing import Annotated
 
 import typer
 
 from pulsewarden.cli.options import with_settings
+from pulsewarden.cli.progress import say
 from pulsewarden.cli.store_access import on_store
 from pulsewarden.settings import Settings
 
@@ -19,7 +19,7 @@ def command(
     """List what could not be scored, and why: newest first, one JSON object a line."""
     letters = on_store(settings, lambda store: store.dead_letters(limit))
     if not letters:
-        print("There are no dead letters.", file=sys.stderr)
+        say("There are no dead letters.")
     for letter in letters:
         time = datetime.fromtimestamp(letter.time_s, UTC).isoformat(timespec="milliseconds")
         print(json.dumps({"time": time, "bed": letter.bed, "reason": letter.reason}))

@@ -9,6 +9,7 @@ import typer
 from pulsewarden.api.access import KEY_CACHE_S, Role
 from pulsewarden.api.payloads.times import format_time
 from pulsewarden.cli.options import with_settings
+from pulsewarden.cli.progress import say
 from pulsewarden.cli.store_access import audited, on_store
 from pulsewarden.settings import Settings
 
@@ -29,9 +30,7 @@ def add(name: Name, role: Annotated[Role, typer.Option(help=_ROLES)], settings: 
     time.sleep(KEY_CACHE_S)
     print(secret)
     if sys.stdout.isatty():
-        print(
-            "Keep it safe: only its hash is stored, so it cannot be shown again.", file=sys.stderr
-        )
+        say("Keep it safe: only its hash is stored, so it cannot be shown again.")
 
 
 @command.command("list")
@@ -43,7 +42,7 @@ def list_keys(settings: Settings) -> None:
     for key in keys:
         print(f"{key.name:<{width}}  {key.role:<6}  {format_time(key.created_s)}")
     if not keys:
-        print("No key is defined.", file=sys.stderr)
+        say("No key is defined.")
 
 
 @command.command()
@@ -52,4 +51,4 @@ def revoke(name: Name, settings: Settings) -> None:
     """Revoke a key. It stops working at once, on open WebSockets too."""
     on_store(settings, audited(lambda store: store.keys.revoke(name), "key revoked", holder=name))
     time.sleep(KEY_CACHE_S)
-    print(f"Revoked {name}.", file=sys.stderr)
+    say(f"Revoked {name}.")

@@ -16,8 +16,6 @@ from pulsewarden.dsp.filters import BAND_PASS, filter_both_ways
 from pulsewarden.dsp.resample import FS
 from pulsewarden.signals import Floats
 
-FEATURE_COUNT = 42
-
 _BAND_HZ = 10.0
 _SHORTEST_PULSE = round(0.18 * FS)  # just over 300 bpm
 _PHASES = np.linspace(0, 1, 48)

@@ -2,9 +2,10 @@
 
 import math
 from collections import defaultdict
-from collections.abc import AsyncIterator, Iterator, Sequence
+from collections.abc import AsyncIterator, Sequence
 from dataclasses import dataclass
 from hashlib import blake2b
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -52,9 +53,7 @@ async def read_records(store: LabelStore, bed: str) -> AsyncIterator[LabelledRec
         for label in labels:
             for channel, kept in label.signal.items():
                 digests[channel].update(kept)
-        runs = {
-            name: list(_runs(await store.segments(bed, kept))) for name, kept in digests.items()
-        }
+        runs = {name: _runs(await store.segments(bed, kept)) for name, kept in digests.items()}
         for pleth in runs.pop(PLETH):
             inside = [x for x in labels if x.end_s > pleth.start_s and x.start_s < pleth.end_s]
             if not inside:
@@ -85,17 +84,14 @@ def _sharing_signal(labels: list[StoredLabel]) -> list[list[StoredLabel]]:
     return list(members.values())
 
 
-def _runs(segments: list[WaveSegment]) -> Iterator[JoinedSegments]:
-    first = 0
-    for index, segment in enumerate(segments, start=1):
-        following = segments[index] if index < len(segments) else None
-        if (
-            following is None
-            or following.fs != segment.fs
-            or abs(following.start_s - segment.end_s) > 0.5 / segment.fs
-        ):
-            yield JoinedSegments(segments[first:index])
-            first = index
+def _runs(segments: list[WaveSegment]) -> list[JoinedSegments]:
+    """Join segments, and start anew at each gap and each change of rate."""
+    breaks = [
+        index
+        for index, (before, after) in enumerate(pairwise(segments), start=1)
+        if after.fs != before.fs or abs(after.start_s - before.end_s) > 0.5 / before.fs
+    ]
+    return [JoinedSegments(segments[a:b]) for a, b in pairwise([0, *breaks, len(segments)]) if b]
 
 
 def _alongside(pleth: JoinedSegments, lead: list[JoinedSegments]) -> Floats:
