@@ -19,7 +19,7 @@ from pulsewarden.errors import PulsewardenError
 
 log = logging.getLogger(__name__)
 
-_LOOK_S = 0.2
+_POLL_S = 0.2
 _RETRY_PAUSE_S = 5.0
 
 
@@ -79,7 +79,7 @@ def _supervised(server: Valkey) -> Iterator[None]:
     stopping = threading.Event()
 
     def supervise() -> None:
-        while not stopping.wait(_LOOK_S):
+        while not stopping.wait(_POLL_S):
             if server.is_running:
                 server.guard_disk()
             else:

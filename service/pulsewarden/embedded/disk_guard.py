@@ -39,8 +39,11 @@ _RESERVE_HEADROOMS = 2
 _MOST_RESERVE_SHARE = 1 / 8
 _COMPACTION_PAUSE_S = 10.0
 """The pause after a compaction that failed."""
-_REPEAT_S, _REST_S = 60.0, 30.0
-"""After two failed writes within `_REPEAT_S`, writes stop for `_REST_S` or until space is freed."""
+_REPEAT_S, _BACK_OFF_S = 60.0, 30.0
+"""After two failed writes within `_REPEAT_S`, writes stop for `_BACK_OFF_S`.
+
+They resume sooner if space is freed.
+"""
 
 
 def aof_space(folder: Path, pid: int = 0, claimed_bytes: int = 0) -> DiskSpace:
@@ -64,13 +67,13 @@ class DiskGuard:
         self._folder = folder
         self._reserve = Reserve(folder / "reserve")
         self._options: dict[str, str] = {}
-        self._failed_s = self._rest_until_s = self._compacted_s = -math.inf
+        self._failed_s = self._back_off_until_s = self._compacted_s = -math.inf
         self._free_at_failure = 0
 
     def before_start(self) -> dict[str, str]:
         """Check the disk, and return the options to start the server with."""
         self._preallocate()
-        self._update_is_full(pid=0, is_in_doubt=True)
+        self._update_is_full(pid=0, is_resuming=True)
         self._options = _READ_ONLY if self.is_full else _WRITABLE
         return self._options
 
@@ -81,7 +84,10 @@ class DiskGuard:
         """
         now_s = time.monotonic()
         if now_s - self._failed_s < _REPEAT_S:
-            self._rest_until_s, self._free_at_failure = now_s + _REST_S, self._space().free_bytes
+            self._back_off_until_s, self._free_at_failure = (
+                now_s + _BACK_OFF_S,
+                self._space().free_bytes,
+            )
         self._failed_s = now_s
 
     def check(self, server: Redis, pid: int) -> None:
@@ -89,7 +95,7 @@ class DiskGuard:
         self._preallocate()
         info: Any = server.info("memory", "persistence")
         data_bytes = max(info["used_memory_dataset"], 0)
-        self._update_is_full(pid, is_in_doubt=self.is_full)
+        self._update_is_full(pid, is_resuming=self.is_full)
 
         # The server's automatic compaction ignores free space, so allow it only if a copy fits.
         found = aof_space(self._folder, pid)
@@ -139,17 +145,17 @@ class DiskGuard:
         is_worthwhile = file_bytes - data_bytes > max(found.headroom_bytes, data_bytes) // 4
         return is_worthwhile and data_bytes < spare_bytes <= file_bytes
 
-    def _update_is_full(self, pid: int, *, is_in_doubt: bool) -> None:
+    def _update_is_full(self, pid: int, *, is_resuming: bool) -> None:
         """Set `is_full`. Resuming needs more space than stopping did, to avoid flapping."""
         found = self._space(pid)
         headroom = found.headroom_bytes
-        if is_in_doubt:
-            is_resting = (
-                time.monotonic() < self._rest_until_s
+        if is_resuming:
+            is_backing_off = (
+                time.monotonic() < self._back_off_until_s
                 and found.free_bytes < self._free_at_failure + headroom
             )
             is_full = (
-                is_resting or found.free_bytes < headroom or not self._can_write(headroom // 2)
+                is_backing_off or found.free_bytes < headroom or not self._can_write(headroom // 2)
             )
         else:
             is_full = found.free_bytes < headroom // 2

@@ -105,8 +105,8 @@ class Valkey:
                 f"the disk of {self._folder} is full, and the embedded server did not start: free "
                 "some space, or choose another --data-dir"
             )
-        last_words = " ".join(self._log.read_text(errors="replace").splitlines()[-3:])
-        raise PulsewardenError(f"the embedded server did not start. {self._log} ends: {last_words}")
+        log_end = " ".join(self._log.read_text(errors="replace").splitlines()[-3:])
+        raise PulsewardenError(f"the embedded server did not start. {self._log} ends: {log_end}")
 
     def guard_disk(self) -> None:
         """Call it several times a second while the server runs."""
@@ -177,7 +177,7 @@ class Valkey:
             probe.settimeout(_ANSWER_S)
             probe.connect(str(self._socket))
             probe.sendall(b"PING\r\n")
-            return probe.recv(64).startswith((b"+PONG", b"-MISCONF"))  # or up, on a full disk
+            return probe.recv(64).startswith((b"+PONG", b"-MISCONF"))  # the latter on a full disk
         return False
 
 

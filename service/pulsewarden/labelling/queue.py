@@ -36,44 +36,44 @@ async def useful_windows(store: Store, author: str | None, limit: int) -> list[S
     """
     beds = [status.bed for status in await store.beds()]
     beds = random.sample(beds, min(len(beds), _MOST_BEDS))
-    reads = (_offers(store, bed, author, _MOST_STRETCHES // len(beds)) for bed in beds)
+    reads = (_candidates(store, bed, author, _MOST_STRETCHES // len(beds)) for bed in beds)
     return rank(await asyncio.gather(*reads))[:limit]
 
 
-def rank(offers_by_bed: Iterable[Sequence[SuggestedWindow]]) -> list[SuggestedWindow]:
+def rank(windows_by_bed: Iterable[Sequence[SuggestedWindow]]) -> list[SuggestedWindow]:
     """Most uncertain first, with a bed's nth best window counting for 1/n of its uncertainty."""
-    worth = {
-        offer: offer.uncertainty / place
-        for offers in offers_by_bed
-        for place, offer in enumerate(sorted(offers, key=lambda o: -o.uncertainty), start=1)
+    priority = {
+        window: window.uncertainty / place
+        for windows in windows_by_bed
+        for place, window in enumerate(sorted(windows, key=lambda o: -o.uncertainty), start=1)
     }
-    return sorted(worth, key=lambda offer: (-worth[offer], offer))
+    return sorted(priority, key=lambda window: (-priority[window], window))
 
 
-async def _offers(
+async def _candidates(
     store: Store, bed: str, author: str | None, most_stretches: int
 ) -> list[SuggestedWindow]:
     if (stored := await store.waveform_span(bed, PLETH)) is None:
         return []
     first_s, last_s = stored
     stretches = range(int(first_s // _STRETCH_S) * _STRETCH_S, math.ceil(last_s), _STRETCH_S)
-    begun = {
+    labelled = {
         index
         for label in await LabelStore(store).read(bed, first_s, last_s, author=author)
         for index in range(int(label.start_s // WINDOW_S), math.ceil(label.end_s / WINDOW_S))
     }
-    offers = []
+    windows = []
     for from_s in random.sample(stretches, min(len(stretches), most_stretches)):
         to_s = from_s + _STRETCH_S
         page = await store.items(bed, Pulse.kind, from_s, to_s, _MOST_PULSES_A_STRETCH)
         for index, uncertainty in _uncertainties(page.items).items():
             start_s, end_s = index * WINDOW_S, (index + 1) * WINDOW_S
             if (
-                index not in begun
+                index not in labelled
                 and max(from_s, first_s) <= start_s <= min(to_s, last_s) - WINDOW_S
             ):
-                offers.append(SuggestedWindow(bed, start_s, end_s, round(uncertainty, 3)))
-    return offers
+                windows.append(SuggestedWindow(bed, start_s, end_s, round(uncertainty, 3)))
+    return windows
 
 
 def _uncertainties(pulses: Sequence[Item]) -> dict[int, float]:

@@ -1,4 +1,4 @@
-"""A worker process of `serve`. See `supervisor` for what the two say to each other."""
+"""A worker process of `serve`. `supervisor` starts it, and describes their messages."""
 
 import json
 import logging
@@ -23,40 +23,41 @@ def main() -> None:
     supervisor = socket.socket(fileno=os.dup(sys.stdin.fileno()))
     supervisor.setblocking(True)
     lines = supervisor.makefile("rb")
-    orders = json.loads(lines.readline() or sys.exit(1))
-    settings = Settings(**orders["settings"])
+    setup = json.loads(lines.readline() or sys.exit(1))
+    settings = Settings(**setup["settings"])
     configure_logging(settings)
     metrics = WorkerMetrics()
-    threading.Thread(target=_attend, args=(supervisor, lines, metrics), daemon=True).start()
+    threading.Thread(target=_answer, args=(supervisor, lines, metrics), daemon=True).start()
     try:
         run_until_signalled(
             run_worker(
-                orders["url"],
+                setup["url"],
                 settings.limits,
                 settings.models,
                 metrics,
-                ready=lambda: _tell(supervisor, ready=""),
-                name=orders["name"],
+                ready=lambda: _send(supervisor, ready=""),
+                name=setup["name"],
                 hop_s=settings.hop_s,
             )
         )
     except PulsewardenError as error:
-        _tell(supervisor, error=str(error))
+        _send(supervisor, error=str(error))
         sys.exit(1)
     except Exception:
         log.exception("the worker failed")
         sys.exit(1)
 
 
-def _attend(supervisor: socket.socket, lines: BinaryIO, metrics: WorkerMetrics) -> None:
+def _answer(supervisor: socket.socket, lines: BinaryIO, metrics: WorkerMetrics) -> None:
+    """Answer each request for metrics. Ends the process when the supervisor is gone."""
     with suppress(OSError):
         while lines.readline():
-            _tell(supervisor, metrics=metrics.render().decode())
-    # The supervisor was killed. Commits are atomic, so leave at once and make room for the next.
+            _send(supervisor, metrics=metrics.render().decode())
+    # The supervisor was killed. Commits are atomic, so it is safe to exit at once.
     os._exit(1)
 
 
-def _tell(supervisor: socket.socket, **message: str) -> None:
+def _send(supervisor: socket.socket, **message: str) -> None:
     supervisor.sendall(json.dumps(message).encode() + b"\n")
 
 

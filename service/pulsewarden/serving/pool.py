@@ -1,4 +1,4 @@
-"""The workers of `serve`, as one. They share out the shards by their leases, as any workers do."""
+"""Starts, watches and stops all the workers of `serve`. They share the shards by their leases."""
 
 import asyncio
 from collections.abc import Coroutine, Iterable, Sequence
@@ -17,16 +17,19 @@ class WorkerPool:
         self._workers = [WorkerProcess(settings, url, n + 1) for n in range(settings.workers)]
 
     async def start(self) -> None:
-        """The first goes alone, so that compiling is done once, and a bad model is told once."""
+        """Start one worker, and then the others.
+
+        So the kernels are compiled only once, and a bad model is reported only once.
+        """
         first, *others = self._workers
         await first.start()
-        await _together(worker.start() for worker in others)
+        await _run_all(worker.start() for worker in others)
 
     async def keep_running(self) -> None:
-        await _together(worker.keep_running() for worker in self._workers)
+        await _run_all(worker.keep_running() for worker in self._workers)
 
     async def stop(self) -> None:
-        await _together(worker.stop() for worker in self._workers)
+        await _run_all(worker.stop() for worker in self._workers)
 
     async def read_metrics(self) -> bytes:
         texts = await asyncio.gather(*(worker.read_metrics() for worker in self._workers))
@@ -36,8 +39,8 @@ class WorkerPool:
 class _ByWorker(Collector):
     """Several workers' metrics, told apart by a label.
 
-    They are not summed here: a sum would fall when one worker restarts, and Prometheus would take
-    all that the others had ever counted for new.
+    They are not summed here. A sum would fall when one worker restarts. Prometheus would take that
+    for a reset, and count the other workers' totals again.
     """
 
     def __init__(self, texts: Sequence[bytes]) -> None:
@@ -56,8 +59,8 @@ class _ByWorker(Collector):
         return families.values()
 
 
-async def _together(jobs: Iterable[Coroutine[Any, Any, None]]) -> None:
-    """If several fail, it is for one cause, so only the first is raised."""
+async def _run_all(jobs: Iterable[Coroutine[Any, Any, None]]) -> None:
+    """Run the jobs at once. Workers fail for a common cause, so only the first error is raised."""
     try:
         async with asyncio.TaskGroup() as tasks:
             for job in jobs:

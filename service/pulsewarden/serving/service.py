@@ -69,7 +69,7 @@ async def _run(
         await stack.enter_async_context(listener.serving(app))
         if mllp:
             await stack.enter_async_context(mllp.serving(context.intake))
-        # What exists now stays for good, so spare the collector from walking it again and again.
+        # The objects made so far are never freed, so the garbage collector need not scan them.
         gc.freeze()
         log.info("started", extra={"url": listener.url, "store": redact(url)})
         on_ready(listener.url)

@@ -1,4 +1,4 @@
-"""An event loop that Ctrl-C and SIGTERM end in good order."""
+"""Runs an event loop until Ctrl-C or SIGTERM, and lets it clean up."""
 
 import asyncio
 import signal

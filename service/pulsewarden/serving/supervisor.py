@@ -27,13 +27,13 @@ _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 class _Died(PulsewardenError):
-    pass
+    """The worker's process ended without reporting an error."""
 
 
 class WorkerProcess:
-    def __init__(self, settings: Settings, url: str, number: int = 1) -> None:
-        # Not arguments, which every user of the machine can read: the URL may hold a password.
-        self._orders = {
+    def __init__(self, settings: Settings, url: str, number: int) -> None:
+        # The URL may hold a password, so it is not passed as an argument, which any user can read.
+        self._setup = {
             "settings": settings.model_dump(mode="json")
             | {"redis_url": url if settings.redis_url else None},
             "url": url,
@@ -61,7 +61,7 @@ class WorkerProcess:
                 env=_ONE_THREAD | dict(os.environ),
                 start_new_session=True,  # Ctrl-C must reach us alone, to stop things in order
             )
-        self._writer.write(json.dumps(self._orders).encode() + b"\n")
+        self._writer.write(json.dumps(self._setup).encode() + b"\n")
         await self._receive()
         self._ready = True
 
@@ -79,7 +79,7 @@ class WorkerProcess:
                 await asyncio.sleep(_RESTART_PAUSE_S)
 
     async def read_metrics(self) -> bytes:
-        """The worker's metrics, or nothing while it is not there to ask."""
+        """The worker's metrics, or nothing if it is starting or does not answer."""
         if self._ready and self._writer and not self._writer.is_closing():
             self._metrics_arrived.clear()
             self._writer.write(b"\n")

@@ -43,7 +43,7 @@ class Agreement:
         return ratio(float(self.counts.trace()), float(self.counts.sum()))
 
     def share_of(self, label: int) -> float:
-        """Of the pulses with that label. The pooled share hides the rarer class."""
+        """The agreement on the pulses with that label. The total share hides the rarer class."""
         return ratio(float(self.counts[label, label]), float(self.counts[label].sum()))
 
     @property
@@ -71,7 +71,7 @@ class Agreement:
 
 
 def against_two_sigma(data: DataSet) -> Agreement:
-    """The rule is given the engine's pulses, which are what the labeller saw."""
+    """Compare with the rule. The rule judges the engine's pulses, which the labeller saw."""
     agreement = Agreement()
     for item in read_pulses(data):
         if len(item.pulses):
@@ -86,7 +86,7 @@ def against_two_sigma(data: DataSet) -> Agreement:
 
 
 def against_labeller(data: DataSet, other: DataSet) -> Agreement:
-    """Over the pulses that both labelled. A record's name must mean the same signal in both."""
+    """Compare the pulses that both labelled. Records of one name must hold the same signal."""
     agreement, names = Agreement(), {record.name for record in other.records}
     for item in read_pulses(data):
         if item.record.name in names:

@@ -1,6 +1,6 @@
-"""The ways in which a model can be worse than another, whatever it saves in errors as a whole.
+"""The ways in which a model can be worse than another, even if it makes fewer errors in all.
 
-Pooled errors let the commoner class pay for the rarer, and say nothing of a rhythm.
+In the total, a gain on the common class can hide a loss on the rare class or on one rhythm.
 """
 
 from collections.abc import Mapping
@@ -23,7 +23,7 @@ from pulsewarden_training.evaluation.with_ecg import EcgTrial
 _LEAST_GROWTH = 0.1
 _LEAST_RISE = 0.005
 _LEAST_RISE_IN_RHYTHMS = 0.02
-"""Higher, since there are eight of them and each is a few minutes of a subject."""
+"""Made rhythms vary more by chance: there are eight, each only a few minutes of a subject."""
 
 
 class Change(StrEnum):
@@ -49,8 +49,8 @@ class Harm(msgspec.Struct):
 def on_labels(before: Cases, after: Cases, subjects: int) -> list[Harm]:
     """False flags and misses, of two models on the same labelled samples."""
     return [
-        *_weigh("false flags", before.false_flags, after.false_flags, subjects),
-        *_weigh("misses", _misses(before), _misses(after), subjects),
+        *_compare("false flags", before.false_flags, after.false_flags, subjects),
+        *_compare("misses", _misses(before), _misses(after), subjects),
     ]
 
 
@@ -67,9 +67,9 @@ def on_typical(current: Trial, adapted: Trial, even: Mapping[str, Truth]) -> lis
     ]
     references = [replace(each, truth=even[each.record]) for each in current.references]
     before, after = (_misses(trial.samples) for trial in trials)
-    harms = _weigh("artifact called typical", before, after, subjects)
+    harms = _compare("artifact called typical", before, after, subjects)
     before, after = (replace(trial, references=references).samples.false_flags for trial in trials)
-    return harms + _weigh("even clean pulses not typical", before, after, subjects)
+    return harms + _compare("even clean pulses not typical", before, after, subjects)
 
 
 def with_ecg(current: Trial, before: EcgTrial, after: EcgTrial) -> list[Harm]:
@@ -89,7 +89,7 @@ def with_ecg(current: Trial, before: EcgTrial, after: EcgTrial) -> list[Harm]:
 
 def in_af(before: Cases, after: Cases, af: Bools) -> list[Harm]:
     """False flags among the subjects in atrial fibrillation, whom `af` marks."""
-    return _weigh(
+    return _compare(
         "false flags in AF",
         lambda draws: before.false_flags(draws * af),
         lambda draws: after.false_flags(draws * af),
@@ -98,35 +98,35 @@ def in_af(before: Cases, after: Cases, af: Bools) -> list[Harm]:
 
 
 def on_rhythms(flagged: Mapping[str, Floats]) -> list[Harm]:
-    """From each made rhythm's share of time flagged; shape (2 models, subjects)."""
+    """Flags in made rhythms. Each share of time flagged has shape (2 models, subjects)."""
     return [
         harm
         for rhythm, shares in flagged.items()
-        for harm in _weigh_made(f"flags in made {rhythm}", shares)
+        for harm in _compare_made(f"flags in made {rhythm}", shares)
     ]
 
 
 def on_ectopic_beats(typical: Floats) -> list[Harm]:
-    """From the share of made ectopic beats that is typical; shape (2 models, subjects)."""
-    return _weigh_made("made ectopic beats called typical", typical)
+    """Made ectopic beats that are called typical. The shares have shape (2 models, subjects)."""
+    return _compare_made("made ectopic beats called typical", typical)
 
 
 def _misses(cases: Cases) -> Measure:
     return lambda draws: 1 - cases.recall(draws)
 
 
-def _weigh_made(name: str, shares: Floats) -> list[Harm]:
+def _compare_made(name: str, shares: Floats) -> list[Harm]:
     def mean(of_subjects: Floats) -> Measure:
         return lambda draws: ratio(float(draws @ of_subjects), float(draws.sum()))
 
     before, after = shares
-    return _weigh(name, mean(before), mean(after), len(before), _LEAST_RISE_IN_RHYTHMS)
+    return _compare(name, mean(before), mean(after), len(before), _LEAST_RISE_IN_RHYTHMS)
 
 
-def _weigh(
+def _compare(
     name: str, before: Measure, after: Measure, subjects: int, least_rise: float = _LEAST_RISE
 ) -> list[Harm]:
-    """Empty if the measure is not defined. Both models meet the same resamples of subjects."""
+    """Compare both models on the same resamples of subjects. Empty if the measure is undefined."""
     rise = estimate(lambda draws: after(draws) - before(draws), subjects)
     if rise is None:
         return []

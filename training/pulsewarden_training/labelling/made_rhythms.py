@@ -21,19 +21,19 @@ FEWEST_IN_A_ROW = 3
 """One or two pulses, repeated, would be a loop and not a patient."""
 _MOST_IN_A_ROW = 30
 _BEATS = 150
-"""One flagged pulse is then under a point of a subject's share."""
+"""The length of a made rhythm. One flagged pulse is then under 1% of it."""
 _RATES_BPM = {"tachycardia": 240, "bradycardia": 45}
 """An infant's supraventricular tachycardia, and a complete heart block."""
 _NOISE = 0.001
-"""Of a pulse's height. Without it, an even rhythm could repeat bit for bit."""
+"""Added noise, as a share of the height. Without it, an even rhythm could repeat bit for bit."""
 _EARLY = 0.9
 """A made beat is ectopic if the interval before it is under this share of the usual one."""
 _FEWEST_ECTOPIC = 60
-"""Of each subject. One rhythm holds about 17, all equally early."""
+"""The ectopic beats to try for each subject. One rhythm holds about 17, all equally early."""
 
 
 def clean_run(item: RecordPulses) -> list[Floats]:
-    """From the longest run of pulses labelled clean, each from foot to foot. Empty if too short."""
+    """The longest run of pulses labelled clean, each from foot to foot. Empty if too short."""
     found = list(runs(item.classes == CLEAN, FEWEST_IN_A_ROW))
     if not found:
         return []

@@ -95,7 +95,10 @@ def _between(truth: Truth, start_s: Floats, end_s: Floats, classes: Ints) -> lis
 
 
 def _self_test(graph: Ints, given: Ints, starts_s: Floats) -> Cases | None:
-    """Hide whole windows, since a pulse next to a labelled one is too easy to get right."""
+    """Hide some labels, and see whether spreading finds them again.
+
+    Whole windows are hidden, since a pulse next to a labelled one is too easy to get right.
+    """
     window = np.cumsum(np.diff(starts_s // WINDOW_S, prepend=-1) != 0)
     labelled = given != UNKNOWN
     hidden = labelled & np.isin(window, np.unique(window[labelled])[::_HIDE_ONE_IN])

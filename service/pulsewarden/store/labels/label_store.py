@@ -167,9 +167,9 @@ class LabelStore:
             now_s = time.time()
             gone = [replace(label, withdrawn_s=now_s) for label in leaving if not label.withdrawn_s]
             if await self._write(bed, revision, [*made, *restored, *gone], copies):
-                stood = [staying[draft] for draft in add if draft in staying]
-                stood += (label for label in coming if not label.withdrawn_s)
-                return sorted([*made, *restored, *stood], key=lambda label: label.id)
+                unchanged = [staying[draft] for draft in add if draft in staying]
+                unchanged += (label for label in coming if not label.withdrawn_s)
+                return sorted([*made, *restored, *unchanged], key=lambda label: label.id)
         raise Unavailable("too many people are labelling this bed at once")
 
     async def erase(self, bed: str) -> int:
@@ -190,10 +190,10 @@ class LabelStore:
         if gone:
             # An edit that is under way then finds that the revision has changed.
             await self._call("HINCRBY", _REVISIONS, bed, 1)
-            ours = _digests(label for label in labels if label.id in gone)
-            theirs = _digests(label for label in labels if label.id not in gone)
+            of_gone = _digests(label for label in labels if label.id in gone)
+            of_kept = _digests(label for label in labels if label.id not in gone)
             # Delete the signal first, so that a retry finishes an interrupted erasure.
-            if digests := ours - theirs:
+            if digests := of_gone - of_kept:
                 await self._call("HDEL", _key("signal", bed), *digests)
             await self._call("HDEL", _key("labels", bed), *gone)
             await self._call("ZREM", _key("order", bed), *gone)
