@@ -124,6 +124,14 @@ def test_a_mark_blames_the_signals_that_were_judged(tmp_path, channels, kind, no
     assert marks == [(0, noisy, "artifact"), (750, unreadable, "no_data")]
 
 
+def test_a_record_names_the_unit_of_each_channel_that_has_one(tmp_path):
+    names = "pleth", "abp", "hr", "spo2", "temp"
+    write(tmp_path, *(stretches(name, 25, [0]) for name in names))
+    header = wfdb.rdheader(str(tmp_path / "s-1"))
+    assert header.sig_name == [name.upper() for name in names]
+    assert header.units == ["NU", "mmHg", "bpm", "%", "degC"]
+
+
 def test_samples_without_a_verdict_are_not_marked_clean(tmp_path):
     marks = marks_of(tmp_path, ["pleth"], "pulses", [(10, 20, "clean"), (30, 56, "clean")])
     assert [(sample / 25, note) for sample, _, note in marks] == [

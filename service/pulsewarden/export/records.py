@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pulsewarden.channels import scale_of
 from pulsewarden.recordings.writing import RecordChannel, write_record
 from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH, Block, Floats
 
@@ -26,6 +27,8 @@ _MOST_SKEW_S = 0.1
 _SHORTEST_FOR_SKEW_S = 600.0
 _SLOWEST_FRAME_HZ = 1
 _PADDING_SAMPLES = 2**18
+_WFDB_UNITS = {"mm[Hg]": "mmHg", "/min": "bpm", "Cel": "degC"}
+"""For the stored units that WFDB does not spell as UCUM does."""
 
 
 @dataclass
@@ -148,7 +151,7 @@ class _RecordBuilder:
         frame_hz = _frame_hz(list(record.fs.values()))
         assert frame_hz is not None
         channels = [
-            RecordChannel(name, round(track.fs / frame_hz), track.count, track.read)
+            RecordChannel(name, round(track.fs / frame_hz), track.count, track.read, _unit(name))
             for name, track in ((name, self._tracks[name]) for name in names)
         ]
         start = datetime.fromtimestamp(record.start_s, UTC)
@@ -179,6 +182,12 @@ def write_records(folder: Path, stem: str, stretches: Iterable[Block]) -> list[E
         draft.add(stretch)
     records += (draft.write() for draft in drafts)
     return sorted(records, key=lambda record: record.start_s)
+
+
+def _unit(channel: str) -> str:
+    """The unit of a channel's stored samples. A pleth or an ECG may come in any scale."""
+    scale = scale_of(channel)
+    return _WFDB_UNITS.get(scale.unit, scale.unit) if scale else "NU"
 
 
 def _frame_hz(rates: list[float]) -> float | None:

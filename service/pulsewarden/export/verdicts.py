@@ -18,7 +18,7 @@ from pulsewarden.client.wire import Json, to_us
 from pulsewarden.export.records import ExportedRecord
 from pulsewarden.item_fields import fields_of, time_names
 from pulsewarden.signals import PLETH
-from pulsewarden.verdicts import KINDS, Verdict
+from pulsewarden.verdicts import KINDS, Alarm, Verdict
 
 _ITEMS_AT_ONCE = 5000
 _QUALITY_CHANGE = "~"
@@ -60,8 +60,9 @@ def write_verdicts(
     names = columns(kind)[1:]
     times = time_names(KINDS[kind])
     records_of_kind = _timing_records(kind, records)
-    # An annotation file holds one series of verdicts, so a per-channel kind gets none.
-    annotated = [] if KINDS[kind].is_per_channel else records_of_kind
+    # An annotation file holds one series of verdicts on a signal. Readings are several series, and
+    # an alarm's verdict is not on the signal.
+    annotated = [] if KINDS[kind].is_per_channel or kind == Alarm.kind else records_of_kind
     annotators = {record.name: _Annotator(kind, record) for record in annotated}
     count, last = 0, None
     for record, group in groupby(_with_times(items, times), _finder(records_of_kind)):
@@ -85,12 +86,20 @@ def _timing_records(kind: str, records: Sequence[ExportedRecord]) -> list[Export
     """The records by whose samples a kind's items are timed.
 
     These are the records that hold a channel which the kind judges. Windows, which have no channel
-    of their own, and readings are timed by the pleth's records.
+    of their own, readings and alarms are timed by the pleth's records. In a stay without a pleth,
+    its first channel stands in.
     """
-    own = [record for record in records if kind in map(kind_of, record.fs)]
+    own = [record for record in records if any(_judged_by(kind, record))]
     if own and not KINDS[kind].is_per_channel:
         return own
-    return [record for record in records if PLETH in record.fs]
+    channels = [channel for record in records for channel in record.fs]
+    lead = PLETH if PLETH in channels else next(iter(channels), None)
+    return [record for record in records if lead in record.fs]
+
+
+def _judged_by(kind: str, record: ExportedRecord) -> list[bool]:
+    """For each of a record's channels, whether this kind judges it."""
+    return [kind_of(channel, fs) == kind for channel, fs in record.fs.items()]
 
 
 def _finder(records_of_kind: Sequence[ExportedRecord]) -> Callable[[Json], ExportedRecord | None]:
@@ -116,7 +125,7 @@ def _finder(records_of_kind: Sequence[ExportedRecord]) -> Callable[[Json], Expor
 def _with_times(items: Iterable[Json], names: Sequence[str]) -> Iterator[Json]:
     for item in items:
         for name in names:
-            text = item[name.removesuffix("_s")]
+            text = item.get(name.removesuffix("_s"))
             item[name] = math.nan if text is None else to_us(text) / 1e6
         yield item
 
@@ -137,7 +146,7 @@ class _Annotator:
         self._fs = next(iter(record.fs.values()))
         self._length_s = float(record.offsets_s(record.end_s))
         self._last_sample = max(round(self._length_s * self._fs) - 1, 0)
-        is_judged = [kind_of(channel) == kind for channel in record.fs]
+        is_judged = _judged_by(kind, record)
         if not any(is_judged):  # a kind with no channel of its own, such as windows
             is_judged = [channel == PLETH for channel in record.fs]
         self._subtypes = _subtypes(is_judged)

@@ -33,6 +33,8 @@ class RecordChannel(NamedTuple):
     length: int
     read: Callable[[int, int], Floats]
     """Gives samples [first, last), or as many of them as there are. NaN is missing."""
+    unit: str = "NU"
+    """As WFDB spells it. NU is no unit."""
 
     @classmethod
     def of(cls, name: str, per_frame: int, samples: Floats) -> "RecordChannel":
@@ -83,7 +85,7 @@ def write_record(
     lines = [f"{name} {len(channels)} {_plain(frame_hz)} {frames}"]
     for channel, scale, first, total in zip(channels, scales, firsts, sums, strict=True):
         layout = f"{bits}x{channel.per_frame}" if channel.per_frame > 1 else bits
-        units = f"{_plain(scale.gain)}(0)/NU"
+        units = f"{_plain(scale.gain)}(0)/{channel.unit}"
         checksum = (total + 2**15) % 2**16 - 2**15
         lines.append(
             f"{name}.dat {layout} {units} {bits} 0 {first} {checksum} 0 {channel.name.upper()}"
