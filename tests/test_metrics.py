@@ -4,7 +4,7 @@ import pytest
 
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.metrics import WorkerMetrics
-from pulsewarden.verdicts import Pulse, Verdict
+from pulsewarden.verdicts import Alarm, ArterialBeat, Pulse, Verdict
 
 
 def counted(metrics, name):
@@ -40,6 +40,22 @@ def test_items_are_counted_by_verdict_and_by_tenth_of_their_score():
         '{band="0.9",kind="pulses"}': 1,
     }
     assert counted(metrics, "verdict_latency_seconds_sum") == {"": 1.25}
+
+
+def test_alarms_are_counted_by_type_and_finding_and_a_lines_faults_by_their_time():
+    def beat(length_s, verdict, reason):
+        return ArterialBeat(0, length_s, verdict, 1.0, reason, "m", "abp", *[None] * 4, False)
+
+    head = 0, 1, Verdict.CLEAN, None, None, "m"
+    alarm = Alarm(*head, "low", "a senders own name", 88, "a17", "supported", "")
+    faults = [beat(2, Verdict.ARTIFACT, reason) for reason in ("flush", "flush", "motion")]
+    metrics = WorkerMetrics()
+    metrics.committed(iter([alarm, alarm, *faults, beat(9, Verdict.CLEAN, None)]), [])
+    assert counted(metrics, "alarms_total") == {'{finding="supported",type="low"}': 2}
+    assert counted(metrics, "arterial_artifact_seconds_total") == {
+        '{reason="flush"}': 4,
+        '{reason="other"}': 2,
+    }
 
 
 def test_only_the_models_in_use_are_named():

@@ -226,6 +226,42 @@ def _verdicts() -> list[Any]:
     ]
 
 
+def _lines_and_alarms() -> list[Any]:
+    return [
+        _chart(
+            "Arterial verdicts",
+            "Share of the items of kind 'arterial'.",
+            {"{{verdict}}": _share('verdicts_total{kind="arterial"}', "verdict")},
+            "percentunit",
+            stacked=True,
+        ).max(1),
+        _chart(
+            "Faults of arterial lines",
+            "How many lines show each fault, on average.",
+            {"{{reason}}": _rate("arterial_artifact_seconds_total", "reason")},
+            "short",
+            stacked=True,
+        ),
+        _chart(
+            "Alarms by finding",
+            "Monitor alarms in the last hour. No finding silences an alarm.",
+            {"{{finding}}": "sum by (finding) (increase(pulsewarden_alarms_total[1h]))"},
+            "short",
+            stacked=True,
+        ),
+        _chart(
+            "Alarms by type",
+            "Monitor alarms in the last hour, by what they announced and what the signals showed.",
+            {
+                "{{type}} {{finding}}": (
+                    "sum by (type, finding) (increase(pulsewarden_alarms_total[1h])) > 0"
+                )
+            },
+            "short",
+        ).span(24),
+    ]
+
+
 def _room() -> list[Any]:
     return [
         _chart(
@@ -321,6 +357,7 @@ def build() -> str:
         "Now": _now(),
         "Packets": _packets(),
         "Verdicts": _verdicts(),
+        "Arterial lines and alarms": _lines_and_alarms(),
         "Room": _room(),
         "Resources": _resources(),
     }

@@ -18,9 +18,10 @@ from prometheus_client import (
     start_http_server,
 )
 
+from pulsewarden.alarm_events import ALARM_TYPES
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.gateways.measurements import Skip
-from pulsewarden.verdicts import KINDS, Item, Verdict
+from pulsewarden.verdicts import KINDS, Alarm, ArterialBeat, Item, Verdict
 
 INGEST_ROUTES = ("http", "fhir", "mllp")
 INGEST_OUTCOMES = ("accepted", "duplicate", "invalid", "conflict", "unavailable")
@@ -34,6 +35,8 @@ WORKER_OUTCOMES = (
     "dead_letter",
 )
 DROP_REASONS = ("slow", "revoked", "unavailable", "archive")
+ALARM_FINDINGS = ("supported", "contradicted", "uncertain")
+LINE_FAULTS = ("flush", "zeroing", "damped", "other")
 SCORE_BANDS = tuple(f"0.{tenth}" for tenth in range(10))
 
 # From a quick request up to a takeover of a dead worker's shards, with an edge at the 0.5 s goal.
@@ -119,6 +122,10 @@ class WorkerMetrics(_Metrics):
         self._packets = self._counter("worker_packets", "Packets taken off the queue.", "outcome")
         self._verdicts = self._counter("verdicts", "Items published.", "kind", "verdict")
         self._scores = self._counter("scores", "Items by tenth of p_artifact.", "kind", "band")
+        self._alarms = self._counter("alarms", "Monitor alarms judged.", "type", "finding")
+        self._line_faults = self._counter(
+            "arterial_artifact_seconds", "Time of arterial beats that are artifact.", "reason"
+        )
         self._latency = self._histogram(
             "verdict_latency_seconds", "From a packet's arrival to the commit of its verdicts."
         )
@@ -130,9 +137,15 @@ class WorkerMetrics(_Metrics):
                 self._verdicts.labels(kind, verdict.value)
             for band in SCORE_BANDS:
                 self._scores.labels(kind, band)
+        for alarm_type in ALARM_TYPES:
+            for finding in ALARM_FINDINGS:
+                self._alarms.labels(alarm_type, finding)
+        for reason in LINE_FAULTS:
+            self._line_faults.labels(reason)
 
     def committed(self, items: Iterable[Item], waits_s: Iterable[float]) -> None:
         """Count a commit's items, and how long each of its packets had waited."""
+        items = list(items)
         tally = collections.Counter(
             (
                 item.kind,
@@ -145,6 +158,12 @@ class WorkerMetrics(_Metrics):
             self._verdicts.labels(kind, verdict.value).inc(count)
             if tenth is not None:
                 self._scores.labels(kind, SCORE_BANDS[min(tenth, 9)]).inc(count)
+        for item in items:
+            if isinstance(item, Alarm):
+                self._alarms.labels(item.type, item.finding).inc()
+            elif isinstance(item, ArterialBeat) and item.verdict is Verdict.ARTIFACT:
+                reason = item.reason if item.reason in LINE_FAULTS else "other"
+                self._line_faults.labels(reason).inc(item.end_s - item.start_s)
         for wait_s in waits_s:
             self._latency.observe(max(wait_s, 0.0))
 
