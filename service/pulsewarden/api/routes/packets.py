@@ -18,6 +18,7 @@ from pulsewarden.api.payloads.openapi import gives, refuses, takes
 from pulsewarden.api.payloads.problems import Problem, ProblemBody, invalid
 from pulsewarden.api.payloads.times import format_time, parse_time_us
 from pulsewarden.api.payloads.views import TimeText
+from pulsewarden.channels import scale_of
 from pulsewarden.signals import PLETH, READING_FS, Floats, Packet
 
 MAX_BATCH_PACKETS = 1000
@@ -50,15 +51,21 @@ class PacketBody(Struct, kw_only=True, forbid_unknown_fields=True, gc=False):
     start: Annotated[TimeText, Meta(description="Time of the first sample, with a zone.")]
     fs: Annotated[float, Meta(description="In Hz: 25 to 2,000, or a trend's low rate.")]
     samples: Annotated[
-        list[float | None], Meta(description="Any scale and offset. Null is a missing sample.")
+        list[float | None],
+        Meta(description="A pressure in mmHg, a pleth in any scale. Null is a missing sample."),
     ]
     channel: Annotated[
-        str | None, Meta(description="`pleth`, `ecg`, `red`, `ir`, or a trend such as `pap_mean`.")
+        str | None,
+        Meta(description="`pleth`, `ecg`, `abp`, `red`, `ir`, or a trend such as `pap_mean`."),
     ] = PLETH
     patient: Annotated[
         str | None, Meta(description="An opaque id. A new one begins a new stay.")
     ] = None
     bed: Annotated[str | None, Meta(description="Required in a batch.")] = None
+    unit: Annotated[
+        str | None,
+        Meta(description="Such as `kPa`. The samples are converted to their channel's own unit."),
+    ] = None
 
 
 class Stored(Struct, gc=False, omit_defaults=True):
@@ -160,7 +167,14 @@ def _parse(text: bytes | Raw, sender: str, bed_in_path: str | None = None) -> Pa
     if body.fs == READING_FS:
         accepted = "25 to 2000 Hz, or a trend's low rate. Single values go to .../readings"
         return invalid("fs", body.fs, accepted)
-    return Packet(bed, start_us, body.fs, _to_array(body.samples), channel, body.patient, sender)
+    samples = _to_array(body.samples)
+    if body.unit and (scale := scale_of(channel)):
+        if (conversion := scale.conversion(body.unit)) is None:
+            return invalid("unit", body.unit, f"{scale.unit}, or a unit that converts to it")
+        if conversion != (1, 0):
+            with np.errstate(over="ignore"):  # an infinite sample is refused with the others
+                samples = np.round(samples * conversion[0] + conversion[1], 4)
+    return Packet(bed, start_us, body.fs, samples, channel, body.patient, sender)
 
 
 def _to_array(samples: list[float | None]) -> Floats:
