@@ -53,6 +53,10 @@ def service(tmp_path_factory):
         patients = {"picu-3": "a41f", "picu-4": "b", "picu-5": "c", "picu-6": "d"}
         for bed, patient in patients.items():
             client.send(bed, SAMPLES, 125, "2025-01-01T08:00:00Z", patient=patient)
+        for second, spo2 in ((20, 88), (25, 96)):
+            reading = {"time": f"2025-01-01T08:00:{second}Z", "values": {"spo2": spo2}}
+            client.send_readings("picu-4", reading)
+        wait_until(lambda: len([*client.items("picu-4", "trends")]) == 2, "the readings")
         end = "2025-01-01T08:01:00.000Z"
         wait_until(lambda: all(bed["pulses_end"] == end for bed in client.beds()), "the verdicts")
         yield service

@@ -7,6 +7,7 @@ from tests.support.service import wait_until
 
 BED = "history"
 COMMON = {"start", "end", "verdict", "p_artifact", "reason", "model", "stay", "backfilled"}
+MEASUREMENTS = {"foot", "upstroke", "notch", "height", "width_s", "interval_s", "arrival_s"}
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -21,11 +22,14 @@ def _a_minute_of_every_channel(service):
 @pytest.mark.parametrize(
     ("kind", "added"),
     [
-        ("pulses", {"peak", "ecg_confirmed", "typical"}),
-        ("windows", {"artifact_share", "heart_rate", "rhythm", "ecg_rate"}),
+        ("pulses", {"peak", "ecg_confirmed", "typical", *MEASUREMENTS}),
+        (
+            "windows",
+            {"artifact_share", "heart_rate", "rhythm", "ecg_rate", "rmssd_ms", "variation"},
+        ),
         ("ecg", set()),
         ("coherence", set()),
-        ("trends", {"channel", "value", "repaired", "basis"}),
+        ("trends", {"channel", "value", "repaired", "basis", "trusted"}),
     ],
 )
 def test_every_kind_is_served_with_its_fields(service, kind, added):

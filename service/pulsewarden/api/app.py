@@ -29,6 +29,7 @@ from pulsewarden.api.routes import (
     stays,
     stream,
     strips,
+    trend_summary,
 )
 from pulsewarden.api.server.error_handlers import answer_errors_with_problems
 from pulsewarden.api.server.middleware import RequestMiddleware
@@ -41,6 +42,7 @@ _ROUTERS = (
     history,
     alarms,
     quality,
+    trend_summary,
     beds,
     stays,
     exports,
@@ -67,7 +69,7 @@ Send packets of samples for a bed, then read its verdicts here or follow them on
 **Live verdicts.** The WebSocket `/v1/stream?bed=picu-7&kind=pulses` sends
 `{"bed", "kind", "items", "cursor"}`. Repeat `bed` and `kind` for several, or leave `bed` out for
 all beds. Reconnect with `&cursor=` set to the last one received, and nothing is lost. It also
-takes `patient`, `stay`, `verdict` and `backfill=true`.
+takes `patient`, `stay`, `verdict`, `typical`, `channel`, `trusted` and `backfill=true`.
 
 **Errors** are `application/problem+json`, and name the field, its value and what is accepted.
 """

@@ -64,9 +64,12 @@ class Client:
         stay: Only this stay's data. `stays` lists the ids.
         verdict: Only items with this verdict, or with one of several.
         typical: True for only the pulses that are fit to measure from, False for the others.
+        channel: Only the readings of this channel, or of one of several.
+        trusted: True for only the readings that a waveform bears out, False for those not clean.
 
     In the examples, `samples` is a minute of pleth at 125 Hz. The beds "picu-3" to "picu-6" have
     been sent those samples from 2025-01-01T08:00:00Z. The patient in "picu-3" is "a41f".
+    "picu-4" also has an SpO2 of 88 at 08:00:20, and one of 96 five seconds later.
     """
 
     def __init__(
@@ -247,16 +250,20 @@ class Client:
         stay: str | None = None,
         verdict: str | Sequence[str] = (),
         typical: bool | None = None,
+        channel: str | Sequence[str] = (),
+        trusted: bool | None = None,
     ) -> Iterator[Json]:
         """The stored items of one `kind` for `bed`, oldest first. Pages are fetched as needed.
 
-        `start`, `end`, `patient`, `stay`, `verdict` and `typical` are the filters of `Client`.
+        `start`, `end`, `patient`, `stay`, `verdict`, `typical`, `channel` and `trusted` are the
+        filters of `Client`.
 
         >>> pulse = next(client.items("picu-3", start="2025-01-01T08:00:10Z"))
         >>> pulse["verdict"], pulse["typical"]
         ('clean', True)
         """
-        query = span_query(start, end, patient=patient, stay=stay, verdict=verdict, typical=typical)
+        query = span_query(start, end, patient=patient, stay=stay, verdict=verdict)
+        query |= {"typical": typical, "channel": channel, "trusted": trusted}
         return self._session.pages(f"{bed_path(bed)}/{quote(kind, safe='')}", query)
 
     def observations(
@@ -270,17 +277,19 @@ class Client:
         stay: str | None = None,
         verdict: str | Sequence[str] = (),
         typical: bool | None = None,
+        channel: str | Sequence[str] = (),
+        trusted: bool | None = None,
     ) -> Iterator[Json]:
         """Like `items`, but each item of this `bed` and `kind` is a FHIR Observation.
 
-        `start`, `end`, `patient`, `stay`, `verdict` and `typical` are the filters of `Client`.
+        `start`, `end`, `patient`, `stay`, `verdict`, `typical`, `channel` and `trusted` are the
+        filters of `Client`.
 
         >>> next(client.observations("picu-3"))["valueCodeableConcept"]["coding"][0]["code"]
         'clean'
         """
-        query = span_query(
-            start, end, kind=kind, patient=patient, stay=stay, verdict=verdict, typical=typical
-        )
+        query = span_query(start, end, kind=kind, patient=patient, stay=stay, verdict=verdict)
+        query |= {"typical": typical, "channel": channel, "trusted": trusted}
         while True:
             bundle = self._session.json("GET", f"{bed_path(bed)}/fhir", query=query)
             yield from (entry["resource"] for entry in bundle.get("entry", ()))
@@ -304,7 +313,7 @@ class Client:
         Args:
             bed: The bed's name.
             channel: The channel's name.
-            start: The start of a span of any length. Without it, the span is the last 30 s.
+            start: The start of a span of any length. Without it, the open stay's last 30 s.
             end: The end of the span. Without it, the span ends with the newest sample.
             patient: Only this patient's samples.
             stay: Only this stay's samples.
@@ -365,8 +374,11 @@ class Client:
         step_s: float | None = None,
         patient: str | None = None,
         stay: str | None = None,
+        kind: str = "pulses",
     ) -> list[Json]:
         """The share of each verdict in the pleth of `bed`, and its pulse rate.
+
+        With the `kind` "arterial", they are of the arterial line instead.
 
         There is one item for every `step_s` seconds, or else one for the whole span. `start`,
         `end`, `patient` and `stay` are the filters of `Client`. The default span is the last 10 s.
@@ -375,7 +387,7 @@ class Client:
         >>> [step["clean_share"] for step in client.quality("picu-3", step_s=10, **span)]
         [1.0, 1.0]
         """
-        query = span_query(start, end, step_s=step_s, patient=patient, stay=stay)
+        query = span_query(start, end, step_s=step_s, patient=patient, stay=stay, kind=kind)
         return list(self._session.pages(f"{bed_path(bed)}/quality", query))
 
     def ward_quality(
@@ -386,16 +398,51 @@ class Client:
         end: Time | None = None,
         patient: str | None = None,
         stay: str | None = None,
+        kind: str = "pulses",
     ) -> list[Json]:
-        """Like `quality`, with one item for each bed whose name begins with `prefix`.
+        """Like `quality` of this `kind`, with one item a bed whose name begins with `prefix`.
 
         `start`, `end`, `patient` and `stay` are the filters of `Client`.
 
         >>> [item["bed"] for item in client.ward_quality("picu-", patient="a41f")]
         ['picu-3']
         """
-        query = span_query(start, end, prefix=prefix, patient=patient, stay=stay)
+        query = span_query(start, end, prefix=prefix, patient=patient, stay=stay, kind=kind)
         return list(self._session.pages("/v1/quality", query))
+
+    def trends_summary(
+        self,
+        bed: str,
+        channel: str,
+        *,
+        start: Time | None = None,
+        end: Time | None = None,
+        step_s: float | None = None,
+        below: float | None = None,
+        above: float | None = None,
+        patient: str | None = None,
+        stay: str | None = None,
+    ) -> list[Json]:
+        """How long a channel's readings could be trusted, and what the trusted ones were.
+
+        Args:
+            bed: The bed's name.
+            channel: The readings' channel, such as "spo2".
+            step_s: Give one item for every so many seconds. Without it, one for the whole span.
+            below: `below_s` counts the seconds of trusted readings under this value.
+            above: `above_s` counts those over this value.
+
+        `start`, `end`, `patient` and `stay` are the filters of `Client`. The default span is the
+        open stay so far. A reading lasts until the next, for at most 60 s.
+
+        >>> span = {"start": "2025-01-01T08:00:20Z", "end": "2025-01-01T08:00:40Z"}
+        >>> (spo2,) = client.trends_summary("picu-4", "spo2", below=90, **span)
+        >>> spo2["trusted_s"], spo2["below_s"], spo2["min"]
+        (20.0, 5.0, 88.0)
+        """
+        query = span_query(start, end, channel=channel, step_s=step_s, patient=patient, stay=stay)
+        query |= {"below": below, "above": above}
+        return list(self._session.pages(f"{bed_path(bed)}/trends/summary", query))
 
     def stream(
         self,
@@ -407,6 +454,8 @@ class Client:
         stay: str | None = None,
         verdict: str | Sequence[str] = (),
         typical: bool | None = None,
+        channel: str | Sequence[str] = (),
+        trusted: bool | None = None,
         backfill: bool = False,
     ) -> Stream:
         """Follow new items as they are published. The stream is live once this returns.
@@ -417,7 +466,8 @@ class Client:
             cursor: The `cursor` of an earlier stream, to go on from there and not from now.
             backfill: Whether to include items of signal that came late, which replace `no_data`.
 
-        `patient`, `stay`, `verdict` and `typical` are the filters of `Client`.
+        `patient`, `stay`, `verdict`, `typical`, `channel` and `trusted` are the filters of
+        `Client`.
 
         >>> with client.stream("picu-8") as stream:
         ...     client.send("picu-8", samples, 125, "2025-01-01T08:00:00Z")
@@ -426,7 +476,8 @@ class Client:
         ('picu-8', 'pulses', '2025-01-01T08:00:00.000Z')
         """
         query = {"bed": bed, "kind": kind, "heartbeat": HEARTBEAT_S, "backfill": backfill or None}
-        query |= {"patient": patient, "stay": stay, "verdict": verdict, "typical": typical}
+        query |= {"patient": patient, "stay": stay, "verdict": verdict}
+        query |= {"typical": typical, "channel": channel, "trusted": trusted}
         return Stream(
             lambda at: self._session.connect(query | {"cursor": at}), cursor, self._retry_s
         )

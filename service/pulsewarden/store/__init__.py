@@ -34,6 +34,7 @@ from pulsewarden.store.facade import Store, open_store
 from pulsewarden.store.history.feed import Subscription, Update
 from pulsewarden.store.history.item_pages import Origin, Page
 from pulsewarden.store.history.minutes import Minutes
+from pulsewarden.store.history.readings import Readings, TooManyReadings
 from pulsewarden.store.limits import Limits
 from pulsewarden.store.queue.ingest import Receipt
 from pulsewarden.store.redis.urls import redact
@@ -54,11 +55,13 @@ __all__ = [
     "Minutes",
     "Origin",
     "Page",
+    "Readings",
     "Receipt",
     "StayInfo",
     "StayListing",
     "Store",
     "Subscription",
+    "TooManyReadings",
     "Unavailable",
     "Update",
     "Whose",

@@ -16,10 +16,11 @@ from pulsewarden.store.beds import bed_status, stays
 from pulsewarden.store.beds.bed_status import BedStatus
 from pulsewarden.store.beds.stays import Scope, StayInfo, StayListing, Whose
 from pulsewarden.store.errors import LayoutError, Unavailable
-from pulsewarden.store.history import item_pages, minutes, waveform
+from pulsewarden.store.history import item_pages, minutes, readings, waveform
 from pulsewarden.store.history.feed import Feed, Subscription
 from pulsewarden.store.history.item_pages import Page
 from pulsewarden.store.history.minutes import Minutes
+from pulsewarden.store.history.readings import Readings
 from pulsewarden.store.history.series import BucketReader
 from pulsewarden.store.limits import Limits
 from pulsewarden.store.migration.layout_1 import migrate
@@ -131,6 +132,16 @@ class Store:
         """Sums over a tiling kind's items, for each minute that [from_s, to_s) touches."""
         scope = await self._scope(bed, None, None, whose)
         return await minutes.read_minutes(self._buckets, bed, kind, from_s, to_s, scope)
+
+    async def readings(
+        self, bed: str, channel: str, from_s: float, to_s: float, whose: Whose | None = None
+    ) -> dict[str | None, Readings]:
+        """By stay, at least those of a channel's readings that start in [from_s, to_s).
+
+        Raises `TooManyReadings` if that span holds more than a month of them.
+        """
+        scope = await self._scope(bed, from_s, to_s, whose)
+        return await readings.read_readings(self._buckets, bed, channel, scope)
 
     async def waveform(
         self, bed: str, channel: str, from_s: float, to_s: float, whose: Whose | None = None

@@ -1,4 +1,4 @@
-"""The query parameters that restrict a read to one patient, one stay or some items."""
+"""The query parameters that restrict a read to one patient, one stay or some verdicts."""
 
 from collections.abc import Collection
 from typing import Annotated
@@ -9,35 +9,14 @@ from starlette.requests import HTTPConnection
 from pulsewarden.api.dependencies import context_of
 from pulsewarden.api.payloads.problems import invalid
 from pulsewarden.api.queries.patients import resolve_patient
-from pulsewarden.store import StayInfo, Store, Whose
+from pulsewarden.store import BedStatus, StayInfo, Store, Whose
 from pulsewarden.store.queue.checks import MAX_PATIENT_CHARACTERS
-from pulsewarden.verdicts import KINDS, Verdict
+from pulsewarden.verdicts import Verdict
 
 Patient = Annotated[
     str | None, Query(description="Give nothing of another patient. The id as it was sent.")
 ]
 StayId = Annotated[str | None, Query(description="Give nothing of another stay.")]
-Typical = Annotated[
-    bool | None,
-    Query(description="Only items with this `typical`. One in which it is null matches neither."),
-]
-
-KINDS_WITH_TYPICAL = tuple(
-    kind for kind, item in KINDS.items() if "typical" in item.__struct_fields__
-)
-
-
-def where_typical(typical: bool | None, kinds: Collection[str]) -> dict[str, object]:
-    """Turn the parameter `typical` into the store's `where` filter.
-
-    Raises a `Problem` unless one of `kinds` has that field.
-    """
-    if typical is None:
-        return {}
-    if not any(kind in KINDS_WITH_TYPICAL for kind in kinds):
-        accepted = f"it only with a kind that has this field: {', '.join(KINDS_WITH_TYPICAL)}"
-        raise invalid("typical", typical, accepted)
-    return {"typical": typical}
 
 
 async def choose(
@@ -54,6 +33,15 @@ async def choose(
     if patient is not None:
         patient = await resolve_patient(context_of(connection).store, patient, beds, stay)
     return None if patient is None and stay is None else Whose(stay=stay, patient=patient)
+
+
+def or_open_stay(whose: Whose | None, status: BedStatus) -> Whose:
+    """The filter for a read of the present: the caller's own, or else the bed's open stay.
+
+    The latest stamp may be an earlier patient's, whose monitor's clock was fast. If the bed has no
+    open stay, nothing matches.
+    """
+    return whose or Whose(stay=status.stay or "")
 
 
 async def find_stays(store: Store, bed: str | None, whose: Whose | None) -> list[StayInfo]:

@@ -8,10 +8,10 @@ from msgspec.structs import replace
 from pydantic import ValidationError, ValidatorFunctionWrapHandler, WrapValidator
 
 from pulsewarden.api.payloads.problems import invalid
-from pulsewarden.api.queries.filters import KINDS_WITH_TYPICAL
-from pulsewarden.api.queries.paging import MAX_PAGE_ITEMS
+from pulsewarden.api.queries.field_filters import takes_filter
+from pulsewarden.api.queries.scanning import each_page
 from pulsewarden.channels import kind_of
-from pulsewarden.signals import WaveSegment
+from pulsewarden.signals import MAX_WAVEFORM_FS, WaveSegment
 from pulsewarden.store import BedStatus, Store
 from pulsewarden.verdicts import Item, Verdict
 
@@ -26,14 +26,14 @@ def _parse(text: object, parse: ValidatorFunctionWrapHandler) -> object:
 
 Mask = Annotated[
     bool | Literal["typical"],
-    Query(description="`true` keeps only clean samples, and `typical` only typical pulses."),
+    Query(description="`true` keeps only clean samples, and `typical` only typical beats."),
     WrapValidator(_parse),
 ]
 
 
 def check(keep: Mask, channel: str) -> None:
     """Refuses `typical` for a channel whose items do not have that field."""
-    if keep == "typical" and kind_of(channel) not in KINDS_WITH_TYPICAL:
+    if keep == "typical" and not takes_filter(kind_of(channel, MAX_WAVEFORM_FS), "typical"):
         accepted = f"true or false, since the verdicts of {channel} have no `typical`"
         raise invalid("mask", keep, accepted)
 
@@ -41,21 +41,24 @@ def check(keep: Mask, channel: str) -> None:
 async def mask(
     store: Store, bed: BedStatus, channel: str, segments: list[WaveSegment], keep: Mask
 ) -> list[WaveSegment]:
-    """Keep a sample only if a clean, or typical, item of the same stay covers it."""
-    items: dict[str | None, list[Item]] = {}
+    """Keep a sample only if a clean, or typical, item of the same stay covers it.
+
+    The kind of that item follows from the samples' rate: `abp` can be a wave or a trend.
+    """
+    items: dict[tuple[str, str | None], list[Item]] = {}
     if segments and channel not in bed.unjudged_channels:
         span_s = segments[0].start_s - 0.001, max(segment.end_s for segment in segments) + 0.001
-        kind, cursor = kind_of(channel), None
-        while True:
-            page = await store.items(bed.bed, kind, *span_s, MAX_PAGE_ITEMS, cursor)
-            for item, origin in zip(page.items, page.origins, strict=True):
-                if getattr(item, "channel", channel) == channel:
-                    items.setdefault(origin.stay, []).append(item)
-            if not (cursor := page.next):
-                break
-    edges_ms = {stay: _edges_ms(own, keep) for stay, own in items.items()}
+        for kind in {kind_of(channel, segment.fs) for segment in segments}:
+            async for page in each_page(store, bed.bed, kind, *span_s, None):
+                for item, origin in zip(page.items, page.origins, strict=True):
+                    if getattr(item, "channel", channel) == channel:
+                        items.setdefault((kind, origin.stay), []).append(item)
+    edges_ms = {key: _edges_ms(own, keep) for key, own in items.items()}
     unjudged = _edges_ms([], keep)
-    return [_masked(segment, edges_ms.get(segment.stay, unjudged)) for segment in segments]
+    return [
+        _masked(segment, edges_ms.get((kind_of(channel, segment.fs), segment.stay), unjudged))
+        for segment in segments
+    ]
 
 
 def _is_kept(item: Item, keep: Mask) -> bool:

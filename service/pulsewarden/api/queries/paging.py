@@ -12,6 +12,9 @@ from pulsewarden.api.payloads.times import format_time, parse_time
 DEFAULT_PAGE_ITEMS = 1000
 MAX_PAGE_ITEMS = 10_000
 
+EMPTY_IS_NONE = BeforeValidator(lambda text: None if text == "" else text)
+"""Makes an empty number count as left out, as an empty `from` does."""
+
 _TIME = {"format": "date-time"}
 From = Annotated[
     str | None,

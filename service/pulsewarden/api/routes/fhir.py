@@ -8,7 +8,8 @@ from starlette.datastructures import URL
 
 from pulsewarden.api.dependencies import BedName, Ingester, Reader, SettingsDep, StoreDep
 from pulsewarden.api.payloads.openapi import refuses, takes
-from pulsewarden.api.queries.filters import Typical, Verdicts, WhoseDep, where_typical
+from pulsewarden.api.queries.field_filters import FieldFilters, by_kind
+from pulsewarden.api.queries.filters import Verdicts, WhoseDep
 from pulsewarden.api.queries.paging import Span
 from pulsewarden.api.routes.beds import NO_SUCH_BED
 from pulsewarden.api.routes.fhir_intake import receive
@@ -73,16 +74,16 @@ async def list_fhir(
     span: Span,
     whose: WhoseDep,
     verdicts: Verdicts,
+    where: FieldFilters,
     store: StoreDep,
     settings: SettingsDep,
     request: Request,
     kind: Annotated[
         Literal[*KINDS], Query()  # type: ignore[valid-type]
     ] = "windows",
-    typical: Typical = None,
 ) -> Response:
     """Needs role `read`. The Bundle's `next` link leads to the following page."""
-    page = await read_page(store, bed, kind, span, whose, verdicts, where_typical(typical, [kind]))
+    page = await read_page(store, bed, kind, span, whose, verdicts, by_kind(where, [kind])[kind])
     # Use the path as it was sent. Once decoded, a bed's name could hold "?" or "#".
     base = URL(str(settings.public_url or request.base_url))
     url = base.replace(

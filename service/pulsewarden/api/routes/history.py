@@ -1,9 +1,9 @@
 """Routes that read a bed's stored verdicts and samples."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, Query, Response
+from fastapi import APIRouter, Query, Response
 from msgspec import defstruct
 
 from pulsewarden.api.dependencies import BedName, Reader, StoreDep
@@ -13,13 +13,8 @@ from pulsewarden.api.payloads.problems import invalid
 from pulsewarden.api.payloads.times import format_time
 from pulsewarden.api.payloads.views import ITEM_VIEWS, Next, Samples, Waveform, view_items
 from pulsewarden.api.queries import masking
-from pulsewarden.api.queries.filters import (
-    KINDS_WITH_TYPICAL,
-    Typical,
-    Verdicts,
-    WhoseDep,
-    where_typical,
-)
+from pulsewarden.api.queries.field_filters import Where, filters_of
+from pulsewarden.api.queries.filters import Verdicts, WhoseDep, or_open_stay
 from pulsewarden.api.queries.paging import From, PageQuery, Span, To, parse_range
 from pulsewarden.api.routes.beds import NO_SUCH_BED, find_bed
 from pulsewarden.signals import PLETH
@@ -39,7 +34,7 @@ async def read_page(
     span: PageQuery,
     whose: Whose | None,
     verdicts: Collection[Verdict] | None,
-    where: Mapping[str, object],
+    where: Where,
 ) -> Page:
     """One page of a bed's items. Raises a 404 `Problem` for an unknown bed."""
     paging = span.from_s, span.to_s, span.limit, span.cursor
@@ -54,14 +49,6 @@ def _add_items_route(kind: str) -> None:
     view = ITEM_VIEWS[kind]
     page_view = defstruct(f"{view.__name__}Page", [("items", list[view]), ("next", Next)])  # type: ignore[valid-type]
 
-    async def by_typical(typical: Typical = None) -> Mapping[str, object]:
-        return where_typical(typical, [kind])
-
-    async def by_nothing() -> Mapping[str, object]:
-        return {}
-
-    read_where = by_typical if kind in KINDS_WITH_TYPICAL else by_nothing
-
     @router.get(
         f"/v1/beds/{{bed}}/{kind}",
         name=f"list_{kind}",
@@ -75,7 +62,7 @@ def _add_items_route(kind: str) -> None:
         span: Span,
         whose: WhoseDep,
         verdicts: Verdicts,
-        where: Annotated[Mapping[str, object], Depends(read_where)],
+        where: Annotated[Where, filters_of(kind)],
         store: StoreDep,
     ) -> Response:
         page = await read_page(store, bed, kind, span, whose, verdicts, where)
@@ -102,10 +89,16 @@ async def read_waveform(
     mask: masking.Mask = False,
     more: Annotated[bool, Query(description="Add `more_from`, to step over a gap.")] = False,
 ) -> Response:
-    """Needs role `read`. At most 600 s a request; without `from` and `to`, the newest 30 s."""
+    """Needs role `read`. At most 600 s a request.
+
+    Without `from` and `to`, it gives the newest 30 s of the open stay, or of `patient` or `stay`.
+    """
     channel = channel or PLETH
     masking.check(mask, channel)
-    from_s, to_s = await _waveform_range(store, bed, channel, whose, *parse_range(start, to))
+    from_s, to_s = parse_range(start, to)
+    if from_s is None and to_s is None:
+        whose = or_open_stay(whose, await find_bed(store, bed))
+    from_s, to_s = await _waveform_range(store, bed, channel, whose, from_s, to_s)
     if round(to_s - from_s, 3) > MAX_WAVEFORM_S:
         raise invalid("to", to, f"a time at most {MAX_WAVEFORM_S} s after from")
     segments = await store.waveform(bed, channel, from_s, to_s, whose=whose)

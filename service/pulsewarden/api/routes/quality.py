@@ -1,9 +1,8 @@
-"""Routes that sum up the quality of a pleth, over a span or for the newest 10 s."""
+"""Routes that sum up the quality of a pleth or a line, over a span or for the newest 10 s."""
 
 import asyncio
-import re
 from itertools import pairwise
-from typing import Annotated
+from typing import Annotated, Literal, TypeAlias
 
 import numpy as np
 from fastapi import APIRouter, Query, Request, Response
@@ -15,24 +14,32 @@ from pulsewarden.api.payloads.openapi import gives
 from pulsewarden.api.payloads.problems import invalid
 from pulsewarden.api.payloads.times import format_time
 from pulsewarden.api.payloads.views import HeartRate, Next, Share, TimeText
-from pulsewarden.api.queries.filters import WhoseDep, find_stays
+from pulsewarden.api.queries.filters import WhoseDep, find_stays, or_open_stay
 from pulsewarden.api.queries.paging import PageQuery, Span
+from pulsewarden.api.queries.steps import Step, page_of_steps, stays_during
 from pulsewarden.api.queries.tallies import COLUMNS, tally
 from pulsewarden.api.routes.beds import NO_SUCH_BED, find_bed
 from pulsewarden.rates import rate_bpm
-from pulsewarden.store import BadCursor, BedStatus, StayInfo, Store, Whose
-from pulsewarden.verdicts import Pulse
+from pulsewarden.store import BedStatus, StayInfo, Store, Whose
+from pulsewarden.verdicts import KINDS, Pulse
 
 NEWEST_MS = 10_000
 MAX_STORED_DAYS = 400
 _BEDS_AT_ONCE = 16
-_STEP_CURSOR = re.compile(r"\d{1,13}", re.ASCII)
+_LONGEST_LAG_S = 120
+"""A line's newest beat is looked for this far before the bed's newest verdict."""
+
+_TILING_KINDS = [kind for kind, item in KINDS.items() if item.tiles]
+_TilingKind: TypeAlias = Annotated[
+    Literal[*_TILING_KINDS],  # type: ignore[valid-type]
+    Query(description="`pulses` sums up the pleth, and `arterial` the arterial line."),
+]
 
 router = APIRouter(tags=["Quality"])
 
 
 class Quality(Struct, gc=False):
-    """A span of pleth. Time that is not judged, or is another patient's, counts as `no_data`."""
+    """A span of a wave. Time that is not judged, or is another patient's, counts as `no_data`."""
 
     bed: str
     start: TimeText
@@ -70,25 +77,21 @@ async def read_quality(
     span: Span,
     whose: WhoseDep,
     store: StoreDep,
-    step_s: Annotated[
-        float | None, Query(ge=0.001, le=1e9, description="Without it, one item for the span.")
-    ] = None,
+    step_s: Step = None,
+    kind: _TilingKind = Pulse.kind,
 ) -> Response:
-    """Needs role `read`. Without `to` it ends at the newest verdict; without `from`, lasts 10 s."""
+    """Needs role `read`. Without `to` it ends at the newest verdict; without `from`, lasts 10 s.
+
+    Without both, it is of the open stay, or of `patient` or `stay`.
+    """
     status = await find_bed(store, bed)
+    whose = _own_or_present(whose, status, span)
     stays = await find_stays(store, bed, whose)
-    if (bounds := _bounds(status, stays, span)) is None:
+    if (bounds := await _bounds(store, status, stays, span, kind)) is None:
         return json_response(QualityPage([], None))
-    from_ms, to_ms = bounds
-    if span.cursor:
-        if not _STEP_CURSOR.fullmatch(span.cursor):
-            raise BadCursor("the cursor is not the `next` of a page of this query")
-        from_ms = min(int(span.cursor), to_ms)
-    step_ms = round(step_s * 1000) if step_s else max(to_ms - from_ms, 1)
-    last_ms = min(to_ms, from_ms + span.limit * step_ms)
-    edges_ms = [*range(from_ms, last_ms, step_ms), last_ms]
-    items = await _sum_up(store, status, stays, whose, edges_ms)
-    return json_response(QualityPage(items, str(last_ms) if last_ms < to_ms else None))
+    edges_ms, following = page_of_steps(*bounds, step_s, span)
+    items = await _sum_up(store, status, stays, whose, edges_ms, kind)
+    return json_response(QualityPage(items, following))
 
 
 @router.get(
@@ -103,6 +106,7 @@ async def list_quality(
     store: StoreDep,
     request: Request,
     prefix: Annotated[str, Query(max_length=64, description="Only beds named so.")] = "",
+    kind: _TilingKind = Pulse.kind,
 ) -> Response:
     """Needs role `read`. Without a span, each bed's newest judged 10 s, if it has any."""
     after = span.cursor or ""
@@ -116,44 +120,68 @@ async def list_quality(
     async def sum_up(status: BedStatus) -> list[Quality]:
         context_of(request).authenticator.record(caller, request, status.bed)
         async with turns:
-            stays = await find_stays(store, status.bed, whose)
-            bounds = _bounds(status, stays, span)
-            return await _sum_up(store, status, stays, whose, [*bounds]) if bounds else []
+            own = _own_or_present(whose, status, span)
+            stays = await find_stays(store, status.bed, own)
+            bounds = await _bounds(store, status, stays, span, kind)
+            return await _sum_up(store, status, stays, own, [*bounds], kind) if bounds else []
 
     sums = await asyncio.gather(*map(sum_up, beds[: span.limit]))
     following = beds[span.limit - 1].bed if len(beds) > span.limit else None
     return json_response(QualityPage([item for items in sums for item in items], following))
 
 
-def _bounds(status: BedStatus, stays: list[StayInfo], span: PageQuery) -> tuple[int, int] | None:
+def _own_or_present(whose: Whose | None, status: BedStatus, span: PageQuery) -> Whose | None:
+    return or_open_stay(whose, status) if span.from_s is None and span.to_s is None else whose
+
+
+async def _judged_until_s(store: Store, status: BedStatus, stay: StayInfo, kind: str) -> float:
+    """The end of a stay's newest item of this kind, or 0 if it has none."""
+    if stay.end_s is not None:
+        return stay.end_s
+    if kind == Pulse.kind or status.signal_end_s is None:
+        return status.pulses_end_s or 0
+    from_s = status.signal_end_s - _LONGEST_LAG_S
+    page = await store.items(status.bed, kind, from_s, whose=Whose(stay=stay.stay))
+    return page.items[-1].end_s if page.items else 0
+
+
+async def _bounds(
+    store: Store, status: BedStatus, stays: list[StayInfo], span: PageQuery, kind: str
+) -> tuple[int, int] | None:
     """The span in ms, with what was left out filled in. None if it is empty."""
     from_s, to_s = span.from_s, span.to_s
     if to_s is None:
-        judged = [stay for stay in stays if stay.start_s < (status.pulses_end_s or 0)]
-        if not judged or status.pulses_end_s is None:
+        for stay in sorted(stays, key=lambda each: each.end_s or np.inf, reverse=True):
+            if (to_s := await _judged_until_s(store, status, stay, kind)) > stay.start_s:
+                break
+        else:
             return None
-        to_s = min(status.pulses_end_s, judged[-1].end_s or np.inf)
         if from_s is None:  # The newest 10 s must not reach into the previous stay.
-            from_s = max(to_s - NEWEST_MS / 1000, judged[-1].start_s)
+            from_s = max(to_s - NEWEST_MS / 1000, stay.start_s)
     to_ms = round(to_s * 1000)
     from_ms = max(to_ms - NEWEST_MS, 0) if from_s is None else round(from_s * 1000)
     return (from_ms, to_ms) if from_ms < to_ms else None
 
 
 async def _sum_up(
-    store: Store, status: BedStatus, stays: list[StayInfo], whose: Whose | None, edges_ms: list[int]
+    store: Store,
+    status: BedStatus,
+    stays: list[StayInfo],
+    whose: Whose | None,
+    edges_ms: list[int],
+    kind: str = Pulse.kind,
 ) -> list[Quality]:
     sums = np.zeros((len(edges_ms) - 1, COLUMNS))
-    if stays and status.signal_end_s is not None:
-        stored_ms = np.floor(stays[0].start_s * 1000), np.ceil(status.signal_end_s * 1000)
+    if stays:
+        end_s = max(stay.end_s or status.signal_end_s or stay.start_s for stay in stays)
+        stored_ms = np.floor(stays[0].start_s * 1000), np.ceil(end_s * 1000)
         clipped_ms = np.clip(edges_ms, *stored_ms).astype(np.int64)
         if clipped_ms[-1] - clipped_ms[0] > MAX_STORED_DAYS * 86_400_000:
             accepted = f"a span with at most {MAX_STORED_DAYS} days of a bed's history"
             raise invalid("from", format_time(edges_ms[0] / 1000), accepted)
-        sums = await tally(store, status.bed, Pulse.kind, clipped_ms, whose)
-    spans_ms = {stay.stay: (1000 * stay.start_s, 1000 * (stay.end_s or np.inf)) for stay in stays}
+        sums = await tally(store, status.bed, kind, clipped_ms, whose)
     return [
-        _view(status.bed, start_ms, end_ms, row, spans_ms)
+        _view(status.bed, start_ms, end_ms, row, stays)
         for (start_ms, end_ms), row in zip(pairwise(edges_ms), sums.tolist(), strict=True)
     ]
 
@@ -165,12 +193,12 @@ def pulse_rate(sums: list[float]) -> float | None:
 
 
 def _view(
-    bed: str, start_ms: int, end_ms: int, sums: list[float], stays: dict[str, tuple[float, float]]
+    bed: str, start_ms: int, end_ms: int, sums: list[float], stays: list[StayInfo]
 ) -> Quality:
     judged_ms = sums[:3]
     clean, artifact, no_pulse = (round(min(ms / (end_ms - start_ms), 1.0), 4) for ms in judged_ms)
     no_data = round(max(1 - sum(judged_ms) / (end_ms - start_ms), 0.0), 4)
-    own = [stay for stay, (a, b) in stays.items() if min(b, end_ms) - max(a, start_ms) > 1]
+    own = stays_during(stays, start_ms, end_ms)
     rate = pulse_rate(sums) if len(own) == 1 else None
     start, end = format_time(start_ms / 1000), format_time(end_ms / 1000)
     stay = own[0] if len(own) == 1 else None

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import lru_cache
 from itertools import repeat
@@ -18,7 +19,8 @@ from pulsewarden.api.dependencies import context_of
 from pulsewarden.api.parameters import check_parameters
 from pulsewarden.api.payloads.problems import Problem, invalid
 from pulsewarden.api.payloads.views import view_items
-from pulsewarden.api.queries.filters import choose, where_typical
+from pulsewarden.api.queries.field_filters import FieldFilters, by_kind
+from pulsewarden.api.queries.filters import choose
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.store import (
     ArchiveUnavailable,
@@ -28,8 +30,9 @@ from pulsewarden.store import (
     Unavailable,
     Update,
 )
+from pulsewarden.store.history.item_pages import matches
 from pulsewarden.store.queue.checks import check_bed
-from pulsewarden.verdicts import KINDS, Item, Pulse, Verdict
+from pulsewarden.verdicts import KINDS, Pulse, Verdict
 
 log = logging.getLogger("pulsewarden.api.stream")
 
@@ -55,9 +58,9 @@ async def stream(
     bed: Annotated[list[str], Query(default_factory=list)],
     kind: Annotated[list[str], Query(default_factory=list)],
     verdict: Annotated[list[Verdict], Query(default_factory=list)],
+    where: FieldFilters,
     patient: str | None = None,
     stay: str | None = None,
-    typical: bool | None = None,
     backfill: bool = False,
     cursor: str = "",
     heartbeat: Annotated[float | None, Query(ge=1, le=3600)] = None,
@@ -67,7 +70,10 @@ async def stream(
     check_parameters(socket)
     beds, kinds = _chosen_beds(bed), _chosen_kinds(kind)
     whose = await choose(socket, patient, stay, beds)
-    wanted = _Wanted(frozenset(verdict or Verdict), tuple(where_typical(typical, kinds).items()))
+    wanted = {
+        name: _Wanted(frozenset(verdict or Verdict), tuple(own.items()))
+        for name, own in by_kind(where, kinds).items()
+    }
     async with context.store.subscribe(
         beds or None, kinds, cursor or None, whose=whose, backfill=backfill
     ) as subscription:
@@ -99,16 +105,11 @@ def _chosen_kinds(named: list[str]) -> list[str]:
 
 
 class _Wanted(NamedTuple):
-    """Which items a client is sent."""
+    """Which items of one kind a client is sent."""
 
     verdicts: frozenset[Verdict]
     where: tuple[tuple[str, object], ...]
-    """Fields and their values. A kind that lacks a field is not filtered by it."""
-
-    def has(self, item: Item) -> bool:
-        return item.verdict in self.verdicts and all(
-            getattr(item, field, value) == value for field, value in self.where
-        )
+    """Fields and their values."""
 
 
 class _Dropped(Exception):
@@ -123,7 +124,7 @@ class _Session:
         socket: WebSocket,
         caller: Caller,
         subscription: Subscription,
-        wanted: _Wanted,
+        wanted: Mapping[str, _Wanted],
         heartbeat_s: float | None,
     ) -> None:
         self._socket = socket
@@ -157,7 +158,7 @@ class _Session:
     async def _forward(self) -> None:
         try:
             async for update, cursor in self._subscription:
-                if not (items := _items(update, self._wanted)):
+                if not (items := _items(update, self._wanted[update.kind])):
                     continue
                 self._holding_update = True
                 while not await self._key_confirmed():  # noqa: ASYNC110
@@ -234,6 +235,9 @@ def _position(cursor: str) -> str:
 @lru_cache(maxsize=1024)
 def _items(update: Update, wanted: _Wanted) -> msgspec.Raw | None:
     """The wanted items as JSON, or None. Cached, so that clients of one bed share the encoding."""
-    items = [item for item in update.items if wanted.has(item)]
+    where = dict(wanted.where)
+    items = [
+        each for each in update.items if each.verdict in wanted.verdicts and matches(each, where)
+    ]
     origins = repeat(Origin(update.stay, update.backfilled))
     return msgspec.Raw(msgspec.json.encode(view_items(items, origins))) if items else None

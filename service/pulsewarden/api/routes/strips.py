@@ -13,7 +13,7 @@ from pulsewarden.api.payloads.bodies import json_response
 from pulsewarden.api.payloads.problems import invalid
 from pulsewarden.api.payloads.times import parse_time
 from pulsewarden.api.payloads.views import ItemView, Samples, view_items
-from pulsewarden.api.queries.filters import Verdicts, WhoseDep
+from pulsewarden.api.queries.filters import Verdicts, WhoseDep, or_open_stay
 from pulsewarden.api.queries.scanning import each_page
 from pulsewarden.signals import PLETH
 from pulsewarden.store import Store, Whose
@@ -76,6 +76,8 @@ async def _strip(
     verdicts: Collection[Verdict] | None,
     trace: bool,
 ) -> Strip:
+    if status := await store.bed(bed):
+        whose = or_open_stay(whose, status)
     span = end_s - _STRIP_S, end_s
     page, readings = await asyncio.gather(
         store.items(bed, Pulse.kind, *span, whose=whose, verdicts=verdicts),

@@ -68,6 +68,6 @@ def _from_router(connection: HTTPConnection, error: HTTPException) -> Problem:
     if path == "/v1/stream":
         return Problem(426, "This is a WebSocket.", headers={"Upgrade": "websocket"})
     if path.startswith("/v1/beds/") and path.count("/") == 4:
-        accepted = f"one of {', '.join(KINDS)}, waveform, quality, fhir, labels"
+        accepted = f"one of {', '.join(KINDS)}, trends/summary, waveform, quality, fhir, labels"
         return invalid("kind", path.rpartition("/")[2], accepted, status=404)
     return invalid("path", path, "a route that /docs lists", status=404)

@@ -163,6 +163,12 @@ class RowGroup:
         as_rows = map(row_type(self.name), *(column.tolist() for column in columns))
         return zip(as_rows, model.tolist(), strict=True)
 
+    def numbers(self, rows: slice, channel: str, names: Sequence[str]) -> Floats:
+        """One channel's starts, ends and named fields, in shape (2 + names, rows). Null is NaN."""
+        arrays = self._arrays | {"verdict_code": self._arrays["verdict"]}
+        chosen = rows.start + np.flatnonzero(arrays["channel"][rows] == channel)
+        return np.array([arrays[name][chosen] for name in ("start", "end", *names)], np.float64)
+
     def stretches(self, rows: slice) -> Iterator[tuple[int, int, float, Floats, bool]]:
         """Each row's start and end in microseconds, its rate, a copy of its samples, and `named`.
 

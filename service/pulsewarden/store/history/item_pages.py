@@ -156,14 +156,10 @@ class _ItemScan:
 
 
 def matches(item: object, where: Mapping[str, object]) -> bool:
-    """Whether an item or a row has these values. A set of values allows any of them.
-
-    A field that the item's kind lacks is not compared.
-    """
+    """Whether an item or a row has these values. A set of values allows any of them."""
     return all(
         getattr(item, name) in (wanted if isinstance(wanted, frozenset) else (wanted,))
         for name, wanted in where.items()
-        if hasattr(item, name)
     )
 
 

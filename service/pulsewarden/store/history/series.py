@@ -18,7 +18,7 @@ from msgspec.structs import replace
 from pulsewarden.archive.format.layout import INTERNAL
 from pulsewarden.archive.format.rows import Row
 from pulsewarden.archive.format.search import BucketRange, Piece
-from pulsewarden.signals import WaveSegment
+from pulsewarden.signals import Floats, WaveSegment
 from pulsewarden.store.archived import catalog
 from pulsewarden.store.archived.reader import ATTEMPTS, ArchiveReader, FileUnavailable
 from pulsewarden.store.beds.stays import unpack_stay
@@ -41,6 +41,13 @@ class _PackedPart(NamedTuple):
         """Rows with their models. The caller must still filter by `from_ms` and `codes`."""
         return codec.unpack_rows(kind, self.data, from_ms)
 
+    def numbers(self, kind: str, channel: str, names: Sequence[str]) -> Floats:
+        """One channel's starts and ends in ms, and then the named fields of its rows.
+
+        The shape is (2 + names, rows). Null is NaN, and a flag is 0 or 1.
+        """
+        return codec.unpack_numbers(kind, self.data, channel, names)
+
     def segments(self, from_s: float, to_s: float, backfilled: bool) -> Iterator[WaveSegment]:
         """The whole segments that overlap [from_s, to_s)."""
         for segment in codec.unpack_segments(self.data, from_s, to_s):
@@ -58,6 +65,9 @@ class _ParquetPart(NamedTuple):
         self, kind: str, from_ms: float, codes: Collection[int] | None = None
     ) -> Iterator[tuple[Row, str]]:
         return self.piece.group.verdicts(self.piece.rows, from_ms, codes)
+
+    def numbers(self, kind: str, channel: str, names: Sequence[str]) -> Floats:
+        return self.piece.group.numbers(self.piece.rows, channel, names)
 
     def segments(self, from_s: float, to_s: float, backfilled: bool) -> Iterator[WaveSegment]:
         for start_us, end_us, fs, samples, named in self.piece.group.stretches(self.piece.rows):

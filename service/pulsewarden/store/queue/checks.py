@@ -58,7 +58,7 @@ def check_packet(packet: BedInput) -> None:
     if isinstance(packet, BedEvent):
         _check_alarm(packet)
         return
-    _check_channel(packet.channel)
+    check_channel(packet.channel)
     if packet.is_reading and len(packet.samples) == 1:
         _check_reading(packet)
     else:
@@ -70,7 +70,8 @@ def time_field(packet: BedInput) -> str:
     return "start" if isinstance(packet, Packet) and not packet.is_reading else "time"
 
 
-def _check_channel(name: str) -> None:
+def check_channel(name: str) -> None:
+    """Raise `BadPacket` unless this is a valid name for a channel."""
     if not _CHANNEL.fullmatch(name):
         accepted = "up to 32 lower-case letters, digits and _, starting with a letter"
         raise BadPacket("channel", name, accepted)
@@ -89,7 +90,7 @@ def _check_alarm(alarm: BedEvent) -> None:
     if alarm_type not in ALARM_TYPES:
         raise BadPacket("type", alarm_type, f"one of {', '.join(ALARM_TYPES)}")
     if channel is not None:
-        _check_channel(str(channel))
+        check_channel(str(channel))
     if alarm_id is not None:
         _check_id("id", str(alarm_id))
     if limit is None:

@@ -1,23 +1,28 @@
 """The binary form of packets, waveform and verdicts. A change to it is a new layout version."""
 
 import math
+import struct
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
+from operator import attrgetter
 from typing import Any
 
 import msgspec
+import numpy as np
 from msgspec.structs import astuple
 
 from pulsewarden.archive.format.rows import VERDICT_CODES, VERDICTS, Row, row_type
 from pulsewarden.item_fields import own_fields
 from pulsewarden.packing import pack, unpack
-from pulsewarden.signals import BedEvent, EventDetails, Packet, WaveSegment
+from pulsewarden.signals import BedEvent, EventDetails, Floats, Packet, WaveSegment
 from pulsewarden.store.redis import layout
 from pulsewarden.store.redis.samples import NarrowSamples, narrow, narrow_further, widen
 from pulsewarden.verdicts import KINDS, Item
 
 _COMMON_FIELDS = len(Item.__struct_fields__)
 _BUCKET_MS = layout.VERDICT_BUCKET_MS
+_ARRAY_MARK = b"\xdd"
+"""In MessagePack, an array is this byte, its length in four more, and then its elements."""
 EVENT_MARK = b"E"
 """The first byte of a packed event. A packed packet is an array, and never begins with it."""
 
@@ -47,6 +52,7 @@ class _Chunk(msgspec.Struct, array_like=True, gc=False):
     rows: msgspec.Raw
 
 
+_read_length = struct.Struct(">I").unpack_from
 _decode_packet = msgspec.msgpack.Decoder(_PackedPacket).decode
 _decode_segment = msgspec.msgpack.Decoder(_PackedSegment).decode
 _decode_chunk = msgspec.msgpack.Decoder(_Chunk).decode
@@ -147,6 +153,25 @@ def unpack_rows(kind: str, data: bytes, from_ms: float = -math.inf) -> Iterator[
                 yield row, chunk.model
 
 
+def unpack_numbers(kind: str, data: bytes, channel: str, names: Sequence[str]) -> Floats:
+    """One channel's starts, ends and named fields, with shape (2 + names, rows). Null is NaN."""
+    # A live feed of readings stores a chunk each second, so all chunks are decoded in one call.
+    parts = list(frames(data))
+    chunks = _chunks_decoder(row_type(kind))(_ARRAY_MARK + len(parts).to_bytes(4) + b"".join(parts))
+    own = []
+    for chunk in chunks:
+        previous_ms = chunk.start_ms
+        for row in chunk.rows:
+            row.start_ms += previous_ms
+            previous_ms = row.start_ms + row.duration_ms
+            if row.channel == channel:
+                own.append(row)
+    columns = [list(map(attrgetter(name), own)) for name in ("start_ms", "duration_ms", *names)]
+    numbers = np.array(columns, np.float64)
+    numbers[1] += numbers[0]
+    return numbers
+
+
 def to_item(kind: str, row: Row, model: str) -> Item:
     start_ms, duration_ms, verdict, score, reason, *own = astuple(row)
     for place in _time_places(KINDS[kind]):
@@ -160,6 +185,14 @@ def to_item(kind: str, row: Row, model: str) -> Item:
 @cache
 def _rows_decoder(row: type[Row]) -> Callable[[msgspec.Raw], list[Row]]:
     return msgspec.msgpack.Decoder(list[row]).decode  # type: ignore[valid-type]
+
+
+@cache
+def _chunks_decoder(row: type[Row]) -> Callable[[bytes], list[Any]]:
+    """Decodes an array of `_Chunk`, each with its rows."""
+    rows = ("rows", tuple[row, ...])  # type: ignore[valid-type]
+    chunk = msgspec.defstruct("Chunk", [rows], bases=(_Chunk,))
+    return msgspec.msgpack.Decoder(list[chunk]).decode  # type: ignore[valid-type]
 
 
 def _own_values(item: Item, start_ms: int) -> list[Any]:
@@ -191,10 +224,11 @@ def frame(data: bytes) -> bytes:
     return len(data).to_bytes(4) + data
 
 
-def frames(data: bytes) -> Iterator[memoryview]:
+def frames(data: bytes) -> Iterator[bytes]:
     """Split appended frames into their data."""
-    view, at = memoryview(data), 0
-    while at < len(data):
-        end = at + 4 + int.from_bytes(data[at : at + 4])
-        yield view[at + 4 : end]
-        at = end
+    end, size = 0, len(data)
+    while end < size:
+        at = end + 4
+        # A damaged bucket may end within a length.
+        end = at + (_read_length(data, end)[0] if at <= size else 0)
+        yield data[at:end]
