@@ -85,9 +85,11 @@ _CELSIUS = _units(_SAME, "cel c °c ℃ degc 268192") | _units(
 )
 
 PERCENTAGE = Scale("%", 0, 100, _PERCENT)
-PERFUSION = Scale("%", 0, 100, _units(_SAME, "% percent 262688 1 dimless 262656"))
+PERFUSION = Scale("%", 0, 100, _units(_SAME, "% percent 262688 1 nu dimless 262656"))
 """Some makers give the same index as a percentage, and others as a plain number."""
 RATE = Scale("/min", 0, 600, _PER_MINUTE)
+HEARTBEATS = RATE._replace(highest=500)
+"""Oximeters send 511 when they have no pulse rate."""
 TEMPERATURE = Scale("Cel", 0, 50, _CELSIUS)
 ANY_DEGREES = Scale("", 0, 122, {})
 """A temperature under a sender's own name, which may be in Celsius or in Fahrenheit."""

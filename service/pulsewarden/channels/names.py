@@ -18,10 +18,10 @@ _BY_CODE = {
     for code in (*spec.mdc, *spec.mdc.values(), *spec.loinc, spec.vital_recorder)
     if code
 }
-_FILLER = re.compile(r"bpm|pct|percent|mmhg|kpa|values?|\d+(s|hz)")
+_FILLER = re.compile(r"bpm|pct|percent|mmhg|kpa|cmh2o|deg[cf]|values?|\d+(s|hz)")
 """Words that give a number's unit or period, as in ResMed's `SpO2.1s`."""
 _NOT_OF_A_WAVE = {"hr", "bpm", "rate", "perf", "pi", "status", "quality", "sqi", "label", "time"}
-_NOT_OF_A_WAVE |= {"pvi", "ibi", "peaks", "ambient"}
+_NOT_OF_A_WAVE |= {"pvi", "ibi", "peaks", "ambient", "ppgtohr", "ecgtohr"}
 
 
 def words(name: str) -> list[str]:
@@ -54,7 +54,9 @@ def find_channel(name: str) -> str | None:
     # Philips begins the standard's names with NOM.
     standard = re.sub("^NOM_", "MDC_", "_".join(parts).upper())
     coded = _BY_CODE.get(from_mdil(name.strip())) or _BY_CODE.get(standard)
-    return coded or _number(parts) or _wave(parts)
+    # Brackets may hold more than a unit, as in "Pulse (NBP)".
+    in_full = words(re.sub(r"[()]", " ", name))
+    return coded or _number(in_full) or _number(parts) or _wave(parts)
 
 
 def _number(parts: list[str]) -> str | None:

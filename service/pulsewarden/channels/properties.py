@@ -92,5 +92,5 @@ def is_possible(channel: str, value: float) -> bool:
     (False, False, True)
     """
     quantity = quantity_of(channel)
-    scale = scale_of(channel) or (quantity.scale if quantity else None)
-    return scale is None or scale.allows(value)
+    scales = scale_of(channel), quantity.scale if quantity else None
+    return all(scale.allows(value) for scale in scales if scale)

@@ -12,6 +12,7 @@ from enum import Enum
 from pulsewarden.signals import PLETH
 from pulsewarden.units import (
     ANY_DEGREES,
+    HEARTBEATS,
     LINE_PRESSURE,
     PERCENTAGE,
     PERFUSION,
@@ -84,7 +85,12 @@ def _pressure(
     """
     is_wave = site in ARTERIAL
     yield ChannelSpec(
-        site, scale, mdc=mdc if is_wave else {}, spellings=whole, may_be_sampled=is_wave
+        site,
+        scale,
+        mdc=mdc if is_wave else {},
+        vital_recorder=f"{vital_recorder}_WAV" if is_wave and vital_recorder else None,
+        spellings=whole,
+        may_be_sampled=is_wave,
     )
     endings = ("s|sys|sbp|systolic", "d|dia|dias|dbp|diastolic", "m|mean|mbp")
     for n, part in enumerate(PARTS):
@@ -304,7 +310,10 @@ class Quantity(Enum):
     VENOUS_PRESSURE = f"(cvp|lap|rap|uvp|uvc){_SITE}", LINE_PRESSURE
     OTHER_PRESSURE = rf"(nibp|nbp|cuff|icp){_SITE}|\w*_(sys|dia)", LINE_PRESSURE
     """A cuff and an intracranial sensor are never flushed, so a brief change may be real."""
-    HEART_RATE = r"(\w+_)?(hr|pr|pulse|heart_?rate|pulse_?rate)(_(\d+|bpm|mean|ecg|spo2))?", RATE
+    HEART_RATE = (
+        r"(\w+_)?(hr|pr|pulse|heart_?rate|pulse_?rate)(_(\d+|bpm|mean|ecg|spo2))?",
+        HEARTBEATS,
+    )
     SATURATION = r"(\w+_)?(s[pa]o2|sats?|(o2|oxygen)_?sat(uration)?)(_\w+)?", PERCENTAGE
     TEMPERATURE = r"temp(erature)?(_\w+)?", ANY_DEGREES
 
