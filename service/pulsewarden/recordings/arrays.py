@@ -14,7 +14,7 @@ from pulsewarden.recordings.channels import is_known, other_wave_in, service_cha
 from pulsewarden.recordings.limits import MAX_COLUMNS, check_count
 from pulsewarden.recordings.matlab import Arrays, load_matlab
 from pulsewarden.recordings.signal import RecordingError, Signal
-from pulsewarden.recordings.source import Request
+from pulsewarden.recordings.source import Request, Source
 from pulsewarden.recordings.tables.binary import ColumnsGrid
 from pulsewarden.recordings.tables.layout import is_rate_name, is_time_name
 from pulsewarden.recordings.tables.source import TableSource
@@ -29,7 +29,7 @@ It is kept if it has a channel's name or a column of times.
 """
 
 
-class ArraysSource:
+class ArraysSource(Source):
     """A `Source` over the tables that a file's arrays make."""
 
     def __init__(self, path: Path, request: Request, arrays: Arrays) -> None:

@@ -15,13 +15,13 @@ from pulsewarden.recordings.signal import (
     SpooledArray,
     UnbrokenSpan,
 )
-from pulsewarden.recordings.source import Request, import_extra
+from pulsewarden.recordings.source import Request, Source, import_extra
 
 _RECORD_COUNT = slice(236, 244)
 """Where the header states the number of data records; -1 if the recorder never finished."""
 
 
-class EdfSource:
+class EdfSource(Source):
     def __init__(self, path: Path, request: Request) -> None:
         edfio = import_extra("edfio", "EDF")
         with path.open("rb") as file:
@@ -54,7 +54,9 @@ class EdfSource:
                 if len(onsets_s)
                 else [UnbrokenSpan(0, 0, len(spool))]
             )
-            signals.append(Signal(self.names[index], fs, spool, runs, self._start(), notes.copy()))
+            signal = Signal(self.names[index], fs, spool, runs, self._start(), notes.copy())
+            signal.unit, signal.subject = wave.physical_dimension.strip(), self._patient()
+            signals.append(signal)
         return signals
 
     def _onsets_s(self) -> np.ndarray:
@@ -66,6 +68,11 @@ class EdfSource:
         notes: Any = self._edf._timekeeping_signal.digital.reshape(self._edf.num_data_records, -1)
         onsets_s = np.array([float(note.tobytes().partition(b"\x14")[0]) for note in notes])
         return np.asarray(onsets_s - onsets_s[0])
+
+    def _patient(self) -> str | None:
+        """The patient's code, for which EDF+ writes X if it is unknown."""
+        code, _, _ = self._edf.local_patient_identification.strip().partition(" ")
+        return None if code in ("", "X") else str(code)
 
     def _start(self) -> datetime | None:
         try:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pulsewarden.channels import is_possible
 from pulsewarden.recordings.channels import is_numeric
 from pulsewarden.recordings.signal import CHUNK_SAMPLES, Signal, SpooledArray, UnbrokenSpan, runs_at
 from pulsewarden.signals import MAX_WAVEFORM_FS, MIN_WAVEFORM_FS
@@ -16,6 +17,8 @@ MAX_FILE_FS = 20_200.0
 MAX_TREND_FS = 1.0
 _MAX_NUMERIC_CHANGES_HZ = 5.0
 """A numeric changes at most once a beat. A "pulse" that changes faster than this is a wave."""
+_MAX_NOISE = 0.02
+"""The exception is a numeric from an analogue output, which wavers by this share in a second."""
 
 
 def service_fs(fs: float) -> float:
@@ -39,18 +42,28 @@ def as_trend(signal: Signal) -> Signal:
     Tables repeat such a number in every row of the wave beside it, or fill a row now and then. Any
     other signal is returned as it is.
     """
-    if signal.fs <= MAX_TREND_FS or not is_numeric(signal.channel):
+    # `resp` is both the wave of breathing and its rate.
+    is_rate = signal.channel == "resp" and "rate" in signal.name.casefold()
+    if signal.fs <= MAX_TREND_FS or not (is_rate or is_numeric(signal.channel)):
         return signal
-    seconds, values, changes = [np.empty(0)], [np.empty(0)], 0
+    seconds, values, swings, changes = [np.empty(0)], [np.empty(0)], 0, 0
     for start_s, samples in signal.pieces(CHUNK_SAMPLES / signal.fs):
         filled = np.flatnonzero(np.isfinite(samples))
         changes += int(np.count_nonzero(np.diff(samples[filled])))
         whole_s, firsts = np.unique(np.floor(start_s + filled / signal.fs), return_index=True)
         seconds.append(whole_s)
         values.append(samples[filled[firsts]])
+        if len(filled):
+            highest = np.maximum.reduceat(samples[filled], firsts)
+            lowest = np.minimum.reduceat(samples[filled], firsts)
+            swings += int(np.count_nonzero(lowest < (1 - _MAX_NOISE) * highest))
     times_s, firsts = np.unique(np.concatenate(seconds), return_index=True)
-    if not len(times_s) or changes > _MAX_NUMERIC_CHANGES_HZ * len(times_s):
+    if not len(times_s):
         return signal
+    if changes > _MAX_NUMERIC_CHANGES_HZ * len(times_s):
+        is_steady = swings < len(times_s) / 2
+        if not (is_steady and is_possible(signal.channel, np.median(np.concatenate(values)))):
+            return signal
     period_s = round(float(np.median(np.diff(times_s)))) if len(times_s) > 1 else 1
     places, kept = np.unique(np.floor(times_s / period_s + 0.5), return_index=True)
     spool = SpooledArray(np.concatenate(values)[firsts][kept])

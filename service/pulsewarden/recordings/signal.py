@@ -86,6 +86,12 @@ class Signal:
     channel: str = PLETH
     """The service's name for the channel."""
     inverted: bool = False
+    unit: str = ""
+    """The unit of the samples, if the file states one apart from the name."""
+    clock_s: float = 0.0
+    """What the file's own times read at its start. It matters if `start` is None."""
+    subject: str | None = field(default=None, repr=False)
+    """The patient or the record that the file names. Files of two subjects are never joined."""
 
     @classmethod
     def from_samples(cls, samples: ArrayLike, fs: float, channel: str = PLETH) -> Self:

@@ -1,14 +1,15 @@
 """What every format's reader takes and gives."""
 
 import errno
-from collections.abc import Iterator, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from tempfile import gettempdir
-from types import ModuleType
-from typing import Literal, Protocol, TypeAlias, TypedDict
+from types import MappingProxyType, ModuleType
+from typing import Literal, TypeAlias, TypedDict
 
 from pulsewarden.recordings.signal import RecordingError, Signal
 
@@ -46,13 +47,20 @@ class Request:
     decimal: DecimalMark | None = None
     date_order: DateOrder | None = None
     empty_rows: EmptyRows | None = None
+    tick_s: float | None = None
+    """The unit of a column of times that states none, if another file gives that unit."""
 
 
-class Source(Protocol):
+class Source(ABC):
     """An opened file, whose channels are named before any is decoded."""
 
     names: list[str]
+    aliases: Mapping[str, str] = MappingProxyType({})
+    """The file's other names for its channels, such as `CH1`, each with its entry in `names`."""
+    left_out: Sequence[str] = ()
+    """The named columns that hold no numbers."""
 
+    @abstractmethod
     def load(self, indices: Sequence[int]) -> list[Signal]:
         """Decode the channels at these places in `names`."""
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pulsewarden.recordings.signal import RecordingError, SpooledArray, UnbrokenSpan
+from pulsewarden.recordings.signal import RecordingError, SpooledArray, UnbrokenSpan, runs_at
 from pulsewarden.signals import Floats
 
 _IGNORE_TIMES = "To ignore the times, give --time-column none and --fs"
@@ -24,6 +24,9 @@ _MAX_WANDER_S = 2.0
 _MAX_DRIFT = 2e-4
 """How much a sample clock's rate may vary within a file; quartz keeps well inside it."""
 _MAX_SPAN_S = 200 * 365 * 86_400
+_MOST_MOVED_S = 30.0
+_MOST_DROPPED = 0.05
+"""How far, and at what loss, uneven readings may be moved to the steps of their usual pace."""
 
 
 class Stamps:
@@ -111,9 +114,33 @@ def find_timing(stamps: Stamps, stated_fs: float | None = None, *, exact: bool =
     if gaps:
         warnings.append(
             f"the times jump ahead in {len(gaps):,} place{'s' * (len(gaps) > 1)}, first at "
-            f"{firsts[1] / fs:,.1f} s: {sum(gaps.values()):,.2f} s in all are missing"
+            f"{firsts[1] / fs:,.1f} s: {_seconds(sum(gaps.values()))} s in all are missing"
         )
     return Timing(fs, runs, warnings)
+
+
+def place_readings(times_s: Floats, values: Floats) -> tuple[SpooledArray, Timing]:
+    """Put each of some unevenly timed readings at the nearest step of their usual pace.
+
+    Readings that have no usual pace, such as a cuff's, go to the nearest second.
+
+    >>> place_readings(np.array([0, 2, 4, 5.9, 7.9, 12]), np.zeros(6))[1].fs
+    0.5
+    """
+    if not len(times_s):
+        return SpooledArray(), Timing(1.0, [], [])
+    steps_s = np.diff(np.unique(times_s))
+    period_s = float(np.median(steps_s)) if len(steps_s) else 1.0
+    jitter_s = float(np.median(np.abs(steps_s - period_s))) if len(steps_s) else 0.0
+    if abs(round(period_s, 3) - period_s) <= jitter_s + 1e-6:
+        period_s = max(round(period_s, 3), 0.001)
+    places = np.rint(times_s / period_s)
+    dropped = 1 - len(np.unique(places)) / (len(steps_s) + 1)
+    moved_s = np.abs(places * period_s - times_s).max()
+    if period_s >= 2 and (dropped > _MOST_DROPPED or moved_s > _MOST_MOVED_S):
+        period_s, places = 1.0, np.rint(times_s)
+    places, kept = np.unique(places, return_index=True)
+    return SpooledArray(values[kept]), Timing(1 / period_s, runs_at(places), [])
 
 
 def _join_bursts(stamps: Stamps) -> Stamps:
@@ -288,6 +315,10 @@ def _simplest_rate(fs: float, uncertainty: float) -> float:
     candidates += [round(fs, digits) for digits in range(1, 7)]
     near = (rate for rate in candidates if abs(rate - fs) <= min(uncertainty, 0.01) * fs)
     return float(next(near, fs))
+
+
+def _seconds(time_s: float) -> str:
+    return f"{time_s:,.2f}" if time_s >= 0.01 else f"{time_s:.2g}"
 
 
 def _uneven(at_s: float) -> RecordingError:

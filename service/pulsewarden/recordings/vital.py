@@ -12,9 +12,9 @@ import numpy as np
 
 from pulsewarden.recordings.containers import check_gzip, is_gzip, read_bytes
 from pulsewarden.recordings.limits import check_packets
-from pulsewarden.recordings.signal import RecordingError, Signal, SpooledArray, runs_at
-from pulsewarden.recordings.source import Request, import_extra
-from pulsewarden.recordings.timing import Stamps, Timing, find_timing
+from pulsewarden.recordings.signal import RecordingError, Signal, SpooledArray
+from pulsewarden.recordings.source import Request, Source, import_extra
+from pulsewarden.recordings.timing import Stamps, Timing, find_timing, place_readings
 from pulsewarden.signals import Floats
 
 _WAVE, _NUMERIC = 1, 2
@@ -34,7 +34,7 @@ _RAGGED_END_S = 3.0
 """Tracks come in packets, so they end up to this far apart with nothing missing."""
 
 
-class VitalSource:
+class VitalSource(Source):
     def __init__(self, path: Path, request: Request) -> None:
         # The library silently ignores a truncated file and a wrong signature, so check both here.
         self._warnings = [_CUT_SHORT] if check_gzip(path) else []
@@ -70,11 +70,12 @@ class VitalSource:
             if track.type == _WAVE:
                 spool, timing = self._place_wave(track, times_s, [packet for _, packet in records])
             else:
-                spool, timing = _place_numerics(times_s, [value for _, value in records])
+                values = np.array([value for _, value in records])
+                spool, timing = place_readings(times_s - times_s[0], values)
             late = round((times_s[0] - start_s) * timing.fs)
             runs = [run._replace(at=run.at + late) for run in timing.runs]
             warnings = [*self._warnings, *timing.warnings]
-            signals.append(Signal(name, timing.fs, spool, runs, start, warnings))
+            signals.append(Signal(name, timing.fs, spool, runs, start, warnings, unit=track.unit))
             if track.type == _WAVE and signals[-1].duration_s < end_s - _RAGGED_END_S:
                 signals[-1].extend_to(end_s)
         return signals
@@ -118,10 +119,3 @@ def _count_packets(path: Path) -> None:
             count += 1
         check_packets(count, size)
         at, held = max(at - len(held), 0), held[at:]
-
-
-def _place_numerics(times_s: np.ndarray, values: list[Any]) -> tuple[SpooledArray, Timing]:
-    """Numerics come unevenly, so each goes to the nearest step of their usual pace."""
-    period_s = max(0.001, round(float(np.median(np.diff(times_s))), 3))
-    places, kept = np.unique(np.rint((times_s - times_s[0]) / period_s), return_index=True)
-    return SpooledArray(np.array(values)[kept]), Timing(1 / period_s, runs_at(places), [])

@@ -3,11 +3,13 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from datetime import UTC
+from datetime import UTC, datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, NamedTuple
 
+from pulsewarden.channels import scale_of
+from pulsewarden.recordings.channels import service_channel
 from pulsewarden.recordings.limits import MAX_CELLS, MAX_CHANNELS, MAX_LINE_CHARS, check_count
 from pulsewarden.recordings.signal import (
     CHUNK_SAMPLES,
@@ -16,7 +18,7 @@ from pulsewarden.recordings.signal import (
     SpooledArray,
     UnbrokenSpan,
 )
-from pulsewarden.recordings.source import Request
+from pulsewarden.recordings.source import Request, Source
 
 IN_UTC = "# The base time is in UTC."
 """A comment in the headers that we write, since WFDB has no field for a zone."""
@@ -28,7 +30,7 @@ _RECORD_LINE = re.compile(
 )
 
 
-class WfdbSource:
+class WfdbSource(Source):
     def __init__(self, path: Path, request: Request) -> None:
         if path.suffix != ".hea":
             raise RecordingError("a WFDB header's name must end in .hea, in lower case")
@@ -41,11 +43,9 @@ class WfdbSource:
         )
 
     def load(self, indices: Sequence[int]) -> list[Signal]:
-        start = self._header.base_datetime
-        if start and IN_UTC.removeprefix("# ") in (self._header.comments or ()):
-            start = start.replace(tzinfo=UTC)
+        start, clock_s = _start(self._header)
         signals = [
-            Signal(self.names[index], self._header.fs, SpooledArray(), [], start)
+            Signal(self.names[index], self._header.fs, SpooledArray(), [], start, clock_s=clock_s)
             for index in indices
         ]
         for at_frame, record, header in self._segments:
@@ -73,6 +73,17 @@ class WfdbSource:
         self, at_frame: int, record: Path, header: Any, signals: dict[int, Signal]
     ) -> None:
         firsts = {index: len(signal.spool) for index, signal in signals.items()}
+        for name in set(header.file_name):
+            _check_regular(record.with_name(Path(name).name))
+        units = _stated_units(record)
+        for index, signal in signals.items():
+            unit, scale = units[index], scale_of(service_channel(signal.name))
+            if signal.runs and scale and scale.conversion(unit) != scale.conversion(signal.unit):
+                raise RecordingError(
+                    f"{signal.name} changes its unit in segment {record.name}: read the segments "
+                    "one by one"
+                )
+            signal.unit = unit
         frames = 0
         for chunk in _chunks(record, header, list(signals)):
             frames += chunk.sig_len
@@ -97,6 +108,45 @@ class WfdbSource:
                 )
 
 
+class Counter(NamedTuple):
+    """A record's second clock, which counts `hz` ticks a second and reads `base` at its start."""
+
+    hz: float
+    base: float
+    start: datetime | None
+    clock_s: float
+
+
+def counter_of(path: Path) -> Counter | None:
+    """The counter that a header states, if any."""
+    header = _read_header(path.absolute().with_suffix(""), None)
+    if not header.counter_freq:
+        return None
+    return Counter(float(header.counter_freq), float(header.base_counter or 0), *_start(header))
+
+
+def _start(header: Any) -> tuple[datetime | None, float]:
+    """A record's date and time, and its time of day in seconds, which may come without a date."""
+    start, time = header.base_datetime, header.base_time
+    if start and IN_UTC.removeprefix("# ") in (header.comments or ()):
+        start = start.replace(tzinfo=UTC)
+    if not time:
+        return start, 0.0
+    return start, time.hour * 3600 + time.minute * 60 + time.second + time.microsecond / 1e6
+
+
+def _stated_units(record: Path) -> list[str]:
+    """Each signal's unit, or an empty text. The library would give mV where none is stated."""
+    gains = ("".join(line.split()[2:3]) for line in _header_lines(record)[1:])
+    return [gain.partition("/")[2] for gain in gains]
+
+
+def _check_regular(path: Path) -> None:
+    """Reading a named pipe or a device could wait for ever."""
+    if path.exists() and not path.is_file():
+        raise RecordingError(f"{path.name} is not a regular file")
+
+
 def _read_header(record: Path, default_fs: float | None) -> Any:
     import wfdb  # It brings pandas, which no other format needs.
 
@@ -118,6 +168,7 @@ def _read_header(record: Path, default_fs: float | None) -> Any:
 
 def _header_lines(record: Path) -> list[str]:
     path = Path(f"{record}.hea")
+    _check_regular(path)
     check_count(path.stat().st_size, MAX_LINE_CHARS, "bytes", f"the header {path.name} ")
     return _lines(path.read_bytes())
 

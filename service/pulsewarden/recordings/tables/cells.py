@@ -11,8 +11,8 @@ from pulsewarden.recordings.source import DecimalMark
 from pulsewarden.signals import Floats
 
 _MISSING = re.compile(
-    r"[-\u2013\u2014\u2212.?]*|[-+]?(nan|inf|infinity)|n/?a|n\.a\.|<na>|nat|null|none|nil|missing"
-    r"|\\n|#(n/a|nv|null!|value!|div/0!|num!|ref!|name\?)",
+    r"\+?-[-.]+%?|[-\u2013\u2014\u2212.?]*|[-+]?(nan|inf|infinity)|n/?a|n\.a\.|<na>|nat|null|none|nil"
+    r"|missing|\\n|#(n/a|nv|null!|value!|div/0!|num!|ref!|name\?)",
     re.IGNORECASE,
 )
 _NUMBER = re.compile(

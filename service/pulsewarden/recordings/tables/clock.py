@@ -67,6 +67,12 @@ class TimeParser:
         days = {self._first_days[order] for order in self._orders if order in self._first_days}
         return days.pop() * _DAY_S if len(days) == 1 else None
 
+    @property
+    def likely_origin_s(self) -> int:
+        """Like `origin_s`, but with the day first if that is in doubt, and 0 without a date."""
+        days = (self._first_days[order] for order in self._orders if order in self._first_days)
+        return next(days, 0) * _DAY_S
+
     def moment(self, seconds: float) -> datetime | None:
         """The date and time of a result of `parse`, in UTC if the cells state a zone."""
         if self.origin_s is None or math.isnan(seconds):

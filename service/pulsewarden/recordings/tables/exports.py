@@ -5,11 +5,12 @@ and put it in `_KNOWN`.
 """
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from itertools import dropwhile, takewhile
 from pathlib import Path
+from types import MappingProxyType
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -41,6 +42,11 @@ class DeviceExport(NamedTuple):
     start: datetime | None = None
     rewrite: Rewrite | None = None
     """Turns the lines from `first_line` on into rows with a cell for each name."""
+    aliases: Mapping[str, str] = MappingProxyType({})
+    """Other names that the file gives its columns, each with its entry in `names`."""
+    units: Sequence[str] = ()
+    left_out: Sequence[str] = ()
+    """What the file names, but gives no number for."""
 
 
 def recognise(head: list[Line], path: Path) -> DeviceExport | None:
@@ -63,8 +69,8 @@ def _empatica(head: list[Line], path: Path) -> DeviceExport | None:
         return None
     start = datetime.fromtimestamp(start_s, UTC) if is_epoch else _moment(starts[0])
     names = _names_above(head, body, width)
-    if path.stem.upper() == "HR":
-        names = ["HR"]
+    if path.stem.upper() in ("HR", "TEMP"):
+        names = [path.stem.upper()]
     return DeviceExport(names, first_line, fs, start)
 
 
@@ -83,8 +89,11 @@ def _biopac(head: list[Line], path: Path) -> DeviceExport | None:
     if len(described) != 2 * count:  # A unit's line is empty, so go by the lines' numbers.
         by_number = {number: text for (number, _), text in zip(head, texts, strict=False)}
         described = [by_number.get(head[place][0] + 2 + n, "") for n in range(2 * count)]
-    names = described[::2]
+    names, units, aliases = described[::2], described[1::2], {}
+    # Two amplifiers of one type have the same name.
+    names = [f"{name} ({n + 1})" if name in names[:n] else name for n, name in enumerate(names)]
     if "CH" in "".join(body[0][1]):
+        aliases = dict(zip(re.findall(r"CH\d+", " ".join(body[0][1])), names, strict=False))
         del body[0]
     timed = filled_width(body[1][1]) > count
     counts = [cell for cell in body[0][1] if cell]
@@ -99,9 +108,10 @@ def _biopac(head: list[Line], path: Path) -> DeviceExport | None:
             yield line, [str(round(place * period_ns)), *row[1:]]
 
     period_ns = period_s * 1e9
+    export = DeviceExport(names, body[0][0], 1e9 / period_ns, aliases=aliases, units=units)
     if not timed:
-        return DeviceExport(names, body[0][0], 1e9 / period_ns)
-    return DeviceExport(["time_ns", *names], body[0][0], 1e9 / period_ns, rewrite=retime)
+        return export
+    return export._replace(names=["time_ns", *names], rewrite=retime, units=["", *units])
 
 
 def _labchart(head: list[Line], path: Path) -> DeviceExport | None:
@@ -143,7 +153,9 @@ def _labchart(head: list[Line], path: Path) -> DeviceExport | None:
                 )
 
     start = SPREADSHEET_EPOCH + timedelta(days) if 0 < days < 1e6 else None
-    return DeviceExport(["time_ns", *titles], first[0], 1 / period_s, start, join_blocks)
+    units = ["", *(unit.strip("*") for unit in fields.get("UnitName=", []))]
+    names = ["time_ns", *titles]
+    return DeviceExport(names, first[0], 1 / period_s, start, join_blocks, units=units)
 
 
 def _vscapture_philips(head: list[Line], path: Path) -> DeviceExport | None:

@@ -1,6 +1,6 @@
 """A file's cells, before anything is known of their meaning."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from itertools import islice
 from typing import NamedTuple, TypeAlias
@@ -40,6 +40,13 @@ class Grid:
         self.head: list[Line] = []
         self.names: list[str] | None = None
         """Set by formats that keep column names apart from the rows."""
+        self.aliases: Mapping[str, str] = {}
+        """Other names that the file gives its columns, each with its entry in `names`."""
+        self.units: Sequence[str] = ()
+        self.left_out: Sequence[str] = ()
+        """What the file names but has no column for."""
+        self.has_own_times = False
+        """True if the reader made the column of times, so that no flag about times applies."""
         self.fs: float | None = None
         self.start: datetime | None = None
         self.in_utc: set[int] = set()

@@ -24,7 +24,7 @@ _STATED_RATE = re.compile(
 )
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[\d.]*\s*([mnuµμ]?s|m?sec\w*|milli\w+|min\w*|h|hours?|[muµμ]?v|nu|a\.?u\.?|adu"
-    r"|counts?|mmhg|bpm|/min|%|hz|units?|-|)|[hms:.dy/ -]{5,}",
+    r"|counts?|mmhg|kpa|cmh2o|bpm|/min|%|hz|(no[ _])?units?|ticks|°?[cf]|-|)|[hms:.dy/ -]{5,}",
     re.IGNORECASE,
 )
 _TIME_WORD = re.compile(
@@ -61,8 +61,11 @@ def is_rate_name(name: str) -> bool:
 
 
 def is_time_name(name: str) -> bool:
-    parts = words(name)
-    return any(map(_TIME_WORD.fullmatch, parts)) or bool(_TIME_NAME.fullmatch(" ".join(parts)))
+    return _has_time_word(name) or bool(_TIME_NAME.fullmatch(" ".join(words(name))))
+
+
+def _has_time_word(name: str) -> bool:
+    return any(map(_TIME_WORD.fullmatch, words(name)))
 
 
 def find_layout(grid: Grid) -> Layout:
@@ -73,7 +76,7 @@ def find_layout(grid: Grid) -> Layout:
     body = [line for line in body if not line[1][0].startswith("# ")]
     if not body:
         raise RecordingError("holds no rows of numbers")
-    names, units = (grid.names, []) if grid.names else _find_header(above, body[0][1])
+    names, units = (grid.names, [*grid.units]) if grid.names else _find_header(above, body[0][1])
     # A header may leave its last cells empty, but a row must not outgrow it.
     most = len(names) or _usual_width([row for _, row in body])
     rows = [without_comment(row, most) for _, row in body]
@@ -188,12 +191,18 @@ def _has_known_name(row: list[str]) -> bool:
     )
 
 
+def _has_channel(row: list[str]) -> bool:
+    return any(is_known(service_channel(cell)) for cell in row[:_SAMPLE_ROWS])
+
+
 def _find_header(above: list[list[str]], first: list[str]) -> tuple[list[str], list[str]]:
     """The rows of names and of units, each empty if there is none."""
     # Rules, a Markdown fence, and the line by which Excel is told the separator.
     above = [row for row in above if not re.fullmatch(r"[-=_*]*|```\w*|sep=.?", "".join(row))]
     if above and above[-1][0] == "#" and len(above[-1]) > len(first):
         above[-1] = above[-1][1:]  # as numpy.savetxt writes it
+    if len(above) > 2 and all(cell in ("CAL", "RAW", "UNCAL", "") for cell in above[-2]):
+        del above[-2]  # Shimmer says between names and units whether a column is calibrated.
     rows = [
         row
         for row in above[-2:]
@@ -204,7 +213,12 @@ def _find_header(above: list[list[str]], first: list[str]) -> tuple[list[str], l
         upper, lower = rows
         only_units = all(_UNIT.fullmatch(_tidy(cell)) for cell in lower)
         spans = filled_width(upper) >= filled_width(lower) > 1
-        if only_units or (spans and _has_known_name(upper) and not _has_known_name(lower)):
+        # A unit such as "ms" is also a name for times, so a channel's name counts for more.
+        is_timed = any(map(is_time_name, upper)) and not any(map(_has_time_word, lower))
+        tells_more = (_has_known_name(upper) and not _has_known_name(lower)) or (
+            is_timed and _has_channel(upper) and not _has_channel(lower)
+        )
+        if only_units or (spans and tells_more):
             return upper, lower
     # A spreadsheet pads a title with empty cells, to the width of the table.
     is_title = (

@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
 
-from pulsewarden.channels import words
-from pulsewarden.recordings.channels import is_known, service_channel
+from pulsewarden.channels import is_wave, words
+from pulsewarden.recordings.channels import is_known, is_numeric, service_channel
 from pulsewarden.recordings.rates import MIN_FILE_FS
 from pulsewarden.recordings.signal import RecordingError
 from pulsewarden.recordings.source import Request, TimeUnit
@@ -38,8 +39,11 @@ _RECORD_NAMES = [
 ]
 _COUNTER_NAME = (
     r"index( level \d)?|idx|unnamed \d|counter|n|no|nr|row|(device )?id|ticks"
-    r"|sample (no|number|index)"
+    r"|sample (no|number|index)|nseq|serial (no|number)"
 )
+_FASTEST_READINGS_S = 0.25
+_UNEVEN_STEP, _UNEVEN_SHARE = 0.3, 0.1
+"""Times are uneven if this share of their steps are so far from a multiple of the usual step."""
 _MAX_CLOCKS = 10
 _COARSEST_CLOCK_S = 60.0
 _MAX_LEADING_COLUMNS = 4
@@ -81,6 +85,10 @@ class Times:
             return SPREADSHEET_EPOCH + timedelta(0, round(seconds, 3)) if is_date else None
         return datetime.fromtimestamp(seconds, UTC) if _is_epoch(seconds) else None
 
+    def clock_s(self, seconds: float) -> float:
+        """A result of `parse` on a scale that other files share, even if its date is in doubt."""
+        return seconds + (self.reader.likely_origin_s if isinstance(self.reader, TimeParser) else 0)
+
 
 class Roles:
     """Assigns a table's columns: `times`, `samples`, and the `record` that each row belongs to."""
@@ -107,6 +115,10 @@ class Roles:
             raise RecordingError(
                 f"holds no column of samples: line {layout.first_line} has {texts}"
             )
+        unused = set(places) - {*timed, *self.samples, self.record}
+        worded = (layout.names[i] for i in sorted(unused) if layout.kinds[i] == "text")
+        self.texts = list(filter(None, worded))
+        """The names of the columns that are left out because they hold no numbers."""
         self.packed = self._find_packed()
         """The columns of a table that holds many consecutive samples in a row."""
         self.names = [self._title(i) for i in self.samples]
@@ -115,11 +127,36 @@ class Roles:
             hint = service_channel(path.name)
             self.names = ["ecg" if hint.startswith("ecg") else "samples"]
 
-    def stride(self, index: int) -> int:
-        """How many rows apart a column's samples are: more than 1 for a table's slower waves."""
+    def is_sparse(self, index: int) -> bool:
+        """Whether a column fills only every so many rows, as a table's slower channels do."""
         steps = np.diff(np.flatnonzero(np.isfinite(self._values.get(index, []))))
-        regular = len(steps) > 5 and steps.min() > 1 and np.ptp(steps) <= 1
-        return int(steps.min()) if regular else 1
+        if len(steps) <= 5:
+            return False
+        # A few rows may be lost or repeated, and the channel may have dropouts.
+        low, high = np.quantile(steps, [0.1, 0.9], method="nearest")
+        return bool(low > 1 and high <= 2 * low + 1)
+
+    @property
+    def counts_ticks(self) -> bool:
+        """Whether the times are in the unit that the request gives for a counter's ticks."""
+        return self.times is not None and self.times.unit_s == self._request.tick_s
+
+    def has_uneven_readings(self) -> bool:
+        """Whether the table holds readings that each have a time of their own, and no wave."""
+        channels = [service_channel(name) for name in self.names]
+        if not self.times or self.packed or any(map(is_wave, channels)):
+            return False
+        if self.counts_ticks:
+            return True
+        # A parser learns from the cells that it sees, so the real one must not see these twice.
+        steps_s = np.diff(deepcopy(self.times).parse(self._layout.columns)[0])
+        if not any(map(is_numeric, channels)) or not (steps_s > 0).any() or (steps_s < 0).any():
+            return False
+        steps_s = steps_s[steps_s > 0]
+        usual_s = np.median(steps_s)
+        steps = steps_s / usual_s
+        is_uneven = np.abs(steps - np.maximum(np.rint(steps), 1)) > _UNEVEN_STEP
+        return bool(usual_s >= _FASTEST_READINGS_S and is_uneven.mean() > _UNEVEN_SHARE)
 
     def _is(self, index: int, pattern: str) -> bool:
         return bool(re.fullmatch(pattern, self._words[index]))
@@ -241,9 +278,13 @@ class Roles:
         return self._request.time_unit or next(found, None)
 
     def _stated_unit_s(self, index: int) -> float | None:
-        unit = self._named_unit(index) or _epoch_unit(self._values[index])
+        # A counter's ticks can be as large as seconds since 1970.
+        epoch_unit = None if self._request.tick_s else _epoch_unit(self._values[index])
+        unit = self._named_unit(index) or epoch_unit
         # PhysioNet heads a column of sample numbers with their interval: "0.008 sec".
         factor = re.match(r"\d*\.?\d+(?= ?[a-z])", self._layout.units[index])
+        if not unit and is_time_name(self._layout.names[index]):
+            return self._request.tick_s
         return unit and _UNIT_S[unit] * (float(factor[0]) if factor else 1)
 
     def _counts_rows(self, index: int) -> bool:

@@ -2,20 +2,21 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from datetime import UTC
+from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 
 from pulsewarden.recordings.signal import RecordingError, Signal, SpooledArray, UnbrokenSpan
-from pulsewarden.recordings.source import Request
+from pulsewarden.recordings.source import Request, Source
 from pulsewarden.recordings.tables.binary import WorkbookGrid
 from pulsewarden.recordings.tables.cells import Numbers, is_missing
 from pulsewarden.recordings.tables.grid import Column, Grid, RowBatch, too_wide
 from pulsewarden.recordings.tables.layout import find_layout
 from pulsewarden.recordings.tables.roles import Roles
 from pulsewarden.recordings.tables.text import TextGrid
-from pulsewarden.recordings.timing import Stamps, Timing, find_timing
+from pulsewarden.recordings.timing import Stamps, Timing, find_timing, place_readings
 from pulsewarden.signals import Floats
 
 _MIN_EMPTY_ROWS_MISSING = 3
@@ -26,16 +27,20 @@ _HOPELESS_ROWS = 100_000
 """Reading stops early once the bad rows exceed both this number and the good rows."""
 
 
-class TableSource:
+class TableSource(Source):
     """A `Source` that reads a table in any format, batch by batch."""
 
     def __init__(self, path: Path, request: Request, grid: Grid | None = None) -> None:
-        self._request = request
         self._grid = grid or TextGrid(path, request)
+        if self._grid.has_own_times and (request.time_column or "").casefold() != "none":
+            request = replace(request, time_column=None, time_unit=None)
+        self._request = request
         self._layout = find_layout(self._grid)
         self._numbers = Numbers(self._grid.separator, request.decimal)
         self._roles = Roles(self._layout, self._numbers, request, path)
-        self.names = self._roles.names
+        self.names, self.counts_ticks = self._roles.names, self._roles.counts_ticks
+        self.aliases = {a: name for a, name in self._grid.aliases.items() if name in self.names}
+        self.left_out = [*self._roles.texts, *self._grid.left_out]
 
         on_sheet = isinstance(self._grid, WorkbookGrid) and self._grid.sheet == request.record
         self._record = None if on_sheet else request.record
@@ -54,7 +59,8 @@ class TableSource:
         spools = [SpooledArray() for _ in groups]
         shared = Stamps()
         # A slower wave fills only every so many rows, and so has times of its own.
-        sparse = [bool(roles.times) and not roles.packed and roles.stride(g[0]) > 1 for g in groups]
+        uneven, may_be_sparse = roles.has_uneven_readings(), roles.times and not roles.packed
+        sparse = [uneven or (may_be_sparse and roles.is_sparse(group[0])) for group in groups]
         clocks = [Stamps() if own else shared for own in sparse]
 
         for whole in self._grid.batches(self._layout.first_line, len(self._layout.names)):
@@ -81,22 +87,32 @@ class TableSource:
 
         notes = [*self._grid.warnings, *self._notes()]
         self._check_records()
-        lengths = dict(zip(clocks, map(len, spools), strict=True))
+        start, clock_s = self._start(shared)
+        subject = self._record or next(iter(self._records), None)
+        lengths = {} if uneven else dict(zip(clocks, map(len, spools), strict=True))
         timings = {c: self._find_timing(c, length, c is shared) for c, length in lengths.items()}
-        start = roles.times.moment(shared.first_s) if roles.times and len(shared) else None
-        if start and roles.times and roles.times.indices[-1] in self._grid.in_utc:
-            start = start.replace(tzinfo=UTC)
-        start = self._grid.start or start
         signals = []
-        for index, spool, clock in zip(indices, spools, clocks, strict=True):
-            timing = timings[clock]
-            late = round((clock.first_s - shared.first_s) * timing.fs) if clock is not shared else 0
+        for index, group, spool, clock in zip(indices, groups, spools, clocks, strict=True):
+            late_s = clock.first_s - shared.first_s if len(clock) else 0.0
+            samples, timing = _placed(spool, clock, late_s) if uneven else (spool, timings[clock])
+            late = 0 if uneven else round(late_s * timing.fs)
             runs = [run._replace(at=run.at + late) for run in timing.runs]
-            warnings = [*notes, *timing.warnings]
-            signals.append(Signal(self.names[index], timing.fs, spool, runs, start, warnings))
-            if clock is not shared and signals[-1].duration_s < shared.span_s - 1 / timing.fs:
-                signals[-1].extend_to(shared.span_s)
+            signal = Signal(self.names[index], timing.fs, samples, runs, start, clock_s=clock_s)
+            signal.warnings = [*notes, *timing.warnings]
+            signal.unit, signal.subject = self._layout.units[group[0]].strip("()[]-"), subject
+            if clock is not shared and signal.duration_s < shared.span_s - 1 / timing.fs:
+                signal.extend_to(shared.span_s)
+            signals.append(signal)
         return signals
+
+    def _start(self, stamps: Stamps) -> tuple[datetime | None, float]:
+        """The date and time of the first row, if it has any, and what the table's clock reads."""
+        if not ((times := self._roles.times) and len(stamps)):
+            return self._grid.start, 0.0
+        start = times.moment(stamps.first_s)
+        if start and times.indices[-1] in self._grid.in_utc:
+            start = start.replace(tzinfo=UTC)
+        return self._grid.start or start, times.clock_s(stamps.first_s)
 
     def _note_broken(self, batch: RowBatch) -> RowBatch:
         """Count rows that have too many cells.
@@ -223,6 +239,14 @@ class TableSource:
         raise RecordingError(
             "states no sample rate and has no column of times: give --fs, or --time-column"
         )
+
+
+def _placed(values: SpooledArray, stamps: Stamps, late_s: float) -> tuple[SpooledArray, Timing]:
+    """Readings by their own times. Of several with the same time, the first is taken."""
+    places, times_s = stamps.read(0, len(stamps))
+    if (times_s + late_s < 0).any():
+        raise RecordingError("its rows are not in order of time: sort them")
+    return place_readings(times_s + late_s, values.read(0, len(values))[places.astype(int)])
 
 
 def _take(batch: RowBatch, rows: list[int]) -> RowBatch:

@@ -23,6 +23,7 @@ from pulsewarden.recordings.tables.grid import (
     take_head,
     to_batches,
 )
+from pulsewarden.recordings.tables.opensignals import recognise_opensignals
 from pulsewarden.recordings.tables.serial import recognise_log
 
 SEPARATORS = ("\t", ";", "|", ",")
@@ -156,9 +157,11 @@ class TextGrid(Grid):
         else:
             self.separator = _find_separator(text, comma_is_decimal=request.decimal == "comma")
             self.head = take_head(split_lines(text, self.separator))
-            self._export = recognise(self.head, path)
+            self._export = recognise_opensignals(text) or recognise(self.head, path)
         if export := self._export:
             self.names, self.fs, self.start = export.names, export.fs, export.start
+            self.aliases, self.units, self.left_out = export.aliases, export.units, export.left_out
+            self.has_own_times = export.names[0] in ("time_ns", "time_us") and bool(export.rewrite)
             self.head = take_head(self._rows(split_lines(text, self.separator), export.first_line))
 
     def batches(self, first_line: int, width: int) -> Iterator[RowBatch]:

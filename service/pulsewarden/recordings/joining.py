@@ -1,0 +1,81 @@
+"""Puts the signals of a recording's other files on the time axis of the file that was opened."""
+
+from dataclasses import replace
+from datetime import UTC
+from pathlib import Path
+
+from pulsewarden.recordings.grouping import group_files, part_of
+from pulsewarden.recordings.rates import MAX_TREND_FS
+from pulsewarden.recordings.signal import RecordingError, Signal, UnbrokenSpan
+from pulsewarden.recordings.tables.layout import EPOCH_S
+
+_MOST_APART_S = 600.0
+"""If only one file states its zone, the starts must be this close, or the zones may differ."""
+_SAME_LENGTH_S = 5.0
+
+
+def partners_of(path: Path) -> list[Path]:
+    """The files beside this one that have the name of the same recording."""
+    if not (own := part_of(path)):
+        return []
+    if own.recording.endswith(".hea"):  # A folder of WFDB records is too large to list each time.
+        record = own.recording.removesuffix(".hea")
+        names = [record + ending for ending in (".hea", "n.hea", "n.csv", "n.csv.gz")]
+    else:
+        word = max(own.recording.split("_"), key=len)
+        try:
+            names = [file.name for file in path.parent.iterdir() if word in file.name]
+        except OSError:
+            return []
+    files = [path.with_name(name) for name in names if not name.startswith(".")]
+    # A WFDB signal file has the name of its header, and is no recording itself.
+    files = [f for f in files if f.suffix != ".dat" and f.is_file()]
+    group = next((group for group in group_files(files).values() if path in group), ())
+    return [file for file in group if file != path]
+
+
+def aligned(partner: list[Signal], own: list[Signal]) -> list[Signal]:
+    """Count a partner's signals from the start of the `own` file. What comes earlier is cut off.
+
+    Raises:
+        RecordingError: The two files are not shown to be of the same time and the same patient.
+    """
+    theirs, ours = partner[0], own[0]
+    if len({each.subject.casefold() for each in (theirs, ours) if each.subject}) > 1:
+        raise RecordingError("it names another patient or record")
+    their_s, our_s = (max(signal.duration_s for signal in file) for file in (partner, own))
+    their_start_s, our_start_s = _start_s(theirs), _start_s(ours)
+    offset_s = their_start_s - our_start_s
+    if (their_start_s > EPOCH_S[0]) != (our_start_s > EPOCH_S[0]):
+        slack_s = _SAME_LENGTH_S + max(1 / signal.fs for signal in (*partner, *own))
+        if min(their_start_s, our_start_s) > slack_s or abs(their_s - our_s) > slack_s:
+            raise RecordingError("only one of them has dates, so their times cannot be matched")
+        offset_s = min(their_start_s, our_start_s) * (1 if offset_s < 0 else -1)
+    elif _is_zoned(theirs) != _is_zoned(ours) and abs(offset_s) > _MOST_APART_S:
+        raise RecordingError("only one of them states its time zone")
+    if not -their_s < offset_s < our_s:
+        raise RecordingError("their times do not overlap")
+    return [replace(shifted(signal, offset_s), start=ours.start) for signal in partner]
+
+
+def shifted(signal: Signal, by_s: float) -> Signal:
+    """Move a signal later, by the nearest number of samples, and cut off what falls before 0."""
+    periods, runs, lost = round(by_s * signal.fs), [], 0
+    for at, first, length in signal.runs:
+        cut = min(max(-at - periods, 0), length)
+        lost += cut
+        if at + periods + cut >= 0:
+            runs.append(UnbrokenSpan(at + periods + cut, first + cut, length - cut))
+    notes = [f"{signal.name} has {lost:,} values from before the start, which are left out"]
+    is_noted = lost and signal.fs <= MAX_TREND_FS
+    return replace(signal, runs=runs, warnings=[*signal.warnings, *(notes if is_noted else [])])
+
+
+def _start_s(signal: Signal) -> float:
+    if not (start := signal.start):
+        return signal.clock_s
+    return start.replace(tzinfo=start.tzinfo or UTC).timestamp()
+
+
+def _is_zoned(signal: Signal) -> bool:
+    return bool(signal.start and signal.start.tzinfo)
