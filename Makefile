@@ -42,9 +42,10 @@ docs: install-dev  ## The manual as a site, in build/site
 bench: install-dev
 	$(BIN)/python -m benchmarks $(ARGS)
 
-models: install-dev  ## Rebuild the shipped pulse models
+models: install-dev  ## Rebuild the shipped pulse models and the alarm model
 	$(BIN)/pulsewarden-train build $(DATA)/train --arterial $(DATA)/arterial/icu-alarms \
 	  --out models/pulsewarden_models $(ARGS)
+	$(BIN)/pulsewarden-train alarm-model $(DATA) --out models/pulsewarden_models
 
 lock:  ## Pin the image's packages at their newest versions. Needs Linux and Python 3.11, as it has
 	$(PYTHON) -m venv --clear build/lock

@@ -18,6 +18,7 @@ COMMANDS = (
     "coherence",
     "trends",
     "alarms",
+    "alarm-model",
 )
 
 

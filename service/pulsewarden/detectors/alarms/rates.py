@@ -1,0 +1,149 @@
+"""The rules for asystole, and for a heart or a pulse that is too slow or too fast.
+
+A beat that was missed makes the heart look slower. So a slow heart is ruled out by the beats that
+are sure, while a fast heart is ruled out only by an ECG in which every beat was counted.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from pulsewarden.detectors.alarms.beats import Beats
+from pulsewarden.detectors.alarms.findings import (
+    Finding,
+    beating,
+    capitalised,
+    contradicted,
+    poor_signal,
+    supported,
+    unchecked,
+)
+from pulsewarden.detectors.alarms.leads import LOOKS_BACK_S
+from pulsewarden.detectors.alarms.scene import EVENT_S, PAUSE_S, Scene
+
+SLOW_BPM, FAST_BPM = 40.0, 140.0
+"""An adult's limits. Without the alarm's own limit they can support it, but never contradict it."""
+ANY_AGE_BPM = 100.0
+"""No alarm for a slow heart is set higher than this, and none for a fast one lower."""
+
+_MARGIN = 1.1
+"""A monitor's rate may be 10% from ours."""
+_SLOW_INTERVALS, _FAST_INTERVALS = 3, 5
+"""A rate is taken over this many intervals, which is fewer than monitors average."""
+_AVERAGED_S = -15.0
+"""An alarm may come 10 s after its cause, and three beats at 40 a minute take another 4.5 s."""
+_ASYSTOLE_S = 3.5
+"""A pause that supports an asystole. Monitors call one at 2.5 to 4 s."""
+
+NO_WAVES = unchecked("No waveform had come for the seconds before the alarm.")
+
+
+def judge_asystole(scene: Scene) -> Finding:
+    """Contradicted by a wave that beats throughout. Supported by a quiet ECG, or no pulse."""
+    witnesses = [beats for beats in _witnesses(scene) if _never_pauses(beats)]
+    if witnesses:
+        return _unless_pulseless(scene, f"{beating(witnesses, EVENT_S)} throughout")
+    pause_s = min((_longest_pause_s(beats) for beats in _readable_leads(scene)), default=0.0)
+    if pause_s >= _ASYSTOLE_S and all(p.longest_gap_s(EVENT_S) > PAUSE_S for p in scene.pulses):
+        return supported(f"The ECG shows no beat for {pause_s:.0f} s.")
+    if (lost := scene.pulseless) and not scene.ecg_witnesses:
+        seconds = lost.longest_pulseless_s()
+        return supported(f"{capitalised(lost.source)} shows no pulse for {seconds:.0f} s.")
+    return _undecided(scene, "a pause")
+
+
+def judge_slow(scene: Scene, limit_bpm: float | None, *, of_pulse: bool = False) -> Finding:
+    """Judge a slow heart, or with `of_pulse` a slow pulse, which the ECG cannot contradict."""
+    witnesses = list(scene.pulse_witnesses) if of_pulse else _witnesses(scene)
+    least_bpm = _MARGIN * max(limit_bpm or ANY_AGE_BPM, 60 / PAUSE_S)
+    faster = [
+        beats
+        for beats in witnesses
+        if beats.slowest_possible_bpm(_AVERAGED_S, _SLOW_INTERVALS) > least_bpm
+    ]
+    if faster:
+        return _unless_pulseless(scene, f"{beating(faster, _AVERAGED_S)} throughout")
+    leads = _readable_leads(scene)
+    for waves in (leads, scene.pulses) if of_pulse or not leads else (leads,):
+        slowest_bpm = [_slowest_seen_bpm(beats) for beats in waves]
+        if waves and min(slowest_bpm) < (limit_bpm or SLOW_BPM) + 0.5:
+            source, bpm = waves[int(np.argmin(slowest_bpm))].source, min(slowest_bpm)
+            return supported(f"{capitalised(source)} slows to {bpm:.0f} a minute.")
+    if of_pulse and (lost := scene.pulseless):
+        return supported(f"{capitalised(lost.source)} shows no pulse.")
+    return _too_near(scene, witnesses, limit_bpm) or _undecided(scene, "a slow rate")
+
+
+def judge_fast(scene: Scene, limit_bpm: float | None) -> Finding:
+    """Judge a fast heart or pulse. Pulses cannot contradict it: a beat may eject no blood."""
+    leads = [lead.beats for lead in scene.leads]
+    for beats in (*leads, *scene.pulses):
+        rates_bpm = beats.rates_bpm(_AVERAGED_S, 2 * _FAST_INTERVALS, counted=True)
+        if (bpm := rates_bpm.max(initial=0.0)) > (limit_bpm or FAST_BPM):
+            return supported(f"{capitalised(beats.source)} reaches {bpm:.0f} a minute.")
+    most_bpm = (limit_bpm or ANY_AGE_BPM) / _MARGIN
+    slower = [beats for beats in scene.ecg_witnesses if _is_whole(beats)]
+    if slower and all(
+        beats.rates_bpm(_AVERAGED_S, _FAST_INTERVALS).max(initial=0.0) < most_bpm
+        for beats in (*leads, *scene.pulses)
+    ):
+        return _unless_pulseless(scene, f"{beating(slower, _AVERAGED_S)} throughout")
+    if not scene.has_ecg and not scene.is_empty:
+        return unchecked("No ECG had come, and pulses alone cannot rule out a fast heart.")
+    return _too_near(scene, slower, limit_bpm) or _undecided(scene, "a fast rate")
+
+
+def _witnesses(scene: Scene) -> list[Beats]:
+    return [*scene.ecg_witnesses, *scene.pulse_witnesses]
+
+
+def _readable_leads(scene: Scene) -> list[Beats]:
+    """The leads that have shown beats, so that a stretch without any means something."""
+    return [lead.beats for lead in scene.leads if len(lead.beats.since(-LOOKS_BACK_S)) > 2]
+
+
+def _never_pauses(beats: Beats) -> bool:
+    return beats.longest_gap_s(EVENT_S) < PAUSE_S
+
+
+def _is_whole(beats: Beats) -> bool:
+    return beats.is_counted(_AVERAGED_S) and beats.longest_gap_s(_AVERAGED_S) < PAUSE_S
+
+
+def _longest_pause_s(beats: Beats) -> float:
+    """The longest time that surely has no beat, of those that end after `EVENT_S`."""
+    marks_s = np.sort(np.r_[-LOOKS_BACK_S, beats.times_s, beats.doubts_s.ravel(), 0.0])
+    pauses_s = (b - a for a, b in pairwise(marks_s) if b > EVENT_S and beats.is_counted(a, b))
+    return float(max(pauses_s, default=0.0))
+
+
+def _slowest_seen_bpm(beats: Beats) -> float:
+    return float(beats.rates_bpm(_AVERAGED_S, _SLOW_INTERVALS, counted=True).min(initial=np.inf))
+
+
+def _unless_pulseless(scene: Scene, clause: str) -> Finding:
+    """A heart whose beats move no blood needs help, whatever the alarm called it."""
+    if lost := scene.pulseless:
+        return poor_signal(f"{clause}, but {lost.source} shows no pulse.")
+    return contradicted(f"{clause}.")
+
+
+def _too_near(scene: Scene, witnesses: Sequence[Beats], limit_bpm: float | None) -> Finding | None:
+    """The finding for a good wave whose rate decides nothing."""
+    if not (whole := [beats for beats in witnesses if _never_pauses(beats)]):
+        return None
+    clause = beating(whole, EVENT_S)
+    if limit_bpm is None:
+        return unchecked(f"{clause}, and the alarm gave no limit to compare that with.")
+    return poor_signal(f"{clause}, and a moment beyond {limit_bpm:g} cannot be ruled out.")
+
+
+def _undecided(scene: Scene, event: str) -> Finding:
+    if scene.is_empty:
+        return NO_WAVES
+    doubted = [p for p in scene.pulses if _never_pauses(p) and p not in scene.pulse_witnesses]
+    if doubted:
+        clause = beating(doubted, EVENT_S)
+        return poor_signal(f"{clause}, but compressions or patting cannot be ruled out.")
+    return poor_signal(f"No wave is clear enough throughout to show {event} or to rule one out.")

@@ -1,0 +1,166 @@
+"""What a bed's waves show before an alarm, and which of them may speak against the alarm.
+
+Times are seconds from the alarm, so all are negative.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import ndimage, special
+
+from pulsewarden.detectors.alarms.beats import Beats, spans_of
+from pulsewarden.detectors.alarms.leads import LOOKS_BACK_S, STEP_TIMES_S, Lead
+from pulsewarden.dsp.ecg_input import STEPS_PER_S
+from pulsewarden.signals import Floats
+from pulsewarden.verdicts import ArterialBeat, Pulse, Verdict
+
+EVENT_S = -11.0
+"""The start of the time in which an alarm's cause lies. A monitor must alarm within 10 s."""
+PAUSE_S = 2.0
+"""A pause this long may raise a true alarm. A newborn's monitor can be set to little more."""
+RUN_POSSIBLE, RUN_SEEN = 0.5, 0.8
+"""From the first `p_run` up, the ECG speaks against no alarm. From the second it shows a run."""
+THE_PLETH, THE_LINE = "the pleth", "the arterial line"
+
+_PULSELESS_S = 3.0
+_COMPRESSIONS_BPM = 88.0, 145.0
+"""Guidelines ask for 100 to 120, and rescuers tend to hurry."""
+_SAME_RATE = 0.12
+_STRETCH_S = 5.0
+"""Two waves' rates are compared over this long."""
+_RUN_STEPS = 3 * STEPS_PER_S // 4
+"""The network must see a run for this long: four beats at 300 a minute."""
+
+
+@dataclass(frozen=True, eq=False)
+class Pulses(Beats):
+    """The clean pulses of a pleth or an arterial line."""
+
+    pulseless_s: Floats
+    """Shape (n, 2): the spans that are `no_pulse`."""
+    start_s: float
+    """When its items begin."""
+    sent_s: float
+    """For how long it has samples since `EVENT_S`."""
+
+    @classmethod
+    def of(cls, source: str, items: Sequence[Pulse | ArterialBeat], alarm_s: float) -> Self:
+        """From items that tile, and of which there is at least one."""
+        edges_s = np.array([*(item.start_s for item in items), items[-1].end_s]) - alarm_s
+        verdicts = np.array([item.verdict for item in items])
+        peaks_s = [item.peak_s for item in items if item.verdict is Verdict.CLEAN]
+        is_doubted = np.isin(verdicts, [Verdict.ARTIFACT, Verdict.NO_DATA])
+        return cls(
+            source,
+            np.array([peak_s - alarm_s for peak_s in peaks_s if peak_s is not None]),
+            spans_of(np.r_[True, is_doubted, True], np.r_[-np.inf, edges_s, np.inf]),
+            spans_of(verdicts == Verdict.NO_PULSE, edges_s),
+            float(edges_s[0]),
+            float(np.diff(edges_s.clip(EVENT_S))[verdicts != Verdict.NO_DATA].sum()),
+        )
+
+    def longest_pulseless_s(self, start_s: float = EVENT_S) -> float:
+        """The longest span that is `no_pulse`, of those that end after `start_s`."""
+        spans_s = self.pulseless_s[self.pulseless_s[:, 1] > start_s]
+        return float(np.diff(spans_s).max(initial=0.0))
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """A bed's ECG leads and pulse waves in the `LOOKS_BACK_S` before an alarm."""
+
+    leads: Sequence[Lead]
+    pulses: Sequence[Pulses]
+    ecg_has_stopped: bool
+    """Whether the kind `ecg` found an epoch without beats. What follows may be compressions."""
+    threshold: float
+    """The model's own: below this `p_run`, the ECG shows no ventricular run."""
+
+    @property
+    def has_ecg(self) -> bool:
+        """Whether a lead has samples from the time of the alarm's cause."""
+        return any(lead.is_sent[STEP_TIMES_S > EVENT_S].any() for lead in self.leads)
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether no wave has."""
+        return not (self.has_ecg or any(pulses.sent_s for pulses in self.pulses))
+
+    @cached_property
+    def p_run(self) -> float:
+        """How sure the leads together are of a ventricular run since `EVENT_S`."""
+        is_live = np.array([lead.is_live for lead in self.leads]).reshape(-1, len(STEP_TIMES_S))
+        logits = np.array([lead.run_logit for lead in self.leads]).reshape(is_live.shape)
+        count = is_live.sum(axis=0)
+        mean = np.where(count, (logits * is_live).sum(axis=0) / count.clip(1), -10.0)
+        lasting = ndimage.uniform_filter1d(mean, _RUN_STEPS)
+        return float(special.expit(lasting[STEP_TIMES_S > EVENT_S].max()))
+
+    @cached_property
+    def ecg_witnesses(self) -> list[Beats]:
+        """The leads whose beats may speak against an alarm.
+
+        At least a third of a witness's beats are not ventricular. Compressions and fibrillation
+        can look like ventricular beats.
+        """
+        if self.ecg_has_stopped or self.p_run >= RUN_POSSIBLE:
+            return []
+        return [
+            lead.beats
+            for lead in self.leads
+            if 3 * len(lead.usual_beats.since(EVENT_S)) >= len(lead.beats.since(EVENT_S)) > 2
+        ]
+
+    @cached_property
+    def pulse_witnesses(self) -> list[Pulses]:
+        """The pulse waves that may speak against an alarm, because they come from the heart."""
+        return [pulses for pulses in self.pulses if self._come_from_the_heart(pulses)]
+
+    @property
+    def pulseless(self) -> Pulses | None:
+        """A wave that has lost its pulse, unless another wave shows that blood still flows."""
+        if any(pulses.longest_gap_s(EVENT_S) < _PULSELESS_S for pulses in self.pulse_witnesses):
+            return None
+        lost = (pulses for pulses in self.pulses if pulses.longest_pulseless_s() >= _PULSELESS_S)
+        return next(lost, None)
+
+    def carries_on(self, pulses: Pulses) -> bool:
+        """Whether the pulses go on unbroken from a time when the ECG beat at their present rate."""
+        rate_bpm = pulses.rate_bpm(EVENT_S)
+        for start_s in np.arange(-_STRETCH_S, -LOOKS_BACK_S, -1.0).tolist():
+            if start_s < EVENT_S and pulses.longest_gap_s(start_s) > 2 * PAUSE_S:
+                break
+            if pulses.longest_pulseless_s(start_s) >= PAUSE_S:
+                break
+            for beats in (lead.usual_beats for lead in self.leads):
+                end_s = start_s + _STRETCH_S
+                is_same = abs(beats.rate_bpm(start_s, end_s) / rate_bpm - 1) < _SAME_RATE
+                if is_same and beats.longest_gap_s(start_s, end_s) < 1.8 * 60 / rate_bpm:
+                    return True
+        return False
+
+    def _come_from_the_heart(self, pulses: Pulses) -> bool:
+        """Chest compressions and patting also make clean pulses."""
+        if math.isnan(rate_bpm := pulses.rate_bpm(EVENT_S)):
+            return False
+        if self.carries_on(pulses):
+            return True
+        if _COMPRESSIONS_BPM[0] <= rate_bpm <= _COMPRESSIONS_BPM[1]:
+            # Compressions shake any lead that is on, so a lead that shows nothing at all is off.
+            has_lead = any(lead.is_live[STEP_TIMES_S > EVENT_S].any() for lead in self.leads)
+            if has_lead or pulses.longest_gap_s(pulses.start_s) > 2 * PAUSE_S:
+                return False
+        earlier_bpm = [lead.usual_beats.rate_bpm(-LOOKS_BACK_S) for lead in self.leads]
+        return _is_unchanged(pulses) and not any(1.25 * bpm < rate_bpm for bpm in earlier_bpm)
+
+
+def _is_unchanged(pulses: Pulses) -> bool:
+    """Whether the pulses have neither stopped nor sped up in all the time that is known."""
+    earlier_bpm = pulses.rates_bpm(-LOOKS_BACK_S, 4, counted=True)
+    if not len(earlier_bpm) or pulses.longest_pulseless_s(-LOOKS_BACK_S) >= PAUSE_S:
+        return False
+    return bool(pulses.rate_bpm(EVENT_S) < 1.25 * np.quantile(earlier_bpm, 0.05))

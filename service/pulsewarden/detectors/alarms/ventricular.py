@@ -1,0 +1,107 @@
+"""The rules for ventricular tachycardia and fibrillation.
+
+The network says whether the ECG shows a run. That it sees none is not enough, since noise can hide
+one. The patient's usual beats must also be seen to go on through the time of the alarm.
+"""
+
+import numpy as np
+
+from pulsewarden.detectors.alarms.beats import Beats
+from pulsewarden.detectors.alarms.findings import (
+    Finding,
+    beating,
+    contradicted,
+    poor_signal,
+    supported,
+    unchecked,
+)
+from pulsewarden.detectors.alarms.leads import STEP_TIMES_S, THE_ECG
+from pulsewarden.detectors.alarms.rates import NO_WAVES
+from pulsewarden.detectors.alarms.scene import EVENT_S, PAUSE_S, RUN_SEEN, Pulses, Scene
+
+_LONGEST_GAP_S = 2.0
+_FIBRILLATION_GAP_S = 3.0
+_TOO_FAST_BPM = 160.0
+"""An infant's ventricular tachycardia can be narrow, and is then told only by its rate."""
+_SLOWEST_RUN_BPM = 90.0
+"""The network was taught that slower ventricular beats are no run."""
+_LONGEST_MISSING_S = 0.5
+_SAME_BEAT_S = 0.15
+
+
+def judge_tachycardia(scene: Scene, limit_bpm: float | None) -> Finding:
+    """Judge a ventricular tachycardia. Pulses alone cannot contradict it."""
+    if not scene.has_ecg:
+        reason = "No ECG had come, and a ventricular tachycardia can keep a good pulse."
+        return NO_WAVES if scene.is_empty else unchecked(reason)
+    usual, steady = _usual_beats(scene), _steady_pulses(scene)
+    if scene.p_run >= RUN_SEEN:
+        if steady:
+            clause = beating(steady, EVENT_S)
+            return poor_signal(f"{clause} as before, but the ECG looks like a ventricular run.")
+        return supported("The ECG shows a run of fast ventricular beats.")
+    if _missing_s(scene) > _LONGEST_MISSING_S:
+        return poor_signal("Part of the ECG before the alarm is missing.")
+    if _fastest_bpm(scene, usual, steady) > _TOO_FAST_BPM:
+        return unchecked("The ECG is too fast to tell where in the heart its beats begin.")
+    if limit_bpm is not None and limit_bpm < _SLOWEST_RUN_BPM:
+        return unchecked(f"A ventricular rhythm as slow as {limit_bpm:g} a minute is not checked.")
+    if lost := scene.pulseless:
+        return poor_signal(f"The ECG shows no clear run, but {lost.source} shows no pulse.")
+    if scene.p_run < scene.threshold and usual.longest_gap_s(EVENT_S) < _LONGEST_GAP_S:
+        return contradicted(f"{beating([usual, *steady], EVENT_S)}, with no ventricular run.")
+    if steady:
+        clause = beating(steady, EVENT_S)
+        return contradicted(f"{clause} as before, and the ECG shows no clear ventricular run.")
+    return poor_signal("The ECG neither shows a ventricular run clearly nor rules one out.")
+
+
+def judge_fibrillation(scene: Scene) -> Finding:
+    """Judge a ventricular fibrillation or flutter, which leaves no usual beat and no pulse."""
+    if scene.is_empty:
+        return NO_WAVES
+    usual = _usual_beats(scene)
+    witnesses: list[Beats] = [*_steady_pulses(scene)]
+    if scene.ecg_witnesses and usual.longest_gap_s(EVENT_S) < _FIBRILLATION_GAP_S:
+        witnesses.insert(0, usual)
+    if scene.p_run < RUN_SEEN:
+        witnesses += [p for p in scene.pulse_witnesses if p.longest_gap_s(EVENT_S) < PAUSE_S]
+    witnesses = [beats for beats in witnesses if beats.rate_bpm(EVENT_S) < _TOO_FAST_BPM]
+    if witnesses:
+        clause = f"{beating(witnesses, EVENT_S)} throughout"
+        if lost := scene.pulseless:
+            return poor_signal(f"{clause}, but {lost.source} shows no pulse.")
+        return contradicted(f"{clause}.")
+    if scene.p_run >= RUN_SEEN:
+        return supported("The ECG shows fast ventricular waves in place of its usual beats.")
+    return poor_signal("No wave is clear enough throughout to show fibrillation or to rule it out.")
+
+
+def _usual_beats(scene: Scene) -> Beats:
+    """The beats that are not ventricular, from whichever lead shows each."""
+    times_s = np.sort(np.concatenate([[], *(lead.usual_beats.times_s for lead in scene.leads)]))
+    is_new = np.diff(times_s, prepend=-np.inf) > _SAME_BEAT_S
+    return Beats(THE_ECG, times_s[is_new], np.array([[-np.inf, 0.0]]))
+
+
+def _steady_pulses(scene: Scene) -> list[Pulses]:
+    """The waves that keep, without a stumble, a rhythm that the ECG showed to be the usual one."""
+    return [
+        pulses
+        for pulses in scene.pulses
+        if pulses.is_even(EVENT_S)
+        and pulses.longest_gap_s(EVENT_S) < 2 * 60 / pulses.rate_bpm(EVENT_S)
+        and scene.carries_on(pulses)
+    ]
+
+
+def _fastest_bpm(scene: Scene, usual: Beats, steady: list[Pulses]) -> float:
+    """The heart's top rate by the wave that shows the least, since noise only adds beats."""
+    whole = [lead.beats for lead in scene.leads if lead.beats.longest_gap_s(EVENT_S) < 1.2]
+    rates_bpm = (beats.rates_bpm(EVENT_S, 8) for beats in (usual, *whole, *steady))
+    return min(float(each.max(initial=0.0)) for each in rates_bpm)
+
+
+def _missing_s(scene: Scene) -> float:
+    is_sent = np.any([lead.is_sent for lead in scene.leads], axis=0)[STEP_TIMES_S > EVENT_S]
+    return float(-EVENT_S * np.mean(~is_sent))
