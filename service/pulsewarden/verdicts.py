@@ -121,7 +121,10 @@ class Pulse(Item, gc=False):
             is_clean_only=True,
         ),
     ] = None
-    foot_s: Annotated[float | None, _landmark("The start of its rise.")] = None
+    foot_s: Annotated[
+        float | None,
+        _landmark("The trough at which its rise begins. It usually lies a little before `start`."),
+    ] = None
     upstroke_s: Annotated[float | None, _landmark("The steepest point of its rise.")] = None
     notch_s: Annotated[float | None, _landmark("Its dicrotic notch, if it has one.")] = None
     height: Annotated[
@@ -247,7 +250,14 @@ class TrendSample(Item, gc=False):
 
 
 class ArterialBeat(Item, gc=False):
-    """A beat of an arterial line's pressure wave, or a stretch without one. Beats tile a stay."""
+    """A beat of an arterial line's pressure wave, or a stretch without one. Beats tile a stay.
+
+    >>> from pulsewarden import score, simulator
+    >>> pressure = simulator.simulate(30, 120).pressure(125, systolic=80, diastolic=40)
+    >>> beat = score({"art": pressure}, 125, kind="arterial")[10]
+    >>> beat.channel, beat.verdict.value, round(beat.systolic, -1), round(beat.diastolic, -1)
+    ('art', 'clean', 80.0, 40.0)
+    """
 
     kind: ClassVar[str] = "arterial"
     title: ClassVar[str] = "Quality of one beat of arterial pressure"
@@ -305,5 +315,5 @@ class Alarm(Item, gc=False):
 
 
 KINDS: dict[str, type[Item]] = {
-    item.kind: item for item in (Pulse, Window, EcgEpoch, CoherenceEpoch, TrendSample)
+    item.kind: item for item in (Pulse, Window, EcgEpoch, CoherenceEpoch, TrendSample, ArterialBeat)
 }

@@ -32,8 +32,8 @@ class Detector(ABC, Generic[State]):
     measures counts as a beat of that wave. A detector without a wave overrides `wants`."""
     checks_against: ClassVar[tuple[str, ...]] = ()
     """The other waves that `cross_check` reads from the bed's `Evidence`."""
-    builds_on: ClassVar[str | None] = None
-    """The kind whose finished items this detector is given through `observe`."""
+    builds_on: ClassVar[tuple[str, ...]] = ()
+    """The kinds whose finished items this detector is given through `observe`."""
     event_names: ClassVar[tuple[str, ...]] = ()
     """The events that it is given through `feed_event`. The first one gives a bed a state."""
     state_type: type[State]
@@ -81,7 +81,10 @@ class Detector(ABC, Generic[State]):
         """Take an event of the open stay. The blocks around its time may not have been fed yet."""
 
     def observe(self, state: State, items: Sequence[Item]) -> None:
-        """Take the bed's new `builds_on` items, before `advance`. Do not change them."""
+        """Take the bed's new items of one kind in `builds_on`, before `advance`.
+
+        Do not change them.
+        """
 
     @abstractmethod
     def advance(self, states: Sequence[State], *, final: bool = False) -> list[list[Item]]:

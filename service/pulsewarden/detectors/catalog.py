@@ -33,8 +33,8 @@ def build_detectors(
         if kind not in built:
             load, model = import_module(f"{__package__}.{kind}").load, (models or {}).get(kind)
             detector = load(model, int(hop_s)) if kind == Pulse.kind else load(model)
-            if detector.builds_on:
-                build(detector.builds_on)
+            for other in detector.builds_on:
+                build(other)
             built[kind] = detector
 
     for kind in kinds:

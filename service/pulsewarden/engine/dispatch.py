@@ -120,10 +120,11 @@ def advance(beds: Sequence[Dispatch], detectors: Sequence[Detector[Any]]) -> Non
                 each.bed.evidence.add_measured(detector.wave, items)
     for detector in detectors:
         kind = detector.kind
-        if detector.builds_on:
-            for each, items in found.get(detector.builds_on, {}).items():
+        for other in detector.builds_on:
+            for each, items in found.get(other, {}).items():
                 if items and kind in each.bed.states:
                     detector.observe(each.bed.states[kind], items)
+        if detector.builds_on:
             found[kind] = _measure(beds, detector)
         for each, items in found[kind].items():
             bed, final = each.bed, kind in each.final

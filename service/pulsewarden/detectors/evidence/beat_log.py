@@ -3,11 +3,12 @@
 import math
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
+from statistics import median
 from typing import TypeAlias
 
 import msgspec
 
-from pulsewarden.verdicts import Item, Verdict
+from pulsewarden.verdicts import Item, Pulse, Verdict
 
 TimeSpan: TypeAlias = tuple[float, float]
 """A start and an end, in seconds."""
@@ -39,6 +40,8 @@ class BeatLog(msgspec.Struct, array_like=True):
     beats_s: list[float] = []
     trusted: list[TimeSpan] = []
     settled_s: float = -math.inf
+    heights: list[tuple[float, float]] = []
+    """For a pleth, the time and the height of each beat that has been measured."""
 
     def add_items(self, items: Sequence[Item]) -> None:
         """Log a detector's next items. Each clean item is one beat, timed by its start."""
@@ -46,6 +49,10 @@ class BeatLog(msgspec.Struct, array_like=True):
         self.beats_s += (start_s for start_s, _ in clean)
         self.trusted = merge_spans([*self.trusted, *clean], _TOUCHING_S)
         self.settled_s = items[-1].end_s
+        pulses = (
+            each for each in items if isinstance(each, Pulse) and each.verdict is Verdict.CLEAN
+        )
+        self.heights += ((each.start_s, each.height) for each in pulses if each.height)
 
     def without(self, hidden: Sequence[TimeSpan], settled_s: float) -> "BeatLog":
         """A copy that knows nothing of the `hidden` spans, which must be sorted and apart."""
@@ -54,6 +61,7 @@ class BeatLog(msgspec.Struct, array_like=True):
         for start_s, end_s in zip(edges_s[::2], edges_s[1::2], strict=True):
             copy.beats_s += self.beats(start_s, end_s)
             copy.trusted += self.spans(start_s, end_s)
+            copy.heights += self._heights(start_s, end_s)
         return copy
 
     def beats(self, start_s: float, end_s: float) -> list[float]:
@@ -65,6 +73,15 @@ class BeatLog(msgspec.Struct, array_like=True):
         return [
             (max(a, start_s), min(b, end_s)) for a, b in self.trusted if a < end_s and b > start_s
         ]
+
+    def height(self, start_s: float, end_s: float) -> float | None:
+        """The median height of the beats in [start_s, end_s), or None if none was measured."""
+        heights = [height for _, height in self._heights(start_s, end_s)]
+        return median(heights) if heights else None
+
+    def _heights(self, start_s: float, end_s: float) -> list[tuple[float, float]]:
+        first, stop = (bisect_left(self.heights, (at_s,)) for at_s in (start_s, end_s))
+        return self.heights[first:stop]
 
     def is_trusted(self, start_s: float, end_s: float) -> bool:
         """Whether one trusted span holds all of that time."""
@@ -93,4 +110,5 @@ class BeatLog(msgspec.Struct, array_like=True):
         """Drop the beats and spans before that time."""
         before_s = min(before_s, self.settled_s - 1)  # the next second is joined to the last
         del self.beats_s[: bisect_left(self.beats_s, before_s)]
+        del self.heights[: bisect_left(self.heights, (before_s,))]
         self.trusted = [(max(a, before_s), b) for a, b in self.trusted if b > before_s]

@@ -5,13 +5,15 @@ from collections.abc import Collection, Iterable, Sequence
 
 import msgspec
 
-from pulsewarden.channels import ECG, is_ecg
+from pulsewarden.channels import ARTERIAL, ECG, is_ecg
 from pulsewarden.detectors.evidence.beat_log import BeatLog
 from pulsewarden.detectors.evidence.leads import EcgView, LeadChoice, LeadMerger
 from pulsewarden.detectors.evidence.waiting import WAVE_PATIENCE_S, WaveArrivals, WaveWait
 from pulsewarden.signals import MIN_WAVEFORM_FS, Block
 from pulsewarden.verdicts import Item
 
+LINE = ARTERIAL[0]
+"""The wave of the bed's arterial line, whichever channel it comes on."""
 MIN_ECG_FS = 100.0
 """A slower lead blurs a QRS complex too much for its beats to be counted."""
 HISTORY_S = 300.0
@@ -22,7 +24,9 @@ def wave_of(channel: str, fs: float) -> str | None:
     """The wave that a channel belongs to, or None if the channel is too slow to be one."""
     if is_ecg(channel):
         return ECG if fs >= MIN_ECG_FS else None
-    return channel if fs >= MIN_WAVEFORM_FS else None
+    if fs < MIN_WAVEFORM_FS:
+        return None
+    return LINE if channel in ARTERIAL else channel
 
 
 class Evidence(msgspec.Struct, array_like=True):
@@ -35,12 +39,19 @@ class Evidence(msgspec.Struct, array_like=True):
     """By the wave that waits, and then by the wave that it waits for. Waits for the ECG are
     the views of `leads`."""
     leads: LeadMerger = msgspec.field(default_factory=LeadMerger)
+    line: str | None = None
+    """The channel that counts as the wave `LINE`. Any other arterial line is left out."""
 
     # What detectors ask
 
     def arrived(self, wave: str) -> WaveArrivals:
         """How far a wave has arrived."""
         return self.arrivals.get(wave) or WaveArrivals()
+
+    def is_following(self, line: str) -> bool:
+        """Whether that arterial line's wave is arriving, and is the one that is judged."""
+        live = self.arrived(LINE).live
+        return line in live and line == (self.line or min(live, key=ARTERIAL.index))
 
     def beats(self, wave: str, *, seen_from: str | None = None) -> BeatLog | None:
         """A wave's beats, or None if the wave has sent nothing. Do not change the log.
@@ -105,6 +116,8 @@ class Evidence(msgspec.Struct, array_like=True):
         if wave is None or wave not in self.arrivals:
             return
         arrivals = self.arrivals[wave]
+        if wave == LINE and not self._choose_line(block):
+            return
         if wave == ECG:
             self.leads.add(block, self.logs[ECG], was_held=was_held)
             if was_held:
@@ -119,6 +132,24 @@ class Evidence(msgspec.Struct, array_like=True):
             if -math.inf < self.arrivals[other].reached_s < wait.due_s:
                 wait.skip_past(self.logs[other], block.end_s)
         arrivals.add(block)
+
+    def _choose_line(self, block: Block) -> bool:
+        """Whether a block is of the line that is followed. Two lines are never mixed.
+
+        Of lines that begin together, the first in `ARTERIAL` is followed. Another takes its place
+        once it has stopped, or lags by more than a packet and `WAVE_PATIENCE_S`.
+        """
+        arrivals = self.arrivals[LINE]
+        if self.line is None:
+            self.line = min({block.channel, *arrivals.live}, key=ARTERIAL.index)
+            arrivals.live[self.line] = block.start_s
+        if block.channel != self.line:
+            reached_s = arrivals.live.get(self.line, -math.inf)
+            if max(reached_s + WAVE_PATIENCE_S, arrivals.reached_s) > block.start_s:
+                return False
+            self.line = block.channel
+        arrivals.live = {self.line: arrivals.live.get(self.line, block.start_s)}
+        return True
 
     def _due_s(self, own: str, other: str, block: Block, *, was_held: bool) -> float:
         """How far the wave `other` must have arrived, given this next block of the wave `own`."""

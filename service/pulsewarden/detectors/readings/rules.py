@@ -27,10 +27,10 @@ arrest that came before chest compressions."""
 AVERAGED_S = 10.0
 """Oximeters and ECG monitors commonly average over 4 to 10 s."""
 
-_SPOILT_S = 2.0
+SPOILT_S = 2.0
 """This much artifact spoils a reading. Less is a pulse or two, which barely moves an average."""
-_LEAST_SIGNAL_S = 3.0
-_PAUSE_S = 3.0
+LEAST_SIGNAL_S = 3.0
+PAUSE_S = 3.0
 """A shorter stretch without a pulse is a slow beat, or a sliver inside motion."""
 _ALARMING_PAUSE_S = 2.0
 """A pause this long may raise a true alarm. A newborn's monitor can be set to little more."""
@@ -78,10 +78,10 @@ def judge_by_pleth(context: ReadingContext) -> ReadingFinding:
     if _is_pulseless(recent):
         return ReadingFinding("pleth", Verdict.NO_PULSE)
     seconds = recent.seconds()
-    if seconds[SpanKind.ARTIFACT] >= _SPOILT_S:
+    if seconds[SpanKind.ARTIFACT] >= SPOILT_S:
         return ReadingFinding("pleth", Verdict.ARTIFACT, POOR_SIGNAL)
     sent_s = seconds.sum() - seconds[SpanKind.MISSING]
-    if sent_s < _LEAST_SIGNAL_S:
+    if sent_s < LEAST_SIGNAL_S:
         return UNASKED
     return ReadingFinding("pleth", is_borne_out=bool(2 * seconds[SpanKind.CLEAN] > sent_s))
 
@@ -96,7 +96,7 @@ class RateJudge:
         self._rate_bpm, self._context = rate_bpm, context
         self._at_s, self._since_s = context.at_s, context.at_s - LOOK_BACK_S
         self._pulses, self._ecg = context.pulses.beats(), context.ecg
-        self._has_ecg = context.ecg_sent_s >= _LEAST_SIGNAL_S
+        self._has_ecg = context.ecg_sent_s >= LEAST_SIGNAL_S
         self._slow_bpm = MARGIN * max(rate_bpm, _SLOW_BPM)
         self._pulses_agree = beat_rates.ran_near(rate_bpm, self._pulses, self._at_s)
         self.failed_bpm = (
@@ -151,7 +151,7 @@ class RateJudge:
         eject no blood.
         """
         start_s = self._at_s - AVERAGED_S
-        if self._has_ecg and self._ecg.longest_pause_s(start_s) >= _PAUSE_S:
+        if self._has_ecg and self._ecg.longest_pause_s(start_s) >= PAUSE_S:
             if self._pulses_agree and not self._pulses_have_paused():
                 # Either a lead has come off quietly, or the pulses are compressions.
                 return ReadingFinding("ecg", Verdict.ARTIFACT, POOR_SIGNAL)
@@ -164,7 +164,7 @@ class RateJudge:
         if not self._has_ecg:
             return self._let_stand("pleth", self._pulses) if self._pulses_agree else UNASKED
         uncounted_s = self._context.ecg_sent_s - np.diff(self._ecg.spans_s.clip(start_s)).sum()
-        if self._pulses_agree or uncounted_s <= _SPOILT_S:
+        if self._pulses_agree or uncounted_s <= SPOILT_S:
             return self._let_stand("ecg", self._ecg, self._pulses)
         # Fibrillation cannot be counted either, and must not pass for a poor signal.
         if _is_pulseless(self._context.pulses.between(start_s, self._at_s)):
@@ -205,7 +205,7 @@ class RateJudge:
         """Whether there are more pulses than beats. The pulses may then be patting or
         compressions."""
         start_s = self._at_s - AVERAGED_S
-        paused = self._ecg.longest_pause_s(start_s) >= _PAUSE_S
+        paused = self._ecg.longest_pause_s(start_s) >= PAUSE_S
         most_bpm = 0.0 if paused else MARGIN * _median(self._ecg.rates_bpm(start_s))
         return self._rate_bpm > most_bpm and _median(self._pulses.rates_bpm(start_s)) > most_bpm
 
@@ -218,7 +218,7 @@ class RateJudge:
         start_s = self._at_s - AVERAGED_S
         return (
             SpanKind.NO_PULSE in self._context.pulses.between(start_s, self._at_s).kinds
-            or self._pulses.longest_pause_s(start_s) >= _PAUSE_S
+            or self._pulses.longest_pause_s(start_s) >= PAUSE_S
         )
 
     def _may_be_slow(self, sources: list[CountedBeats]) -> bool:
@@ -238,7 +238,7 @@ class RateJudge:
     def _ecg_may_be_compressions(self) -> bool:
         """Whether the ECG's beats may be compressions, which shake the leads too."""
         return _is_like_compressions(_median(self._ecg.rates_bpm(self._since_s))) and (
-            self._ecg.longest_pause_s() >= _PAUSE_S
+            self._ecg.longest_pause_s() >= PAUSE_S
             or (self._pulses_are_doubted and _is_like_compressions(self._pulses_bpm))
         )
 
@@ -275,7 +275,7 @@ def are_even(intervals_s: Floats) -> bool:
 
 
 def _is_pulseless(pulses: PlethSpans) -> bool:
-    return any(end_s - start_s >= _PAUSE_S for start_s, end_s in pulses.runs(SpanKind.NO_PULSE))
+    return any(end_s - start_s >= PAUSE_S for start_s, end_s in pulses.runs(SpanKind.NO_PULSE))
 
 
 def _is_like_compressions(rate_bpm: float) -> bool:

@@ -4,6 +4,7 @@ A value takes one of three paths:
 
 - The pressure of a *line*, which is a catheter, is judged by the samples around it (`lines`).
 - An SpO2, a pulse rate or a heart rate is judged by its waves (`pulsewarden.detectors.readings`).
+  So is an arterial line's pressure, while that line's wave arrives.
 - Any other value is never called an artifact. Being sudden, brief or extreme does not make it
   wrong.
 """
@@ -16,21 +17,17 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from pulsewarden.channels import ECG
+from pulsewarden.channels import ECG, PARTS, is_possible
 from pulsewarden.detectors.base import Detector
-from pulsewarden.detectors.evidence.bed_evidence import Evidence
+from pulsewarden.detectors.evidence.beat_log import TimeSpan
+from pulsewarden.detectors.evidence.bed_evidence import LINE, Evidence
 from pulsewarden.detectors.evidence.waiting import ChannelProgress, settled_s
-from pulsewarden.detectors.readings.queue import (
-    ReadingQueue,
-    SlowSample,
-    is_possible,
-    upgrade_queue,
-)
+from pulsewarden.detectors.readings.pressures import line_and_part
+from pulsewarden.detectors.readings.queue import ReadingQueue, SlowSample, upgrade_queue
 from pulsewarden.detectors.readings.rules import UNASKED, ReadingFinding
 from pulsewarden.detectors.slow_channels import (
-    DERIVED,
     MAX_TREND_FS,
-    PARTS,
+    derived,
     family,
     is_heart_rate,
     is_independent,
@@ -43,7 +40,7 @@ from pulsewarden.detectors.trends.series import ReadingSeries, TrendSeries
 from pulsewarden.dsp.transients import AFTER, BEFORE, WIDTH
 from pulsewarden.model_files import OnnxModel
 from pulsewarden.signals import PLETH, READING_S, Block
-from pulsewarden.verdicts import Item, Pulse, TrendSample, Verdict
+from pulsewarden.verdicts import ArterialBeat, Item, Pulse, TrendSample, Verdict
 
 INPUT_VERSION = 1
 RULES = "rules"
@@ -51,8 +48,6 @@ RULES = "rules"
 IMPOSSIBLE = "impossible"
 
 _BATCH = 1024
-_READING_HOLDS_S = 60.0
-"""The longest that a reading is taken to stand for."""
 _LONGEST_WAIT_S = 300.0
 """The longest wait for another channel's next block, however long its last block was."""
 _MOVES_KEPT_S = 600.0
@@ -72,10 +67,14 @@ class TrendState(msgspec.Struct):
     """When each slow channel changed. A jump in a pressure may be real if another shares it."""
     queue: ReadingQueue = msgspec.field(default_factory=ReadingQueue)
     """The readings that wait to be judged by a wave."""
+    by_wave: dict[str, TimeSpan] = {}
+    """For a line's pressure, when its samples last went to `queue` in place of its series."""
 
     def add(self, block: Block, evidence: Evidence) -> None:
         """Take a slow channel's block, or a reading."""
-        if not block.is_reading:
+        if (of_line := line_and_part(block.channel)) and evidence.is_following(of_line[0]):
+            self._add_by_wave(block, evidence)
+        elif not block.is_reading:
             series = self.channels.setdefault(block.channel, TrendSeries.starting(block.start_s))
             series.stopped = False
             series.add(block)
@@ -96,12 +95,26 @@ class TrendState(msgspec.Struct):
             series.judged = len(rows)
             series.trim()
 
+    def _add_by_wave(self, block: Block, evidence: Evidence) -> None:
+        """Queue a line's samples for its wave. Its earlier samples need wait no longer."""
+        channel, since_s = block.channel, block.start_s
+        edges_s = np.linspace(block.start_s, block.end_s, len(block.samples) + 1).tolist()
+        rows = list(zip(edges_s, edges_s[1:], block.samples.tolist(), strict=False))
+        moves = self.moves.setdefault(channel, Moves())
+        if block.is_reading:
+            moves.add_reading(channel, block.start_s, rows[0][2])
+        else:
+            moves.add(channel, rows)
+            moves.block_s = min(block.end_s - block.start_s, _LONGEST_WAIT_S)
+        for row in rows:
+            self.queue.add_pressure(SlowSample(channel, *row), evidence)
+        if series := (self.readings if block.is_reading else self.channels).get(channel):
+            series.stopped, since_s = True, float(series.edges_s[-1])
+        self.by_wave[channel] = since_s, block.end_s
+
     def _add_reading(self, block: Block, evidence: Evidence) -> None:
         channel, at_s, value = block.channel, block.start_s, float(block.samples[0])
-        moves = self.moves.setdefault(channel, Moves())
-        if at_s > moves.newest_s:
-            holds_s = min(at_s - moves.newest_s, _READING_HOLDS_S)
-            moves.add(channel, [(at_s, at_s + holds_s, value)])
+        self.moves.setdefault(channel, Moves()).add_reading(channel, at_s, value)
         if line_kind(channel) and not math.isnan(value):
             series = self.readings.setdefault(channel, ReadingSeries.starting(at_s))
             if series.precedes(block):
@@ -111,7 +124,7 @@ class TrendState(msgspec.Struct):
         self._pass_on(SlowSample(channel, at_s, at_s + READING_S, value), evidence)
 
     def _pass_on(self, sample: SlowSample, evidence: Evidence) -> None:
-        if sample.channel in DERIVED:
+        if derived(sample.channel):
             self.queue.add(sample, evidence)
         else:
             self.loose.append(sample)
@@ -187,10 +200,10 @@ def _others(state: TrendState, channel: str) -> list[Moves]:
 
 
 class TrendDetector(Detector[TrendState]):
-    """Judges slow channels. It builds on pulses, by which the oximeter's readings are judged."""
+    """Judges slow channels. It builds on the pulses and beats by which readings are judged."""
 
     kind = TrendSample.kind
-    builds_on, checks_against = Pulse.kind, (PLETH, ECG)
+    builds_on, checks_against = (Pulse.kind, ArterialBeat.kind), (PLETH, ECG, LINE)
     state_type = TrendState
 
     def __init__(self, model: OnnxModel) -> None:
@@ -231,7 +244,7 @@ class TrendDetector(Detector[TrendState]):
             state.queue.update_waits(evidence)
 
     def observe(self, state: TrendState, items: Sequence[Item]) -> None:
-        state.queue.pulses.add(items)
+        state.queue.observe(items)
 
     def advance(self, states: Sequence[TrendState], *, final: bool = False) -> list[list[Item]]:
         # Most beds send only waves, and have no slow channel to judge.
@@ -252,7 +265,12 @@ class TrendDetector(Detector[TrendState]):
         items: list[Item] = [_to_item(sample, UNASKED) for sample in state.loose]
         state.loose = []
         for due in take_due(state, final=final):
-            items += self._judge_line(due, _others(state, due.channel))
+            # The series takes the time that the wave judged for a gap, but that time has its items.
+            since_s, until_s = state.by_wave.get(due.channel, (0.0, 0.0))
+            judged = self._judge_line(due, _others(state, due.channel))
+            items += (
+                i for i in judged if i.value is not None or not since_s <= i.start_s < until_s
+            )
         _forget_moves(state)
         return items
 

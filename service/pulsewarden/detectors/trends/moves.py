@@ -16,6 +16,8 @@ _USUAL_COUNT, _USUAL_SPACING_S = 5, 29.0
 """The usual level is the median of so many values, at least so far apart."""
 _ORDINARY_SPREADS = 4.0
 """In median absolute deviations: 2.7 standard deviations of normal noise."""
+_READING_HOLDS_S = 60.0
+"""The longest that a reading is taken to stand for."""
 _HEART_RATE_SHARE = 0.15
 """The least change of a heart rate that is a move. ICU patients have one in about 1 minute in
 40."""
@@ -53,6 +55,11 @@ class Moves(msgspec.Struct):
                 self.usual, self.usual_s = [*self.usual[1 - _USUAL_COUNT :], value], start_s
                 low, high = self._ordinary(channel)
             self.newest_s, self.until_s = start_s, end_s
+
+    def add_reading(self, channel: str, at_s: float, value: float) -> None:
+        """Take a reading, unless it is older than the newest."""
+        if at_s > self.newest_s:
+            self.add(channel, [(at_s, at_s + min(at_s - self.newest_s, _READING_HOLDS_S), value)])
 
     def moved(self, start_s: float, end_s: float) -> bool:
         """Whether the channel was away from its usual level at any time in that span."""

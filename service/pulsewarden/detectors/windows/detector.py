@@ -32,7 +32,7 @@ class WindowDetector(Detector[WindowState]):
     """Sums pulses into windows. With a `model`, that model then judges each window's samples."""
 
     kind = Window.kind
-    builds_on = Pulse.kind
+    builds_on = (Pulse.kind,)
     wave, checks_against = PLETH, (ECG,)
     state_type = WindowState
 
