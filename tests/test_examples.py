@@ -17,6 +17,8 @@ from tests.support.service import Service, wait_until
 
 OFFLINE = [
     pulsewarden.score,
+    pulsewarden.score_table,
+    pulsewarden.plot,
     pulsewarden.mask,
     pulsewarden.PulsewardenError,
     recordings.read_signal,

@@ -3,12 +3,15 @@ import sys
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import pulsewarden
 from pulsewarden import PulsewardenError, score
 from pulsewarden.recordings import Signal
+from pulsewarden.recordings.signal import SpooledArray, runs_at
 from pulsewarden.scoring import score_signals
+from pulsewarden.scoring.packets import between
 from pulsewarden.simulator import simulate
 
 PLETH = simulate(70).samples
@@ -17,7 +20,7 @@ PLETH = simulate(70).samples
 def test_importing_the_package_loads_nothing_heavy():
     check = "import sys, pulsewarden; assert 'numpy' not in sys.modules"
     subprocess.run([sys.executable, "-c", check], check=True)
-    assert {"Client", "score"} <= set(dir(pulsewarden))
+    assert {"Client", "score", "score_table", "plot", "__version__"} <= set(dir(pulsewarden))
 
 
 @pytest.mark.parametrize(
@@ -158,3 +161,70 @@ def test_an_upside_down_pleth_warns_at_the_callers_line(call, recwarn):
     call(-PLETH, 128)
     assert "upside down" in str(recwarn[0].message)
     assert recwarn[0].filename == __file__
+
+
+def test_channels_may_be_named_as_in_files():
+    patient = simulate(40, 110)
+    pleth, ecg = patient.samples, patient.ecg(128)
+    wanted = score({"pleth": pleth, "ecg_ii": ecg}, 128)
+    assert any(pulse.ecg_confirmed for pulse in wanted)
+    assert score({"PLETH": pleth, "II": ecg}, 128) == wanted
+    assert (
+        score({"PPG": pleth, "MLII": ecg, "red": pleth}, {"pleth": 128, "II": 128, "red": 128})
+        == wanted
+    )
+    frame = pd.DataFrame({"Time [s]": np.arange(len(ecg)) / 128, "II": ecg, "Pleth": pleth})
+    assert score(frame, 128) == wanted
+    numbers = {"SaO2": [97, 97], "heart_rate": [90, 91], "Mine": [1, 2]}
+    assert {each.channel for each in score(numbers, 1, kind="trends")} == {
+        "spo2",
+        "heart_rate",
+        "Mine",
+    }
+
+
+@pytest.mark.parametrize(
+    ("names", "kind", "listed"),
+    [
+        (["finger"], "pulses", ["'finger'", "'pleth'", "'II'"]),
+        (["pleth", "chest"], "windows", ["'chest'", "'ecg'"]),
+        (["II"], "pulses", ["needs a channel named 'pleth'"]),
+        (["PLETH"], "ecg", ["'ecg_ii'", "use the kind 'pulses'"]),
+        (["green"], "coherence", ["'red'", "'ir'"]),
+        (["finger"], "trends", ["'spo2'", "'pleth'"]),
+        (["PLETH", "PPG"], "pulses", ["both name 'pleth'"]),
+    ],
+)
+def test_an_error_about_a_channel_lists_the_names_that_work(names, kind, listed):
+    with pytest.raises(PulsewardenError) as error:
+        score(dict.fromkeys(names, PLETH), 128, kind=kind)
+    assert [text for text in listed if text not in str(error.value)] == []
+
+
+@pytest.mark.parametrize("dtype", ["float64", "Int64", "object"])
+def test_mask_gives_a_series_for_a_series(dtype):
+    index = pd.date_range("2026-01-01", periods=len(PLETH), freq=pd.Timedelta(1 / 128, "s"))
+    series = pd.Series(PLETH, index, dtype, "finger")
+    series.iloc[3000:3200] = np.nan if dtype == "float64" else pd.NA
+    wanted = pulsewarden.mask(np.where(series.isna(), np.nan, PLETH), 128)
+    assert type(wanted) is np.ndarray
+    pd.testing.assert_series_equal(
+        pulsewarden.mask(series, 128), pd.Series(wanted, index, name="finger")
+    )
+    frame = pd.DataFrame({"note": "", "PPG": series})
+    pd.testing.assert_series_equal(
+        pulsewarden.mask(frame, 128), pd.Series(wanted, index, name="PPG")
+    )
+
+
+def test_a_part_of_a_signal_has_the_samples_of_that_span():
+    rng = np.random.default_rng(0)
+    for _ in range(50):
+        places = np.flatnonzero(rng.random(300) < rng.uniform(0.05, 1))
+        signal = Signal("x", 2, SpooledArray(places), runs_at(places))
+        start_s, end_s = np.sort(rng.uniform(-10, 160, 2))
+        part = between(signal, start_s, end_s).samples
+        held = np.flatnonzero(np.isfinite(part))
+        np.testing.assert_array_equal(part[held], held)
+        assert set(places[(2 * start_s <= places) & (places <= 2 * end_s)]) <= set(held)
+        assert ((2 * start_s - 1 < held) & (held < 2 * end_s + 1)).all()

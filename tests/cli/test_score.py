@@ -1,5 +1,7 @@
 import csv
 import io
+import os
+import subprocess
 
 import numpy as np
 import pytest
@@ -7,9 +9,11 @@ from matplotlib.image import imread
 
 from pulsewarden import mask, score
 from pulsewarden.simulator import simulate
+from tests.support.service import PROGRAM
 
 SIMULATION = simulate(120, 110, 125, motion=[(40, 48)], loose=[(80, 90)])
 PULSE_COLUMNS = ["start_s", "end_s", "peak_s", "verdict", "p_artifact", "reason", "model"]
+MEASURED = ["foot_s", "upstroke_s", "notch_s", "height", "width_s", "interval_s", "arrival_s"]
 
 
 def rows_of(text):
@@ -27,13 +31,34 @@ def save(path, fs=125, **columns):
 def test_it_prints_the_rows_of_score_and_nothing_else(run):
     status, out, err = run(save("a.csv"))
     rows = rows_of(out)
-    assert (status, list(rows[0])) == (0, [*PULSE_COLUMNS, "ecg_confirmed", "typical"])
+    assert (status, list(rows[0])) == (0, [*PULSE_COLUMNS, "ecg_confirmed", "typical", *MEASURED])
     assert [
         (float(row["start_s"]), row["verdict"], float(row["peak_s"] or "-1")) for row in rows
     ] == [
         (each.start_s, each.verdict, each.peak_s or -1) for each in score(SIMULATION.samples, 125)
     ]
     assert f"a.csv: {len(rows)} rows of pulses in 120 s, clean" in err
+
+
+def test_the_summary_gives_the_share_of_the_time_that_is_typical(run):
+    _, out, err = run(save("a.csv", pleth=simulate(60, 110, 125, af=True).samples))
+    rows = [row for row in rows_of(out) if row["typical"] == "True"]
+    share = sum(float(row["end_s"]) - float(row["start_s"]) for row in rows) / 60
+    assert 0 < share < 0.95
+    assert f"clean and typical {share:.1%}, clean " in err
+
+
+@pytest.mark.parametrize(("files", "plots"), [("a", ["p.png"]), ("ab", ["p-a.png", "p-b.png"])])
+def test_plots_are_drawn_though_the_reader_of_the_rows_has_gone(tmp_path, files, plots):
+    """As after `| head`. The rows are more than a buffer holds."""
+    paths = [save(tmp_path / f"{name}.csv") for name in files]
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [*PROGRAM, "score", *paths, "--plot", tmp_path / "p.png"]
+    with os.fdopen(writer) as closed:
+        done = subprocess.run(command, stdout=closed, stderr=subprocess.PIPE, text=True)
+    assert "Error" not in done.stderr
+    assert sorted(path.name for path in tmp_path.glob("*.png")) == plots
 
 
 def test_several_files_share_one_table_that_names_them_safely(run):
@@ -82,11 +107,14 @@ def test_a_mistake_is_explained_and_harms_nothing(run, tmp_path, arguments, mess
 @pytest.mark.parametrize(
     ("kind", "added"),
     [
-        ("pulses", ["peak_s", "ecg_confirmed", "typical"]),
-        ("windows", ["artifact_share", "heart_rate", "rhythm", "ecg_rate"]),
+        ("pulses", ["peak_s", "ecg_confirmed", "typical", *MEASURED]),
+        (
+            "windows",
+            ["artifact_share", "heart_rate", "rhythm", "ecg_rate", "rmssd_ms", "variation"],
+        ),
         ("ecg", []),
         ("coherence", []),
-        ("trends", ["channel", "value", "repaired", "basis"]),
+        ("trends", ["channel", "value", "repaired", "basis", "trusted"]),
     ],
 )
 def test_every_kind_is_scored_and_drawn(run, tmp_path, kind, added):

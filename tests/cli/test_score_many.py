@@ -227,6 +227,49 @@ def test_a_matlab_file_is_part_of_a_record_only_if_the_header_names_it(tmp_path)
     ]
 
 
+@pytest.fixture
+def pair(tmp_path):
+    """One recording in two files, beside a side file. The patient moves from 20 to 30 s."""
+    (root := tmp_path / "pair").mkdir()
+    save(root / "bed_7_Waves.csv", pleth=simulate(45, 110, 125, motion=[(20, 30)]).samples)
+    save(root / "bed_7_Numerics.csv", 1, SpO2=[96] * 45)
+    (root / "bed_7_events.csv").write_text("when,what\n")
+    return root
+
+
+def test_readings_meet_the_waves_beside_them_however_the_files_are_named(run, pair):
+    def verdicts(*paths):
+        status, out, _ = run(*paths, "--kind", "trends")
+        assert status == 0
+        return [(row["basis"], row["reason"]) for row in rows_of(out)]
+
+    wanted = verdicts(pair / "bed_7_Numerics.csv")
+    assert (len(wanted), wanted[15], wanted[28]) == (45, ("pleth", ""), ("pleth", "poor_signal"))
+    assert verdicts(shutil.make_archive("packed", "zip", pair)) == wanted
+    for paths in ([pair], sorted(pair.iterdir())):
+        catalogue = find_recordings(paths, kind="trends")
+        assert [[file.name for file in each.files] for each in catalogue.recordings] == [
+            ["bed_7_Numerics.csv", "bed_7_Waves.csv"]
+        ]
+        assert catalogue.passed_over == [str(pair / "bed_7_events.csv")]
+    assert [str(each.place) for each in find_recordings([pair]).recordings] == ["bed_7_Waves"]
+
+
+def test_a_table_is_made_again_when_a_partner_file_changes(run, pair):
+    command = pair / "bed_7_Numerics.csv", "--kind", "trends", "--out", "out"
+    assert ["up to date" in run(*command)[2] for _ in range(2)] == [False, True]
+    save(pair / "bed_7_Waves.csv", pleth=simulate(45, 110, 125).samples)
+    assert "clean 100.0%" in run(*command)[2]
+
+
+def test_a_signal_file_that_is_a_named_pipe_is_refused(run):
+    Path("a.hea").write_text("a 1 125 1500\na.dat 16 1/NU 16 0 0 0 0 PLETH\n")
+    os.mkfifo("a.dat")
+    status, _, err = run("a.hea", "--out", "out")
+    assert (status, "a.dat" in err) == (1, True)
+    assert [each.name for each in find_recordings([Path()]).recordings] == ["a.hea"]
+
+
 def test_no_results_go_among_the_recordings(run, ward):
     before = tables(ward)
     assert "is also an input" in run("ward", "--out", "ward")[2]

@@ -2,21 +2,25 @@
 
 import os
 import re
-from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePath, PurePosixPath
 
 from pulsewarden.batch.archives import Archive, is_archive_name, open_archive, without_ending
-from pulsewarden.recordings import RecordingError
+from pulsewarden.recordings import RecordingError, group_files
 from pulsewarden.recordings.containers import format_of
-from pulsewarden.recordings.reading import header_of, is_recording_name, stem_of_name
+from pulsewarden.recordings.file_names import header_of, is_recording_name, stem_of_name
+from pulsewarden.recordings.grouping import File
+from pulsewarden.recordings.joining import partners_of
 from pulsewarden.recordings.source import naming
 from pulsewarden.recordings.wfdb_records import files_named, header_bytes
+from pulsewarden.scoring.alarm_table import RecordedAlarm
 from pulsewarden.verdicts import KINDS
 
 _ABOUT_THE_DATA = re.compile(r"(readme|licen[cs]e|(sha\d+|md5)sums)\b.*", re.IGNORECASE)
+_MOST_NAMED = 5
 _DATA_SET_INDEX = "records.csv"
 _DATA_SET_TABLES = {
     f"{name}.csv" for name in ("records", "other_records", "labels", "peaks", *KINDS)
@@ -32,31 +36,50 @@ class Recording:
     place: PurePosixPath
     """The path of its results within the output folder, without an ending."""
     files: tuple[PurePath, ...]
-    """The file to open, and then the files that it refers to."""
+    """The file to open, and then its partners and the files that they refer to."""
     archive: Archive | None = None
     """The archive that holds `files`. None if they are on disk."""
+    alarms: tuple[RecordedAlarm, ...] = ()
 
 
 @dataclass
 class Catalogue:
     """Everything that was found under the paths that a user named."""
 
+    kind: str | None = None
+    """The kind of verdict, which decides which of a recording's files is opened."""
     recordings: list[Recording] = field(default_factory=list)
     errors: list[str] = field(default_factory=list)
     """An error for each folder or archive that could not be listed completely."""
     passed_over: list[str] = field(default_factory=list)
-    """Files that were ignored, because their names are not those of recordings."""
+    """Files that were ignored, because their names are those of side files or of no recording."""
+    notes: list[str] = field(default_factory=list)
+    """Whatever else the user should know of what will not be scored."""
     folders: list[Path] = field(default_factory=list)
     """The folders and archives that the user named."""
+    several: bool = False
+    """Whether the user named anything but a single recording. Its rows then name their file."""
 
 
-def find_recordings(paths: Sequence[Path], out: Path | None = None) -> Catalogue:
-    """List recordings in the order of `paths`, and by name within a folder. `out` is skipped."""
-    catalogue = Catalogue()
+def find_recordings(
+    paths: Sequence[Path],
+    out: Path | None = None,
+    kind: str | None = None,
+    alarms: Path | None = None,
+) -> Catalogue:
+    """List recordings in the order of `paths`, and by name within a folder.
+
+    The folder `out` and the table `alarms` are skipped.
+    """
+    catalogue = Catalogue(kind)
     # A WFDB record may be named twice, as `a.dat` and `a.hea`. It is scored once, under its
     # header's name if that was given.
     given = {_or_header(path): path for path in paths}
     given |= {path: path for path in paths if path in given}
+    table = alarms and os.path.realpath(alarms)
+    given = {path: name for path, name in given.items() if os.path.realpath(path) != table}
+    if not given:
+        catalogue.errors.append(f"{alarms} is the table of alarms: name the recordings too")
     archives: dict[Path, Archive | None] = {}
     for path in given:
         try:
@@ -65,19 +88,36 @@ def find_recordings(paths: Sequence[Path], out: Path | None = None) -> Catalogue
             catalogue.errors.append(str(error))
     catalogue.folders = [path for path in archives if archives[path] or os.path.isdir(path)]
     places = _places_of_folders(catalogue.folders)
+    catalogue.several = bool(catalogue.folders) or len(given) > 1
+    groups = _by_folder((p for p in archives if p not in places and os.path.isfile(p)), kind)
+    opened, grouped = {files[0] for files in groups}, {file for files in groups for file in files}
     for path, archive in archives.items():
         before = len(catalogue.recordings), len(catalogue.errors)
         if archive:
             _add_archive(catalogue, archive, places[path])
         elif path in places:
             _add_folder(catalogue, path, places[path], out)
+        elif os.path.isfile(path) and path not in opened:  # a partner, or a side file
+            catalogue.passed_over += [_printable(path)] * (path not in grouped)
+            continue
         else:
             place = PurePosixPath(stem_of_name(path))
-            files = _files_of(path, header_bytes)
+            files = _files_of([path, *partners_of(path)], header_bytes)
             catalogue.recordings.append(Recording(_printable(given[path]), place, files))
         if before == (len(catalogue.recordings), len(catalogue.errors)):
             catalogue.errors.append(f"{path}: holds no recording")
+    catalogue.recordings = [
+        each
+        for each in catalogue.recordings
+        if not table or each.archive or os.path.realpath(each.files[0]) != table
+    ]
     return catalogue
+
+
+def listing(names: Sequence[str]) -> str:
+    """The first few names, for a message."""
+    more = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + f" and {more:,} more" * (more > 0)
 
 
 def _or_header(path: Path) -> Path:
@@ -180,7 +220,7 @@ def _group(
     header: Callable[..., bytes | None],
 ) -> Iterator[Recording]:
     """The recordings among the files of a folder or archive. A WFDB record counts once."""
-    records = {member: _files_of(member, header) for member in members if member.suffix == ".hea"}
+    records = {m: _files_of([m], header) for m in members if m.suffix == ".hea"}
     parts = {part for files in records.values() for part in files[1:]}
     data_sets = {member.parent for member in members if member.name == _DATA_SET_INDEX}
     found = []
@@ -192,22 +232,36 @@ def _group(
             catalogue.passed_over.append(_printable(root / member))
         else:
             found.append(member)
-    stems = {member: member.parent / stem_of_name(member) for member in found}
-    uses = Counter(str(each).casefold() for each in stems.values())
-    for member, short in stems.items():
-        own = short if uses[str(short).casefold()] == 1 else member  # a.csv beside a.edf
-        yield Recording(_printable(root / member), place / own, records.get(member, (member,)))
+    groups = _by_folder(found, catalogue.kind)
+    side_files = set(found) - {file for files in groups for file in files}
+    catalogue.passed_over += [_printable(root / member) for member in sorted(side_files)]
+    for files, name in groups.items():
+        own_place = place / files[0].parent / name
+        yield Recording(_printable(root / files[0]), own_place, _files_of(files, header))
 
 
-def _files_of(path: PurePath, header: Callable[..., bytes | None]) -> tuple[PurePath, ...]:
-    """A file, and if it is a WFDB header its signal files, its segments and theirs."""
+def _by_folder(files: Iterable[File], kind: str | None) -> dict[tuple[File, ...], str]:
+    """The files of each recording, with the one to open first, and the recording's name."""
+    folders: dict[PurePath, list[File]] = defaultdict(list)
+    for file in files:
+        folders[file.parent].append(file)
+    groups = (group for own in folders.values() for group in group_files(own, kind).items())
+    return dict(sorted((files, name) for name, files in groups))
+
+
+def _files_of(
+    paths: Sequence[PurePath], header: Callable[..., bytes | None]
+) -> tuple[PurePath, ...]:
+    """These files, and for each WFDB header its signal files, its segments and theirs."""
 
     def named(file: PurePath) -> list[PurePath]:
         content = header(file) if file.suffix == ".hea" else None
         return [file.with_name(name) for name in files_named(content or b"")]
 
-    direct = named(path)
-    return tuple(dict.fromkeys([path, *direct, *(part for each in direct for part in named(each))]))
+    direct = [part for path in paths for part in named(path)]
+    return tuple(
+        dict.fromkeys([*paths, *direct, *(part for each in direct for part in named(each))])
+    )
 
 
 def _is_hidden(name: str) -> bool:

@@ -66,10 +66,13 @@ class OutputFolder:
 
 
 class StandardOutput:
-    """One table on standard output, in the catalogue's order whichever recording is done first."""
+    """One table on standard output, in the catalogue's order whichever recording is done first.
 
-    def __init__(self, scratch: Path) -> None:
-        self._scratch = scratch
+    A reader such as `head` may close it early. That ends the run, unless it `has_plots` to draw.
+    """
+
+    def __init__(self, scratch: Path, has_plots: bool = False) -> None:
+        self._scratch, self._has_plots = scratch, has_plots
         self._done: dict[int, bool] = {}
         self._next = 0
         self._has_header = False
@@ -92,7 +95,14 @@ class StandardOutput:
         with draft.open(encoding="utf-8", newline="") as text:
             if self._has_header:
                 text.readline()
-            shutil.copyfileobj(text, sys.stdout)
+            try:
+                shutil.copyfileobj(text, sys.stdout)
+                sys.stdout.flush()
+            except BrokenPipeError:
+                if not self._has_plots:
+                    raise
+                with Path(os.devnull).open("wb") as nowhere:
+                    os.dup2(nowhere.fileno(), sys.stdout.fileno())
         self._has_header = True
 
 

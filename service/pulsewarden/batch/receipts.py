@@ -11,7 +11,6 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
-import pulsewarden
 import pulsewarden_models
 from pulsewarden.batch.job import ScoringJob
 from pulsewarden.model_files import find_model
@@ -52,16 +51,17 @@ class Receipts:
 
 
 def digest_of_inputs(job: ScoringJob, files: Iterable[Path]) -> str:
-    """A digest of a recording, the options, the model and the program itself."""
-    model = job.model and _digest_of_file(find_model(job.model))
+    """A digest of a recording, the options, its alarms, the model and the program itself."""
+    model = job.reader.model and _digest_of_file(find_model(os.fspath(job.reader.model)))
+    options = repr(replace(job, reader=replace(job.reader, model=model)))
     contents = (f"{file.name} {_digest_of_file(file)}" for file in files)
-    return _digest([digest_of_program(), repr(replace(job, model=model)), *contents])
+    return _digest([digest_of_program(), options, *contents])
 
 
 @cache
 def digest_of_program() -> str:
     """A digest of the code and the shipped models, which change more often than the version."""
-    code = Path(pulsewarden.__file__).parent.rglob("*.py")
+    code = Path(__file__).parents[1].rglob("*.py")
     return _digest(sorted(map(_digest_of_file, [*code, *pulsewarden_models.FOLDER.glob("*.onnx")])))
 
 

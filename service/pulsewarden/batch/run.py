@@ -11,7 +11,7 @@ from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 from typing import Protocol
 
-from pulsewarden.batch.catalogue import Catalogue, Recording
+from pulsewarden.batch.catalogue import Catalogue, Recording, listing
 from pulsewarden.batch.destination import OutputFolder, StandardOutput, check_places
 from pulsewarden.batch.job import Bar, Outputs, ScoringJob
 from pulsewarden.batch.receipts import Receipts
@@ -23,7 +23,6 @@ _MOST_AT_ONCE = 2048
 """Each task in flight has a thread that waits for it."""
 _LOOK_AGAIN_S = 5.0
 """How often to check whether workers have joined a cluster."""
-_MOST_NAMED = 5
 
 
 class Runner(Protocol):
@@ -46,8 +45,7 @@ class BatchRun:
         say: Callable[[str], None],
     ) -> None:
         self._job, self._catalogue, self._plot, self._say = job, catalogue, plot, say
-        named = len(catalogue.recordings) + len(catalogue.errors)
-        self.several = bool(catalogue.folders) or named > 1
+        self.several = catalogue.several
         self._folder = OutputFolder(out, job.format) if out else None
         # A receipt covers only a table, so a run that plots cannot be resumed.
         self._receipts = Receipts(out) if out and not plot else None
@@ -60,8 +58,9 @@ class BatchRun:
         for error in catalogue.errors:
             self._fail(error)
         if names := catalogue.passed_over:
-            listing = ", ".join(names[:_MOST_NAMED]) + ", ..." * (len(names) > _MOST_NAMED)
-            say(f"passed over {len(names):,} not named as recordings are: {listing}")
+            say(f"passed over {len(names):,} not named as recordings are: {listing(names)}")
+        for note in catalogue.notes:
+            say(note)
 
     @property
     def failed(self) -> bool:
@@ -81,7 +80,7 @@ class BatchRun:
     def spread(self, runner: Runner, bar: Bar) -> None:
         """Score everything on `runner`, and close it. `bar` counts recordings."""
         with TemporaryDirectory(prefix="pulsewarden-") as scratch, bar as advance:
-            destination = self._folder or StandardOutput(Path(scratch))
+            destination = self._folder or StandardOutput(Path(scratch), bool(self._plot))
             with closing(self._results(runner, destination)) as results:
                 for done, (index, result) in enumerate(results, 1):
                     self._finish(index, self._catalogue.recordings[index], result, destination)
@@ -150,7 +149,7 @@ class BatchRun:
         )
         # A cluster's workers have another working folder.
         files = tuple(Path(file).absolute() for file in recording.files)
-        task = Task(self._job, recording.name, files, outputs)
+        task = Task(replace(self._job, alarms=recording.alarms), recording.name, files, outputs)
         if not (self._receipts and self._folder):
             return task
         earlier = self._receipts.inputs_of(self._folder.table(recording))

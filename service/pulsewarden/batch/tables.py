@@ -1,16 +1,20 @@
-"""Verdicts as rows of a CSV or Parquet table."""
+"""Verdicts as rows of a CSV file, a Parquet file or a DataFrame."""
 
 import csv
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from itertools import islice
 from pathlib import Path
-from typing import Literal, TextIO, TypeAlias
+from typing import TYPE_CHECKING, Literal, TextIO, TypeAlias
 
-from pulsewarden.item_fields import fields_of
+from pulsewarden.item_fields import Field, fields_of
 from pulsewarden.recordings import csv_text
 from pulsewarden.verdicts import Item
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Format: TypeAlias = Literal["csv", "parquet"]
 
@@ -62,6 +66,23 @@ class Table:
         with path.open("wb") as file, ParquetWriter(file, schema, compression="zstd") as writer:
             while group := list(islice(rows, _ROWS_A_GROUP)):
                 writer.write_batch(pa.record_batch(list(zip(*group, strict=True)), schema=schema))
+
+    def to_frame(self, items: Iterable[Item]) -> "pd.DataFrame":
+        """A DataFrame whose columns have the same types, whatever rows it has."""
+        import pandas as pd  # slow to load
+
+        def dtype(field: Field) -> object:
+            if field.plain_type is str:
+                return pd.StringDtype(na_value=math.nan)
+            if field.plain_type is bool:
+                # A flag of clean items, such as `typical`, is null only in older stored items.
+                return "boolean" if field.is_nullable and not field.about.is_clean_only else bool
+            return "Int64" if field.plain_type is int else float
+
+        # A `Verdict` becomes its plain text.
+        rows = [[str(x) if isinstance(x, str) else x for x in row] for row in self._rows(items)]
+        frame = pd.DataFrame(rows, columns=self.names, dtype=object)
+        return frame.astype({field.name: dtype(field) for field in fields_of(self.kind)})
 
     def _rows(self, items: Iterable[Item]) -> Iterator[list[object]]:
         names = self.names

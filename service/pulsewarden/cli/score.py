@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from pulsewarden.batch.alarms import share_out
 from pulsewarden.batch.catalogue import find_recordings
 from pulsewarden.batch.cluster import Cluster
 from pulsewarden.batch.job import Bar, ScoringJob
@@ -18,7 +19,9 @@ from pulsewarden.cli.sources import read_options
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.model_files import find_model
 from pulsewarden.scoring import detectors_for
-from pulsewarden.verdicts import KINDS, Pulse
+from pulsewarden.scoring.alarm_table import read_alarms
+from pulsewarden.scoring.files import Reader
+from pulsewarden.verdicts import KINDS, Alarm, Pulse
 
 _LONG_S = 1800
 """A shorter recording is done before a progress bar could be read."""
@@ -35,6 +38,14 @@ def command(
     kind: Annotated[
         str, typer.Option("--kind", metavar="KIND", help=f"One of {', '.join(KINDS)}.")
     ] = Pulse.kind,
+    alarms: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="CSV",
+            help="For --kind alarms: a table with the columns record, time_s and type, and "
+            "optionally channel, limit and id.",
+        ),
+    ] = None,
     model: Annotated[
         str | None, typer.Option(metavar="M", help="transformer, knn or an ONNX file.")
     ] = None,
@@ -73,6 +84,12 @@ def command(
     # defaults need no check, which spares a refused file the wait for the detectors' libraries.
     if model is not None or kind not in KINDS:
         detectors_for(kind, model)
+    if kind == Alarm.kind and not alarms:
+        raise PulsewardenError(
+            "--kind alarms needs --alarms CSV: a table with the columns record, time_s and type"
+        )
+    if alarms and kind != Alarm.kind:
+        raise PulsewardenError(f"--alarms needs --kind alarms, but the kind is {kind}")
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise PulsewardenError(f"--plot is {plot}, but must end in .png, .svg or .pdf")
     if format != "csv" and not out:
@@ -80,11 +97,11 @@ def command(
     if scheduler and jobs > 1:
         raise PulsewardenError("--jobs is for this machine: with --scheduler, add workers instead")
     model = model and str(find_model(model).absolute())
-    job = ScoringJob(
-        kind, model, tuple(channel or ()), fs, read_options(context), with_ecg, format, clock
-    )
-    catalogue = find_recordings(files, out)
-    run = BatchRun(job, catalogue, out, plot, say)
+    reader = Reader(kind, model, tuple(channel or ()), fs, read_options(context), with_ecg)
+    catalogue = find_recordings(files, out, kind, alarms)
+    if alarms:
+        share_out(read_alarms(alarms), catalogue)
+    run = BatchRun(ScoringJob(reader, format, clock), catalogue, out, plot, say)
     # Rows printed to the same terminal would garble a progress bar.
     shown = out is not None or not sys.stdout.isatty()
 
