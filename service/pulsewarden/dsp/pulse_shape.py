@@ -7,6 +7,7 @@ import numpy as np
 from pulsewarden.dsp import measures as m
 from pulsewarden.dsp.beats import REACH, STEP, Indices, Singles, expected_beats
 from pulsewarden.dsp.compiled import compiled
+from pulsewarden.dsp.plateaus import RAIL
 from pulsewarden.dsp.resample import FS
 from pulsewarden.dsp.segments import ANCHOR, END, PEAK, START
 from pulsewarden.signals import Floats
@@ -14,9 +15,6 @@ from pulsewarden.signals import Floats
 # Trained models depend on the numbers below. They were set by eye on the training records.
 _BEFORE_UPSTROKE, _AFTER_UPSTROKE, _MARGIN = 0.15, 0.45, 1 / 8
 """The spans of the curves, in periods."""
-_RAIL = 0.0053
-"""A sample counts as at the pulse's top or bottom within this share of its height. The share is odd
-on purpose: with a round one, whole-numbered samples would fall exactly on the limit."""
 _LEAST_NOISE, _LEAST_SLOPE, _LEAST_AMPLITUDE, _LEAST_RISE = 0.004, 1e-4, 0.02, 2.0
 """Added before logarithms are taken. The first three are shares of the height, and `_LEAST_NOISE`
 is one count in 250. `_LEAST_RISE` is in samples."""
@@ -62,7 +60,7 @@ def measure_alone(raw: Floats, level: Floats, wide: Floats, row: Indices, own: F
         noise += abs(level[i] - wide[i])
         mean += wide[i]
     noise, mean, height = noise / count, mean / count, top - bottom + _TINY
-    margin, per_height = _RAIL * (raw_top - raw_bottom), 1 / height
+    margin, per_height = RAIL * (raw_top - raw_bottom), 1 / height
     at_top = at_bottom = square = cube = jump = 0.0
     held = longest_held = 0
     for i in range(start, end):

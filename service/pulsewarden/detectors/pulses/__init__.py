@@ -7,6 +7,7 @@
 - `pauses` and `ends` decide about stretches without a whole pulse.
 - `wave_check` flags a wave that is not a pleth, or is upside down.
 - `ecg_check` compares the pulses with the ECG, by way of `coupling` and `steady_rhythm`.
+- `measurements` gives clean pulses their landmarks and sizes, and `arrival` their arrival times.
 """
 
 from pulsewarden.detectors.pulses.detector import PulseDetector

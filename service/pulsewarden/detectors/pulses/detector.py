@@ -9,10 +9,11 @@ from pulsewarden.detectors.evidence.bed_evidence import Evidence
 from pulsewarden.detectors.pulses import rules
 from pulsewarden.detectors.pulses.ecg_check import Suspect
 from pulsewarden.detectors.pulses.ends import vouch_for_ends
+from pulsewarden.detectors.pulses.measurements import measure
 from pulsewarden.detectors.pulses.model import PulseModel, Scores
 from pulsewarden.detectors.pulses.pauses import settle_pauses
 from pulsewarden.detectors.pulses.state import PulseState, load_state
-from pulsewarden.detectors.pulses.track import PendingHop, PlethTrack, StreamTimes
+from pulsewarden.detectors.pulses.track import PendingHop, PlethTrack
 from pulsewarden.dsp.finder import shipped_finder
 from pulsewarden.dsp.resample import FS
 from pulsewarden.dsp.segments import END, FRAGMENT, KIND, MISSING, PEAK, PULSE, PULSELESS, START
@@ -81,7 +82,9 @@ class PulseDetector(Detector[PulseState]):
         self, state: PulseState, items: list[Item], evidence: Evidence, *, final: bool
     ) -> list[Item]:
         heart = evidence.beats(ECG, seen_from=PLETH)
-        return [*state.ecg.check(cast("list[Pulse]", items), heart, final=final)]
+        pulses = state.ecg.check(cast("list[Pulse]", items), heart, final=final)
+        state.series.add(pulses)
+        return [*state.arrival.time(pulses, heart, final=final)]
 
     def _run(self, waiting: list[tuple[PulseState, PendingHop, list[Pulse]]]) -> None:
         """Run each model once on all that is waiting, and add the items to their lists."""
@@ -93,7 +96,7 @@ class PulseDetector(Detector[PulseState]):
         ]
         scores = self._model.all_scores([hop for _, hop, _, _ in settled])
         for (state, hop, due, items), p in zip(settled, scores, strict=True):
-            items += state.wave.check(self._publish(state, hop, due.times, p), due, self._finder)
+            items += state.wave.check(self._publish(state, hop, due, p), due, self._finder)
         waiting.clear()
 
     def _judge(
@@ -129,11 +132,11 @@ class PulseDetector(Detector[PulseState]):
         return judgements
 
     def _publish(
-        self, state: PulseState, hop: Hop, times: StreamTimes, scores: list[Scores]
+        self, state: PulseState, hop: Hop, due: PendingHop, scores: list[Scores]
     ) -> list[Pulse]:
         rows = hop.segments.tolist()
         places = [hop.origin + row[column] for row in rows for column in (START, PEAK)]
-        times_s = times.times_s([*places, hop.origin + rows[-1][END]])
+        times_s = due.times.times_s([*places, hop.origin + rows[-1][END]])
         if places[0] == 0 or times_s[0] - state.height_seen_s > _HEIGHT_LASTS_S:
             state.clean_log_height = None
         items = []
@@ -151,6 +154,7 @@ class PulseDetector(Detector[PulseState]):
                 state.height_seen_s = end_s
             if verdict is Verdict.NO_PULSE or rows[k][KIND] == PULSELESS:
                 state.paused_s = end_s
+        measure(items, hop, due)
         whole = [item for item, row in zip(items, rows, strict=True) if row[KIND] == PULSE]
         self._grade_clean(state, hop, whole, scores)
         vouch_for_ends(hop, rows, items)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from pulsewarden.dsp import measures as m
 from pulsewarden.dsp.stream import Hop
+from pulsewarden.item_fields import clear_unless_clean
 from pulsewarden.verdicts import Pulse, Verdict
 
 _CLIPPED = 0.25
@@ -90,7 +91,7 @@ def judge(
 def flag(pulse: Pulse, reason: str, p_artifact: float = 1.0) -> None:
     """Overrule the verdict of a pulse that has already been judged."""
     pulse.verdict, pulse.p_artifact, pulse.reason = Verdict.ARTIFACT, p_artifact, reason
-    pulse.typical = False
+    clear_unless_clean(pulse)
 
 
 def is_faint(pulse: list[float], clean_log_height: float | None) -> bool:

@@ -5,7 +5,9 @@ import math
 import msgspec
 import numpy as np
 
+from pulsewarden.detectors.pulses.arrival import ArrivalTimer
 from pulsewarden.detectors.pulses.ecg_check import EcgCheck
+from pulsewarden.detectors.pulses.measurements import PulseSeries
 from pulsewarden.detectors.pulses.track import PlethTrack, StreamTimes
 from pulsewarden.detectors.pulses.wave_check import WaveCheck
 from pulsewarden.dsp import measures as m
@@ -33,6 +35,8 @@ class PulseState(msgspec.Struct):
     """Where the last stretch without a pulse ended."""
     ecg: EcgCheck = msgspec.field(default_factory=EcgCheck)
     wave: WaveCheck = msgspec.field(default_factory=WaveCheck)
+    series: PulseSeries = msgspec.field(default_factory=PulseSeries)
+    arrival: ArrivalTimer = msgspec.field(default_factory=ArrivalTimer)
 
 
 def load_state(data: bytes, version: int) -> PulseState:

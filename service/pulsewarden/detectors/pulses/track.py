@@ -1,5 +1,6 @@
 """Joins a bed's blocks into streams, and keeps the time of each position in them."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import msgspec
@@ -29,7 +30,7 @@ class StreamTimes(msgspec.Struct):
             self.positions += since, position
             self.offsets_s += self.offsets_s[-1], offset_s
 
-    def times_s(self, positions: list[int]) -> list[float]:
+    def times_s(self, positions: Sequence[float]) -> list[float]:
         if len(self.positions) == 1:
             offset_s = self.offsets_s[0]
             return [position / FS + offset_s for position in positions]

@@ -11,6 +11,7 @@ from bisect import bisect_left
 import msgspec
 
 from pulsewarden.detectors.pulses import rules
+from pulsewarden.detectors.pulses.measurements import unmeasure
 from pulsewarden.detectors.pulses.track import PendingHop
 from pulsewarden.dsp.beats import pick_beats
 from pulsewarden.dsp.conditioning import ConditionedPleth
@@ -93,9 +94,13 @@ def _upstrokes_s(due: PendingHop, finder: Finder) -> list[float]:
 
 
 def _check_upside_down(pulses: list[Pulse], upstrokes_s: list[float]) -> None:
-    """A clean pulse stays clean if it holds one beat. None is typical, as its peak is a trough."""
+    """A clean pulse stays clean if it holds one beat.
+
+    None is typical or measured, as its peak is a trough.
+    """
     for pulse in pulses:
         pulse.typical = False
+        unmeasure(pulse)
         beats = bisect_left(upstrokes_s, pulse.end_s) - bisect_left(upstrokes_s, pulse.start_s)
         if _may_flag(pulse) and (beats != 1 or pulse.verdict is not Verdict.CLEAN):
             rules.flag(pulse, UPSIDE_DOWN_REASON)

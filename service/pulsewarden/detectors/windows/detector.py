@@ -12,7 +12,9 @@ from pulsewarden.detectors.evidence.bed_evidence import Evidence
 from pulsewarden.detectors.windows.ecg_rate import EcgRate
 from pulsewarden.detectors.windows.model import WINDOW_SAMPLES, WindowModel
 from pulsewarden.detectors.windows.tally import STEP_S, WINDOW_S, WindowTally
+from pulsewarden.detectors.windows.variability import Variability
 from pulsewarden.dsp.resample import resample
+from pulsewarden.item_fields import clear_unless_clean
 from pulsewarden.signals import PLETH, Block, Floats
 from pulsewarden.verdicts import Item, Pulse, Verdict, Window
 
@@ -26,6 +28,7 @@ class WindowState(msgspec.Struct, array_like=True):
     blocks: list[Block] = []
     """The window's pleth. It is kept only while a model is in use."""
     ecg: EcgRate = msgspec.field(default_factory=EcgRate)
+    variability: Variability = msgspec.field(default_factory=Variability)
 
 
 class WindowDetector(Detector[WindowState]):
@@ -57,13 +60,18 @@ class WindowDetector(Detector[WindowState]):
 
     def observe(self, state: WindowState, items: Sequence[Item]) -> None:
         state.tally = state.tally or WindowTally(items[0].start_s)
-        state.windows += state.tally.add(cast("Sequence[Pulse]", items))
+        pulses = cast("Sequence[Pulse]", items)
+        windows = state.tally.add(pulses)
+        state.variability.add(pulses, windows)
+        state.windows += windows
 
     def advance(self, states: Sequence[WindowState], *, final: bool = False) -> list[list[Item]]:
         if self._model:
             _rejudge(self._model, states)
         results: list[list[Item]] = [[*state.windows] for state in states]
         for state in states:
+            for window in state.windows:
+                clear_unless_clean(window)
             state.windows.clear()
             if state.blocks and state.tally:
                 since_s = state.tally.start_s if self._model else np.inf

@@ -27,5 +27,5 @@ class EcgRate(msgspec.Struct, omit_defaults=True):
             window.ecg_rate = heart.rate_bpm(window.start_s, window.end_s)
             if window.ecg_rate is not None and (window.heart_rate or 0) > MARGIN * window.ecg_rate:
                 # No heart makes more pulses than beats. The pulses may be patting or compressions.
-                window.heart_rate = window.rhythm = None
+                window.heart_rate = window.rhythm = window.rmssd_ms = window.variation = None
         return done
