@@ -1,1 +1,1 @@
-"""What the routes that read share: filters, paging, masks and sums."""
+"""What the routes that read share: filters, paging, the present, masks and sums."""

@@ -9,7 +9,7 @@ from starlette.requests import HTTPConnection
 from pulsewarden.api.dependencies import context_of
 from pulsewarden.api.payloads.problems import invalid
 from pulsewarden.api.queries.patients import resolve_patient
-from pulsewarden.store import BedStatus, StayInfo, Store, Whose
+from pulsewarden.store import StayInfo, Store, Whose
 from pulsewarden.store.queue.checks import MAX_PATIENT_CHARACTERS
 from pulsewarden.verdicts import Verdict
 
@@ -33,15 +33,6 @@ async def choose(
     if patient is not None:
         patient = await resolve_patient(context_of(connection).store, patient, beds, stay)
     return None if patient is None and stay is None else Whose(stay=stay, patient=patient)
-
-
-def or_open_stay(whose: Whose | None, status: BedStatus) -> Whose:
-    """The filter for a read of the present: the caller's own, or else the bed's open stay.
-
-    The latest stamp may be an earlier patient's, whose monitor's clock was fast. If the bed has no
-    open stay, nothing matches.
-    """
-    return whose or Whose(stay=status.stay or "")
 
 
 async def find_stays(store: Store, bed: str | None, whose: Whose | None) -> list[StayInfo]:

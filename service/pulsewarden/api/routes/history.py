@@ -14,8 +14,9 @@ from pulsewarden.api.payloads.times import format_time
 from pulsewarden.api.payloads.views import ITEM_VIEWS, Next, Samples, Waveform, view_items
 from pulsewarden.api.queries import masking
 from pulsewarden.api.queries.field_filters import Where, filters_of
-from pulsewarden.api.queries.filters import Verdicts, WhoseDep, or_open_stay
+from pulsewarden.api.queries.filters import Verdicts, WhoseDep
 from pulsewarden.api.queries.paging import From, PageQuery, Span, To, parse_range
+from pulsewarden.api.queries.present import newest_sample_s, or_open_stay
 from pulsewarden.api.routes.beds import NO_SUCH_BED, find_bed
 from pulsewarden.signals import PLETH
 from pulsewarden.store import Page, Store, Whose
@@ -97,8 +98,12 @@ async def read_waveform(
     masking.check(mask, channel)
     from_s, to_s = parse_range(start, to)
     if from_s is None and to_s is None:
-        whose = or_open_stay(whose, await find_bed(store, bed))
-    from_s, to_s = await _waveform_range(store, bed, channel, whose, from_s, to_s)
+        status = await find_bed(store, bed)
+        whose = or_open_stay(whose, status)
+        to_s = await newest_sample_s(store, status, channel, whose)
+    elif to_s is None:
+        to_s = (from_s or 0) + MAX_WAVEFORM_S
+    from_s = to_s - DEFAULT_WAVEFORM_S if from_s is None else from_s
     if round(to_s - from_s, 3) > MAX_WAVEFORM_S:
         raise invalid("to", to, f"a time at most {MAX_WAVEFORM_S} s after from")
     segments = await store.waveform(bed, channel, from_s, to_s, whose=whose)
@@ -109,18 +114,3 @@ async def read_waveform(
     later = await store.waveform_span(bed, channel, whose, from_s=to_s) if more else None
     more_from = format_time(max(later[0], to_s)) if later else None
     return json_response(Waveform(bed, channel, list(map(Samples.of, segments)), more_from))
-
-
-async def _waveform_range(
-    store: Store,
-    bed: str,
-    channel: str,
-    whose: Whose | None,
-    from_s: float | None,
-    to_s: float | None,
-) -> tuple[float, float]:
-    if from_s is not None:
-        return from_s, from_s + MAX_WAVEFORM_S if to_s is None else to_s
-    if to_s is None:
-        to_s = await store.waveform_end(bed, channel, whose) or 0.0
-    return to_s - DEFAULT_WAVEFORM_S, to_s

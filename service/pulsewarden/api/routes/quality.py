@@ -7,6 +7,7 @@ from typing import Annotated, Literal, TypeAlias
 import numpy as np
 from fastapi import APIRouter, Query, Request, Response
 from msgspec import Meta, Struct
+from msgspec.structs import replace
 
 from pulsewarden.api.dependencies import BedName, Reader, StoreDep, context_of
 from pulsewarden.api.payloads.bodies import json_response
@@ -14,8 +15,9 @@ from pulsewarden.api.payloads.openapi import gives
 from pulsewarden.api.payloads.problems import invalid
 from pulsewarden.api.payloads.times import format_time
 from pulsewarden.api.payloads.views import HeartRate, Next, Share, TimeText
-from pulsewarden.api.queries.filters import WhoseDep, find_stays, or_open_stay
+from pulsewarden.api.queries.filters import WhoseDep, find_stays
 from pulsewarden.api.queries.paging import PageQuery, Span
+from pulsewarden.api.queries.present import NEWEST_JUDGED_S, newest_judged, or_open_stay
 from pulsewarden.api.queries.steps import Step, page_of_steps, stays_during
 from pulsewarden.api.queries.tallies import COLUMNS, tally
 from pulsewarden.api.routes.beds import NO_SUCH_BED, find_bed
@@ -23,11 +25,8 @@ from pulsewarden.rates import rate_bpm
 from pulsewarden.store import BedStatus, StayInfo, Store, Whose
 from pulsewarden.verdicts import KINDS, Pulse
 
-NEWEST_MS = 10_000
 MAX_STORED_DAYS = 400
 _BEDS_AT_ONCE = 16
-_LONGEST_LAG_S = 120
-"""A line's newest beat is looked for this far before the bed's newest verdict."""
 
 _TILING_KINDS = [kind for kind, item in KINDS.items() if item.tiles]
 _TilingKind: TypeAlias = Annotated[
@@ -85,13 +84,7 @@ async def read_quality(
     Without both, it is of the open stay, or of `patient` or `stay`.
     """
     status = await find_bed(store, bed)
-    whose = _own_or_present(whose, status, span)
-    stays = await find_stays(store, bed, whose)
-    if (bounds := await _bounds(store, status, stays, span, kind)) is None:
-        return json_response(QualityPage([], None))
-    edges_ms, following = page_of_steps(*bounds, step_s, span)
-    items = await _sum_up(store, status, stays, whose, edges_ms, kind)
-    return json_response(QualityPage(items, following))
+    return json_response(await _read_page(store, status, whose, span, step_s, kind))
 
 
 @router.get(
@@ -114,53 +107,47 @@ async def list_quality(
     if whose:
         theirs = {stay.bed for stay in await find_stays(store, None, whose)}
         beds = [status for status in beds if status.bed in theirs]
+    whole_span = PageQuery(span.from_s, span.to_s, limit=1, cursor=None)
     # Leave some of the store's connections free for packets.
     turns = asyncio.Semaphore(_BEDS_AT_ONCE)
 
     async def sum_up(status: BedStatus) -> list[Quality]:
         context_of(request).authenticator.record(caller, request, status.bed)
         async with turns:
-            own = _own_or_present(whose, status, span)
-            stays = await find_stays(store, status.bed, own)
-            bounds = await _bounds(store, status, stays, span, kind)
-            return await _sum_up(store, status, stays, own, [*bounds], kind) if bounds else []
+            return (await _read_page(store, status, whose, whole_span, None, kind)).items
 
     sums = await asyncio.gather(*map(sum_up, beds[: span.limit]))
     following = beds[span.limit - 1].bed if len(beds) > span.limit else None
     return json_response(QualityPage([item for items in sums for item in items], following))
 
 
-def _own_or_present(whose: Whose | None, status: BedStatus, span: PageQuery) -> Whose | None:
-    return or_open_stay(whose, status) if span.from_s is None and span.to_s is None else whose
-
-
-async def _judged_until_s(store: Store, status: BedStatus, stay: StayInfo, kind: str) -> float:
-    """The end of a stay's newest item of this kind, or 0 if it has none."""
-    if stay.end_s is not None:
-        return stay.end_s
-    if kind == Pulse.kind or status.signal_end_s is None:
-        return status.pulses_end_s or 0
-    from_s = status.signal_end_s - _LONGEST_LAG_S
-    page = await store.items(status.bed, kind, from_s, whose=Whose(stay=stay.stay))
-    return page.items[-1].end_s if page.items else 0
-
-
-async def _bounds(
-    store: Store, status: BedStatus, stays: list[StayInfo], span: PageQuery, kind: str
-) -> tuple[int, int] | None:
-    """The span in ms, with what was left out filled in. None if it is empty."""
-    from_s, to_s = span.from_s, span.to_s
+async def _read_page(
+    store: Store,
+    status: BedStatus,
+    whose: Whose | None,
+    span: PageQuery,
+    step_s: float | None,
+    kind: str,
+) -> QualityPage:
+    """One page of a bed's steps, with the ends of the span that were left out filled in."""
+    from_s, to_s, may_give_rate = span.from_s, span.to_s, True
+    if from_s is None and to_s is None:
+        whose = or_open_stay(whose, status)
+    stays = await find_stays(store, status.bed, whose)
     if to_s is None:
-        for stay in sorted(stays, key=lambda each: each.end_s or np.inf, reverse=True):
-            if (to_s := await _judged_until_s(store, status, stay, kind)) > stay.start_s:
-                break
-        else:
-            return None
-        if from_s is None:  # The newest 10 s must not reach into the previous stay.
-            from_s = max(to_s - NEWEST_MS / 1000, stay.start_s)
-    to_ms = round(to_s * 1000)
-    from_ms = max(to_ms - NEWEST_MS, 0) if from_s is None else round(from_s * 1000)
-    return (from_ms, to_ms) if from_ms < to_ms else None
+        if (newest := await newest_judged(store, status, stays, kind)) is None:
+            return QualityPage([], None)
+        to_s = newest.to_s
+        if from_s is None:
+            from_s, may_give_rate = newest.from_s, newest.may_give_rate
+    from_s = max(to_s - NEWEST_JUDGED_S, 0) if from_s is None else from_s
+    if (from_ms := round(from_s * 1000)) >= (to_ms := round(to_s * 1000)):
+        return QualityPage([], None)
+    edges_ms, following = page_of_steps(from_ms, to_ms, step_s, span)
+    items = await _sum_up(store, status, stays, whose, edges_ms, kind)
+    if not may_give_rate:
+        items = [replace(item, pulse_rate=None) for item in items]
+    return QualityPage(items, following)
 
 
 async def _sum_up(

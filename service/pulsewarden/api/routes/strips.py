@@ -13,7 +13,8 @@ from pulsewarden.api.payloads.bodies import json_response
 from pulsewarden.api.payloads.problems import invalid
 from pulsewarden.api.payloads.times import parse_time
 from pulsewarden.api.payloads.views import ItemView, Samples, view_items
-from pulsewarden.api.queries.filters import Verdicts, WhoseDep, or_open_stay
+from pulsewarden.api.queries.filters import Verdicts, WhoseDep
+from pulsewarden.api.queries.present import or_open_stay
 from pulsewarden.api.queries.scanning import each_page
 from pulsewarden.signals import PLETH
 from pulsewarden.store import Store, Whose

@@ -16,8 +16,9 @@ from pulsewarden.api.payloads.openapi import gives
 from pulsewarden.api.payloads.problems import invalid
 from pulsewarden.api.payloads.times import format_time
 from pulsewarden.api.payloads.views import Next, TimeText
-from pulsewarden.api.queries.filters import WhoseDep, find_stays, or_open_stay
+from pulsewarden.api.queries.filters import WhoseDep, find_stays
 from pulsewarden.api.queries.paging import EMPTY_IS_NONE, PageQuery, Span
+from pulsewarden.api.queries.present import or_open_stay
 from pulsewarden.api.queries.reading_sums import LONGEST_READING_MS, ReadingSums, sum_readings
 from pulsewarden.api.queries.steps import Step, page_of_steps, stays_during
 from pulsewarden.api.routes.beds import NO_SUCH_BED, find_bed
