@@ -11,7 +11,7 @@ from pulsewarden.api.payloads.bodies import MAX_BODY_BYTES
 from pulsewarden.gateways.mllp import frame
 from tests.api.test_mllp import acks, api, connect, exchange, mllp_port
 from tests.api.traffic import events, fault_of, metric, packet, path
-from tests.gateways.messages import bundle, numeric, observation, oru, quantity, wave
+from tests.gateways.messages import alarm, bundle, numeric, observation, oru, quantity, vendor, wave
 from tests.support.service import PATIENCE_S, Service, wait_until
 
 
@@ -116,19 +116,83 @@ def test_all_that_is_acknowledged_is_accounted_for(first, second, bed):
     (unknown,) = (c for c in account(first, "Counted")["codes"] if c["outcome"] == "unknown_code")
     assert unknown["code"] == "22^^CAPSULE"
     assert metric(first, "skipped_total", reason="unknown_code") == before + 1
-    assert unknown["advice"] in [e.get("advice") for e in events(first, "pulsewarden.api.intake")]
+    assert unknown["advice"] is None
+    assert "22^^CAPSULE" in [e.get("code") for e in events(first, "pulsewarden.api.intake")]
 
 
 def test_the_advice_for_an_unknown_code_works(first, tmp_path, bed):
-    text = sent_by("Advised|", oru(wave(code="22^^CAPSULE"), place=bed))
+    rows = [
+        *wave(code="31^Pleth wave^99X"),
+        numeric(96, "32^SaO2^99X"),
+        numeric(40, "33^O2^99X"),
+        numeric(97, "34^SpO2^99X"),
+        numeric(21, "34^Room oxygen^99X"),
+    ]
+    text = sent_by("Advised|", oru(rows, place=bed))
     tell(first, text)
     assert bed not in beds(first)
-    flags = account(first, "Advised")["codes"][0]["advice"].split()[-2:]
+    advised = {c["code"]: c["advice"] for c in account(first, "Advised")["codes"] if c["advice"]}
+    assert sorted(advised) == ["31^Pleth wave^99X", "32^SaO2^99X"]
+
+    flag, mapping = advised["31^Pleth wave^99X"].split()[-2:]
+    assert mapping == "31=pleth"
     store = "--redis-url", first.redis.url, "--mllp-port", 0
-    with Service(tmp_path, *store, *flags, command="api") as mended:
+    with Service(tmp_path, *store, flag, mapping, command="api") as mended:
         tell(mended, text)
+        left = [c["advice"].split()[-1] for c in account(mended, "Advised")["codes"] if c["advice"]]
+    assert left == ["31=pleth,32=spo2"]
     assert bed in beds(first)
-    assert account(first, "Advised")["counts"]["stored"] == 1  # written as that process stopped
+    assert account(first, "Advised")["counts"]["stored"] == 1
+
+
+def test_one_monitors_waves_numerics_and_alarms_are_one_bed_and_one_sender(first, second):
+    before = beds(first)
+    waves, numerics, start, _ = vendor("mindray")
+    for service, text in [(first, numerics), (second, waves), (first, start)]:
+        tell(service, text)
+    assert beds(first) - before == {"00A0370000000007.2"}
+    senders = first.http.get("/v1/senders").json()["items"]
+    assert len([each for each in senders if "00A0370000000007" in each["sender"]]) == 1
+
+
+def test_two_monitors_without_a_location_are_two_beds(first, second):
+    before = beds(first)
+    one, other, _ = vendor("philips")
+    unmarked = "\r".join(line for line in one.split("\r") if not line.startswith("ORC"))
+    tell(first, unmarked)  # The bed that an earlier release made for all these monitors.
+    tell(second, one)
+    assert beds(first) - before == {"Efficia"}
+    tell(second, other)
+    tell(first, one)
+    assert beds(first) - before == {"Efficia", "CN002"}
+
+
+def test_devices_that_only_share_their_gateways_id_stay_apart(first):
+    before = beds(first)
+    for device in ("left", "right", "left"):
+        rows = wave(tail=f"|||||||{device}^^00AA^EUI-64")
+        tell(first, sent_by("Hub^00AA|", oru(rows, place="^^1")))
+    assert beds(first) - before == {"left.1", "right.1"}
+
+
+def test_an_alarms_later_messages_are_known_in_every_process(first, second, bed):
+    for service, phase, number in [
+        (first, "start", 0),
+        (second, "start", 0),
+        (second, "continue", 1),
+        (first, "end", 2),
+        (second, "start", 3),
+    ]:
+        tell(service, sent_by("Alarming|", alarm(phase, number, bed, own_id=f"a{number}")))
+    expected = {"stored": 2, "resent": 1, "alarm_update": 2}
+    wait_until(lambda: account(first, "Alarming")["counts"] == expected, "the other's counts")
+
+
+def test_a_bad_alarm_gets_a_negative_ack(first, bed):
+    with connect(first) as line:
+        for text, cause in [(alarm("?x", place=bed), "phase"), (alarm(own_id="x" * 300), "id is")]:
+            ack = exchange(line, text)
+            assert (ack["MSA.1"], cause in ack["ERR.8"]) == ("AE", True)
 
 
 def test_codes_are_bounded(first):
@@ -156,12 +220,12 @@ def test_a_message_that_would_not_be_resent_waits_for_the_store(tmp_path):
 
 def test_a_sender_that_never_reads_is_still_heard(first, bed):
     # An ACK echoes MSH-6, so these soon fill every buffer on the way back.
-    alarm = oru(kind="ORU^R40").replace("Ward||", f"Ward||{'x' * 20_000}")
+    unused = oru(kind="ORU^R40").replace("Ward||", f"Ward||{'x' * 20_000}")
     with socket.socket() as line:
         line.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
         line.settimeout(PATIENCE_S)
         line.connect(("127.0.0.1", mllp_port(first)))
-        line.sendall(frame(alarm.encode()) * 200 + frame(oru(place=bed).encode()))
+        line.sendall(frame(unused.encode()) * 200 + frame(oru(place=bed).encode()))
         wait_until(lambda: bed in beds(first), "the wave behind them")
     assert "mllp ACKs dropped" in first.log()
 
@@ -183,6 +247,11 @@ def test_test_data_makes_no_bed(first, bed):
         assert (answer.status_code, "Skipped" in answer.text) == (200, True)
     assert bed not in beds(first)
     assert metric(first, "skipped_total", via="fhir", reason="test_signal") == before + 3
+
+
+def test_a_wave_that_the_device_could_not_measure_is_no_error(first, bed):
+    resource = observation(valueSampledData=None, dataAbsentReason={"text": "probe off"})
+    assert first.http.post(path(bed, "/fhir"), json=resource).status_code == 200
 
 
 def test_each_part_of_an_observation_is_answered_for(first, bed):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from pulsewarden.patients import Authority, filed_as, with_claim
 from tests.api.test_mllp import connect, exchange
 from tests.api.traffic import at, fault_of, packet, path, read_all, send, wait_for_verdicts
-from tests.gateways.messages import RATE, observation, oru, wave
+from tests.gateways.messages import RATE, adt, observation, oru, wave
 from tests.support.service import Service, wait_until
 
 
@@ -81,6 +81,47 @@ def test_an_explicit_null_ends_the_patients_stay(service):
     first, _ = wait_for_stays(service, "null", 2)
     assert (first["end"], stays(service, patient="10")) == (at(30), [first])
     fault_of(service.http.get("/v1/stays", params={"patient": '""'}), 422)
+
+
+def test_a_monitor_with_nobody_admitted_ends_the_patients_stay(service):
+    tell(service, "vacant", "20^^^Hospital^PI", range(6))
+    tell(service, "vacant", "^^^Hospital^PI", range(6, 14))
+    first, _ = wait_for_stays(service, "vacant", 2)
+    assert (first["end"], stays(service, patient="20")) == (at(30), [first])
+
+
+def announce(service, text):
+    with connect(service) as line:
+        assert exchange(line, text)["MSA.1"] == "AA"
+
+
+def open_beds(service, patient):
+    return [stay["bed"] for stay in stays(service, patient=patient) if stay["end"] is None]
+
+
+def test_a_discharge_ends_only_that_patients_stay(service):
+    tell(service, "home", "^^^P^MR~v21^^^P^VN", range(6))
+    wait_for_verdicts(service, "home", 10)
+    for text in (adt("A08", "v21^^^P"), adt("A03", "v21^^^Other"), adt("A03", "^^^P^MR")):
+        announce(service, text)
+    assert open_beds(service, "v21") == ["home"]
+
+    for trigger in ("A03", "A03", "A08"):
+        announce(service, adt(trigger, "21^^^P^MR~v21^^^P^VN"))
+    assert open_beds(service, "v21") == []
+    assert "ADT^A03" in service.run("audit")
+    tell(service, "home", "", range(200, 208))
+    first, _ = wait_for_stays(service, "home", 2)
+    assert stays(service, patient="v21") == [first]
+
+
+def test_a_transfer_that_is_announced_late_ends_only_the_old_beds_stay(service):
+    tell(service, "from", "22", range(6))
+    tell(service, "to", "22", range(20, 26))
+    for bed in ("from", "to"):
+        wait_for_verdicts(service, bed, 10 if bed == "from" else 110)
+    announce(service, adt("A02", "22^^^P^MR", before="Ward 4^^11"))
+    assert open_beds(service, "22") == ["to"]
 
 
 def test_a_copy_of_an_erased_packet_is_told_so_and_brings_nothing_back(service):

@@ -34,6 +34,7 @@ from tests.gateways.messages import (
 PARIS = ZoneInfo("Europe/Paris")
 FALL_BACK = datetime(2025, 10, 26, 1, tzinfo=UTC)
 """When Paris goes from 03:00 back to 02:00."""
+SETTING = {"resourceType": "DeviceMetric", "id": "m", "category": "setting"}
 
 
 def read(text, codes=None, times=None):
@@ -62,7 +63,7 @@ def flagged(flags="", status="R"):
 def test_what_the_device_disowns_is_missing(flags, status):
     signal, number = read(oru(flagged(flags, status)))
     assert np.isnan(signal.packet.samples).tolist() == [True] * 3
-    assert number == ("invalid", "spo2")
+    assert number == Skipped("invalid", "spo2")
 
 
 @pytest.mark.parametrize(
@@ -75,11 +76,18 @@ def test_what_the_device_disowns_is_missing(flags, status):
         (oru(flagged()).replace("|P|", "|D^T|"), "test_signal"),
         (oru(flagged(status="W")), "withdrawn"),
         (oru(flagged(status="D")), "withdrawn"),
+        (oru(flagged(status="R||||||MSET^manual-setting^MDC")), "setting"),
+        (oru(flagged(status="F||||||aset")), "setting"),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_what_is_not_the_patients_is_skipped(text, reason):
-    assert read(text) == [(reason, "pleth"), (reason, "spo2")]
+    assert read(text) == [Skipped(reason, "pleth"), Skipped(reason, "spo2")]
+
+
+@pytest.mark.parametrize(("value", "flags"), [(100, ">"), (30, "L~<"), ("<30", "")])
+def test_the_end_of_a_scale_is_no_measurement(value, flags):
+    assert read(oru([numeric(value, flags=flags)])) == [Skipped("off_scale", "spo2")]
 
 
 def test_an_alarm_flag_or_current_processing_is_the_patient():
@@ -99,7 +107,7 @@ def test_vital_recorders_form():
     rates = [(each.packet.channel, each.packet.fs) for each in used]
     assert rates == [("pleth", 100), ("ecg_ii", 62.5), ("spo2", 0), ("pulse", 0)]
     np.testing.assert_array_equal(used[0].packet.samples, [38.41, np.nan, 37.74])
-    assert unknown == ("unknown_code", "AWP_WAV^Ventilator/Paw@25")
+    assert unknown == Skipped("unknown_code", "AWP_WAV^Ventilator/Paw@25")
 
 
 @pytest.mark.parametrize(
@@ -112,6 +120,10 @@ def test_vital_recorders_form():
         ("150039^MDC_PRESS_BLD_ART_ABP_MEAN", "8", "kPa", {"abp_mean": 60.005}),
         ("150344^MDC_TEMP", "98.6", "266560^MDC_DIM_FAHR", {"temp": 37}),
         ("8867-4^Heart rate^LN", "142", "{beats}/min", {"hr": 142}),
+        ("8867-4^Heart rate^LN^149546^^MDC", "140", "/min", {"nibp_pulse": 140}),
+        ("147842^MDC_ECG_CARD_BEAT_RATE^MDC", "141", "264864", {"hr": 141}),
+        ("149538^^MDC", "139", "264864", {"pulse": 139}),
+        ("152196^^MDC", "40", "262688", {"fio2": 40}),
         ("77^^99X", "-3", "anything", {"flow": -3}),
     ],
 )
@@ -124,9 +136,9 @@ def test_numerics_become_readings_in_our_units(code, value, unit, expected):
 def test_a_numeric_without_a_value_is_no_reading_and_costs_no_other_row():
     rows = [numeric(value) for value in ("", "---", "-999", "127", "high")]
     *skipped, fault, unit, signal = read(oru([*rows, numeric(90, unit="mmHg"), *wave()]))
-    assert skipped == [("invalid", "spo2")] * 4
+    assert skipped == [Skipped("invalid", "spo2")] * 4
     assert str(fault) == "OBX-5 (numeric spo2) is 'high'. Expected a number."
-    assert (unit, signal.packet.channel) == (("unknown_unit", "spo2 in mmHg"), "pleth")
+    assert (unit, signal.packet.channel) == (Skipped("unknown_unit", "spo2 in mmHg"), "pleth")
 
 
 def test_a_written_reading_reads_back():
@@ -279,17 +291,31 @@ def test_an_identifier_is_one_place_however_it_is_written():
         ({"interpretation": [{"coding": [{"code": "invalid"}]}]}, "invalid"),
         ({"valueQuantity": None, "dataAbsentReason": {"text": "probe off"}}, "invalid"),
         ({"status": "entered-in-error"}, "withdrawn"),
+        ({"interpretation": [{"coding": [{"code": ">"}]}]}, "off_scale"),
+        ({"method": {"coding": [{"code": "MSET"}]}}, "setting"),
+        ({"device": {"reference": "#m"}, "contained": [SETTING]}, "setting"),
     ],
 )
 def test_fhirs_flags(fields, reason):
-    assert read_fhir(quantity(97, **fields)) == [(reason, "spo2")]
+    assert read_fhir(quantity(97, **fields)) == [Skipped(reason, "spo2")]
 
 
 def test_an_oximeters_pulse_is_not_taken_for_the_ecgs_rate():
-    codings = [{"system": "http://loinc.org", "code": "8867-4"}, {"system": MDC, "code": "149530"}]
-    for count, channel in [(1, "hr"), (2, "pulse")]:
-        resource = quantity(120, unit="/min", code={"coding": codings[:count]})
-        assert values(read_fhir(resource)) == {channel: 120}
+    def rate(*numbers):
+        codings = [{"system": "http://loinc.org", "code": "8867-4", "display": "Heart rate"}]
+        codings += [{"system": MDC, "code": number} for number in numbers]
+        return read_fhir(quantity(120, unit="/min", code={"coding": codings}))
+
+    assert values(rate()) == values(rate("147842")) == {"hr": 120}
+    assert values(rate("149530")) == values(rate("149538")) == {"pulse": 120}
+    assert values(rate("149546") + rate("149522")) == {"nibp_pulse": 120, "abp_pulse": 120}
+    assert [each.reason for each in rate("149554")] == ["unused_code"]
+
+
+@pytest.mark.parametrize("sampled", [None, {"origin": {"value": 0}, "period": 8, "dimensions": 1}])
+def test_a_wave_that_is_absent_is_skipped(sampled):
+    resource = observation(valueSampledData=sampled, dataAbsentReason={"text": "probe off"})
+    assert read_fhir(resource) == [Skipped("invalid", "pleth")]
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,16 @@ from hypothesis import strategies as st
 from pulsewarden.gateways import fhir
 from pulsewarden.gateways.fhir_quality import write_entry
 from pulsewarden.gateways.waves import BadMessage
-from pulsewarden.verdicts import CoherenceEpoch, EcgEpoch, Pulse, TrendSample, Verdict, Window
+from pulsewarden.verdicts import (
+    Alarm,
+    ArterialBeat,
+    CoherenceEpoch,
+    EcgEpoch,
+    Pulse,
+    TrendSample,
+    Verdict,
+    Window,
+)
 from tests.gateways.messages import MDC, START_US, observation
 
 
@@ -126,3 +135,24 @@ def test_every_kind_of_verdict_is_a_valid_observation(item, components):
     assert resource.valueCodeableConcept.coding[0].code == item.verdict
     assert resource.effectivePeriod.end.timestamp() == item.end_s
     assert [part.code.coding[0].code for part in resource.component or []] == components
+
+
+def components_of(item):
+    resource = R4Observation.model_validate(write_entry("7", item)["resource"])
+    return {part.code.coding[0].code: part for part in resource.component}
+
+
+def test_an_arterial_beat_has_its_pressures_in_mmhg():
+    beat = ArterialBeat(1, 1.4, Verdict.CLEAN, 0.0, None, "m", "abp", 1.1, 62.0, 31.0, 42.0, True)
+    quantities = [components_of(beat)[name].valueQuantity for name in ("systolic", "mean")]
+    assert [(each.value, each.code) for each in quantities] == [(62, "mm[Hg]"), (42, "mm[Hg]")]
+
+
+def test_two_alarms_of_one_instant_are_two_observations():
+    low, high = (
+        Alarm(1, 1, Verdict.CLEAN, None, None, "m", kind, "spo2", 88.0, None, "supported", "So.")
+        for kind in ("low", "high")
+    )
+    assert write_entry("7", low)["fullUrl"] != write_entry("7", high)["fullUrl"]
+    parts = components_of(low)
+    assert (parts["finding"].valueString, parts["limit"].valueQuantity.code) == ("supported", "%")

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pulsewarden.gateways.hl7 import AckCode, Message, acknowledge
+from pulsewarden.gateways.hl7 import AckCode, Message, acknowledgements
 from pulsewarden.gateways.oru import read_packets, write_message
 from pulsewarden.gateways.waves import BadMessage
 from pulsewarden.signals import Packet
@@ -20,6 +20,11 @@ LEAD_II = "131330^MDC_ECG_ELEC_POTL_II^MDC"
 
 def read(text, encoding="utf-8", zone=UTC, codes=None):
     return read_packets(Message.parse(text.encode(encoding)), zone, codes or {})
+
+
+def acknowledge(*arguments, **options):
+    (ack,) = acknowledgements(*arguments, **options)[:1]
+    return ack
 
 
 def test_a_plain_message():
@@ -36,7 +41,7 @@ def test_each_wave_has_its_own_attributes_and_the_rest_is_skipped():
     unused = [
         "OBX|1||69965^MDC_DEV_MON_PHYSIO_MULTI_PARAM_MDS^MDC|1.0.0.0|||||||X",
         "OBX|2|NM|150456^MDC_PULS_OXIM_SAT_O2^MDC|1.2.1.1|98",
-        *wave(["not", "numbers"], "150452^MDC_PRESS_BLD_ART^MDC", "1.3.1.1"),
+        *wave(["not", "numbers"], "150452^MDC_PRESS_AWAY^MDC", "1.3.1.1"),
         *wave([9, 9], path="1.4.1.1"),  # a second oximeter
     ]
     first, second = read(oru([ecg[0], *pleth, *ecg[1:], *unused]))
@@ -226,6 +231,7 @@ def test_a_vendors_template_once_filled_in(data_dir):
     assert [(p.bed, p.channel, p.fs) for p in read(text)] == [
         ("ICU.2.23", "ecg_i", 100),
         ("ICU.2.23", "pleth", 100),
+        ("ICU.2.23", "art", 100),
     ]
 
 
@@ -255,5 +261,5 @@ def test_a_mangled_message_gets_an_answer_and_no_name_is_quoted(attributes, char
         results = [fault]
     cause = " ".join(str(result) for result in results if isinstance(result, BadMessage))
     assert "Robin" not in cause
-    ack = Message.parse(acknowledge(message, AckCode.FAULTY, cause))
+    ack = Message.parse(acknowledge(message, AckCode.FAULTY, cause, original_mode=True))
     assert [segment.name for segment in ack.segments()] == ["MSA", "ERR"]

@@ -6,7 +6,8 @@ import numpy as np
 
 from pulsewarden import rfc3339
 from pulsewarden.channels import scale_of
-from pulsewarden.gateways.codes import LOINC, find_numeric, find_wave
+from pulsewarden.gateways.advice import skip_unknown
+from pulsewarden.gateways.codes import OWN_SYSTEM, Code, channel_of
 from pulsewarden.gateways.fhir_references import Resolver
 from pulsewarden.gateways.fhir_resources import (
     Bundle,
@@ -32,6 +33,8 @@ from pulsewarden.gateways.measurements import (
     digest,
     sender_name,
 )
+from pulsewarden.gateways.obx import OFF_SCALE_FLAGS, SETTING_METHODS
+from pulsewarden.gateways.units import in_stored_unit
 from pulsewarden.gateways.waves import (
     MAX_POINTS,
     BadMessage,
@@ -39,7 +42,6 @@ from pulsewarden.gateways.waves import (
     parse_samples,
     rate_from_period,
 )
-from pulsewarden.patients import Authority
 from pulsewarden.signals import READING_FS, Floats, Packet
 
 __all__ = [
@@ -58,7 +60,6 @@ __all__ = [
     "Reference",
     "SampledData",
     "explain",
-    "explain_unused",
     "is_labelled_test",
     "read_observation",
     "read_packets",
@@ -67,8 +68,13 @@ __all__ = [
 MDC_SYSTEM = "urn:iso:std:iso:11073:10101"
 CHANNEL_SYSTEM = "urn:pulsewarden:channel"
 """A code system in which the code is a channel's name."""
-_MDC_SYSTEMS = (MDC_SYSTEM, "urn:oid:2.16.840.1.113883.6.24", "")
-_LOINC_SYSTEMS = ("http://loinc.org", "urn:oid:2.16.840.1.113883.6.1", "")
+_SYSTEMS = {
+    **dict.fromkeys([MDC_SYSTEM, "urn:oid:2.16.840.1.113883.6.24"], "MDC"),
+    **dict.fromkeys(["http://loinc.org", "urn:oid:2.16.840.1.113883.6.1"], "LN"),
+    CHANNEL_SYSTEM: OWN_SYSTEM,
+    "": "",
+}
+"""The known code systems, with their names in HL7 v2."""
 _INTERVAL_UNITS_MS = {"us": 1e-3, "ms": 1.0, "s": 1e3, "min": 6e4, "h": 3.6e6}
 _NOT_MEASURED = ("E", "L", "U")
 """Error, too low and too high. None has a value, so each is a missing sample."""
@@ -96,46 +102,41 @@ def read_observation(
     if len(observation.component) > _MAX_COMPONENTS:
         raise BadMessage("component", len(observation.component), f"at most {_MAX_COMPONENTS}")
     own_flags = _flags(observation)
-    is_test = is_test or is_labelled_test(observation.meta)
+    resolver = Resolver(neighbours, observation.contained)
+    reason_for_all = _reason_to_skip_all(observation, resolver, is_test=is_test)
+    site = observation.body_site
+    site_name = " ".join([site.text, *(f"{each.code} {each.display}" for each in site.coding[:9])])
     skipped, used = [], []
     for n, part in enumerate((observation, *observation.component)):
         flags = own_flags | _flags(part) if n else own_flags
-        is_wave = part.value_sampled_data is not None
+        sampled = part.value_sampled_data
         flagged = bool(flags & _INVALID_FLAGS or part.data_absent_reason)
-        if not (is_wave or part.value_quantity or part.data_absent_reason) and (
-            n or observation.component
-        ):
+        has_value = sampled is not None or part.value_quantity is not None
+        if not (has_value or part.data_absent_reason) and (n or observation.component):
             continue
-        channel = _channel(part, private_codes)
-        if not channel:
-            skipped.append(Skipped(Skip.UNKNOWN_CODE if is_wave else Skip.UNUSED_CODE, _code(part)))
-        elif is_test or flags & _TEST_FLAGS:
-            skipped.append(Skipped(Skip.TEST_SIGNAL, channel))
-        elif observation.status in _WITHDRAWN:
-            skipped.append(Skipped(Skip.WITHDRAWN, channel))
-        elif flagged and not is_wave:
-            skipped.append(Skipped(Skip.INVALID, channel))
+        # An absent value does not show whether it would have been a wave or a number.
+        forms = [sampled is not None] if has_value else [False, True] if flagged else []
+        codes = _codes(part, private_codes)
+        found = (channel_of(codes, private_codes, is_array=form, site=site_name) for form in forms)
+        if not (channel := next(filter(None, found), None)):
+            skipped.append(_skip_unused(part, flagged=flagged))
+        elif reason := reason_for_all or _reason_to_skip(part, flags, flagged=flagged):
+            skipped.append(Skipped(reason, channel))
         else:
             used.append((f"component[{n - 1}]." if n else "", part, channel, flagged))
     if not used:
         return [*skipped]
 
-    resolver = Resolver(neighbours, observation.contained)
-    subject, device = (
-        resolver.resolve(observation.subject, "Patient"),
-        resolver.device(observation.device),
-    )
-    patient = subject.name if subject.kind == "Patient" and subject.name else None
-    authority = Authority.of("fhir", universal_name=subject.namespace)
+    patient, authority = resolver.patient(observation.subject)
+    device = resolver.device(observation.device)
     place = None
     if not bed:
-        about = map(resolver.resolve, (*observation.focus, observation.subject))
+        about = map(resolver.resolve, (*observation.focus, observation.subject or Reference()))
         home = next((each for each in about if each.kind == "Location" and each.name), device)
         if not home.name or home.kind not in ("Location", "Device", "DeviceMetric"):
             raise BadMessage("device", None, "a Device, a Location in `focus`, or a bed in the URL")
         bed, place = bed_name(home.name), home.as_place()
     sender = sender_name("fhir", caller, device.name)
-    site = observation.body_site
     probe = digest((*device, *(each.code for each in site.coding), site.text))
     metric = resolver.resolve(observation.device).name
     start_us, span_s = _read_times(observation)
@@ -144,13 +145,16 @@ def read_observation(
     for path, part, channel, flagged in used:
         if part.value_sampled_data:
             samples, fs = _read_wave(f"{path}valueSampledData", part.value_sampled_data, span_s)
+            if not flagged:
+                field = f"{path}valueSampledData.origin.code"
+                samples = in_stored_unit(samples, channel, _units(part), field)
         else:
             value = _read_quantity(f"{path}valueQuantity", part.value_quantity, channel)
             samples, fs = np.array([value]), READING_FS
         if flagged:
             samples[:] = np.nan
         packet = Packet(bed, start_us, fs, samples, channel, patient, sender)
-        sensor = Sensor(probe, digest((metric, _code(part))))
+        sensor = Sensor(probe, digest((metric, coded(*_first_code(part)))))
         measurements.append(Measurement(packet, place, sensor, flagged, authority))
     return [*measurements, *skipped]
 
@@ -181,6 +185,10 @@ def explain(skipped: Skipped, observation: Observation) -> BadMessage:
             return BadMessage(
                 skipped.code, "absent or invalid", "a value that the device stands by"
             )
+        case Skip.OFF_SCALE:
+            return BadMessage(skipped.code, "off the device's scale", "a value, not a bound")
+        case Skip.SETTING:
+            return BadMessage(skipped.code, "a setting", "a measurement")
     parts = (observation, *observation.component)
     if not any(part.value_sampled_data or part.value_quantity for part in parts):
         return BadMessage("valueSampledData", None, "the samples of a wave, or a valueQuantity")
@@ -189,42 +197,67 @@ def explain(skipped: Skipped, observation: Observation) -> BadMessage:
     return BadMessage("code", skipped.code.partition("^")[0] or None, accepted)
 
 
-def explain_unused(observation: Observation) -> BadMessage:
-    """Why `read_packets` found nothing in an Observation."""
-    skipped = (f for f in read_observation(observation, None, {}, {}) if isinstance(f, Skipped))
-    return explain(next(skipped, Skipped(Skip.UNUSED_CODE, "")), observation)
-
-
 def _flags(part: Component) -> set[str]:
     given = part.interpretation
     concepts: Iterable[CodeableConcept] = given if isinstance(given, tuple) else (given,)
     codes = {coding.code for concept in concepts for coding in concept.coding}
-    return codes & (_TEST_FLAGS | _INVALID_FLAGS)
+    return codes & (_TEST_FLAGS | _INVALID_FLAGS | OFF_SCALE_FLAGS)
 
 
-def _code(part: Component) -> str:
+def _reason_to_skip_all(
+    observation: Observation, resolver: Resolver, *, is_test: bool
+) -> Skip | None:
+    if is_test or is_labelled_test(observation.meta):
+        return Skip.TEST_SIGNAL
+    if observation.status in _WITHDRAWN:
+        return Skip.WITHDRAWN
+    methods = (coding.code.upper() for coding in observation.method.coding)
+    is_setting = resolver.is_setting(observation.device) or not SETTING_METHODS.isdisjoint(methods)
+    return Skip.SETTING if is_setting else None
+
+
+def _reason_to_skip(part: Component, flags: set[str], *, flagged: bool) -> Skip | None:
+    if flags & _TEST_FLAGS:
+        return Skip.TEST_SIGNAL
+    if sampled := part.value_sampled_data:
+        # An invalid wave that has samples is stored as missing, which keeps its time accounted for.
+        return Skip.INVALID if flagged and not sampled.data.strip() else None
+    return Skip.INVALID if flagged else Skip.OFF_SCALE if flags & OFF_SCALE_FLAGS else None
+
+
+def _skip_unused(part: Component, *, flagged: bool) -> Skipped:
+    """The skip of a part that has no channel."""
+    if flagged:
+        return Skipped(Skip.INVALID, coded(*_first_code(part)))
+    is_array = part.value_sampled_data is not None
+    skipped = skip_unknown(_first_code(part), _units(part), is_array=is_array)
+    # The first of several codings is the most general one, so mapping it would map too much.
+    is_general = len(part.code.coding) > 1
+    return skipped._replace(likely=None) if is_general else skipped
+
+
+def _first_code(part: Component) -> Code:
     first = next(iter(part.code.coding), Coding(display=part.code.text))
-    return coded(first.code, first.display, first.system)
+    return Code(first.code, first.display, first.system)
 
 
-def _channel(part: Component, private_codes: Mapping[str, str]) -> str | None:
-    if not (part.value_sampled_data or part.value_quantity or part.data_absent_reason):
-        return None
-    find = find_wave if part.value_sampled_data else find_numeric
-    codings = part.code.coding or (Coding(display=part.code.text),)
-    for coding in codings:
-        if coding.system == CHANNEL_SYSTEM:
-            return coding.code
-        # A number means something else in another code system, so it is not looked up.
-        is_known = coding.system in _MDC_SYSTEMS or coding.code in private_codes
-        if channel := find(coding.code if is_known else "", coding.display, private_codes):
-            return channel
-    if part.value_sampled_data:
-        return None
-    # LOINC is tried last. Senders also put its code for a heart rate on an oximeter's pulse rate,
-    # and only the MDC code tells the two apart.
-    found = {LOINC.get(coding.code) for coding in codings if coding.system in _LOINC_SYSTEMS}
-    return next((channel for channel in LOINC.values() if channel in found), None)
+def _codes(part: Component, private_codes: Mapping[str, str]) -> list[Code]:
+    """A number means something else in an unknown code system, so only its name is kept."""
+    return [
+        Code(
+            coding.code if coding.system in _SYSTEMS or coding.code in private_codes else "",
+            coding.display,
+            _SYSTEMS.get(coding.system, ""),
+        )
+        for coding in part.code.coding or (Coding(display=part.code.text),)
+    ]
+
+
+def _units(part: Component) -> tuple[str, str]:
+    """The code and the name of a value's unit. A wave has them in its `origin`."""
+    sampled = part.value_sampled_data
+    quantity = sampled.origin if sampled else part.value_quantity or Quantity()
+    return quantity.code, quantity.unit
 
 
 def _read_times(observation: Observation) -> tuple[int, float | None]:

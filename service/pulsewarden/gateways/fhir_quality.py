@@ -7,7 +7,7 @@ from typing import Any
 from pulsewarden import rfc3339
 from pulsewarden.channels import scale_of
 from pulsewarden.item_fields import fields_of
-from pulsewarden.verdicts import Item, TrendSample
+from pulsewarden.verdicts import Alarm, Item, TrendSample
 
 _SYSTEM = "urn:pulsewarden"
 _UCUM = "http://unitsofmeasure.org"
@@ -22,6 +22,8 @@ def write_entry(
     The same item always gets the same id. A backfilled item that replaces it gets another id.
     """
     name = f"{_SYSTEM}:{bed}/{item.kind}/{getattr(item, 'channel', '')}/{item.start_s:.3f}"
+    if isinstance(item, Alarm):  # Several alarms may begin at one instant.
+        name += f"/{item.type}/{item.id}/{item.limit}"
     identity = uuid.uuid5(uuid.NAMESPACE_URL, name + "/backfilled" * backfilled)
     observation = {
         "resourceType": "Observation",
@@ -44,7 +46,7 @@ def write_entry(
 def _components(item: Item, backfilled: bool) -> Iterator[dict[str, Any]]:
     for field in fields_of(type(item)):
         value, unit = getattr(item, field.name), field.about.unit
-        if field.name in _IN_THE_OBSERVATION_ITSELF or value is None:
+        if field.name in _IN_THE_OBSERVATION_ITSELF or value is None or value == "":
             continue
         if (field.name, value) == ("basis", "series"):  # the default is left out
             continue
@@ -52,6 +54,9 @@ def _components(item: Item, backfilled: bool) -> Iterator[dict[str, Any]]:
         # that was judged against a waveform.
         if isinstance(item, TrendSample) and field.name == "value" and item.basis != "series":
             scale = scale_of(item.channel)
+            unit = scale.unit if scale else None
+        if isinstance(item, Alarm) and field.name == "limit":
+            scale = scale_of("hr" if item.type.endswith("cardia") else item.channel or "")
             unit = scale.unit if scale else None
         given = {"valueDateTime": _time(value)} if field.about.is_time else _value(value, unit)
         yield {"code": _concept("field", field.api_name), **given}

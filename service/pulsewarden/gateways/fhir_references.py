@@ -9,11 +9,16 @@ import msgspec
 
 from pulsewarden.gateways.fhir_resources import Identifier, Identity, Reference
 from pulsewarden.gateways.measurements import Place
+from pulsewarden.gateways.patient_ids import PatientId
 from pulsewarden.gateways.waves import bed_name
+from pulsewarden.patients import NOBODY, Authority
 
 _LONGEST = 1000
+_SETTING = msgspec.Raw(b'"setting"')
 _LITERAL = re.compile(r"(?:(.*)/)?([A-Z][A-Za-z]+)/([^/]+)")
 _VERSION = re.compile(r"/_history/[^/]+$")
+_WITHOUT_ID = re.compile(r"(?:.*/)?Patient(?:/|\?identifier=)?|#.*")
+"""A reference that stops short of its id, or that leads to no contained resource."""
 _CONDITIONAL = re.compile(r"(?:[^?]*/)?([A-Z][A-Za-z]+)\?(?:.*&)?identifier=([^&]+).*")
 
 
@@ -56,6 +61,29 @@ class Resolver:
             kind = reference.type or usual_kind
             identifier = reference.identifier if reference.identifier.value else Identifier(text)
         return Target(kind, identifier.value[:_LONGEST], identifier.system[:_LONGEST])
+
+    def patient(self, subject: Reference | None) -> PatientId:
+        """Whom an Observation is about.
+
+        A subject that is left out, or that is the bed, names no patient. A subject that is a
+        device, or a patient without an id, says that nobody is admitted.
+        """
+        if subject is None:
+            return PatientId()
+        target = self.resolve(subject, "Patient")
+        if target.kind not in ("Patient", "Device"):
+            return PatientId()
+        # A contained resource's id, such as "p1", is valid only within its Observation.
+        is_local = subject.reference == f"#{target.name}"
+        is_absent = is_local or not target.name.strip() or _WITHOUT_ID.fullmatch(target.name)
+        if is_absent or target.kind == "Device":
+            return PatientId(NOBODY)
+        return PatientId(target.name, Authority.of("fhir", universal_name=target.namespace))
+
+    def is_setting(self, device: Reference) -> bool:
+        """Whether the reference leads to a DeviceMetric that is a setting, not a measurement."""
+        metric = self._find(device)
+        return metric is not None and metric.category == _SETTING
 
     def device(self, reference: Reference) -> Target:
         """Resolve a device. A DeviceMetric gives its Device, if the request says which that is."""

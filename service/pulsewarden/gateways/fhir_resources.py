@@ -78,9 +78,11 @@ class Identity(_Element, frozen=True):
     resource_type: str
     id: str = ""
     identifier: tuple[Identifier, ...] | Identifier = ()
-    # A DeviceMetric's Device, in R4 and in R5. Other resources give these names other types.
+    # A DeviceMetric's Device, in R4 and in R5, and whether the metric is a setting. Other resources
+    # give these names other types.
     source: Raw = field(default_factory=Raw)
     device: Raw = field(default_factory=Raw)
+    category: Raw = field(default_factory=Raw)
 
 
 class Observation(Component, frozen=True):
@@ -89,10 +91,11 @@ class Observation(Component, frozen=True):
     resource_type: str = "Observation"
     meta: Labels = Labels()
     status: str = ""
-    subject: Reference = Reference()
+    subject: Reference | None = None
     focus: tuple[Reference, ...] = ()
     device: Reference = Reference()
     body_site: CodeableConcept = CodeableConcept()
+    method: CodeableConcept = CodeableConcept()
     effective_date_time: str = ""
     effective_instant: str = ""
     effective_period: Period = Period()

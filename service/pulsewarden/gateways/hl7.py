@@ -31,6 +31,8 @@ _MAX_LINES = 20_000
 _MAX_FIELDS, _MAX_PARTS = 64, 16
 _LONGEST_TEXT = 2048
 """Fields other than samples are cut to this length, since one may be read again for each row."""
+_NOT_PRODUCTION = {"T", "D", "N", "V"}
+"""MSH-11, from HL7 table 0103: training, debugging, non-production testing and validation."""
 _APPLICATION = "Pulsewarden"
 _VERSION = "2.6"
 """The one that IHE's device profiles use."""
@@ -85,9 +87,10 @@ class Hl7Segment:
             self._texts[field] = texts
         return texts[component - 1] if component <= len(texts) else ""
 
-    def is_null(self, field: int) -> bool:
-        """Whether its first component is `""`, which says "there is none" and not "unchanged"."""
-        return "".join(self._components(field)[:1]).strip() == '""'
+    def entries(self, field: int) -> list["Hl7Segment"]:
+        """Each repetition of a field, as the first field of a segment of its own."""
+        parts = self.raw(field)[:_LONGEST_TEXT].split(self._marks.repetition)[:_MAX_PARTS]
+        return [Hl7Segment(self._marks.field + part, self._marks, self._charset) for part in parts]
 
     def components(self, field: int) -> list[str]:
         """The first four components of the first repetition, without empty ones at the end."""
@@ -145,6 +148,18 @@ class Message:
         except UnicodeDecodeError:
             raise BadMessage("MSH-18", charset, "the character set of the message") from None
 
+    @property
+    def is_test(self) -> bool:
+        """Whether MSH-11 says that the message is not from production."""
+        return self.header.text(11).upper() in _NOT_PRODUCTION
+
+    def check_header(self) -> None:
+        """Raise `BadMessage` unless the message has an id and a type."""
+        if not self.header.text(10):
+            raise BadMessage("MSH-10", None, "an id for the message")
+        if not self.header.text(9):
+            raise BadMessage("MSH-9", None, "a message type, such as ORU^R01")
+
     def segments(self) -> Iterator[Hl7Segment]:
         if len(self._lines) > _MAX_LINES:
             raise BadMessage("the segment count", "too high", f"at most {_MAX_LINES}")
@@ -182,13 +197,6 @@ def acknowledgements(
     # A message that was not accepted never reaches the application.
     asked = codes if outcome is AckCode.ACCEPTED else codes[:1]
     return [_write_ack(message, code, outcome, cause) for code in asked]
-
-
-def acknowledge(
-    message: Message | None, outcome: AckCode, cause: str = "", *, original_mode: bool = False
-) -> bytes:
-    """The first of `acknowledgements`, or no bytes."""
-    return b"".join(acknowledgements(message, outcome, cause, original_mode=original_mode)[:1])
 
 
 def _write_ack(message: Message, code: str, outcome: AckCode, cause: str) -> bytes:

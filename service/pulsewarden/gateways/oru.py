@@ -1,4 +1,7 @@
-"""Reads and writes HL7 v2 ORU^R01 messages of waves and numerics, as IHE lays them out."""
+"""Reads and writes HL7 v2 ORU messages, as IHE lays them out.
+
+ORU^R01 holds waves and numerics, and is read here. ORU^R40 holds an alarm, and goes to `alarms.py`.
+"""
 
 import hashlib
 import math
@@ -9,8 +12,10 @@ from datetime import tzinfo
 import numpy as np
 
 from pulsewarden.channels import scale_of
-from pulsewarden.gateways import hl7, sensors
-from pulsewarden.gateways.codes import LOINC, find_numeric, find_wave, mdc_code
+from pulsewarden.gateways import hl7, obx, sensors
+from pulsewarden.gateways.advice import skip_unknown
+from pulsewarden.gateways.alarms import read_alarms
+from pulsewarden.gateways.codes import OWN_SYSTEM, channel_of, codes_in, mdc_code
 from pulsewarden.gateways.hl7 import Delimiters, Hl7Segment, Message
 from pulsewarden.gateways.local_times import LocalTimes
 from pulsewarden.gateways.measurements import (
@@ -22,7 +27,9 @@ from pulsewarden.gateways.measurements import (
     coded,
     digest,
 )
-from pulsewarden.gateways.oru_orders import ObxValue, Order, Origins, find_orders, find_results
+from pulsewarden.gateways.origins import Origins
+from pulsewarden.gateways.oru_orders import ObxValue, Order, find_orders, find_results
+from pulsewarden.gateways.units import in_stored_unit, is_dimensionless
 from pulsewarden.gateways.waves import (
     MAX_POINTS,
     BadMessage,
@@ -33,8 +40,6 @@ from pulsewarden.gateways.waves import (
 )
 from pulsewarden.signals import READING_FS, Floats, Packet
 
-_OWN_CODES = "99PULSEWARDEN"
-"""A local coding system, in which the code is a channel's name."""
 _PERIOD_UNITS_MS = {"MDC_DIM_SEC": 1e3, "s": 1e3, "MDC_DIM_MICRO_SEC": 1e-3, "us": 1e-3}
 _RATE_UNITS_HZ = {"MDC_DIM_PER_MIN": 1 / 60, "/min": 1 / 60, "MDC_DIM_KILO_HZ": 1e3, "kHz": 1e3}
 _RATE_IN_NAME = re.compile(r"@(\d{1,6}(\.\d{1,20})?)$", re.ASCII)
@@ -42,31 +47,21 @@ _RATE_IN_NAME = re.compile(r"@(\d{1,6}(\.\d{1,20})?)$", re.ASCII)
 _TIME_TO_THE_MINUTE = re.compile(r"^(\d{12})(?=[-+Z]|$)")
 _MAX_MEASUREMENTS = 1000
 
-_NOT_PRODUCTION = {"T", "D", "N", "V"}
-"""MSH-11, from HL7 table 0103: training, debugging, non-production testing and validation."""
-_TEST_FLAGS = {"DEMO", "TEST"}
-_INVALID_FLAGS = {"INV", "NAV", "CAL"}
-"""OBX-8, from IEEE 11073's measurement status: invalid, not available, being calibrated."""
-_WITHDRAWN = {"W", "D"}
-"""OBX-11, from HL7 table 0085: wrong, as when sent for another patient, and deleted."""
-_NOT_OBTAINED = "X"
-
 
 def read_message(
     message: Message, times: LocalTimes, private_codes: Mapping[str, str]
 ) -> list[Finding]:
-    """A measurement, a skip or a fault for each row that holds a value.
+    """A measurement, a skip or a fault for each row that holds a value, or an alarm's report.
 
     A message of another type gives one skip. Raises `BadMessage` if the whole message is faulty.
     """
-    header = message.header
-    if not header.text(10):
-        raise BadMessage("MSH-10", None, "an id for the message")
-    if not header.text(9):
-        raise BadMessage("MSH-9", None, "a message type, such as ORU^R01")
-    if header.text(9) != "ORU" or header.text(9, 2) not in ("R01", ""):
-        return [Skipped(Skip.UNUSED_MESSAGE, coded(header.text(9), header.text(9, 2), ""))]
-    times.begin(header.text(7))
+    message.check_header()
+    kind, trigger = message.header.text(9), message.header.text(9, 2)
+    if kind != "ORU" or trigger not in ("R01", "R40", ""):
+        return [Skipped(Skip.UNUSED_MESSAGE, coded(kind, trigger, ""))]
+    times.begin(message.header.text(7))
+    if trigger == "R40":
+        return list(read_alarms(message, times, private_codes))
     return list(_OruReader(message, times, private_codes).read())
 
 
@@ -95,16 +90,17 @@ def write_message(packet: Packet) -> bytes:
     parts = packet.bed.split(".")
     place = parts if len(parts) <= 3 and all(p and p == p.strip() for p in parts) else [packet.bed]
     name, number = mdc_code(packet.channel) or (None, None)
-    code = f"{number}^{name}^MDC" if number else f"{marks.escaped(packet.channel)}^^{_OWN_CODES}"
+    code = f"{number}^{name}^MDC" if number else f"{marks.escaped(packet.channel)}^^{OWN_SYSTEM}"
     samples = "^".join(_format_number(sample) for sample in packet.samples.tolist())
     start, end = hl7.format_time(packet.start_us), hl7.format_time(packet.end_us)
     rate = {3: "68320^MDC_ATTR_SAMPLE_RATE^MDC", 6: "264608^MDC_DIM_PER_SEC^MDC"}
     kind = "NM" if packet.is_reading else "NA"
+    unit = scale.unit if (scale := scale_of(packet.channel)) else ""
     segments = [
         ("PID", {3: marks.escaped(packet.patient or "")}),
         ("PV1", {2: "I", 3: "^".join(map(marks.escaped, place))}),
         ("OBR", {1: "1", 4: "CONTINUOUS WAVEFORM", 7: start, 8: end}),
-        ("OBX", {1: "1", 2: kind, 3: code, 4: "1.1.1.1", 5: samples, 11: "R"}),
+        ("OBX", {1: "1", 2: kind, 3: code, 4: "1.1.1.1", 5: samples, 6: unit, 11: "R"}),
     ]
     if not packet.is_reading:
         fields = {1: "2", 2: "NM", 4: "1.1.1.1.1", 5: _format_number(packet.fs), 11: "R"}
@@ -127,7 +123,6 @@ class _OruReader:
         self._message, self._times, self._codes = message, times, codes
         self._orders = list(find_orders(message))
         self._origins = Origins(message.header, self._orders)
-        self._is_test = message.header.text(11).upper() in _NOT_PRODUCTION
 
     def read(self) -> Iterator[Finding]:
         used = 0
@@ -136,14 +131,13 @@ class _OruReader:
             testing = {
                 re.sub(r"(\.0){1,3}$", "", row.text(4))
                 for row in order.rows
-                if row.text(4).endswith(".0") and _flags(row) & _TEST_FLAGS
+                if row.text(4).endswith(".0") and obx.is_test(row)
             }
             for result in find_results(order.rows):
                 row = result.row
                 if not (channel := self._channel(row)):
                     if row.raw(5):
-                        reason = Skip.UNKNOWN_CODE if row.text(2) == "NA" else Skip.UNUSED_CODE
-                        yield Skipped(reason, coded(*(row.text(3, n) for n in (1, 2, 3))))
+                        yield _skip_unused(result)
                     continue
                 if (used := used + 1) > _MAX_MEASUREMENTS:
                     accepted = f"at most {_MAX_MEASUREMENTS} a message"
@@ -158,54 +152,34 @@ class _OruReader:
     def _channel(self, row: Hl7Segment) -> str | None:
         if (kind := row.text(2)) not in ("NA", "NM"):
             return None
-        # A coded value may give the same thing in a second system.
-        for first in (1, 4):
-            code, name, system = (row.text(3, first + n) for n in range(3))
-            if not (code or name):
-                continue
-            if system == _OWN_CODES:
-                channel: str | None = code
-            elif kind == "NA":
-                channel = find_wave(code, name, self._codes)
-            else:
-                channel = find_numeric(code, name, self._codes) or LOINC.get(code)
-            if channel:
-                return channel
-        return None
+        return channel_of(codes_in(row, 3), self._codes, is_array=kind == "NA", site=obx.site(row))
 
     def _read_row(
         self, result: ObxValue, order: Order, channel: str, testing: set[str]
     ) -> Measurement | Skipped:
         row = result.row
-        flags, status, path = _flags(row), row.text(11).upper(), row.text(4).split(".", 4)
+        path = row.text(4).split(".", 4)
         in_testing = testing and any(".".join(path[:depth]) in testing for depth in (1, 2, 3))
-        if self._is_test or flags & _TEST_FLAGS or in_testing:
+        if self._message.is_test or in_testing:
             return Skipped(Skip.TEST_SIGNAL, channel)
-        if status in _WITHDRAWN:
-            return Skipped(Skip.WITHDRAWN, channel)
-        is_wave = row.text(2) == "NA"
-        flagged = status == _NOT_OBTAINED or bool(flags & _INVALID_FLAGS)
-        if flagged and not (is_wave and row.raw(5)):
-            return Skipped(Skip.INVALID, channel)
+        if reason := _reason_to_skip(row):
+            return Skipped(reason, channel)
 
-        device = self._origins.device(order, row)
-        bed, place, sender = self._origins.locate(order, device)
-        if is_wave:
-            samples = _samples(result, self._message.delimiters, flagged=flagged)
+        flagged = obx.is_invalid(row)
+        if row.text(2) == "NA":
+            samples = _samples(result, channel, self._message.delimiters, flagged=flagged)
             start_us, fs = self._wave_times(result, order, len(samples))
         elif isinstance(value := _value(row, channel), Skipped):
             return value
         else:
             samples, start_us, fs = np.array([value]), self._reading_time(row, order), READING_FS
-        if not bed:
-            raise BadMessage("PV1-3", None, "unit^room^bed, or else a device in OBX-18 or MSH-3")
-        packet = Packet(bed, start_us, fs, samples, channel, order.patient, sender)
-        # OBX-4 is device.module.channel.metric. Vital Recorder has none, and names the device.
+        origin, (patient, authority) = self._origins.of(order, row), order.patient
+        packet = Packet(origin.bed, start_us, fs, samples, channel, patient, origin.sender)
+        # Vital Recorder has no OBX-4, and names the module in OBX-3.
         track = _RATE_IN_NAME.sub("", row.text(3, 2))
-        module = ".".join(path[:3]) or track.rpartition("/")[0]
-        probe = digest((device, row.text(20) or row.text(20, 2) or module))
+        probe = origin.probe_of(row, module=track.rpartition("/")[0])
         sensor = Sensor(probe, digest((row.text(4), row.text(3), track)))
-        return Measurement(packet, place, sensor, flagged, order.authority)
+        return Measurement(packet, origin.place, sensor, flagged, authority)
 
     def _reading_time(self, row: Hl7Segment, order: Order) -> int:
         given = {"OBX-14": row.text(14), "OBR-7": order.time(7)}
@@ -236,11 +210,41 @@ class _OruReader:
         raise BadMessage("the sample rate", None, accepted)
 
 
-def _flags(row: Hl7Segment) -> set[str]:
-    return {flag.upper() for flag in row.repetitions(8)}
+def _skip_unused(result: ObxValue) -> Skipped:
+    """The skip of a row that has no channel."""
+    row = result.row
+    code = codes_in(row, 3)[0]
+    if row.text(2) not in ("NA", "NM") or obx.is_setting(row):
+        return Skipped(Skip.UNUSED_CODE, coded(*code))
+    return skip_unknown(code, _units(result), is_array=row.text(2) == "NA")
 
 
-def _samples(wave: ObxValue, marks: Delimiters, *, flagged: bool) -> Floats:
+def _reason_to_skip(row: Hl7Segment) -> Skip | None:
+    """Why a row with a known channel is no measurement of the patient, if its flags say so."""
+    is_wave = row.text(2) == "NA"
+    if obx.is_test(row):
+        return Skip.TEST_SIGNAL
+    if obx.is_withdrawn(row):
+        return Skip.WITHDRAWN
+    if obx.is_setting(row):
+        return Skip.SETTING
+    if not is_wave and obx.is_off_scale(row):
+        return Skip.OFF_SCALE
+    # An invalid wave that has samples is stored as missing, which keeps its time accounted for.
+    return Skip.INVALID if obx.is_invalid(row) and not (is_wave and row.raw(5)) else None
+
+
+def _units(result: ObxValue) -> tuple[str, ...]:
+    """The names of a value's unit. A wave's own OBX-6 may only say that its samples are counts."""
+    for row in result.find("scale")[:1]:
+        # A resolution of the type CSU has its unit in the value.
+        for units in (obx.units(row), (row.text(5, 3), row.text(5, 2))):
+            if not is_dimensionless(units):
+                return units
+    return obx.units(result.row)
+
+
+def _samples(wave: ObxValue, channel: str, marks: Delimiters, *, flagged: bool) -> Floats:
     points = wave.row.raw(5).split(marks.component, MAX_POINTS)
     if flagged:
         return np.full(len(points), np.nan)
@@ -253,7 +257,7 @@ def _samples(wave: ObxValue, marks: Delimiters, *, flagged: bool) -> Floats:
             raise BadMessage("the resolution", row.text(5), "a number other than 0")
         with np.errstate(over="ignore"):
             samples *= scale
-    return samples
+    return in_stored_unit(samples, channel, _units(wave), "OBX-6")
 
 
 def _value(row: Hl7Segment, channel: str) -> float | Skipped:
@@ -266,7 +270,7 @@ def _value(row: Hl7Segment, channel: str) -> float | Skipped:
     sent = parse_number(text, "OBX-5")
     if not (scale := scale_of(channel)):
         return sent
-    if (value := scale.convert(sent, row.text(6, 2), row.text(6))) is None:
+    if (value := scale.convert(sent, *obx.units(row))) is None:
         return Skipped(Skip.UNKNOWN_UNIT, f"{channel} in {row.text(6, 2) or row.text(6)}")
     return value if scale.allows(value) else Skipped(Skip.INVALID, channel)
 

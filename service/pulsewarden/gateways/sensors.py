@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from itertools import count, islice
 from typing import TypeAlias
 
-from pulsewarden.channels import CHANNELS, PARTS
+from pulsewarden.channels import ARTERIAL, CHANNELS, PARTS
 from pulsewarden.gateways.measurements import Measurement, Sensor
 from pulsewarden.signals import PLETH, Packet
 
@@ -18,6 +18,9 @@ SensorNumbers: TypeAlias = dict[str, dict[int, Sensor]]
 """For each channel, the sensor that last had each number. Number 1 is the channel itself."""
 
 _OXIMETER = [name for name, spec in CHANNELS.items() if spec.shares_pleth_probe]
+_LINES = [[line, *(f"{line}_{part}" for part in PARTS)] for line in ARTERIAL]
+_RELATED = {channel: family for family in (_OXIMETER, *_LINES) for channel in family}
+"""For each channel, all the channels that the same probe measures."""
 _PART_OR_END = re.compile(rf"(?=(_({'|'.join(PARTS)}))?$)")
 # Readings have no length, so they count as simultaneous if they are this close. One probe sends at
 # most one reading a second. The readings of two probes may be stamped a few seconds apart.
@@ -34,8 +37,8 @@ def assign(
     Returns the sensors to remember as `known` next time, and the channel of each measurement.
     """
     known = {channel: dict(holders) for channel, holders in known.items()}
-    # The pleth goes first, because its probe's readings take the pleth's number.
-    heard: dict[str, dict[Sensor, list[Packet]]] = {PLETH: {}}
+    # The waves go first, because a probe's readings take the number of its wave.
+    heard: dict[str, dict[Sensor, list[Packet]]] = {wave: {} for wave in (PLETH, *ARTERIAL)}
     for each in measurements:
         heard.setdefault(each.packet.channel, {}).setdefault(each.sensor, []).append(each.packet)
     numbers = {
@@ -47,6 +50,24 @@ def assign(
     ]
 
 
+def channel_on_probe(known: SensorNumbers, channel: str, probe: str) -> str:
+    """The channel that a probe's values of this kind go to, such as `spo2_2`.
+
+    >>> channel_on_probe({"pleth": {1: Sensor("hand", ""), 2: Sensor("foot", "")}}, "spo2", "foot")
+    'spo2_2'
+    """
+    return _numbered(channel, _numbers_by_probe(known, channel).get(probe, [1])[0])
+
+
+def _numbers_by_probe(known: SensorNumbers, channel: str) -> dict[str, list[int]]:
+    """The numbers that each probe has on this channel, and then on the related channels."""
+    numbers: dict[str, list[int]] = {}
+    for related in (channel, *_RELATED.get(channel, ())):
+        for number, holder in sorted(known.get(related, {}).items()):
+            numbers.setdefault(holder.probe, []).append(number)
+    return numbers
+
+
 def _number(
     channel: str, heard: dict[Sensor, list[Packet]], known: SensorNumbers
 ) -> dict[Sensor, int]:
@@ -55,10 +76,7 @@ def _number(
     if len(numbers) == len(heard):
         return numbers
 
-    by_probe: dict[str, list[int]] = {}
-    for kin in (channel, *(_OXIMETER if channel in _OXIMETER else ())):
-        for number, holder in sorted(known.get(kin, {}).items()):
-            by_probe.setdefault(holder.probe, []).append(number)
+    by_probe = _numbers_by_probe(known, channel)
     spans = {
         sensor: (min(p.start_us for p in packets), max(_end_us(p) for p in packets))
         for sensor, packets in heard.items()

@@ -2,31 +2,31 @@
 
 import logging
 import re
-import shlex
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
 
+from pulsewarden.api.ingest.departures import end_stays
 from pulsewarden.api.ingest.erased import Answer, mark_erased
 from pulsewarden.api.ingest.naming import Naming
 from pulsewarden.api.log_throttle import LogThrottle
 from pulsewarden.api.payloads.problems import Fault, Problem, invalid
 from pulsewarden.api.payloads.times import format_time
-from pulsewarden.gateways.measurements import Measurement, Skip, Skipped
+from pulsewarden.gateways.adt import Departure
+from pulsewarden.gateways.measurements import AlarmReport, Measurement, Skip, Skipped
 from pulsewarden.gateways.waves import BadMessage
 from pulsewarden.metrics import ApiMetrics
-from pulsewarden.signals import BedInput, Packet
+from pulsewarden.signals import BedEvent, BedInput, Packet
 from pulsewarden.store import Receipt, Store, Unavailable
-from pulsewarden.store.admin.ledger import OTHER, Ledger
+from pulsewarden.store.admin.audit import Actor
+from pulsewarden.store.admin.ledger import Ledger
 from pulsewarden.store.queue.checks import BadPacket, check_packet, time_field
 from pulsewarden.store.queue.ingest import channel_of
 
 log = logging.getLogger("pulsewarden.api.intake")
 
 _LOG_PERIOD_S = 3600
-_ROUTINE = (Skip.UNUSED_CODE, Skip.UNUSED_MESSAGE, Skip.INVALID)
-"""Every monitor sends these all day, so they are counted but are no cause for a warning."""
 _PLACE_IN_LIST = re.compile(r", sample \d+|\[\d+\]")
 _LEDGER_WORDS = {"accepted": "stored", "duplicate": "resent", "unavailable": "deferred"}
 
@@ -97,15 +97,50 @@ class Intake:
                 self.skip([skipped], via, measurement.packet.sender or sender)
         return await self.submit(packets, via, sender)
 
+    async def submit_alarms(
+        self, reports: Sequence[AlarmReport], via: str, sender: str
+    ) -> list[Answer]:
+        """Like `submit`, for an HL7 message about alarms. Only a new alarm gets an answer."""
+        events: list[BedEvent | Problem] = []
+        try:
+            for report in reports:
+                event: BedEvent | Problem | None = check(report.event)
+                if not isinstance(event, Problem):
+                    event = await self.naming.settle_alarm(report)
+                if event:
+                    events.append(event)
+                else:
+                    update = Skipped(Skip.ALARM_UPDATE, str(report.event.details["type"]))
+                    self.skip([update], via, sender)
+        except Unavailable as error:
+            raise self._defer([each.event for each in reports], via, sender, error) from error
+        return await self.submit(events, via, sender)
+
+    async def end_stays(self, departure: Departure, via: str, sender: str, client: str) -> None:
+        """End the stays that a patient has left. Raises a 503 `Problem` if the store is down."""
+        try:
+            ended = await end_stays(self._store, departure, Actor(client=client))
+            for stay in ended:
+                await self.naming.forget_sensors(stay.bed)
+        except Unavailable as error:
+            self.ledger.count(sender, "deferred")
+            raise Problem(503, str(error)) from error
+        self.ledger.count(sender, "stay_ended", len(ended))
+        if not ended:
+            self.skip([Skipped(Skip.NO_OPEN_STAY, f"ADT^{departure.trigger}")], via, sender)
+
     def skip(self, skipped: Sequence[Skipped], via: str, sender: str) -> None:
         """Count and log values that are acknowledged but not stored."""
-        for (reason, code), count in Counter(skipped).items():
+        for (reason, code, likely), count in Counter(skipped).items():
             self._metrics.skipped.labels(via, reason).inc(count)
             self.ledger.count(sender, reason, count, code)
-            level = logging.DEBUG if reason in _ROUTINE else logging.WARNING
+            if likely:
+                self.ledger.note_likely(sender, reason, code, likely)
+            level = logging.DEBUG if reason.is_routine else logging.WARNING
             if log.isEnabledFor(level) and self._log_throttle.allows(sender, reason, code):
                 fields = {"sender": sender, "reason": reason, "code": code}
-                log.log(level, "skipped", extra=fields | {"advice": advise(reason, code)})
+                advice = f"It may be {likely}. See /v1/senders." if likely else None
+                log.log(level, "skipped", extra=fields | {"advice": advice})
 
     def refuse(self, problem: Problem, via: str, sender: str) -> None:
         """Count a request or message that is refused as a whole."""
@@ -141,15 +176,6 @@ class Intake:
         for (who, outcome, field), count in tally.items():
             self._metrics.packets.labels(via, outcome).inc(count)
             self.ledger.count(who, _LEDGER_WORDS.get(outcome, "refused"), count, field)
-
-
-def advise(outcome: str, code: str) -> str | None:
-    """The flag that would make the service read an unknown code. None for other outcomes."""
-    key = next(filter(None, code.split("^")[:2]), None)
-    if outcome not in (Skip.UNKNOWN_CODE, Skip.UNUSED_CODE) or key in (None, OTHER):
-        return None
-    example = "pleth" if outcome == Skip.UNKNOWN_CODE else "spo2"
-    return f"If this is the {example}, say: --channel-codes {shlex.quote(f'{key}={example}')}"
 
 
 def to_problem(fault: BadMessage) -> Problem:

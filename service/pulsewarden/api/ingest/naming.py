@@ -1,4 +1,4 @@
-"""Gives what came by HL7 or FHIR its final bed, patient id and channel.
+"""Gives what came by HL7 or FHIR its final bed, patient id and channel, and each alarm its id.
 
 Two places may have the same short name, two hospitals the same patient id, and two oximeters the
 same code. The first keeps the plain name, and each later one gets a name of its own. The names are
@@ -16,10 +16,11 @@ from msgspec.structs import replace
 
 from pulsewarden.api.log_throttle import LogThrottle
 from pulsewarden.api.payloads.problems import Problem, invalid
-from pulsewarden.gateways.measurements import Measurement, Place, digest
-from pulsewarden.gateways.sensors import SensorNumbers, assign
+from pulsewarden.gateways.alarm_history import AlarmHistory, follow
+from pulsewarden.gateways.measurements import AlarmReport, Measurement, Place, digest
+from pulsewarden.gateways.sensors import SensorNumbers, assign, channel_on_probe
 from pulsewarden.patients import MAX_AUTHORITIES, NOBODY, Authority, Claims, filed_as, with_claim
-from pulsewarden.signals import Packet
+from pulsewarden.signals import BedEvent, BedInput, Packet
 from pulsewarden.store import Store, Unavailable
 from pulsewarden.store.admin.names import PLACES_A_BED, NameRegistry
 from pulsewarden.store.queue.checks import MAX_BED_CHARACTERS, BadPacket, check_bed
@@ -35,6 +36,7 @@ _LOG_PERIOD_S = 3600
 Key = TypeVar("Key")
 Value = TypeVar("Value")
 Result = TypeVar("Result")
+Input = TypeVar("Input", Packet, BedEvent)
 
 
 class _Named(NamedTuple):
@@ -93,18 +95,20 @@ class Naming:
         self._claims: _SharedRecords[str, Claims] = _SharedRecords(
             names.swap_claims, Claims, (), most
         )
+        self._alarms: _SharedRecords[str, AlarmHistory] = _SharedRecords(
+            names.swap_alarms, AlarmHistory, (), most
+        )
         self._log_throttle = LogThrottle(_LOG_PERIOD_S)
 
     async def settle(self, measurements: Sequence[Measurement]) -> list[Packet | Problem]:
         """Return one message's packets under their final names. Raises `Unavailable`."""
-        results = [await self._place(each) for each in measurements]
+        results = [await self._place(each.packet, each.place) for each in measurements]
         groups: dict[tuple[str, str | None], dict[int, Packet]] = {}
         for n, result in enumerate(results):
             if isinstance(result, Packet):
                 results[n] = await self._identify(result, measurements[n].authority)
             if isinstance(packet := results[n], Packet):
-                patient = None if packet.patient == NOBODY else packet.patient
-                groups.setdefault((packet.bed, patient), {})[n] = packet
+                groups.setdefault(_whose(packet), {})[n] = packet
         for whose, packets in groups.items():
             heard = [measurements[n] for n in packets]
             channels = await self._sensors.update(whose, partial(assign, measurements=heard))
@@ -112,31 +116,55 @@ class Naming:
                 results[n] = replace(packet, channel=channel)
         return results
 
+    async def settle_alarm(self, report: AlarmReport) -> BedEvent | Problem | None:
+        """Like `settle`, for an alarm. Returns None if the report is of no new alarm."""
+        event = await self._place(report.event, report.place)
+        if not isinstance(event, Problem):
+            event = await self._identify(event, report.authority)
+        if isinstance(event, Problem):
+            return event
+        # A second oximeter's alarm must not be held against the first one's readings.
+        if isinstance(channel := event.details["channel"], str):
+            known = await self._sensors.update(_whose(event), lambda known: (known, known))
+            channel = channel_on_probe(known, channel, report.probe)
+            event = replace(event, details=event.details | {"channel": channel})
+        settled = replace(report, event=event)
+        return await self._alarms.update(event.bed, partial(follow, report=settled))
+
     async def forget_sensors(self, bed: str) -> None:
         """Forget which sensor had which channel, because the bed's patient has left."""
         self._sensors.forget((bed, None))
         await self._names.forget_sensors(bed)
 
-    async def _place(self, measurement: Measurement) -> Packet | Problem:
-        packet, place = measurement.packet, measurement.place
+    async def _place(self, packet: Input, place: Place | None) -> Input | Problem:
         if place is None:
             return packet
         known = self._beds.get(place)
         if known is None or known.until_s < time.monotonic():
-            wanted = [*([known.bed] if known else []), *_wanted_names(packet.bed, place)]
-            bed = await self._names.claim(place.identity[0], digest(place.identity), wanted)
-            if bed is None:
-                accepted = f"a known place: {PLACES_A_BED} times --max-beds have been named"
-                return invalid("bed", packet.bed, accepted)
-            if bed != packet.bed and known is None:
-                fields = {"bed": bed, "short_name": packet.bed, "sender": packet.sender}
-                log.warning("another place has this bed's short name", extra=fields)
-            if len(self._beds) >= self._most_held:
-                self._beds.clear()
-            known = self._beds[place] = _Named(bed, time.monotonic() + _FRESH_S)
+            known = await self._claim(place, packet, known)
+        if known is None:
+            accepted = f"a known place: {PLACES_A_BED} times --max-beds have been named"
+            return invalid("bed", packet.bed, accepted)
         return replace(packet, bed=known.bed)
 
-    async def _identify(self, packet: Packet, authority: Authority | None) -> Packet | Problem:
+    async def _claim(self, place: Place, packet: BedInput, known: _Named | None) -> _Named | None:
+        """Ask the store for a place's name, and cache it. None if there are too many places."""
+        wanted = [*([known.bed] if known else []), *_wanted_names(packet.bed, place)]
+        own, alias, device = (
+            digest(parts) if parts else "" for parts in (place.identity, place.alias, place.device)
+        )
+        bed = await self._names.claim(place.identity[0], own, wanted, alias, device)
+        if bed is None:
+            return None
+        if bed != packet.bed and known is None:
+            fields = {"bed": bed, "short_name": packet.bed, "sender": packet.sender}
+            log.warning("another place has this bed's short name", extra=fields)
+        if len(self._beds) >= self._most_held:
+            self._beds.clear()
+        self._beds[place] = _Named(bed, time.monotonic() + _FRESH_S)
+        return self._beds[place]
+
+    async def _identify(self, packet: Input, authority: Authority | None) -> Input | Problem:
         if authority is None or packet.patient is None:
             return packet
         patient = packet.patient
@@ -154,6 +182,11 @@ class Naming:
             fields = {"bed": packet.bed, "sender": packet.sender}
             log.warning("another assigning authority uses this patient's id", extra=fields)
         return replace(packet, patient=filed)
+
+
+def _whose(packet: BedInput) -> tuple[str, str | None]:
+    """The bed and the patient whose sensors a packet or an alarm is from."""
+    return packet.bed, None if packet.patient == NOBODY else packet.patient
 
 
 def _wanted_names(short: str, place: Place) -> list[str]:

@@ -28,7 +28,7 @@ _MAX_VALUES = 5 * MAX_BATCH_PACKETS
 
 This allows the largest Bundle with a few components in each Observation.
 """
-_RIGHTLY_SENT = (Skip.TEST_SIGNAL, Skip.INVALID)
+_RIGHTLY_SENT = (Skip.TEST_SIGNAL, Skip.INVALID, Skip.OFF_SCALE, Skip.SETTING)
 """The sender itself marked these values. It has nothing to correct, so they are not errors."""
 
 

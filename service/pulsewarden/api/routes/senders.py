@@ -1,18 +1,20 @@
 """The route that lists what each sender sent, and what became of it."""
 
 from collections import Counter
+from collections.abc import Iterable, Mapping
 from typing import Annotated
 
 from fastapi import APIRouter, Request, Response
 from msgspec import Meta, Struct
 
 from pulsewarden.api.dependencies import Reader, StoreDep, context_of
-from pulsewarden.api.ingest.intake import advise
 from pulsewarden.api.payloads.bodies import json_response
 from pulsewarden.api.payloads.openapi import gives
 from pulsewarden.api.payloads.times import format_time
 from pulsewarden.api.payloads.views import Next, TimeText
 from pulsewarden.api.queries.paging import DEFAULT_PAGE_ITEMS, Cursor, Limit
+from pulsewarden.gateways.advice import advise
+from pulsewarden.gateways.measurements import Skip, Skipped
 from pulsewarden.store.admin.ledger import Account
 
 router = APIRouter(tags=["Operations"])
@@ -26,7 +28,10 @@ class Tally(Struct):
         str, Meta(description="A code, a channel or the field at fault.", examples=["22^^CAPSULE"])
     ]
     count: int
-    advice: Annotated[str | None, Meta(description="The flag that would have it read.")]
+    advice: Annotated[
+        str | None,
+        Meta(description="The flag that would have it read, if its name and unit bear that out."),
+    ]
 
 
 class Sender(Struct):
@@ -62,6 +67,8 @@ async def list_senders(
     fates = {sender or _UNNAMED: counts for sender, counts in (await store.fates()).items()}
     names = sorted(name for name in accounts.keys() | fates.keys() if name > after)
 
+    advice = _advice(accounts.values(), context_of(request).settings.channel_codes)
+
     items = []
     for name in names[:limit]:
         account = accounts.get(name)
@@ -69,17 +76,37 @@ async def list_senders(
         for fate, count in fates.get(name, {}).items():
             outcome, _colon, code = fate.partition(":")
             tallies[outcome, code] += count
-        items.append(_view(name, account, tallies))
+        items.append(_view(name, account, tallies, advice))
     return json_response(SenderPage(items, names[limit - 1] if len(names) > limit else None))
 
 
-def _view(name: str, account: Account | None, tallies: Counter[tuple[str, str]]) -> Sender:
+def _advice(
+    accounts: Iterable[Account], private_codes: Mapping[str, str]
+) -> dict[tuple[str, str, str], str | None]:
+    """The advice by sender, outcome and code. A flag holds for all senders, so all count."""
+    unknown = {
+        (each.sender, outcome, code): Skipped(Skip(outcome), code, each.likely.get((outcome, code)))
+        for each in accounts
+        for outcome, code in each.counts
+        if outcome in (Skip.UNKNOWN_CODE, Skip.UNUSED_CODE)
+    }
+    seen = set(unknown.values())
+    by_skip = {skipped: advise(skipped, private_codes, seen) for skipped in seen}
+    return {key: by_skip[skipped] for key, skipped in unknown.items()}
+
+
+def _view(
+    name: str,
+    account: Account | None,
+    tallies: Counter[tuple[str, str]],
+    advice: Mapping[tuple[str, str, str], str | None],
+) -> Sender:
     counts: Counter[str] = Counter()
     codes = []
     for (outcome, code), count in sorted(tallies.items()):
         counts[outcome] += count
         if code:
-            codes.append(Tally(outcome, code, count, advise(outcome, code)))
+            codes.append(Tally(outcome, code, count, advice.get((name, outcome, code))))
     if account is None:
         return Sender(name, None, dict(counts), codes, [])
     return Sender(name, format_time(account.heard_s), dict(counts), codes, account.beds)

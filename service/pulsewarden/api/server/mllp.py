@@ -10,6 +10,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from pulsewarden.api.ingest.erased import ERASED, EXPLANATION
+from pulsewarden.api.ingest.hl7_intake import receive
 from pulsewarden.api.ingest.intake import Intake, to_problem
 from pulsewarden.api.log_throttle import LogThrottle
 from pulsewarden.api.payloads.problems import Problem
@@ -18,10 +19,8 @@ from pulsewarden.api.server.middleware import is_loopback
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.gateways.hl7 import AckCode, Message, acknowledgements
 from pulsewarden.gateways.local_times import LocalTimes
-from pulsewarden.gateways.measurements import Measurement, Skipped
 from pulsewarden.gateways.mllp import READ_BYTES, Frame, FrameReader, frame
-from pulsewarden.gateways.oru import read_message
-from pulsewarden.gateways.oru_orders import sender_of
+from pulsewarden.gateways.origins import sender_of
 from pulsewarden.gateways.waves import BadMessage
 from pulsewarden.settings import Settings
 
@@ -152,7 +151,7 @@ class MllpListener:
                 return b""  # Answering it could start an endless exchange.
             if received.fault:
                 raise BadMessage("frame", None, "a whole one")
-            outcome, cause, field = await self._store_or_hold(intake, message, times)
+            outcome, cause, field = await self._store_or_hold(intake, client, message, times)
         except BadMessage as fault:
             outcome, cause, field = AckCode.UNREADABLE, received.fault or str(fault), fault.field
             sender = sender_of(message.header) if message else f"hl7 {client}"
@@ -168,7 +167,7 @@ class MllpListener:
         return b"".join(map(frame, acks))
 
     async def _store_or_hold(
-        self, intake: Intake, message: Message, times: LocalTimes
+        self, intake: Intake, client: str, message: Message, times: LocalTimes
     ) -> tuple[AckCode, str, str]:
         """Store a message.
 
@@ -178,7 +177,7 @@ class MllpListener:
         """
         until_s = time.monotonic() + self._settings.mllp_idle_s
         while True:
-            outcome, cause, field = await self._store(intake, message, times)
+            outcome, cause, field = await self._store(intake, client, message, times)
             if (
                 outcome is not AckCode.UNAVAILABLE
                 or self._settings.mllp_ack == "original"
@@ -189,22 +188,13 @@ class MllpListener:
             await asyncio.sleep(_RETRY_S)
 
     async def _store(
-        self, intake: Intake, message: Message, times: LocalTimes
+        self, intake: Intake, client: str, message: Message, times: LocalTimes
     ) -> tuple[AckCode, str, str]:
         """Store a message's sound rows. Return the outcome, its cause and the field at fault."""
-        findings = read_message(message, times, self._settings.channel_codes)
-        senders = (f.packet.sender for f in findings if isinstance(f, Measurement))
-        sender = next(senders, None) or sender_of(message.header)
-        rows = [
-            to_problem(f) if isinstance(f, BadMessage) else f
-            for f in findings
-            if not isinstance(f, Skipped)
-        ]
         try:
-            answers = await intake.submit_measurements(rows, "mllp", sender)
+            answers = await receive(intake, message, times, self._settings.channel_codes, client)
         except Problem as problem:
             return AckCode.UNAVAILABLE, f"{problem.detail} Send the message again.", "store"
-        intake.skip([f for f in findings if isinstance(f, Skipped)], "mllp", sender)
         for answer in answers:
             if isinstance(answer, Problem):
                 outcome = AckCode.CONFLICTING if answer.status == 409 else AckCode.FAULTY

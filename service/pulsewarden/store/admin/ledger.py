@@ -30,6 +30,8 @@ OTHER = "(other)"
 _SENDERS = "pw:{service}:senders"
 _ADD, _READ = Script(__package__, "ledger_add"), Script(__package__, "ledger_read")
 _BEDS = Script(__package__, "ledger_beds")
+_LIKELY = " likely "
+"""Joins an outcome and a channel, to make the name under which that guess is counted."""
 _FLUSH_S = 2.0
 _BEDS_AGAIN_S, _BEDS_KEPT_MS = 600.0, 96 * 3_600_000
 _MAX_PENDING = 50_000
@@ -47,6 +49,8 @@ class Account:
     counts: dict[tuple[str, str], int]
     """By outcome and code. The code is empty where there is none."""
     beds: list[str]
+    likely: dict[tuple[str, str], str]
+    """By outcome and code, the channel that an unknown code is likely to be."""
 
 
 class Ledger:
@@ -72,6 +76,10 @@ class Ledger:
             entry = (OTHER, outcome, "")
         if n:
             self._pending[entry] += n
+
+    def note_likely(self, sender: str, outcome: str, code: str, channel: str) -> None:
+        """Note the channel that a code which was counted under `outcome` is likely to be."""
+        self.count(sender, f"{outcome}{_LIKELY}{channel}", 1, code)
 
     @asynccontextmanager
     async def flushing(self) -> AsyncIterator[None]:
@@ -135,11 +143,22 @@ class Ledger:
         senders = sorted(sender for sender in heard_ms if sender > after)[:limit]
         replies = await self._connection.run(_READ, [_SENDERS], senders)
         return [
-            Account(
-                sender, heard_ms[sender] / 1000, _counts(counts), sorted(map(bytes.decode, beds))
-            )
+            _account(sender, heard_ms[sender] / 1000, _counts(counts), beds)
             for sender, (counts, beds) in zip(senders, replies, strict=True)
         ]
+
+
+def _account(
+    sender: str, heard_s: float, entries: dict[tuple[str, str], int], beds: list[bytes]
+) -> Account:
+    counts, likely = {}, {}
+    for (name, code), n in entries.items():
+        outcome, _, channel = name.partition(_LIKELY)
+        if not channel:
+            counts[outcome, code] = n
+        elif code not in ("", OTHER):
+            likely[outcome, code] = channel
+    return Account(sender, heard_s, counts, sorted(map(bytes.decode, beds)), likely)
 
 
 def _counts(reply: list[bytes]) -> dict[tuple[str, str], int]:

@@ -1,0 +1,52 @@
+"""Carries out what one HL7 message says: it stores values or an alarm, or it ends a stay."""
+
+from collections.abc import Mapping
+
+from pulsewarden.api.ingest.erased import Answer
+from pulsewarden.api.ingest.intake import Intake, to_problem
+from pulsewarden.gateways.adt import read_departure
+from pulsewarden.gateways.hl7 import Message
+from pulsewarden.gateways.local_times import LocalTimes
+from pulsewarden.gateways.measurements import AlarmReport, Measurement, Skipped
+from pulsewarden.gateways.origins import sender_of
+from pulsewarden.gateways.oru import read_message
+from pulsewarden.gateways.waves import BadMessage
+
+_VIA = "mllp"
+
+
+async def receive(
+    intake: Intake, message: Message, times: LocalTimes, codes: Mapping[str, str], client: str
+) -> list[Answer]:
+    """Act on a message, and return an answer for each value or alarm that it stores or refuses.
+
+    Raises `BadMessage` if the whole message is faulty, and a 503 `Problem` if it should be resent.
+
+    Args:
+        intake: The way into the store.
+        message: The message.
+        times: The reader of this connection's times.
+        codes: A hospital's own codes, each with its channel.
+        client: The sender's address, for the audit trail.
+    """
+    sender = sender_of(message.header)
+    if message.header.text(9) == "ADT":
+        if isinstance(departure := read_departure(message, times), Skipped):
+            intake.skip([departure], _VIA, sender)
+        else:
+            await intake.end_stays(departure, _VIA, sender, client)
+        return []
+
+    findings = read_message(message, times, codes)
+    reports = [each for each in findings if isinstance(each, AlarmReport)]
+    rows = [
+        to_problem(each) if isinstance(each, BadMessage) else each
+        for each in findings
+        if isinstance(each, Measurement | BadMessage)
+    ]
+    senders = [each.packet.sender for each in rows if isinstance(each, Measurement)]
+    sender = next(iter(senders or [each.event.sender for each in reports]), None) or sender
+    answers = await intake.submit_alarms(reports, _VIA, sender) if reports else []
+    answers += await intake.submit_measurements(rows, _VIA, sender)
+    intake.skip([each for each in findings if isinstance(each, Skipped)], _VIA, sender)
+    return answers
