@@ -2,7 +2,7 @@
 
 import json
 
-from tests.gateways.messages import observation, oru
+from tests.gateways.messages import adt, alarm, observation, oru, quantity, vendor
 from tests.recordings import exports
 from tests.recordings.samples import FS, moments, plain_lines, pleth
 
@@ -17,8 +17,24 @@ TABLES = [
     exports.vscapture(SAMPLES[:20], FS / 4),
     exports.serial(SAMPLES[:20]),
 ]
+MESSAGES = [
+    oru(),
+    oru(times=("20201101013000", ""), acks="AL|AL"),
+    alarm("continue", parent_id="a0"),
+    adt("A02", "^^^P^MR~7^^^P^VN", before="PICU^2^7"),
+    *(text for name in ("mindray", "philips", "ge", "masimo") for text in vendor(name)),
+]
+RESOURCES = [
+    observation("1 E 3 L", sampled={"factor": 0.5}),
+    observation(
+        sampled={"origin": {"value": 0, "code": "kPa"}},
+        code={"coding": [{"code": "150016"}]},
+        bodySite={"text": "radial artery"},
+    ),
+    quantity(97, subject={"reference": "#p"}, contained=[{"resourceType": "Patient", "id": "p"}]),
+]
 SEEDS = {
     "table": ["\n".join(lines).encode() for lines in TABLES],
-    "hl7": [oru().encode(), oru(times=("20201101013000", ""), acks="AL|AL").encode()],
-    "fhir": [json.dumps(observation("1 E 3 L", sampled={"factor": 0.5})).encode()],
+    "hl7": [text.encode() for text in MESSAGES],
+    "fhir": [json.dumps(resource).encode() for resource in RESOURCES],
 }

@@ -7,8 +7,10 @@ from zoneinfo import ZoneInfo
 
 from pulsewarden.api.payloads.bodies import check_depth, decode
 from pulsewarden.api.payloads.problems import Problem
-from pulsewarden.gateways import fhir, oru
-from pulsewarden.gateways.hl7 import AckCode, Message, acknowledge
+from pulsewarden.gateways import adt, alarm_history, fhir, oru
+from pulsewarden.gateways.hl7 import AckCode, Message, acknowledgements
+from pulsewarden.gateways.local_times import LocalTimes
+from pulsewarden.gateways.measurements import AlarmReport
 from pulsewarden.gateways.waves import BadMessage
 from pulsewarden.recordings import RecordingError, read_signals
 
@@ -40,10 +42,16 @@ def hl7(data):
     try:
         message = Message.parse(data)
         oru.read_packets(message, ZONE, {"9001": "red"})
+        adt.read_departure(message, LocalTimes(ZONE))
+        for finding in oru.read_message(message, LocalTimes(ZONE), {}):
+            if isinstance(finding, AlarmReport):
+                history, event = alarm_history.follow((), finding)
+                assert alarm_history.follow(history, finding) == (history, event)
     except BadMessage as error:
         cause = str(error)
     for outcome in AckCode:
-        assert b"\x1c\r" not in acknowledge(message, outcome, cause), "ends its frame early"
+        for ack in acknowledgements(message, outcome, cause):
+            assert b"\x1c\r" not in ack, "ends its frame early"
 
 
 def observation(data):
