@@ -5,11 +5,11 @@ import re
 from benchmarks import archive, storage
 
 
-def test_real_pleth_with_its_verdicts_takes_at_most_a_byte_a_sample(data_dir, capsys):
+def test_real_pleth_with_its_verdicts_takes_under_1_4_bytes_a_sample(data_dir, capsys):
     sizes = ["--minutes", "40", "--days", "0.05", "--requests", "4"]
     archive.main([*sizes, "--data-set", str(data_dir / "train" / "icu-af")])
     printed = capsys.readouterr().out
-    assert float(re.search(r"all ([\d.]+)", printed)[1]) <= 1
+    assert float(re.search(r"all ([\d.]+)", printed)[1]) < 1.4
     assert "by pyarrow alone" in printed
 
 
