@@ -1,4 +1,4 @@
-"""What each release stored has no `typical`, and what follows it has."""
+"""What each release stored has no `typical` and no measurement, and what follows it has."""
 
 import pytest
 
@@ -24,7 +24,9 @@ def test_stored_pulses_are_never_counted_as_typical(tmp_path, release):
             len(release.known["served"]["many"]["pulses"]),
         )
         old, new = pulses[:count], pulses[count:]
-        assert {each["typical"] for each in old} == {None}
+        for field in ("typical", "foot", "upstroke", "height", "width_s", "interval_s"):
+            assert {each[field] for each in old} == {None}
+            assert any(each[field] for each in new)
         assert None not in {each["typical"] for each in new}
         upgrade, end = new[0]["start"], new[-1]["end"]
         typical = [each for each in new if each["typical"]]

@@ -170,6 +170,8 @@ def test_every_route_has_a_method(service, client, monkeypatch):
     client.send("all", PLETH, 128, START)
     stay = wait_until(lambda: (state := client.bed("all"))["signal_end"] and state["stay"])
     client.send_readings("all", {"time": START, "values": {"spo2": 97}})
+    client.send_alarm("all", START, "other")
+    assert client.trends_summary("all", "spo2")
     for bed in (None, "fhir"):
         client.send_fhir(observation(), bed)
     for kind in KINDS:

@@ -6,6 +6,7 @@ from threading import Thread
 from websockets.sync.server import serve
 
 from pulsewarden import Client
+from pulsewarden.client.repeats import Repeats
 from tests.api.traffic import (
     at,
     follow,
@@ -80,3 +81,14 @@ def test_a_store_that_goes_back_in_time_repeats_nothing_to_the_client(tmp_path):
             assert sum(item in before for item in items_of(receive_until(plain, 90))) > 20
         take_until(90)
         assert taken == read_all(service, "b")[: len(taken)]
+
+
+def test_two_alarms_of_one_instant_are_no_repeat():
+    def given(*types):
+        items = [{"start": at(0), "end": at(1), "channel": None, "type": each} for each in types]
+        fresh = repeats.without_repeats({"bed": "b", "kind": "alarms", "items": items})
+        return [item["type"] for item in fresh["items"]]
+
+    repeats = Repeats()
+    assert given("asystole", "other") == ["asystole", "other"]
+    assert given("asystole", "bradycardia") == ["bradycardia"]

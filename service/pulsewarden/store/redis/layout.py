@@ -8,7 +8,7 @@ from zlib import crc32
 from pulsewarden.verdicts import Pulse
 
 VERSION = 3
-"""Layout 2 added stays. Layout 3 added `typical` to the rows of pulses and to the minutes' sums."""
+"""Layout 2 added stays. Layout 3 added `typical`, the measurements, `trusted`, lines and alarms."""
 
 LAYOUT = "pw:{service}:layout"
 WORKERS = "pw:{service}:workers"
