@@ -71,12 +71,17 @@ class Reader:
         signals = self._with_other_waves(
             file, signals, lambda c, fs: c not in ARTERIAL and wants(c, fs)
         )
-        if not any(signal.channel in ARTERIAL for signal in signals):
+        if not (lines := [signal for signal in signals if signal.channel in ARTERIAL]):
             raise InputError(
-                f"no channel is an arterial wave: its name would be {', '.join(ARTERIAL)}. If one "
+                f"no channel is named as an arterial wave, such as {', '.join(ARTERIAL)}. If one "
                 "goes by an unusual name, say what it is, as in --channel NAME=abp"
             )
-        return signals
+        if others := ", ".join(repr(line.name) for line in lines[1:]):
+            lines[0].warnings.append(
+                f"one line is judged at a time, so {lines[0].name!r} is judged and not {others}. "
+                "Choose another with --channel"
+            )
+        return [signal for signal in signals if signal not in lines[1:]]
 
     def _with_other_waves(
         self, file: Recording, signals: list[Signal], wants: Wants
