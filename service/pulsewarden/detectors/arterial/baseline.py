@@ -14,6 +14,7 @@ class UsualBeat(NamedTuple):
     """The medians of recent beats, in mmHg."""
 
     systolic: float
+    mean: float
     height: float
     ripple: float
     dip: float

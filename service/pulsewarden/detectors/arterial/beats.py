@@ -21,12 +21,13 @@ _NOISE_MMHG = 1.0
 _FAINT_MMHG, _WEAK_MMHG = 3.0, 12.0
 """A wave below the first height is no pulse. Below the second it must prove that it is one."""
 _LOWEST_MEAN_MMHG = 3.0
-_SURE_BEAT = 0.9
+_SURE_BEAT, _CERTAIN_BEAT = 0.9, 0.98
+"""The finder's likelihoods. It must be certain of a wave that is both weak and strange."""
 _SLOWEST_RISE_S = 0.45
-_STRANGE = 0.04
-"""A beat is strange if it is this far from all but one of the beats before it."""
+_STRANGE, _FAMILIAR = 0.04, 0.01
+"""Distances to the second most similar of the beats before it."""
 _SLIGHT_RIPPLE, _RIPPLE, _GROSS_RIPPLE = 0.06, 0.2, 0.5
-_DIP, _GROSS_DIP, _TALL = 0.3, 0.7, 0.7
+_DIP, _GROSS_DIP, _TALL, _LIFTED = 0.3, 0.7, 0.7, 0.5
 """How much more than the usual beat a beat may have, in usual heights. A deep dicrotic notch is a
 dip too, but it comes without ripple."""
 _HELD, _HELD_S = 0.65, 0.7
@@ -67,7 +68,7 @@ class Beat(NamedTuple):
 
     @property
     def summary(self) -> UsualBeat:
-        return UsualBeat(self.systolic, self.height, self.ripple, self.dip)
+        return UsualBeat(self.systolic, self.mean, self.height, self.ripple, self.dip)
 
     @property
     def is_strange(self) -> bool:
@@ -81,8 +82,13 @@ class Beat(NamedTuple):
         """Whether it may be no pulse, but a breath or a tremor on a line without one."""
         if self.height < _FAINT_MMHG or self.mean < _LOWEST_MEAN_MMHG:
             return True
-        has_vanished = usual is not None and self.height < _VANISHED * usual.height
-        return self.height < _WEAK_MMHG and (self.is_unsure or self.is_strange or has_vanished)
+        if self.height >= _WEAK_MMHG:
+            return False
+        if self.rise_s > _SLOWEST_RISE_S or (usual and self.height < _VANISHED * usual.height):
+            return True
+        if self.is_strange:
+            return self.measures[m.LIKELIHOOD] < _CERTAIN_BEAT
+        return self.is_unsure and not self.measures[m.SECOND_DISTANCE] < _FAMILIAR
 
     @property
     def is_typical(self) -> bool:
@@ -126,11 +132,12 @@ def is_bent(beat: Beat, usual: UsualBeat, *, after_pause: bool) -> bool:
     if not beat.is_strange:
         return ripple > _GROSS_RIPPLE
     is_tall = not after_pause and beat.systolic - usual.systolic > _TALL * height
+    is_lifted = beat.mean - usual.mean > _LIFTED * height
     is_held = beat.mean - beat.diastolic > _HELD * beat.height and beat.length_s > _HELD_S
     return (
         ripple > _RIPPLE
         or dip > (_DIP if ripple > _SLIGHT_RIPPLE else _GROSS_DIP)
-        or (is_tall and beat.measures[m.SLOPE_MISFIT] > _OTHER_UPSTROKE)
+        or (is_tall and is_lifted and beat.measures[m.SLOPE_MISFIT] > _OTHER_UPSTROKE)
         or ((is_held or beat.rise_s > _SLOWEST_RISE_S) and beat.height > height / 2)
     )
 

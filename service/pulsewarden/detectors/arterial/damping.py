@@ -23,12 +23,17 @@ DAMPED = "damped"
 
 _NARROW, _BLUNTED, _SLOWER_RISE = 0.7, 0.85, 1.3
 """A beat is narrow below the first share of the earlier height. If it rises so many times more
-slowly, the second share is enough. A line has recovered once a beat is above the second."""
+slowly, the second share is enough."""
+_RECOVERED = 2
+"""A line has recovered after so many beats in a row above that share, or one after a flush."""
 _SAME, _STILL_SAME = 0.15, 0.25
-"""The shares by which the mean and the rate may change: as damping begins, and later."""
+"""The mean and the rate may change by the first share as damping begins. It ends once the mean has
+changed by the second."""
 _LASTING_S = 3.0
-"""A narrow pulse must last this long, unless it follows a flush. A breath narrows it for less."""
-_AFTER_FLUSH_S = 15.0
+"""A narrow pulse must last this long, unless it is blunt from just after a flush."""
+_AFTER_FLUSH_S, _JUST_AFTER_FLUSH_S = 15.0, 3.0
+_NARROW_COUNT = 25
+"""More than `_LASTING_S` of beats at any rate."""
 _EARLIER_COUNT, _FEWEST_EARLIER, _EARLIER_LASTS_S = 30, 3, 120.0
 _PLETH_S = 2.0
 """The pleth's present height is that of so many seconds. The pleth may lag the line by one more."""
@@ -45,7 +50,7 @@ class _Shape(NamedTuple):
     @classmethod
     def of(cls, beat: ArterialBeat) -> "_Shape | None":
         systolic, diastolic, mean, peak_s = beat.systolic, beat.diastolic, beat.mean, beat.peak_s
-        if systolic is None or diastolic is None or mean is None or peak_s is None:
+        if systolic is None or diastolic is None or not mean or peak_s is None:
             return None
         # Rounded, so that float noise in the times cannot decide a tie.
         length_s, rise_s = (round(at_s - beat.start_s, 4) for at_s in (beat.end_s, peak_s))
@@ -65,6 +70,8 @@ class DampingCheck(msgspec.Struct, array_like=True):
     """The newest beats, if they are all narrower than those."""
     flushed_s: float = -math.inf
     is_damped: bool = False
+    tall_count: int = 0
+    """The beats in a row that are not narrow."""
     pleth_height: float | None = None
     """The pleth's height at the time of `earlier`."""
 
@@ -92,13 +99,14 @@ class DampingCheck(msgspec.Struct, array_like=True):
 
     def _follow(self, shape: _Shape, pleth: BeatLog) -> None:
         if self._is_suspect(shape):
-            since_s = shape.start_s - 2 * _LASTING_S
-            self.narrow = [*(each for each in self.narrow if each.start_s > since_s), shape]
+            self.narrow, self.tall_count = [*self.narrow[1 - _NARROW_COUNT :], shape], 0
             if not self.is_damped:
                 self.pleth_height = pleth.height(self.earlier[0].start_s, self.narrow[0].start_s)
             self.is_damped = self._is_damping(pleth)
         else:
-            self.narrow, self.is_damped = [], False
+            self.tall_count += 1
+            if not (self.is_damped and self.narrow and self.tall_count < _RECOVERED):
+                self.narrow, self.is_damped = [], False
         if not self.is_damped and not (
             self.earlier and shape.start_s < self.earlier[-1].start_s + 1
         ):
@@ -107,19 +115,21 @@ class DampingCheck(msgspec.Struct, array_like=True):
             self.earlier = [*kept, shape]
 
     def _is_damping(self, pleth: BeatLog) -> bool:
-        before, now = _Shape.median_of(self.earlier), _Shape.median_of(self.narrow[-5:])
+        before, now = _Shape.median_of(self.earlier), _Shape.median_of(self.narrow[-9:])
         start_s, end_s = self.narrow[0].start_s, self.narrow[-1].start_s + self.narrow[-1].length_s
         height = pleth.height(end_s - _PLETH_S, end_s)
         kept = height / self.pleth_height if height and self.pleth_height else math.nan
-        change = max(abs(now.mean / before.mean - 1), abs(now.length_s / before.length_s - 1))
-        if kept < _PLETH_SHRUNK or change > (_STILL_SAME if self.is_damped else _SAME):
+        change = abs(now.mean - before.mean) / before.mean
+        if kept < _PLETH_SHRUNK:
             return False
         if self.is_damped:
-            return True
+            return change <= _STILL_SAME
+        if max(change, abs(now.length_s / before.length_s - 1)) > _SAME:
+            return False
         is_blunt = now.rise_s > _SLOWER_RISE * before.rise_s
         if not is_blunt and now.height >= _NARROW * before.height:
             return False
         is_lasting = end_s - start_s >= _LASTING_S and len(self.narrow) > 1
-        if start_s < self.flushed_s + _AFTER_FLUSH_S:
-            return is_blunt or is_lasting
-        return is_lasting and kept >= _PLETH_KEPT
+        if not is_lasting:
+            return is_blunt and start_s < self.flushed_s + _JUST_AFTER_FLUSH_S
+        return kept >= _PLETH_KEPT or end_s < self.flushed_s + _AFTER_FLUSH_S

@@ -17,8 +17,9 @@ from pulsewarden.signals import Floats
 
 FLUSH, ZEROING = "flush", "zeroing"
 
-_FLAT, _FLAT_MMHG = round(0.3 * FS), 5.0
-"""A plateau stays within so many mmHg for so many samples. No systole is flat for as long."""
+_FLAT, _FLAT_SHARE, _FLAT_MMHG = round(0.3 * FS), 0.025, 3.0
+"""For so many samples, a plateau stays within this share of its level, or within so many mmHg. No
+systole is flat for as long."""
 _RINGING = round(0.2 * FS)
 """The tubing rings for this long after a flush."""
 _ABOVE_SYSTOLIC, _LOWEST_FLUSH, _SURE_FLUSH = 10.0, 60.0, 200.0
@@ -46,8 +47,8 @@ def find_flushes(pressure: Floats, systolic: float | None) -> Iterator[Plateau]:
     limit = _SURE_FLUSH if systolic is None else systolic + _ABOVE_SYSTOLIC
     for start, end in _long_runs(pressure > min(max(limit, _LOWEST_FLUSH), _SURE_FLUSH)):
         run = pressure[start:end]
-        # The beats of a pressure that has really risen are flat only at their lowest.
-        is_plateau = (_flat_levels(run) >= np.median(run) - _FLAT_MMHG / 2).any()
+        # The beats of a pressure that has really risen are flat only in diastole.
+        is_plateau = (_flat_levels(run) >= np.quantile(run, 0.75) - _FLAT_MMHG).any()
         if is_plateau or any(b - a >= _BAG for a, b in _long_runs(run > _BAG_MMHG)):
             yield Plateau(start, end + _RINGING, FLUSH)
 
@@ -74,5 +75,6 @@ def _long_runs(mask: NDArray[np.bool_]) -> list[list[int]]:
 def _flat_levels(run: Floats) -> Floats:
     """The mean of each flat stretch of `_FLAT` samples."""
     windows = sliding_window_view(run, _FLAT)
-    levels: Floats = windows[np.ptp(windows, axis=1) < _FLAT_MMHG].mean(axis=1)
-    return levels
+    levels = windows.mean(axis=1)
+    flat: Floats = levels[np.ptp(windows, axis=1) < np.maximum(_FLAT_SHARE * levels, _FLAT_MMHG)]
+    return flat

@@ -1,5 +1,6 @@
 """Judges the segments that one hop has cut from a pressure wave."""
 
+import math
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -30,8 +31,11 @@ _LONGEST_ZEROING = 60 * FS
 arrest."""
 _FIRST_SHARE = 0.3
 """A line's first beats set its usual ripple and dip, up to this share of their height."""
-_COLLAPSED = 0.6
-"""The pressure has collapsed if it rests below this share of the usual diastolic pressure."""
+_RECOVERING = 15 * FS
+"""For this long after a pause, a tall beat is a chest compression or the heart's return."""
+_NEAR_MOTION, _AMID_MOTION = FS // 2, FS
+"""Within the first distance of a bent beat, less evidence flags a beat. Between two bent beats
+that are within the second, only a typical beat stays clean."""
 _LIVE = 10 * FS
 """A wave that repeats itself within so many samples of its start has not frozen: it comes from a
 signal generator."""
@@ -57,10 +61,11 @@ class SegmentJudge(msgspec.Struct, array_like=True):
     """Judges the hops of one stream in turn."""
 
     baseline: Baseline = msgspec.field(default_factory=Baseline)
-    was_pulseless: bool = False
-    was_moving: bool = False
+    paused_until: float = -math.inf
+    """Where the last pause ended. All places here count samples from the stream's start."""
+    moved_until: float = -math.inf
     zeroed_since: int | None = None
-    """Where the zeroing that is under way began, in samples from the stream's start."""
+    """Where the zeroing that is under way began."""
     may_freeze: bool = True
 
     def judge(self, hop: Hop, waves: ConditionedPleth) -> list[Segment]:
@@ -70,8 +75,8 @@ class SegmentJudge(msgspec.Struct, array_like=True):
         start, settled = int(hop.segments[0, START]), int(hop.segments[-1, END])
         usual = self.baseline.usual((hop.origin + start) / FS)
         segments = _cut(hop, pressure, self._plateaus(hop, waves.raw, start, usual), usual)
-        _settle_pauses(segments, self.was_pulseless)
-        self._find_motion(segments, usual)
+        _settle_pauses(segments, was_pulseless=self.paused_until == hop.origin + start)
+        self._find_motion(segments, usual, hop.origin)
         self._find_repeats(hop, segments)
         _vouch_for_ends(segments, hop.origin)
         segments = [each for each in segments if each.end <= settled]
@@ -87,13 +92,12 @@ class SegmentJudge(msgspec.Struct, array_like=True):
             plateaus += find_zeroing(raw, self.baseline.resting, -1 if since is None else start - 1)
         return plateaus
 
-    def _find_motion(self, segments: list[Segment], usual: UsualBeat | None) -> None:
+    def _find_motion(self, segments: list[Segment], usual: UsualBeat | None, origin: int) -> None:
         """Flag the beats that movement has bent, and the doubtful beats next to them."""
         beats = [each.beat for each in segments if each.beat and each.verdict is Verdict.CLEAN]
         if not (usual := usual or _first_usual(beats)):
             return
-        resting = self.baseline.resting
-        after_pause = resting is None or resting < _COLLAPSED * (usual.systolic - usual.height)
+        after_pause = origin + segments[0].start < self.paused_until + _RECOVERING
         for each in segments:
             after_pause = after_pause or each.verdict is Verdict.NO_PULSE
             if each.beat and each.verdict is Verdict.CLEAN:
@@ -101,11 +105,7 @@ class SegmentJudge(msgspec.Struct, array_like=True):
                     each.flag(MOTION)
                 elif is_clipped(each.beat):
                     each.flag(CLIPPING)
-        for moving, ordered in ((self.was_moving, segments), (False, segments[::-1])):
-            for each in ordered:
-                if moving and each.beat and not each.reason and may_be_bent(each.beat, usual):
-                    each.flag(MOTION)
-                moving = each.reason == MOTION
+        _spread_motion(segments, usual, self.moved_until - origin)
 
     def _find_repeats(self, hop: Hop, segments: list[Segment]) -> None:
         """Flag the beats of a frozen buffer."""
@@ -118,17 +118,20 @@ class SegmentJudge(msgspec.Struct, array_like=True):
                     each.flag(REPEATING)
 
     def _remember(self, segments: list[Segment], pressure: Floats, origin: int) -> None:
+        # Beats near movement may be a little bent, and would make that seem usual.
+        is_still = all(each.reason != MOTION for each in segments)
         for each in segments:
-            if each.verdict is Verdict.CLEAN and each.beat and each.is_whole:
+            if each.verdict is Verdict.CLEAN and each.beat and each.is_whole and is_still:
                 self.baseline.add(each.beat.summary, (origin + each.end) / FS)
+            elif each.reason == MOTION:
+                self.moved_until = origin + each.end
             elif each.verdict is Verdict.NO_PULSE:
+                self.paused_until = origin + each.end
                 self.baseline.resting = float(np.median(pressure[each.start : each.end]))
             if each.reason != ZEROING:
                 self.zeroed_since = None
             elif self.zeroed_since is None:
                 self.zeroed_since = origin + each.start
-        self.was_pulseless = segments[-1].verdict is Verdict.NO_PULSE
-        self.was_moving = segments[-1].reason == MOTION
 
 
 def _cut(
@@ -175,12 +178,31 @@ def _first_usual(beats: list[Beat]) -> UsualBeat | None:
     """What is usual for a line that has no clean beats yet, going by these."""
     if not beats:
         return None
-    systolic, height, ripple, dip = np.median([beat.summary for beat in beats], axis=0).tolist()
-    most = _FIRST_SHARE * height
-    return UsualBeat(systolic, height, min(ripple, most), min(dip, most))
+    usual = UsualBeat(*np.median([beat.summary for beat in beats], axis=0).tolist())
+    most = _FIRST_SHARE * usual.height
+    return usual._replace(ripple=min(usual.ripple, most), dip=min(usual.dip, most))
 
 
-def _settle_pauses(segments: list[Segment], was_pulseless: bool) -> None:
+def _spread_motion(segments: list[Segment], usual: UsualBeat, moved_until: float) -> None:
+    """Flag the doubtful beats near those that are bent. `moved_until` is from earlier hops."""
+    for edge, ordered in ((moved_until, segments), (math.inf, segments[::-1])):
+        for each in ordered:
+            is_near = min(abs(each.start - edge), abs(each.end - edge)) <= _NEAR_MOTION
+            if is_near and each.beat and not each.reason and may_be_bent(each.beat, usual):
+                each.flag(MOTION)
+            if each.reason == MOTION:
+                edge = each.end if ordered is segments else each.start
+    between: list[Segment] = []
+    for each in segments:
+        if each.reason == MOTION:
+            for other in between if each.start - moved_until <= _AMID_MOTION else ():
+                other.flag(MOTION)
+            between, moved_until = [], each.end
+        elif each.beat and not each.reason and not each.beat.is_typical:
+            between.append(each)
+
+
+def _settle_pauses(segments: list[Segment], *, was_pulseless: bool) -> None:
     """Keep `no_pulse` only for a run that lasts, or that goes on from the last hop's pause.
 
     In a shorter run, a faint beat is just a weak one. Anything else there is part of a beat.
