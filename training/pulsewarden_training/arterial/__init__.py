@@ -1,0 +1,1 @@
+"""Measures the arterial detector, on recordings and on made patients. Nothing here is fitted."""
