@@ -315,5 +315,6 @@ class Alarm(Item, gc=False):
 
 
 KINDS: dict[str, type[Item]] = {
-    item.kind: item for item in (Pulse, Window, EcgEpoch, CoherenceEpoch, TrendSample, ArterialBeat)
+    item.kind: item
+    for item in (Pulse, Window, EcgEpoch, CoherenceEpoch, TrendSample, ArterialBeat, Alarm)
 }
