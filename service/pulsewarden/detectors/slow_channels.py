@@ -3,8 +3,7 @@
 import re
 from enum import Enum, auto
 
-from pulsewarden.channels import PARTS as PARTS
-from pulsewarden.channels import Quantity, known_as, quantity_of
+from pulsewarden.channels import PARTS, Quantity, known_as, quantity_of
 
 MAX_TREND_FS = 1.0
 """A channel is slow up to this rate. Readings, whose rate is 0, are slow too."""

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pulsewarden.detectors.slow_channels import PARTS, Line, family, line_kind
+from pulsewarden.channels import PARTS
+from pulsewarden.detectors.slow_channels import Line, family, line_kind
 from pulsewarden.detectors.trends.moves import Moves
 from pulsewarden.dsp.transients import (
     AFTER,
