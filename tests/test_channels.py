@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from pulsewarden.channels import CHANNELS, kind_of, scale_of
+from pulsewarden.channels import ARTERIAL, CHANNELS, find_channel, is_possible, kind_of, scale_of
 from pulsewarden.gateways import hl7, oru
 from pulsewarden.gateways.codes import LOINC, find_numeric, find_wave
 from pulsewarden.recordings.channels import service_channel
@@ -56,3 +56,32 @@ def test_a_second_sensor_has_the_scale_of_the_first():
     assert scale_of("spo2_2") == scale_of("spo2")
     assert scale_of("abp_2_sys") == scale_of("abp_sys")
     assert scale_of("spo2_of_my_own") is None
+
+
+@each_channel
+def test_files_and_python_know_each_code(spec):
+    codes = [*spec.mdc, *filter(None, (*spec.mdc.values(), spec.vital_recorder)), *spec.loinc]
+    philips = [f"0002-{number - 131072:04x}" for number in spec.mdc.values() if number]
+    assert {find_channel(str(code)) for code in (spec.name, *codes, *philips)} == {spec.name}
+
+
+@pytest.mark.parametrize("line", ARTERIAL)
+def test_an_arterial_line_is_a_wave_or_a_trend_by_its_rate(line):
+    assert [kind_of(line, fs) for fs in (0, 1, 25, 125)] == ["trends"] * 2 + ["arterial"] * 2
+
+
+@pytest.mark.parametrize(
+    ("channel", "possible", "impossible"),
+    [
+        *((name, 12, 127) for name in ("spo2", "sao2", "spo2_2", "spo2_post", "spo2_left_foot")),
+        *((name, 300, 511) for name in ("pulse", "pulse_rate", "heart_rate", "nibp_pulse")),
+        ("uap_mean", 22, -999),
+        ("fem_sys", 300, 32767),
+        ("fio2", 21, 255),
+        ("temp", 18, 98.6),
+        ("temp_skin", 98.6, 255),
+    ],
+)
+def test_a_mark_for_no_value_is_impossible_under_any_name(channel, possible, impossible):
+    assert is_possible(channel, possible)
+    assert not is_possible(channel, impossible)

@@ -1,5 +1,6 @@
 """The lines that recorders' own tools write for a wave."""
 
+import json
 from datetime import timedelta
 
 from tests.recordings.samples import START
@@ -56,3 +57,33 @@ def vscapture(samples, fs, first_tick=4_294_967_296 - 20_480, second_clock=False
 def serial(samples, pattern="red={red}, ppg={value}"):
     rows = (pattern.format(red=90_000 + n % 5, value=f"{v:.3f}") for n, v in enumerate(samples))
     return ["Initializing MAX30102...", "Place your finger", *"\n".join(rows).split("\n")]
+
+
+def opensignals(samples, fs, sensors=("ECGBIT", "BVPBIT"), turn=16):
+    """A BITalino numbers its rows from 0 to 15, and a biosignalsplux from 0 to 65,535."""
+    labels = [f"A{n + 1}" for n in range(len(sensors))]
+    device = {
+        "sensor": sensors,
+        "column": ["nSeq", "I1", "O1", *labels],
+        "label": labels,
+        "sampling rate": fs,
+        "date": "2026-3-4",
+        "time": "23:59:50.0",
+        "comments": "a long remark " * 20,
+    }
+    others = "512\t" * (len(sensors) - 1)
+    return [
+        "# OpenSignals Text File Format. Version 1",
+        f"# {json.dumps({'20:16:00:00:00:01': device})}",
+        "# EndOfHeader",
+        *(f"{n % turn}\t0\t0\t{others}{value:.3f}\t" for n, value in enumerate(samples)),
+    ]
+
+
+def shimmer(samples, fs, header="Consensys"):
+    rows = [f"{1.77e12 + 1000 * n / fs:.15E}\t3.1\t{v:.3f}\t-1.0\t" for n, v in enumerate(samples)]
+    names = ["Timestamp_Unix", "GSR_Skin_Resistance", "PPG_A13", "PPGtoHR_PPG_A13"]
+    units = "ms\tkOhms\tmV\tBPM\t"
+    if header == "Consensys":
+        return ['"sep=\t"', "".join(f"Wrist_{name}_CAL\t" for name in names), units, *rows]
+    return ["Shimmer\t" * 4, "\t".join(names), "CAL\t" * 4, units, *rows]

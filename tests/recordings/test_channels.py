@@ -13,7 +13,14 @@ NAMES = {
     "red": "RED_ADC|ppg_red",
     "ir": "IR_ADC|infra-red|PPG IR",
     "hr": "HR|ECG_HR|Heart rate (bpm)",
-    "spo2": "SpO2|SPO2_PCT|Solar8000/PLETH_SPO2",
+    "spo2": "SpO2|SPO2_PCT|Solar8000/PLETH_SPO2|SaO2|SpO2.1s|Oxygen Level|O2 Saturation|%SpO₂",
+    "spo2_pre": "SpO2pr|SpO2 (pre-ductal)|Preductal SpO2",
+    "pulse": "PR|PulseRate|Pulse Rate(bpm)|Pulse.1s|Pulse (SpO2) [bpm]|NOM_PLETH_PULS_RATE",
+    "nibp_pulse": "Pulse (NBP) [bpm]|NIBP_PR",
+    "pi": "PI|Perf [NU]|Perfusion Index",
+    "abp": "ABP|ABP (mmHg)|Arterial pressure|NOM_PRESS_BLD_ART_ABP",
+    "art": "ART|SNUADC/ART|ART1",
+    "spo2_reminder": "SpO2 Reminder",
     "pap_mean": "pap_mean|PAPMean|PA_MBP",
     "abp_dia": "ABPDias|ART_DBP",
     "pleth_hr": "Intellivue/PLETH_HR",
@@ -31,3 +38,17 @@ def test_every_name_becomes_a_distinct_one_that_the_service_takes():
     assert len(set(channels)) == len(names)
     for channel in channels:
         check_packet(Packet("bed", 0, 100.0, np.zeros(1), channel))
+
+
+@pytest.mark.parametrize(
+    ("names", "channels"),
+    [
+        ("ART", "art"),
+        ("ART ART_MBP", "abp abp_mean"),
+        ("ARTm ABPm ART ABP", "art_mean abp_mean art abp"),
+        ("SPO2 BPM", "spo2 pulse"),
+        ("ECG BPM", "ecg bpm"),
+    ],
+)
+def test_names_that_depend_on_their_neighbours(names, channels):
+    assert service_channels(names.split()) == channels.split()

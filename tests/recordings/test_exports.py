@@ -6,7 +6,15 @@ import numpy as np
 import pytest
 
 from pulsewarden.recordings import RecordingError, read_signal, read_signals
-from tests.recordings.exports import biopac, empatica, labchart, serial, vscapture
+from tests.recordings.exports import (
+    biopac,
+    empatica,
+    labchart,
+    opensignals,
+    serial,
+    shimmer,
+    vscapture,
+)
 from tests.recordings.samples import FS, START, moments, pleth, save
 
 SAMPLES = pleth(20.48)
@@ -33,6 +41,10 @@ EXPORTS = {
     "VSCapture, two clocks": vscapture(SAMPLES, FS, second_clock=True),
     "VSCapture, a header": ["Time,RelativeTime,PLETH,", *vscapture(SAMPLES, FS)],
     "VSCapture, Excel's line": ["sep=,", *vscapture(SAMPLES, FS)],
+    "OpenSignals": opensignals(SAMPLES, FS),
+    "OpenSignals, a long counter": opensignals(SAMPLES, FS, ("BVP",), turn=2048),
+    "Shimmer Consensys": shimmer(SAMPLES, FS),
+    "Shimmer Capture": shimmer(SAMPLES, FS, "Capture"),
     "BioSPPy": ["# Sampling Rate (Hz):= 125.00", "# Labels:= PPG", *map(str, SAMPLES)],
     "kHz": ["Sample rate: 0.125 kHz", "ppg", *map(str, SAMPLES)],
     "an interval": ["Sample interval: 8 ms", "ppg", *map(str, SAMPLES)],
@@ -130,3 +142,46 @@ def test_a_damaged_log_keeps_its_samples_in_their_places(tmp_path):
     np.testing.assert_array_equal(signal.samples, expected)
     assert "'FIFO overflow' on line 401" in signal.warnings[0]
     assert "line 301" in signal.warnings[1]
+
+
+@pytest.mark.parametrize(
+    ("lines", "channel", "options"),
+    [
+        (biopac(SAMPLES, FS), "CH2", {}),
+        (biopac(SAMPLES, FS), "ch2", {"time_column": "min", "time_unit": "min"}),
+        (biopac(SAMPLES, FS, ("PPG100C", "PPG100C"), timed=False), "CH2", {"fs": FS}),
+        (biopac(SAMPLES, FS, separator=","), "CH2", {}),
+        (opensignals(SAMPLES, FS), "A2", {}),
+        (opensignals(SAMPLES, FS, ("ECG", "RAW")), "A2", {}),
+    ],
+)
+def test_a_channel_is_also_chosen_by_its_port(tmp_path, lines, channel, options):
+    signal = read_signal(save(tmp_path, lines), channel, **options)
+    assert signal.fs == FS
+    np.testing.assert_allclose(signal.samples, SAMPLES)
+
+
+def test_an_unknown_channel_is_answered_with_every_name_that_works(tmp_path):
+    with pytest.raises(RecordingError, match="'RSP100C' or 'CH1', 'Pulse - PPG100C' or 'CH2'"):
+        read_signal(save(tmp_path, biopac(SAMPLES, FS)), "CH3")
+
+
+def test_rows_that_opensignals_lost_are_missing(tmp_path):
+    lines = opensignals(SAMPLES, FS)
+    del lines[1003:1013]
+    signal = read_signal(save(tmp_path, lines))
+    assert np.flatnonzero(np.isnan(signal.samples)).tolist() == list(range(1000, 1010))
+    assert signal.start == START
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_slow_wave_among_rows_that_slip(tmp_path, seed):
+    rng, slow = np.random.default_rng(seed), pleth(10, fs=25)
+    times_ms = 40 * np.arange(len(slow)) + np.cumsum(10 * (rng.random(len(slow)) < 0.01))
+    values = dict(zip(times_ms.tolist(), slow, strict=True))
+    rows = [f"{ms},{500 + ms % 7},{values.get(ms, '')}" for ms in range(10_000)]
+    for place in sorted(rng.choice(np.arange(1, 10_000, 10), 6), reverse=True):
+        rows[place : place + 1] = [rows[place]] * rng.choice([0, 2])
+    (signal,) = read_signals(save(tmp_path, ["time_ms,ecg,pleth", *rows]), "pleth")
+    assert signal.fs == pytest.approx(25, rel=0.01)
+    np.testing.assert_allclose(signal.samples[:245], slow[:245])

@@ -11,7 +11,7 @@ from pulsewarden.recordings.source import DecimalMark
 from pulsewarden.signals import Floats
 
 _MISSING = re.compile(
-    r"\+?-[-.]+%?|[-\u2013\u2014\u2212.?]*|[-+]?(nan|inf|infinity)|n/?a|n\.a\.|<na>|nat|null|none|nil"
+    r"\+?-[-.]+|[-\u2013\u2014\u2212.?]*|[-+]?(nan|inf|infinity)|n/?a|n\.a\.|<na>|nat|null|none|nil"
     r"|missing|\\n|#(n/a|nv|null!|value!|div/0!|num!|ref!|name\?)",
     re.IGNORECASE,
 )
@@ -20,6 +20,8 @@ _NUMBER = re.compile(
 )
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _GROUP_SPACE = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
+_OWN_UNITS = ("%", "bpm", "BPM", "mmHg")
+"""Units that an oximeter's app may write in each cell. The service stores values in these."""
 _MARKS: dict[DecimalMark | None, str] = {"point": ".", "comma": ","}
 _OTHER = {".": ",", ",": "."}
 
@@ -85,6 +87,8 @@ class Numbers:
 
 def _plain(cell: str) -> str:
     cell = cell.strip().strip("'").strip()
+    if cell.endswith(_OWN_UNITS):
+        cell = re.sub(rf"(?<=[-\d]) ?({'|'.join(_OWN_UNITS)})$", "", cell)
     if cell.isascii() and " " not in cell and "'" not in cell:
         return cell
     return _GROUP_SPACE.sub("", unicodedata.normalize("NFKC", cell)).replace("\u2212", "-")
