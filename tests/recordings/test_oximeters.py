@@ -113,11 +113,23 @@ def test_readings_at_uneven_times_keep_their_times(tmp_path):
 
 @pytest.mark.parametrize(
     ("header", "value", "expected"),
-    [("Temp (°F)", 98.6, 37), ("etCO2 [kPa]", 5, 37.5031), ("SpO2", 0.97, 97), ("SpO2 (%)", 9, 9)],
+    [
+        ("Temp (°F)", 98.6, 37),
+        ("etCO2 [kPa]", 5, 37.5031),
+        ("ABPm\uff08kPa\uff09", 8, 60.005),
+        ("SpO2", 0.97, 97),
+        ("SpO2 (%)", 9, 9),
+    ],
 )
 def test_readings_are_converted(tmp_path, header, value, expected):
     (signal,) = read(save(tmp_path, [f"time_s,{header}", *(f"{n},{value}" for n in range(9))]))
     assert set(signal.samples) == {expected}
+
+
+def test_dates_without_times_give_no_rate(tmp_path):
+    lines = [f"2026-03-{17 + n // 10},97" for n in range(30)]
+    with pytest.raises(RecordingError, match="give --fs"):
+        read(save(tmp_path, ["Date,SpO2", *lines]))
 
 
 def arterial_file(folder, layout, unit, values):

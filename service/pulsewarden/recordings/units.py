@@ -1,6 +1,7 @@
 """Brings a file's values to the units in which the service judges them."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -13,8 +14,12 @@ from pulsewarden.signals import Floats
 from pulsewarden.units import PERCENTAGE
 from pulsewarden.verdicts import ArterialBeat
 
-_IN_BRACKETS = re.compile(r"[(\[]((?!\d+[)\]])[^()]{1,20})[)\]]\s*$")
-_LAST_WORD = re.compile(r"(?i)[ _](kpa|mmhg|cmh2o|degf|degc|m?v|volts?)$")
+_UNIT_IN_NAME = re.compile(
+    r"(?<=[\W_])([kh]pa|mbar|psi|mm ?hg|cm ?h2o|torr|deg ?[cf]|°[cf]|[mμu]?v|volts?|counts?|ad[cu]"
+    r"|a\.?u\.?|(?<=[(\[])[cf](?=[)\]]))(?![^\W_])",
+    re.IGNORECASE,
+)
+"""The units that need a conversion or a refusal. Brackets may also hold a site, or a port."""
 _USUAL_MMHG = (15.0, 300.0)
 """The median of an arterial wave. Kilopascals and volts lie below, and raw counts above."""
 _NO_PULSE_RATE = 255.0
@@ -22,12 +27,13 @@ _NO_PULSE_RATE = 255.0
 
 
 def unit_in(name: str) -> str:
-    """The unit that a channel's name ends in, or an empty text.
+    """The unit of pressure, temperature or voltage that a channel's name states, if any.
 
-    >>> [unit_in(name) for name in ("ABP (kPa)", "abp_mmHg", "Pulse (SpO2) [bpm]", "ABP (2)")]
-    ['kPa', 'mmHg', 'bpm', '']
+    >>> [unit_in(name) for name in ("ABP (kPa)", "abp_mmHg", "ABP [mV] left", "ABP (radial)")]
+    ['kPa', 'mmHg', 'mV', '']
     """
-    return match[1] if (match := _IN_BRACKETS.search(name) or _LAST_WORD.search(name)) else ""
+    match = _UNIT_IN_NAME.search(unicodedata.normalize("NFKC", name))
+    return match[0] if match else ""
 
 
 def in_service_unit(signal: Signal) -> Signal:

@@ -217,7 +217,7 @@ class Roles:
         choices = [
             [*dates[:1], i] if kinds[i] == "time" else [i]
             for i in spelled
-            if kinds[i] != "date" or len(clocks) == 1
+            if kinds[i] != "date" or (len(clocks) == 1 and not self._spans_days(i))
         ]
         scales = {i: self._stated_unit_s(i) for i in clocks if kinds[i] == "number"}
         choices += [[i] for i, unit_s in scales.items() if unit_s]
@@ -251,6 +251,10 @@ class Roles:
             most_s = 2 * abs(span_s(choices[0])) + _COARSEST_CLOCK_S
             choices = [c for c in choices if kinds[c[-1]] != "number" or span_s(c) <= most_s]
         return make(max(choices, key=merit))
+
+    def _spans_days(self, index: int) -> bool:
+        """Whether several dates each stand in several rows, whose times of day are unknown."""
+        return 1 < len(set(dates := self._layout.columns[index])) <= len(dates) / 2
 
     def _refuse_unread_times(self) -> None:
         """Refuse a column of times that cannot be parsed. Ignoring it would hide every gap."""
