@@ -96,6 +96,13 @@ def test_files_of_other_times_or_patients_are_not_joined(
     assert cause in signals["spo2"].warnings[0]
 
 
+@pytest.mark.parametrize(("seconds", "channels"), [(12, ["spo2", "pleth"]), (600, ["spo2"])])
+def test_files_that_share_only_a_folder_must_be_alike_in_length(tmp_path, seconds, channels):
+    save(tmp_path, plain_lines(WAVE), "pleth.csv")
+    path = save(tmp_path, table("time_s,value", float, [97] * seconds), "spo2.csv")
+    assert list(read(path)) == channels
+
+
 def test_a_damaged_partner_costs_only_its_own_channels(tmp_path):
     save(tmp_path, ["nothing here"], "b1_ecg.csv")
     path = save(tmp_path, plain_lines(WAVE), "b1_ppg.csv")

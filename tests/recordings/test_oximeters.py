@@ -164,7 +164,7 @@ def test_an_arterial_wave_without_a_unit_is_doubted_if_it_is_unlike_mmhg(tmp_pat
 def test_an_error_lists_the_channels_that_the_kind_takes(tmp_path):
     path = save(tmp_path, ["time_s,FEM", *(f"{n / FS},{v}" for n, v in enumerate(MMHG))])
     with pytest.raises(
-        RecordingError, match=r"--channel NAME=CHANNEL, where CHANNEL is one of abp$"
+        RecordingError, match=r"--channel NAME=CHANNEL, where CHANNEL is one of: abp$"
     ):
         read(path, "abp")
     assert [signal.channel for signal in read(path, "abp", "FEM=ABP")] == ["abp"]

@@ -8,7 +8,7 @@ import typer
 from pulsewarden.cli.progress import say
 from pulsewarden.demo import SAMPLE_S, sample_csv
 from pulsewarden.errors import PulsewardenError
-from pulsewarden.recordings.reading import is_recording_name
+from pulsewarden.recordings.file_names import is_recording_name
 
 
 def command(

@@ -25,14 +25,6 @@ class Derived(Enum):
     HEART_RATE = auto()
 
 
-# A second sensor's numbers, such as `spo2_2`, do not come from the waveform named `pleth`.
-DERIVED = {
-    **dict.fromkeys(("spo2", "spo2_pct"), Derived.SATURATION),
-    **dict.fromkeys(("pulse", "pr", "pulse_rate", "spo2_pulse", "pleth_hr"), Derived.PULSE_RATE),
-    **dict.fromkeys(("hr", "heart_rate", "ecg_hr", "hr_ecg"), Derived.HEART_RATE),
-}
-
-
 _DERIVED = {"spo2": Derived.SATURATION, "pulse": Derived.PULSE_RATE, "hr": Derived.HEART_RATE}
 _LINES = {
     Quantity.ARTERIAL_PRESSURE: Line.ARTERIAL,

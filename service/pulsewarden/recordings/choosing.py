@@ -113,14 +113,13 @@ def none_suits(signals: list[Signal], wants: Callable[[str, float], bool] | None
     if wants is None:
         return message
     if wants("spo2", MAX_TREND_FS):
-        taken = ["spo2", "pulse", "hr"]
-        message += ". It takes numbers that are named as vital signs, or come at 1 Hz or less"
-    else:
-        fs = max(service_fs(each.fs) for each in signals)
-        taken = [name for name in (*WAVES, *ARTERIAL) if wants(name, fs)]
-        if not taken:
-            return f"{message}. It takes a faster wave"
-        message += f". It takes the waves {', '.join(taken)}"
-    unknown = [s for s in signals if not find_channel(s.name) and s.fs > MAX_TREND_FS]
-    advice = ". If one goes by an unusual name, say what it is with --channel NAME=CHANNEL"
-    return message + f"{advice}, where CHANNEL is one of {', '.join(taken)}" * bool(unknown)
+        return f"{message}. It takes numbers that are named as vital signs, or come at 1 Hz or less"
+    fs = max(service_fs(each.fs) for each in signals)
+    if not (taken := ", ".join(name for name in (*WAVES, *ARTERIAL) if wants(name, fs))):
+        return f"{message}. It takes a faster wave"
+    if all(find_channel(each.name) for each in signals):
+        return f"{message}. It takes: {taken}"
+    return (
+        f"{message}. If one goes by an unusual name, say what it is with --channel NAME=CHANNEL, "
+        f"where CHANNEL is one of: {taken}"
+    )

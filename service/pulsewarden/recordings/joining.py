@@ -34,8 +34,13 @@ def partners_of(path: Path) -> list[Path]:
     return [file for file in group if file != path]
 
 
-def aligned(partner: list[Signal], own: list[Signal]) -> list[Signal]:
+def aligned(partner: list[Signal], own: list[Signal], *, is_named: bool) -> list[Signal]:
     """Count a partner's signals from the start of the `own` file. What comes earlier is cut off.
+
+    Args:
+        partner: The signals of the other file.
+        own: The signals of the file that was opened.
+        is_named: Whether the files' names share more than a folder, as `b1_ppg` and `b1_hr` do.
 
     Raises:
         RecordingError: The two files are not shown to be of the same time and the same patient.
@@ -55,6 +60,9 @@ def aligned(partner: list[Signal], own: list[Signal]) -> list[Signal]:
         raise RecordingError("only one of them states its time zone")
     if not -their_s < offset_s < our_s:
         raise RecordingError("their times do not overlap")
+    overlap_s = min(our_s, offset_s + their_s) - max(offset_s, 0)
+    if not is_named and our_start_s < EPOCH_S[0] and overlap_s < max(their_s, our_s) / 2:
+        raise RecordingError("neither their names, their dates nor their lengths agree")
     return [replace(shifted(signal, offset_s), start=ours.start) for signal in partner]
 
 

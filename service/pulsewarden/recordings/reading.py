@@ -15,9 +15,7 @@ from pulsewarden.recordings.channels import (
     service_channels,
 )
 from pulsewarden.recordings.choosing import choose, find, find_pleth, none_suits
-from pulsewarden.recordings.file_names import header_of as header_of
-from pulsewarden.recordings.file_names import is_recording_name as is_recording_name
-from pulsewarden.recordings.file_names import stem_of_name as stem_of_name
+from pulsewarden.recordings.file_names import header_of
 from pulsewarden.recordings.grouping import part_of
 from pulsewarden.recordings.joining import aligned, partners_of
 from pulsewarden.recordings.opening import load, opened
@@ -216,7 +214,7 @@ def _read_partners(
                 if part.channel and len(names) == 1 and is_anonymous(names[0]):
                     names = {0: part.channel}
                 signals = load(source, names, plain)
-            found += aligned(signals, own)
+            found += aligned(signals, own, is_named=bool(part.recording))
         except RecordingError as error:
             cause = str(error).removeprefix(f"{file}: ")
             notes.append(f"{file.name} is not read with this file: {cause}")

@@ -115,9 +115,8 @@ class Roles:
             raise RecordingError(
                 f"holds no column of samples: line {layout.first_line} has {texts}"
             )
-        unused = set(places) - {*timed, *self.samples, self.record}
-        worded = (layout.names[i] for i in sorted(unused) if layout.kinds[i] == "text")
-        self.texts = list(filter(None, worded))
+        worded = (i for i in places if layout.kinds[i] == "text" and i not in self.samples)
+        self.texts = [layout.names[i] for i in worded if layout.names[i] and not self._is_id(i)]
         """The names of the columns that are left out because they hold no numbers."""
         self.packed = self._find_packed()
         """The columns of a table that holds many consecutive samples in a row."""
@@ -161,6 +160,9 @@ class Roles:
     def _is(self, index: int, pattern: str) -> bool:
         return bool(re.fullmatch(pattern, self._words[index]))
 
+    def _is_id(self, index: int) -> bool:
+        return self._is(index, "|".join([_COUNTER_NAME, *_RECORD_NAMES]))
+
     def _title(self, index: int) -> str:
         name = self._layout.names[index]
         if name and self._first_places[name] < index:
@@ -185,7 +187,7 @@ class Roles:
 
     def _holds_samples(self, index: int) -> bool:
         kind, name = self._layout.kinds[index], self._layout.names[index]
-        if is_rate_name(name) or self._is(index, "|".join([_COUNTER_NAME, *_RECORD_NAMES])):
+        if is_rate_name(name) or self._is_id(index):
             return False
         if name:
             return kind in ("number", "empty") or is_known(service_channel(name))
