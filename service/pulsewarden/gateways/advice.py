@@ -6,6 +6,7 @@ Wrong advice is worse than none: inspired oxygen that is mapped to `spo2` reads 
 import re
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 
 from pulsewarden.channels import ARTERIAL, CHANNELS, LEADS, find_channel, is_ecg, words
 from pulsewarden.gateways.codes import Code, mdc_name
@@ -19,7 +20,8 @@ _PLAIN_WORDS = {"wave", "waveform", "wav", "signal", "lead", "ecg", "ekg", "spo2
 _MAPPABLE = re.compile(r"[^,=^]+")
 
 
-def skip_unknown(code: Code, units: Sequence[str], *, is_array: bool) -> Skipped:
+@lru_cache(maxsize=512)
+def skip_unknown(code: Code, units: tuple[str, ...], *, is_array: bool) -> Skipped:
     """The skip of a value whose code has no channel, with the channel that it is likely to be.
 
     Args:
@@ -27,9 +29,9 @@ def skip_unknown(code: Code, units: Sequence[str], *, is_array: bool) -> Skipped
         units: The sender's names and codes for the value's unit.
         is_array: Whether the value is an array of samples.
 
-    >>> skip_unknown(Code("9001", "SpO2", "99X"), ["%"], is_array=False).likely
+    >>> skip_unknown(Code("9001", "SpO2", "99X"), ("%",), is_array=False).likely
     'spo2'
-    >>> skip_unknown(Code("9002", "SpO2 low limit", "99X"), ["%"], is_array=False).likely is None
+    >>> skip_unknown(Code("9002", "SpO2 low limit", "99X"), ("%",), is_array=False).likely is None
     True
     """
     channel = find_channel(code.name) if code.name and not mdc_name(code.name) else None

@@ -66,8 +66,8 @@ _UMBILICAL = re.compile(r"umb\w*|ua[cp]")
 
 def codes_in(segment: Hl7Segment, field: int) -> list[Code]:
     """The code in an HL7 field, and the same in a second system if the field gives that too."""
-    first, second = (Code(*(segment.text(field, at + n) for n in range(3))) for at in (1, 4))
-    return [first, second] if second.code or second.name else [first]
+    texts = segment.texts(field)
+    return [Code(*texts[:3]), Code(*texts[3:6])] if any(texts[3:5]) else [Code(*texts[:3])]
 
 
 def channel_of(

@@ -81,11 +81,16 @@ class Hl7Segment:
 
     def text(self, field: int, component: int = 1) -> str:
         """A component of a field's first repetition. Empty if it is absent or HL7's null, `""`."""
+        texts = self._texts.get(field) or self.texts(field)
+        return texts[component - 1] if component <= len(texts) else ""
+
+    def texts(self, field: int) -> list[str]:
+        """All the components of a field's first repetition, each as `text` gives it."""
         if (texts := self._texts.get(field)) is None:
             parts = self._components(field)
             texts = [self._plain(part.partition(self._marks.subcomponent)[0]) for part in parts]
-            self._texts[field] = texts
-        return texts[component - 1] if component <= len(texts) else ""
+            texts = self._texts[field] = texts or [""]
+        return texts
 
     def entries(self, field: int) -> list["Hl7Segment"]:
         """Each repetition of a field, as the first field of a segment of its own."""
