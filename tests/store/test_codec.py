@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from pulsewarden.archive.format import tables
 from pulsewarden.signals import WaveSegment
 from pulsewarden.store.redis import codec
 from pulsewarden.verdicts import CoherenceEpoch, EcgEpoch, Pulse, TrendSample, Verdict, Window
@@ -94,6 +95,17 @@ def test_a_waveform_of_many_digits_keeps_every_bit():
 )
 def test_items_come_back_equal(items):
     assert through_store(items) == items
+
+
+@given(st.floats(allow_nan=False) | st.integers(-(10**10), 10**10).map(lambda n: n / 1000))
+def test_a_measurement_comes_back_equal_from_redis_and_from_the_archive(height):
+    (pulse,) = pulses(0, 1)
+    pulse.height, pulse.foot_s = height, T0 - 0.04
+    assert through_store([pulse]) == [pulse]
+    ((_, chunk),) = codec.pack_items([pulse])
+    table = tables.of_verdicts("pulses", list(codec.unpack_rows("pulses", chunk)))
+    (entry,) = tables.RowGroup("pulses", table).verdicts(slice(0, 1), 0, None)
+    assert codec.to_item("pulses", *entry) == pulse
 
 
 def test_a_packet_s_pulses_take_under_twenty_bytes_each():

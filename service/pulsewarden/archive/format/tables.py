@@ -15,7 +15,13 @@ from msgspec.structs import astuple
 from numpy.typing import NDArray
 
 from pulsewarden.archive.format.layout import FEED, INTERNAL, SAMPLES
-from pulsewarden.archive.format.rows import VERDICTS, Row, row_type
+from pulsewarden.archive.format.rows import (
+    VERDICTS,
+    Row,
+    is_measurement,
+    row_type,
+    unpack_measurement,
+)
 from pulsewarden.item_fields import Field, fields_of, own_fields
 from pulsewarden.signals import Floats, WaveSegment
 from pulsewarden.verdicts import KINDS
@@ -91,6 +97,8 @@ def of_verdicts(kind: str, entries: Sequence[tuple[Row, str]]) -> pa.Table:
             after_ms = np.array(values, float)
             is_null = np.isnan(after_ms)
             columns.append(pa.array(start_ms + np.nan_to_num(after_ms).astype(int), mask=is_null))
+        elif is_measurement(field):
+            columns.append(list(map(unpack_measurement, values)))
         else:
             columns.append(values)
     fields = zip(columns, schema(kind), strict=True)

@@ -11,7 +11,15 @@ import msgspec
 import numpy as np
 from msgspec.structs import astuple
 
-from pulsewarden.archive.format.rows import VERDICT_CODES, VERDICTS, Row, row_type
+from pulsewarden.archive.format.rows import (
+    VERDICT_CODES,
+    VERDICTS,
+    Row,
+    is_measurement,
+    pack_measurement,
+    row_type,
+    unpack_measurement,
+)
 from pulsewarden.item_fields import own_fields
 from pulsewarden.packing import pack, unpack
 from pulsewarden.signals import BedEvent, EventDetails, Floats, Packet, WaveSegment
@@ -177,6 +185,8 @@ def to_item(kind: str, row: Row, model: str) -> Item:
     for place in _time_places(KINDS[kind]):
         if own[place] is not None:
             own[place] = (start_ms + own[place]) / 1000
+    for place in _measurement_places(KINDS[kind]):
+        own[place] = unpack_measurement(own[place])
     start_s, end_s = start_ms / 1000, (start_ms + duration_ms) / 1000
     p_artifact = None if score is None else score / 1000
     return KINDS[kind](start_s, end_s, VERDICTS[verdict], p_artifact, reason, model, *own)
@@ -202,6 +212,9 @@ def _own_values(item: Item, start_ms: int) -> list[Any]:
     for place in _time_places(kind):
         if values[place] is not None:
             values[place] = round(values[place] * 1000) - start_ms
+    for place in _measurement_places(kind):
+        if values[place] is not None:
+            values[place] = pack_measurement(values[place])
     fields = own_fields(kind)
     while values and values[-1] is None and fields[len(values) - 1].default is None:
         values.pop()
@@ -212,6 +225,11 @@ def _own_values(item: Item, start_ms: int) -> list[Any]:
 def _time_places(kind: type[Item]) -> tuple[int, ...]:
     """The indexes of the times among the kind's own fields."""
     return tuple(place for place, field in enumerate(own_fields(kind)) if field.about.is_time)
+
+
+@cache
+def _measurement_places(kind: type[Item]) -> tuple[int, ...]:
+    return tuple(place for place, field in enumerate(own_fields(kind)) if is_measurement(field))
 
 
 def _pack_chunk(first_ms: int, last_ms: int, model: str, rows: list[Any]) -> tuple[str, bytes]:
