@@ -17,6 +17,7 @@ COMMANDS = (
     "heartbeats",
     "coherence",
     "trends",
+    "arterial",
     "alarms",
     "alarm-model",
 )
