@@ -36,7 +36,11 @@ class Beats:
     def rate_bpm(self, start_s: float, end_s: float = 0.0) -> float:
         """The usual rate in a span, or NaN with under three beats."""
         intervals_s = np.diff(self.since(start_s, end_s))
-        return 60 / float(np.median(intervals_s)) if len(intervals_s) > 1 else math.nan
+        if len(intervals_s) < 2:
+            return math.nan
+        # A median alone would be as coarse as the beats' times.
+        middle_s = np.sort(intervals_s)[len(intervals_s) // 2]
+        return 60 / float(intervals_s[np.abs(intervals_s / middle_s - 1) < 1.5 * _EVEN].mean())
 
     def is_even(self, start_s: float, end_s: float = 0.0) -> bool:
         """Whether the beats of a span keep a steady time, with none missing between them."""

@@ -4,7 +4,7 @@ A beat that was missed makes the heart look slower. So a slow heart is ruled out
 are sure, while a fast heart is ruled out only by an ECG in which every beat was counted.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -33,6 +33,9 @@ _SLOW_INTERVALS, _FAST_INTERVALS = 3, 5
 """A rate is taken over this many intervals, which is fewer than monitors average."""
 _AVERAGED_S = -15.0
 """An alarm may come 10 s after its cause, and three beats at 40 a minute take another 4.5 s."""
+_LAST_INTERVALS, _CUT_S = 2, 0.4
+"""A wave that still beats has its last whole beat within so many intervals, and so long, of the
+alarm."""
 _ASYSTOLE_S = 3.5
 """A pause that supports an asystole. Monitors call one at 2.5 to 4 s."""
 
@@ -41,8 +44,8 @@ NO_WAVES = unchecked("No waveform had come for the seconds before the alarm.")
 
 def judge_asystole(scene: Scene) -> Finding:
     """Contradicted by a wave that beats throughout. Supported by a quiet ECG, or no pulse."""
-    witnesses = [beats for beats in _witnesses(scene) if _never_pauses(beats)]
-    if witnesses:
+    beat_on = [beats for beats in _witnesses(scene) if _never_pauses(beats)]
+    if witnesses := _not_outvoted(scene, beat_on, lambda wave: _longest_pause_s(wave) >= PAUSE_S):
         return _unless_pulseless(scene, f"{beating(witnesses, EVENT_S)} throughout")
     pause_s = min((_longest_pause_s(beats) for beats in _readable_leads(scene)), default=0.0)
     if pause_s >= _ASYSTOLE_S and all(p.longest_gap_s(EVENT_S) > PAUSE_S for p in scene.pulses):
@@ -62,7 +65,11 @@ def judge_slow(scene: Scene, limit_bpm: float | None, *, of_pulse: bool = False)
         for beats in witnesses
         if beats.slowest_possible_bpm(_AVERAGED_S, _SLOW_INTERVALS) > least_bpm
     ]
-    if faster:
+
+    def is_slow(wave: Beats) -> bool:
+        return _slowest_seen_bpm(wave, 2) < least_bpm or _longest_pause_s(wave) >= PAUSE_S
+
+    if faster := _not_outvoted(scene, faster, is_slow):
         return _unless_pulseless(scene, f"{beating(faster, _AVERAGED_S)} throughout")
     leads = _readable_leads(scene)
     for waves in (leads, scene.pulses) if of_pulse or not leads else (leads,):
@@ -98,13 +105,32 @@ def _witnesses(scene: Scene) -> list[Beats]:
     return [*scene.ecg_witnesses, *scene.pulse_witnesses]
 
 
+def _not_outvoted(
+    scene: Scene, witnesses: list[Beats], shows_it: Callable[[Beats], bool]
+) -> list[Beats]:
+    """The witnesses against an alarm that still count, given the waves that show its cause.
+
+    An ECG cannot overrule the pulses, since its beats may be P waves or a pacemaker's. Any other
+    wave overrules another only by keeping an even rhythm.
+    """
+    in_ecg, in_pulses = any(map(shows_it, _readable_leads(scene))), any(map(shows_it, scene.pulses))
+    if in_ecg and in_pulses:
+        return []
+    if in_pulses:
+        witnesses = [beats for beats in witnesses if beats in scene.pulses]
+    return [beats for beats in witnesses if not (in_ecg or in_pulses) or beats.is_even(EVENT_S)]
+
+
 def _readable_leads(scene: Scene) -> list[Beats]:
     """The leads that have shown beats, so that a stretch without any means something."""
     return [lead.beats for lead in scene.leads if len(lead.beats.since(-LOOKS_BACK_S)) > 2]
 
 
 def _never_pauses(beats: Beats) -> bool:
-    return beats.longest_gap_s(EVENT_S) < PAUSE_S
+    """A monitor delays its pleth, so of a pause that ends at the alarm only the start may show."""
+    if beats.longest_gap_s(EVENT_S) >= PAUSE_S:
+        return False
+    return bool(-beats.times_s[-1] < _LAST_INTERVALS * 60 / beats.rate_bpm(EVENT_S) + _CUT_S)
 
 
 def _is_whole(beats: Beats) -> bool:
@@ -118,8 +144,8 @@ def _longest_pause_s(beats: Beats) -> float:
     return float(max(pauses_s, default=0.0))
 
 
-def _slowest_seen_bpm(beats: Beats) -> float:
-    return float(beats.rates_bpm(_AVERAGED_S, _SLOW_INTERVALS, counted=True).min(initial=np.inf))
+def _slowest_seen_bpm(beats: Beats, intervals: int = _SLOW_INTERVALS) -> float:
+    return float(beats.rates_bpm(_AVERAGED_S, intervals, counted=True).min(initial=np.inf))
 
 
 def _unless_pulseless(scene: Scene, clause: str) -> Finding:

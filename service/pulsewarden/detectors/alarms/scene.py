@@ -122,11 +122,11 @@ class Scene:
 
     @property
     def pulseless(self) -> Pulses | None:
-        """A wave that has lost its pulse, unless another wave shows that blood still flows."""
-        if any(pulses.longest_gap_s(EVENT_S) < _PULSELESS_S for pulses in self.pulse_witnesses):
+        """A wave that shows no pulse, unless another wave shows that blood still flows."""
+        if any(pulses.longest_gap_s(EVENT_S) < 2 * PAUSE_S for pulses in self.pulse_witnesses):
             return None
-        lost = (pulses for pulses in self.pulses if pulses.longest_pulseless_s() >= _PULSELESS_S)
-        return next(lost, None)
+        lost = [pulses for pulses in self.pulses if pulses.longest_pulseless_s() >= _PULSELESS_S]
+        return max(lost, key=lambda pulses: len(pulses.times_s), default=None)
 
     def carries_on(self, pulses: Pulses) -> bool:
         """Whether the pulses go on unbroken from a time when the ECG beat at their present rate."""

@@ -46,7 +46,7 @@ def judge_tachycardia(scene: Scene, limit_bpm: float | None) -> Finding:
         return unchecked("The ECG is too fast to tell where in the heart its beats begin.")
     if limit_bpm is not None and limit_bpm < _SLOWEST_RUN_BPM:
         return unchecked(f"A ventricular rhythm as slow as {limit_bpm:g} a minute is not checked.")
-    if lost := scene.pulseless:
+    if lost := _lost_pulse(scene):
         return poor_signal(f"The ECG shows no clear run, but {lost.source} shows no pulse.")
     if scene.p_run < scene.threshold and usual.longest_gap_s(EVENT_S) < _LONGEST_GAP_S:
         return contradicted(f"{beating([usual, *steady], EVENT_S)}, with no ventricular run.")
@@ -69,7 +69,7 @@ def judge_fibrillation(scene: Scene) -> Finding:
     witnesses = [beats for beats in witnesses if beats.rate_bpm(EVENT_S) < _TOO_FAST_BPM]
     if witnesses:
         clause = f"{beating(witnesses, EVENT_S)} throughout"
-        if lost := scene.pulseless:
+        if lost := _lost_pulse(scene):
             return poor_signal(f"{clause}, but {lost.source} shows no pulse.")
         return contradicted(f"{clause}.")
     if scene.p_run >= RUN_SEEN:
@@ -93,6 +93,11 @@ def _steady_pulses(scene: Scene) -> list[Pulses]:
         and pulses.longest_gap_s(EVENT_S) < 2 * 60 / pulses.rate_bpm(EVENT_S)
         and scene.carries_on(pulses)
     ]
+
+
+def _lost_pulse(scene: Scene) -> Pulses | None:
+    """A wave whose pulse has gone. One that never had any is taken for a sensor that is off."""
+    return lost if (lost := scene.pulseless) and len(lost.times_s) else None
 
 
 def _fastest_bpm(scene: Scene, usual: Beats, steady: list[Pulses]) -> float:
