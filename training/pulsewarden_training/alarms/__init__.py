@@ -2,5 +2,5 @@
 
 `cases` reads recorded alarms. `strips` labels real ECG, `rhythms` splices made rhythms into it,
 `disturbances` spoils it, and `examples` puts those together for `network`. `build` runs the
-training. `report` and `plots` measure the result.
+training. `trial`, `report` and `plots` measure the result.
 """

@@ -1,23 +1,14 @@
-"""Recorded alarms that experts have judged, and how the service judges them."""
+"""Recorded alarms that experts have judged."""
 
 import math
 import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
-from pulsewarden.alarm_events import ALARM_TYPES, alarm_event
-from pulsewarden.channels import is_ecg
-from pulsewarden.detectors.base import Detector
-from pulsewarden.engine.excerpts import judge_event
+from pulsewarden.alarm_events import ALARM_TYPES
 from pulsewarden.recordings import Signal
-from pulsewarden.signals import Packet
-from pulsewarden.verdicts import Alarm
 from pulsewarden_training.datasets import DataSet, DataSetError, Record
-
-CHALLENGE_LIMITS = {"bradycardia": 40.0, "tachycardia": 140.0}
-"""The limits by which the experts of the PhysioNet/CinC Challenge 2015 judged. They are adults'."""
 
 _SPELLINGS = {"ventricular_flutter_fib": "ventricular_fibrillation"}
 _TRUTHS = {"true": True, "false": False}
@@ -29,7 +20,8 @@ class Case:
     """One record's alarm."""
 
     record: Record
-    type: str
+    kind: str
+    """One of `ALARM_TYPES`."""
     was_true: bool
     at_s: float
     channel: str | None = None
@@ -75,26 +67,6 @@ def held_out(cases: Sequence[Case], of_pulses: DataSet, pulses_trained_on: set[s
     others = {case.record.subject for case in cases} - offered
     drawn = {name for name in others if zlib.crc32(name.encode()) % _HELD_OUT_ONE_IN == 0}
     return (offered - pulses_trained_on) | drawn
-
-
-def judge(
-    case: Case,
-    signals: Iterable[Signal],
-    detectors: Sequence[Detector[Any]],
-    *,
-    limit: float | None,
-    with_ecg: bool = True,
-) -> Alarm:
-    """The service's item for the alarm. It sees neither the record's name nor any later sample."""
-    packets = [
-        Packet("", 0, signal.fs, signal.samples, signal.channel)
-        for signal in signals
-        if with_ecg or not is_ecg(signal.channel)
-    ]
-    event = alarm_event("", round(case.at_s * 1e6), case.type, channel=case.channel, limit=limit)
-    item = judge_event(event, packets, detectors)
-    assert isinstance(item, Alarm)
-    return item
 
 
 def _case_of(record: Record) -> Case | None:
