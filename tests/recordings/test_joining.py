@@ -10,7 +10,7 @@ import pytest
 
 from pulsewarden.recordings import RecordingError, group_files, read_signals, read_with_pleth
 from pulsewarden.scoring import detectors_for
-from tests.recordings.exports import empatica
+from tests.recordings.exports import empatica, vscapture
 from tests.recordings.samples import FS, START, plain_lines, pleth, save
 from tests.recordings.writers import write_wfdb
 
@@ -103,11 +103,22 @@ def test_files_that_share_only_a_folder_must_be_alike_in_length(tmp_path, second
     assert list(read(path)) == channels
 
 
-def test_a_damaged_partner_costs_only_its_own_channels(tmp_path):
-    save(tmp_path, ["nothing here"], "b1_ecg.csv")
+def test_an_unreadable_partner_costs_only_its_own_channels(tmp_path):
+    save(tmp_path, map(str, WAVE), "b1_ecg.csv")
     path = save(tmp_path, plain_lines(WAVE), "b1_ppg.csv")
     (signal,) = read_with_pleth(path, wants=lambda channel, _: channel == "ecg")
-    assert signal.warnings == ["b1_ecg.csv is not read with this file: holds no rows of numbers"]
+    assert signal.warnings == [
+        "b1_ecg.csv is not read with this file: states no sample rate and has no column of times"
+    ]
+
+
+def test_a_vscapture_folder(tmp_path):
+    save(tmp_path, vscapture(pleth(20.48), FS), "NOM_PLETHWaveExport.csv")
+    times = dated(602, "%d-%m-%Y %H:%M:%S.%f")
+    lines = table("Time,NOM_PULS_OXIM_SAT_O2", times, [97] * 15)
+    signals = read(save(tmp_path, lines, "MPDataExport.csv"))
+    assert list(signals) == ["spo2", "pleth"]
+    np.testing.assert_equal(signals["pleth"].samples, pleth(20.48)[2 * FS :])
 
 
 def test_an_empatica_folder(tmp_path):

@@ -2,8 +2,8 @@
 
 `reading.py` is the way in. `opening.py` picks a format's `Source`, and `choosing.py` the channels.
 `edf.py`, `vital.py`, `wfdb_records.py`, `mimic.py`, `arrays.py` and `tables/` are the formats.
-`timing.py` finds the rate and the gaps. `grouping.py` and `joining.py` make one recording of
-several files.
+`timing.py` finds the rate and the gaps. `fitting.py` brings rates and units to the service's.
+`grouping.py` and `joining.py` make one recording of several files.
 """
 
 from pulsewarden.recordings.diagnostics import looks_upside_down

@@ -1,20 +1,67 @@
-"""Puts the signals of a recording's other files on the time axis of the file that was opened."""
+"""Reads a recording's other files onto the time axis of the file that was opened."""
 
+import re
 from dataclasses import replace
 from datetime import UTC
 from pathlib import Path
 
+from pulsewarden.recordings.channels import is_anonymous, name_lines, service_channels
+from pulsewarden.recordings.fitting import Wants, takes_trends
 from pulsewarden.recordings.grouping import group_files, part_of
-from pulsewarden.recordings.rates import MAX_TREND_FS
-from pulsewarden.recordings.signal import RecordingError, Signal, UnbrokenSpan
+from pulsewarden.recordings.opening import load, opened
+from pulsewarden.recordings.rates import shifted
+from pulsewarden.recordings.signal import RecordingError, Signal
+from pulsewarden.recordings.source import Request
+from pulsewarden.recordings.tables.binary import ColumnsGrid
 from pulsewarden.recordings.tables.layout import EPOCH_S
 
 _MOST_APART_S = 600.0
 """If only one file states its zone, the starts must be this close, or the zones may differ."""
 _SAME_LENGTH_S = 5.0
+_ADVICE = re.compile(r"[.:] [^.:]*--.*")
+"""The end of a message that suggests a flag. A flag would apply to the opened file instead."""
 
 
-def partners_of(path: Path) -> list[Path]:
+def read_partners(
+    recording: Path | ColumnsGrid, request: Request, own: list[Signal], wants: Wants
+) -> tuple[list[Signal], list[str]]:
+    """The signals of the recording's other files, and a warning for each file that is not read.
+
+    Args:
+        recording: The file that was opened.
+        request: How that file was read.
+        own: Its signals. An arterial line among them may be renamed to match the other files.
+        wants: Which channels the caller can use. Files of readings are skipped if it takes none.
+    """
+    notes = []
+    found: list[Signal] = []
+    plain = replace(request, fs=None, time_column=None)  # These two describe one file only.
+    for file in _partners_of(recording) if isinstance(recording, Path) else []:
+        part = part_of(file)
+        if not part or (part.content.is_readings and not takes_trends(wants)):
+            continue
+        try:
+            with opened(file, plain) as source:
+                names = dict(enumerate(service_channels(source.names)))
+                if part.channel and len(names) == 1 and is_anonymous(names[0]):
+                    names = {0: part.channel}
+                signals = load(source, names, plain)
+            found += _aligned(signals, own, is_named=bool(part.recording))
+        except RecordingError as error:
+            cause = _ADVICE.sub("", str(error).removeprefix(f"{file}: "))
+            notes.append(f"{file.name} is not read with this file: {cause}")
+    every = [*own, *found]
+    taken: set[str] = set()
+    named = name_lines([each.name for each in every], [each.channel for each in every])
+    for signal, channel in zip(every, named, strict=True):
+        # If two files hold the same channel, the later one is a second sensor.
+        numbered = (f"{channel}_{number}" for number in range(2, len(every) + 2))
+        signal.channel = next(name for name in (channel, *numbered) if name not in taken)
+        taken.add(signal.channel)
+    return found, notes
+
+
+def _partners_of(path: Path) -> list[Path]:
     """The files beside this one that have the name of the same recording."""
     if not (own := part_of(path)):
         return []
@@ -34,7 +81,7 @@ def partners_of(path: Path) -> list[Path]:
     return [file for file in group if file != path]
 
 
-def aligned(partner: list[Signal], own: list[Signal], *, is_named: bool) -> list[Signal]:
+def _aligned(partner: list[Signal], own: list[Signal], *, is_named: bool) -> list[Signal]:
     """Count a partner's signals from the start of the `own` file. What comes earlier is cut off.
 
     Args:
@@ -64,19 +111,6 @@ def aligned(partner: list[Signal], own: list[Signal], *, is_named: bool) -> list
     if not is_named and our_start_s < EPOCH_S[0] and overlap_s < max(their_s, our_s) / 2:
         raise RecordingError("neither their names, their dates nor their lengths agree")
     return [replace(shifted(signal, offset_s), start=ours.start) for signal in partner]
-
-
-def shifted(signal: Signal, by_s: float) -> Signal:
-    """Move a signal later, by the nearest number of samples, and cut off what falls before 0."""
-    periods, runs, lost = round(by_s * signal.fs), [], 0
-    for at, first, length in signal.runs:
-        cut = min(max(-at - periods, 0), length)
-        lost += cut
-        if at + periods + cut >= 0:
-            runs.append(UnbrokenSpan(at + periods + cut, first + cut, length - cut))
-    notes = [f"{signal.name} has {lost:,} values from before the start, which are left out"]
-    is_noted = lost and signal.fs <= MAX_TREND_FS
-    return replace(signal, runs=runs, warnings=[*signal.warnings, *(notes if is_noted else [])])
 
 
 def _start_s(signal: Signal) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from pulsewarden.recordings.joining import shifted
+from pulsewarden.recordings.rates import shifted
 from pulsewarden.recordings.signal import RecordingError, Signal
 from pulsewarden.recordings.source import Request, Source
 from pulsewarden.recordings.tables.source import TableSource

@@ -1,4 +1,4 @@
-"""Brings a file's channels to rates that the service takes."""
+"""Brings a file's channels to rates that the service takes, and moves them in time."""
 
 import math
 from dataclasses import replace
@@ -68,6 +68,19 @@ def as_trend(signal: Signal) -> Signal:
     places, kept = np.unique(np.floor(times_s / period_s + 0.5), return_index=True)
     spool = SpooledArray(np.concatenate(values)[firsts][kept])
     return replace(signal, fs=1 / period_s, spool=spool, runs=runs_at(places))
+
+
+def shifted(signal: Signal, by_s: float) -> Signal:
+    """Move a signal later, by the nearest number of samples, and cut off what falls before 0."""
+    periods, runs, lost = round(by_s * signal.fs), [], 0
+    for at, first, length in signal.runs:
+        cut = min(max(-at - periods, 0), length)
+        lost += cut
+        if at + periods + cut >= 0:
+            runs.append(UnbrokenSpan(at + periods + cut, first + cut, length - cut))
+    notes = [f"{signal.name} has {lost:,} values from before the start, which are left out"]
+    is_noted = lost and signal.fs <= MAX_TREND_FS
+    return replace(signal, runs=runs, warnings=[*signal.warnings, *(notes if is_noted else [])])
 
 
 def _decimated(signal: Signal, factor: int) -> Signal:

@@ -1,23 +1,23 @@
 """Reads the channels of a recording that a caller asks for."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TypeAlias, Unpack
 
-from pulsewarden.channels import ARTERIAL, CHANNELS, ECG, is_ecg, is_wave
+from pulsewarden.channels import ARTERIAL, ECG
 from pulsewarden.recordings.channels import (
     is_anonymous,
-    name_lines,
     other_wave_in,
     service_channel,
     service_channels,
 )
 from pulsewarden.recordings.choosing import choose, find, find_pleth, none_suits
 from pulsewarden.recordings.file_names import header_of
+from pulsewarden.recordings.fitting import Wants as Wants
+from pulsewarden.recordings.fitting import fit, name_left_out
 from pulsewarden.recordings.grouping import part_of
-from pulsewarden.recordings.joining import aligned, partners_of
+from pulsewarden.recordings.joining import read_partners
 from pulsewarden.recordings.opening import load, opened
 from pulsewarden.recordings.rates import (
     MAX_FILE_FS,
@@ -29,15 +29,10 @@ from pulsewarden.recordings.rates import (
 from pulsewarden.recordings.signal import RecordingError, Signal
 from pulsewarden.recordings.source import ReadOptions, Request
 from pulsewarden.recordings.tables.binary import ColumnsGrid
-from pulsewarden.recordings.units import in_service_unit, without_marks
 from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH
 
 Recording: TypeAlias = str | PathLike[str] | ColumnsGrid
 """A file's path, or the columns of a table that is in memory."""
-Wants: TypeAlias = Callable[[str, float], bool]
-"""Whether a channel is of use, by the service's name for it and its rate."""
-
-_MOST_NAMED = 20
 
 
 def read_signal(
@@ -119,9 +114,9 @@ def read_with_pleth(
             pleth.warnings.append(f"{pleth.name} is named as an ECG lead: see --kind ecg")
     if wants is None:
         return [at_service_rate(pleth)]
-    partners = _read_partners(recording, request, [pleth, *rest], wants, pleth.warnings)
-    kept, left_out = _fit([*rest, *partners], wants)
-    pleth.warnings += _naming(left_out, [], wants)
+    partners, notes = read_partners(recording, request, [pleth, *rest], wants)
+    kept, left_out = fit([*rest, *partners], wants)
+    pleth.warnings += [*notes, *name_left_out(left_out, [], wants)]
     return [at_service_rate(pleth), *kept]
 
 
@@ -162,12 +157,13 @@ def read_signals(
         if wants and len(signals) == 1 and is_anonymous(signals[0].channel):
             _name_only_channel(signals[0], _file_name(recording), wants, unnamed)
         if wants and not channel:
-            signals += _read_partners(recording, request, signals, wants, notes)
-        kept, left_out = _fit(signals, wants)
+            partners, notes = read_partners(recording, request, signals, wants)
+            signals += partners
+        kept, left_out = fit(signals, wants)
         if not kept or (channel and any(left_out.values())):
             reasons = [*filter(None, left_out.values()), *notes]
             raise RecordingError(". ".join(reasons) or none_suits(signals, wants))
-    notes += _naming(left_out, [] if channel else source.left_out, wants, every=bool(channel))
+    notes += name_left_out(left_out, [] if channel else source.left_out, wants, every=bool(channel))
     for signal in kept:
         signal.warnings = [*signal.warnings, *notes]
     return kept
@@ -192,88 +188,3 @@ def _name_only_channel(only: Signal, file_name: str, wants: Wants, unnamed: str 
         names = [only.channel, *([wave] if wave in (ECG, *ARTERIAL) else [])]
     rate = at_service_rate(only).fs
     only.channel = next((name for name in names if wants(name, rate)), only.channel)
-
-
-def _read_partners(
-    recording: Path | ColumnsGrid,
-    request: Request,
-    own: list[Signal],
-    wants: Wants,
-    notes: list[str],
-) -> list[Signal]:
-    """The signals of the recording's other files. `notes` gets the reason for each unread file."""
-    found: list[Signal] = []
-    plain = replace(request, fs=None, time_column=None)  # These two describe one file only.
-    for file in partners_of(recording) if isinstance(recording, Path) else []:
-        part = part_of(file)
-        if not part or (part.content.is_readings and not _takes_trends(wants)):
-            continue
-        try:
-            with opened(file, plain) as source:
-                names = dict(enumerate(service_channels(source.names)))
-                if part.channel and len(names) == 1 and is_anonymous(names[0]):
-                    names = {0: part.channel}
-                signals = load(source, names, plain)
-            found += aligned(signals, own, is_named=bool(part.recording))
-        except RecordingError as error:
-            cause = str(error).removeprefix(f"{file}: ")
-            notes.append(f"{file.name} is not read with this file: {cause}")
-    every = [*own, *found]
-    taken: set[str] = set()
-    named = name_lines([each.name for each in every], [each.channel for each in every])
-    for signal, channel in zip(every, named, strict=True):
-        # If two files hold the same channel, the later one is a second sensor.
-        numbered = (f"{channel}_{number}" for number in range(2, len(every) + 2))
-        signal.channel = next(name for name in (channel, *numbered) if name not in taken)
-        taken.add(signal.channel)
-    return found
-
-
-def _fit(signals: list[Signal], wants: Wants | None) -> tuple[list[Signal], dict[Signal, str]]:
-    """The wanted signals, at rates and in units that the service takes, and the others.
-
-    Each of the others comes with the reason why it cannot be used, or with none if it is unwanted.
-    """
-    kept, left_out = [], {}
-    for signal in signals:
-        fitted = signal
-        if wants and not wants(signal.channel, signal.fs):
-            fitted = at_service_rate(as_trend(signal))
-        if wants and not wants(fitted.channel, fitted.fs):
-            left_out[signal] = ""
-            continue
-        try:
-            kept.append(in_service_unit(fitted))
-        except RecordingError as error:
-            left_out[signal] = str(error)
-    return without_marks(kept), left_out
-
-
-def _takes_trends(wants: Wants) -> bool:
-    return wants("spo2", MAX_TREND_FS)
-
-
-def _naming(
-    left_out: dict[Signal, str], texts: Sequence[str], wants: Wants | None, *, every: bool = False
-) -> list[str]:
-    """Warnings that name the channels which a user may have expected to be judged."""
-
-    def is_expected(signal: Signal) -> bool:
-        if takes_trends:
-            return not is_wave(signal.channel, signal.fs)
-        is_known = signal.channel in CHANNELS or is_ecg(signal.channel)
-        return signal.fs >= MIN_FILE_FS and not is_known
-
-    takes_trends = bool(wants and _takes_trends(wants))
-    notes = [f"{reason}. It is left out" for reason in left_out.values() if reason]
-    names = [
-        f"{signal.name!r} ({signal.fs:.4g} Hz)"
-        for signal, reason in left_out.items()
-        if not reason and (every or is_expected(signal))
-    ]
-    names += [repr(name) for name in texts if takes_trends]
-    if names:
-        more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
-        listed = ", ".join(names[:_MOST_NAMED])
-        notes.append(f"left out, since this kind cannot judge them: {listed}{more}")
-    return notes
