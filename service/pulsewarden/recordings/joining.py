@@ -36,7 +36,7 @@ def read_partners(
     notes = []
     found: list[Signal] = []
     plain = replace(request, fs=None, time_column=None)  # These two describe one file only.
-    for file in _partners_of(recording) if isinstance(recording, Path) else []:
+    for file in partners_of(recording) if isinstance(recording, Path) else []:
         part = part_of(file)
         if not part or (part.content.is_readings and not takes_trends(wants)):
             continue
@@ -61,7 +61,7 @@ def read_partners(
     return found, notes
 
 
-def _partners_of(path: Path) -> list[Path]:
+def partners_of(path: Path) -> list[Path]:
     """The files beside this one that have the name of the same recording."""
     if not (own := part_of(path)):
         return []
