@@ -2,6 +2,7 @@
 
 import heapq
 import io
+import re
 
 import numpy as np
 import pandas as pd
@@ -57,17 +58,20 @@ def test_a_lines_readings_are_judged_by_its_wave(run, live):
 def test_a_file_without_a_line_is_explained(run):
     status, out, err = run(save("a.csv", PLETH=WAVES["pleth"], P7=PRESSURE), "--kind", "arterial")
     assert (status, out) == (1, "")
-    assert "--channel NAME=abp" in err
+    assert re.search("it has 'PLETH', 'P7'.* --channel NAME=abp", err)
+    save("a.csv", PLETH=WAVES["pleth"][:500], **{"ABP (mV)": PRESSURE[:500]})
+    err = run("a.csv", "--kind", "arterial")[2]
+    assert ("no unit of pressure" in err, "--channel" in err) == (True, False)
     with pytest.raises(PulsewardenError, match="needs a channel named 'abp' or 'art' or 'uap'"):
         score({"pleth": WAVES["pleth"]}, 125, kind="arterial")
 
 
-def test_of_two_lines_one_is_judged_and_the_other_is_named(run):
+def test_of_two_lines_the_one_that_is_judged_can_be_chosen(run):
     path = save("a.csv", UAP=PRESSURE[:1500], ABP=PRESSURE[:1500])
-    for flags, channel in ([], "uap"), (["--channel", "ABP"], "abp"):
+    for flags, channel in ([], "abp"), (["--channel", "UAP"], "uap"):
         _, out, err = run(path, "--kind", "arterial", *flags)
         assert {row["channel"] for row in rows_of(out)} == {channel}
-        assert ("and not 'ABP'" in err) == (not flags)
+        assert ("'UAP', 'ABP', only one" in err) == (not flags)
 
 
 def test_a_files_only_column_is_the_line_if_its_name_says_nothing(run):

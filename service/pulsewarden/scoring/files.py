@@ -21,6 +21,9 @@ from pulsewarden.scoring.errors import InputError
 from pulsewarden.signals import MIN_WAVEFORM_FS
 from pulsewarden.verdicts import ArterialBeat, Pulse, TrendSample, Window
 
+_LEFT_OUT, _UNUSABLE = "left out, since", ". It is left out"
+"""How the reader begins its warning of unwanted channels, and ends that of an unusable one."""
+
 
 @dataclass(frozen=True)
 class Reader:
@@ -72,16 +75,13 @@ class Reader:
             file, signals, lambda c, fs: c not in ARTERIAL and wants(c, fs)
         )
         if not (lines := [signal for signal in signals if signal.channel in ARTERIAL]):
-            raise InputError(
-                f"no channel is named as an arterial wave, such as {', '.join(ARTERIAL)}. If one "
-                "goes by an unusual name, say what it is, as in --channel NAME=abp"
-            )
-        if others := ", ".join(repr(line.name) for line in lines[1:]):
+            raise InputError(_why_no_line(signals))
+        if len(lines) > 1:
             lines[0].warnings.append(
-                f"one line is judged at a time, so {lines[0].name!r} is judged and not {others}. "
-                "Choose another with --channel"
+                f"of the lines {', '.join(repr(line.name) for line in lines)}, only one is judged "
+                "at a time, and each row names it. To choose the line, give --channel"
             )
-        return [signal for signal in signals if signal not in lines[1:]]
+        return signals
 
     def _with_other_waves(
         self, file: Recording, signals: list[Signal], wants: Wants
@@ -95,8 +95,20 @@ class Reader:
             others = self._signals(file, (), wants)
         waves = [s for s in others if s.fs > MAX_TREND_FS and not {s.name, s.channel} & chosen]
         for wave in waves:  # What this second reading left out may be what was chosen.
-            wave.warnings = [each for each in wave.warnings if not each.startswith("left out")]
+            wave.warnings = [each for each in wave.warnings if not each.startswith(_LEFT_OUT)]
         return signals + waves
+
+
+def _why_no_line(signals: list[Signal]) -> str:
+    notes = signals[0].warnings
+    if unusable := [note.removesuffix(_UNUSABLE) for note in notes if note.endswith(_UNUSABLE)]:
+        return ". ".join(unusable)
+    names = [repr(signal.name) for signal in signals]
+    names += [note.partition(": ")[2] for note in notes if note.startswith(_LEFT_OUT)]
+    return (
+        f"no channel is named as an arterial wave ({', '.join(ARTERIAL)}): it has "
+        f"{', '.join(names)}. If one is such a wave, say so, as in --channel NAME=abp"
+    )
 
 
 def _is_lead(channel: str, fs: float) -> bool:
