@@ -86,7 +86,7 @@ def test_rows_that_were_dropped_are_a_gap():
 
 def test_advice_names_keywords_that_work(checked):
     odd = FRAME.rename(columns={"PLETH": "finger"}).assign(finger=-PATIENT.samples)
-    with pytest.raises(PulsewardenError, match=r"channel=.*'finger', 'II'"):
+    with pytest.raises(PulsewardenError, match=r"`channel`: 'finger', 'II'.* are 'pleth'"):
         score_table(odd)
     with pytest.warns(UserWarning, match="invert=True"):
         score_table(odd, channel="finger")
@@ -97,7 +97,7 @@ def test_advice_names_keywords_that_work(checked):
     ("source", "options", "message"),
     [
         (PATIENT.samples, {}, "fs must be a number"),
-        (pd.DataFrame(CHANNELS), {}, "give fs="),
+        (pd.DataFrame(CHANNELS), {}, "give `fs`"),
         (FRAME, {"fs": "125"}, "fs must be one number"),
         (FRAME[:0], {}, "no samples"),
         (FRAME, {"kind": "beats"}, "choose from pulses"),

@@ -58,7 +58,7 @@ class BatchRun:
         for error in catalogue.errors:
             self._fail(error)
         if names := catalogue.passed_over:
-            say(f"passed over {len(names):,} not named as recordings are: {listing(names)}")
+            say(f"passed over {len(names):,} side files or other files: {listing(names)}")
         for note in catalogue.notes:
             say(note)
 

@@ -1,5 +1,6 @@
 """Draws the signal around each alarm, under its finding."""
 
+import textwrap
 from collections.abc import Sequence
 
 from matplotlib.figure import Figure
@@ -13,6 +14,7 @@ from pulsewarden.verdicts import Alarm
 
 _BEFORE_S, _AFTER_S = 16.0, 4.0
 _MAX_LEADS = 2
+_LINE_CHARS = 170
 _SHOWN_FIRST = ("contradicted", "uncertain", "supported")
 """A contradicted alarm is the one that most needs a second look."""
 
@@ -52,4 +54,5 @@ def _signals_of(alarm: Alarm, signals: Sequence[Signal]) -> list[Signal]:
 def _caption(alarm: Alarm) -> str:
     limit = None if alarm.limit is None else f"(limit {alarm.limit:g})"
     what = " ".join(filter(None, [alarm.type.replace("_", " "), alarm.channel, limit]))
-    return f"{what} at {alarm.start_s:.12g} s: {alarm.finding}. {alarm.evidence}"
+    text = f"{what} at {alarm.start_s:.12g} s: {alarm.finding}. {alarm.evidence}"
+    return textwrap.fill(text, _LINE_CHARS)

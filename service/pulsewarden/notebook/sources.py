@@ -16,6 +16,7 @@ from pulsewarden.recordings.tables.layout import is_time_name
 from pulsewarden.scoring import InputError
 from pulsewarden.scoring.alarm_table import RecordedAlarm, alarms_from, read_alarms
 from pulsewarden.scoring.arrays import Channels, Rates, given_channels, name_of_lone
+from pulsewarden.scoring.channels import names_that_work
 from pulsewarden.scoring.detectors import Model, detectors_for
 from pulsewarden.scoring.files import Reader
 from pulsewarden.verdicts import Alarm
@@ -52,7 +53,8 @@ def read_source(
     try:
         signals = reader.read(Path(source) if isinstance(source, str | PathLike) else _grid(source))
     except (RecordingError, InputError) as error:
-        raise type(error)(in_keywords(str(error))) from None
+        names = f". {names_that_work(detectors)}" if "no channel" in str(error) else ""
+        raise type(error)(in_keywords(str(error)) + names) from None
     for signal in signals:
         signal.warnings = [in_keywords(warning) for warning in signal.warnings]
     return signals

@@ -20,13 +20,13 @@ def in_keywords(message: str) -> str:
     """A message with each flag of the `score` command replaced by its keyword.
 
     >>> in_keywords("give --time-column none and --fs. Turn it with --invert")
-    'give time_column="none" and fs=. Turn it with invert=True'
+    'give time_column="none" and `fs`. Turn it with invert=True'
     """
 
     def keyword(match: re.Match[str]) -> str:
         name = match["flag"].replace("-", "_")
         if name == "invert":
             return "invert=True"
-        return f'{name}="{match["value"]}"' if match["value"] else f"{name}="
+        return f'{name}="{match["value"]}"' if match["value"] else f"`{name}`"
 
     return _FLAG.sub(keyword, message)

@@ -85,6 +85,10 @@ def _alarm(row: Row) -> RecordedAlarm:
             f"{row.where}: type is {row['type']!r:.40}, but must be one of "
             + ", ".join(ALARM_TYPES)
         )
+    for wanted in ("channel", "limit"):
+        # An alarm whose limit is overlooked would be judged by an adult's.
+        if wanted not in row and (near := [n for n in row if wanted in words(str(n))]):
+            raise InputError(f"{row.where}: the column {near[0]!r} must be named {wanted!r}")
     given = {name for name, cell in row.items() if not is_missing(cell)}
     return RecordedAlarm(
         time_s,

@@ -145,6 +145,8 @@ def _rate_of(name: str, fs: Rates | None) -> float:
                 f"fs gives no rate for the channel {name!r}, only for {', '.join(map(repr, fs))}"
             )
         rate = fs[name if name in fs else alike[0]]
+    if rate is None:
+        raise InputError("fs must be a number of samples a second, since the samples have no times")
     if not isinstance(rate, Real):
         raise InputError(f"fs must be a number of samples a second, not {rate!r:.40}")
     return float(rate)

@@ -17,7 +17,7 @@ from pulsewarden.detectors.slow_channels import MAX_TREND_FS
 from pulsewarden.recordings.rates import MAX_FILE_FS, MIN_FILE_FS
 from pulsewarden.scoring.detectors import Detectors
 from pulsewarden.scoring.errors import InputError
-from pulsewarden.signals import MAX_WAVEFORM_FS, MIN_WAVEFORM_FS
+from pulsewarden.signals import MAX_WAVEFORM_FS, MIN_WAVEFORM_FS, PLETH
 from pulsewarden.verdicts import Alarm, TrendSample
 
 _AS_IN_A_PACKET = re.compile(r"[a-z][a-z0-9_]*")
@@ -114,11 +114,11 @@ def check_channels(detectors: Detectors, rates: Mapping[str, float]) -> None:
 
 
 def names_that_work(detectors: Detectors) -> str:
-    """A sentence for an error, which lists the channels that the last detector can use."""
+    """The end of an error, which lists the channels that the last detector can use."""
     waves = [wave for wave in _ALL_WAVES if takes(detectors, wave, MAX_WAVEFORM_FS)]
     waves.sort(key=lambda wave: not is_judged(detectors, wave))
-    names = [repr(wave) for wave in waves] + ["a lead such as 'ecg_ii' or 'II'"] * (ECG in waves)
-    numbers = ""
+    names = ", ".join(map(repr, waves)) + " and leads such as 'ecg_ii'" * (ECG in waves)
     if detectors[-1].kind in _TAKING_NUMBERS:
-        numbers = "'spo2', 'pulse', 'hr', 'abp_mean' or any other number's, and for waves "
-    return f"Names that work are {numbers}{', '.join(names)}, also as files spell them"
+        names = f"any number's, such as 'spo2', 'hr' or 'abp_mean', and for waves {names}"
+    spelt = "'PLETH' or 'II'" if PLETH in waves else "'II'"
+    return f"Names that work are {names}. A file's spellings, such as {spelt}, work too"
