@@ -176,11 +176,9 @@ def test_channels_may_be_named_as_in_files():
     frame = pd.DataFrame({"Time [s]": np.arange(len(ecg)) / 128, "II": ecg, "Pleth": pleth})
     assert score(frame, 128) == wanted
     numbers = {"SaO2": [97, 97], "heart_rate": [90, 91], "Mine": [1, 2]}
-    assert {each.channel for each in score(numbers, 1, kind="trends")} == {
-        "spo2",
-        "heart_rate",
-        "Mine",
-    }
+    for source in (numbers, pd.DataFrame({"time_s": [0, 1], "note": "", **numbers})):
+        channels = {each.channel for each in score(source, 1, kind="trends")}
+        assert channels == {"spo2", "heart_rate", "Mine"}
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ from pulsewarden.dsp.wave_kinds import NOT_PLETH, WaveKind
 from pulsewarden.recordings import Signal, at_service_rate
 from pulsewarden.recordings.diagnostics import wave_kind
 from pulsewarden.recordings.rates import MIN_FILE_FS, service_fs
+from pulsewarden.recordings.tables.layout import is_time_name
 from pulsewarden.recordings.units import in_service_unit
 from pulsewarden.scoring.channels import (
     channel_named,
@@ -28,7 +29,7 @@ from pulsewarden.scoring.detectors import Detectors
 from pulsewarden.scoring.errors import InputError
 from pulsewarden.scoring.packets import LARGEST_SAMPLE
 from pulsewarden.signals import MAX_WAVEFORM_FS, PLETH, Floats
-from pulsewarden.verdicts import ArterialBeat, Pulse
+from pulsewarden.verdicts import ArterialBeat, Pulse, TrendSample
 
 Samples: TypeAlias = ArrayLike | Sequence[float | None]
 Channels: TypeAlias = Samples | Mapping[str, Samples]
@@ -129,10 +130,22 @@ def _by_name(samples: Any, detectors: Detectors) -> Mapping[Any, Samples]:
         raise InputError("samples must be real numbers. For a file, use score_table")
     if is_pandas(samples, "DataFrame"):
         if samples.shape[1] > 1:
-            known = {n: x for n, x in samples.items() if isinstance(n, str) and find_channel(n)}
-            return known or dict(samples.items())
+            return _columns(samples, detectors[-1].kind)
         samples = samples.squeeze("columns")
     return {name_of_lone(samples, detectors): samples}
+
+
+def _columns(frame: Any, kind: str) -> dict[Any, Samples]:
+    """The columns that may be channels. A trend may have any name, but a wave has a usual one."""
+    if not frame.columns.is_unique:
+        twice = frame.columns[frame.columns.duplicated()][0]
+        raise InputError(f"two columns are named {twice!r:.40}: leave one out")
+    names = [name for name in frame if isinstance(name, str)]
+    if kind == TrendSample.kind:
+        names = [n for n in names if frame[n].dtype.kind in "fiu" and not is_time_name(n)]
+    else:
+        names = [name for name in names if find_channel(name)]
+    return {name: frame[name] for name in names or frame}
 
 
 def _rate_of(name: str, fs: Rates | None) -> float:
