@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from pulsewarden.alarm_events import ALARM, ALARM_TYPES
@@ -63,7 +63,7 @@ def test_noise_contradicts_nothing(alarm_type, limit):
         assert alarm.finding != "contradicted"
 
 
-@settings(max_examples=10)
+@settings(max_examples=10, phases=[Phase.generate])
 @given(
     st.sampled_from([100, 125, 240, 500, 1000]), st.sampled_from([-1e-3, 1, 1e3]), st.floats(-9, 9)
 )

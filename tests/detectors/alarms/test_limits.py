@@ -62,7 +62,12 @@ def test_a_newborns_hypotension_is_supported():
 
 
 def test_an_arrest_supports_a_low_pressure():
-    assert pressure("low", "abp_mean", 45, arrest=[(50, 65)]).finding == "supported"
+    wave = HEART.pressure(fs=125, arrest=[(50, 65)])
+    assert judge("low", "abp_mean", 45, fs=125, abp=wave).finding == "supported"
+
+
+def test_a_dead_line_beside_a_beating_pleth_is_uncertain():
+    assert pressure("low", "abp_mean", 45, arrest=[(50, 65)]).finding == "uncertain"
 
 
 def test_a_flush_is_named_and_the_alarm_stands():

@@ -146,3 +146,8 @@ def test_pulses_cannot_contradict_a_fast_heart():
     assert (
         judge("high", "hr", 200, pleth=pleth(every_other_s), ecg=shaking()).finding == "uncertain"
     )
+
+
+def test_one_false_pulse_does_not_hide_a_sudden_slowing():
+    beats_s = np.array([*rhythm((0, 80), (55.5, 0)), 56.4, 57.0, 59.1])
+    assert judge("bradycardia", limit=40, pleth=pleth(beats_s)).finding != "contradicted"

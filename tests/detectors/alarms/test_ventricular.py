@@ -47,10 +47,10 @@ def test_pulses_alone_rule_out_no_run(leads):
     assert judge(VT, pleth=pleth(STEADY), **leads).finding == "uncertain"
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_noise_that_hides_a_run_contradicts_nothing(seed):
-    lead, beats_s = with_run(53, 65, 130, 85)
-    alarm = judge(VT, ecg=lead + 3 * shaking(51, seed), pleth=pleth(beats_s))
+@pytest.mark.parametrize(("start_s", "usual_bpm"), [(53, 85), (56, 70), (40, 120)])
+def test_noise_that_hides_a_run_contradicts_nothing(start_s, usual_bpm):
+    lead, beats_s = with_run(start_s, 65, 130, usual_bpm)
+    alarm = judge(VT, ecg=lead + 3 * shaking(start_s - 2, start_s), pleth=pleth(beats_s))
     assert alarm.finding != "contradicted"
 
 

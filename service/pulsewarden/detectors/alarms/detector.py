@@ -90,6 +90,7 @@ class AlarmDetector(EventDetector):
     def _find(self, claim: _Claim, excerpt: Excerpt, alarm_s: float) -> Finding:
         is_low, limit = claim.type == "low", claim.usable_limit
         line, _, part = (claim.channel or "").partition("_")
+        pulses = _items(excerpt, Pulse)
         match claim.type, claim.channel:
             case "asystole", _:
                 return rates.judge_asystole(self.scene(excerpt, alarm_s))
@@ -104,11 +105,10 @@ class AlarmDetector(EventDetector):
                 return ventricular.judge_fibrillation(self.scene(excerpt, alarm_s))
             case "low" | "high", "spo2":
                 readings = [each for each in _items(excerpt, TrendSample) if each.channel == "spo2"]
-                pulses = _items(excerpt, Pulse)
                 return limits.judge_saturation(pulses, readings, alarm_s, limit, is_low=is_low)
             case "low" | "high", _ if line in ARTERIAL and part in ("", *limits.PRESSURES):
                 beats = [beat for beat in _items(excerpt, ArterialBeat) if beat.channel == line]
-                return limits.judge_pressure(beats, part, alarm_s, limit, is_low=is_low)
+                return limits.judge_pressure(beats, pulses, part, alarm_s, limit, is_low=is_low)
             case _:
                 return unchecked("No waveform here can check this kind of alarm.")
 

@@ -58,7 +58,7 @@ def judge_saturation(
     readings = [each for each in readings if each.start_s >= alarm_s - AVERAGED_S]
     if any(each.verdict is Verdict.ARTIFACT for each in readings):
         return poor_signal("The pleth is clean, but the oximeter may not have been following it.")
-    if not (values := [each.value for each in readings if each.trusted and each.value is not None]):
+    if not (values := [each.value for each in readings if each.value is not None]):
         return supported("The pleth is clean, so the oximeter had good pulses to measure from.")
     value = min(values) if is_low else max(values)
     if limit is None or (value <= limit if is_low else value >= limit):
@@ -67,13 +67,21 @@ def judge_saturation(
 
 
 def judge_pressure(
-    beats: Sequence[ArterialBeat], part: str, alarm_s: float, limit: float | None, *, is_low: bool
+    beats: Sequence[ArterialBeat],
+    pulses: Sequence[Pulse],
+    part: str,
+    alarm_s: float,
+    limit: float | None,
+    *,
+    is_low: bool,
 ) -> Finding:
     """Judge a pressure by its own line's beats. `part` is a key of `PRESSURES`, or "" for any."""
     beats = _since(beats, alarm_s - _PRESSURE_S)
     if all(beat.verdict is Verdict.NO_DATA for beat in beats):
         return unchecked("No wave of that line had come for the seconds before the alarm.")
     if is_low and any(beat.verdict is Verdict.NO_PULSE for beat in beats):
+        if _unclean_s(pulses, alarm_s, _PRESSURE_S) < _UNSEEN_S:
+            return poor_signal("The arterial line shows no pulse, but the pleth beats on.")
         return supported("The arterial line shows no pulse.")
     if limit is None:
         return unchecked("The alarm gave no limit to compare the arterial line with.")

@@ -36,7 +36,7 @@ _AVERAGED_S = -15.0
 _LAST_INTERVALS, _CUT_S = 2, 0.4
 """A wave that still beats has its last whole beat within so many intervals, and so long, of the
 alarm."""
-_ASYSTOLE_S = 3.5
+_ASYSTOLE_S = 3.0
 """A pause that supports an asystole. Monitors call one at 2.5 to 4 s."""
 
 NO_WAVES = unchecked("No waveform had come for the seconds before the alarm.")
@@ -47,30 +47,40 @@ def judge_asystole(scene: Scene) -> Finding:
     beat_on = [beats for beats in _witnesses(scene) if _never_pauses(beats)]
     if witnesses := _not_outvoted(scene, beat_on, lambda wave: _longest_pause_s(wave) >= PAUSE_S):
         return _unless_pulseless(scene, f"{beating(witnesses, EVENT_S)} throughout")
-    pause_s = min((_longest_pause_s(beats) for beats in _readable_leads(scene)), default=0.0)
-    if pause_s >= _ASYSTOLE_S and all(p.longest_gap_s(EVENT_S) > PAUSE_S for p in scene.pulses):
-        return supported(f"The ECG shows no beat for {pause_s:.0f} s.")
-    if (lost := scene.pulseless) and not scene.ecg_witnesses:
-        seconds = lost.longest_pulseless_s()
-        return supported(f"{capitalised(lost.source)} shows no pulse for {seconds:.0f} s.")
+    if beat_on:
+        return poor_signal(f"{beating(beat_on, EVENT_S)}, but the waves disagree.")
+    if all(
+        wave.longest_gap_s(_AVERAGED_S) > _ASYSTOLE_S
+        for wave in (*_readable_leads(scene), *scene.pulses)
+    ):
+        pause_s = max(map(_longest_pause_s, _readable_leads(scene)), default=0.0)
+        if pause_s >= _ASYSTOLE_S:
+            return supported(f"The ECG shows no beat for {pause_s:.0f} s.")
+        if lost := scene.pulseless:
+            seconds = lost.longest_pulseless_s()
+            return supported(f"{capitalised(lost.source)} shows no pulse for {seconds:.0f} s.")
     return _undecided(scene, "a pause")
 
 
 def judge_slow(scene: Scene, limit_bpm: float | None, *, of_pulse: bool = False) -> Finding:
     """Judge a slow heart, or with `of_pulse` a slow pulse, which the ECG cannot contradict."""
     witnesses = list(scene.pulse_witnesses) if of_pulse else _witnesses(scene)
-    least_bpm = _MARGIN * max(limit_bpm or ANY_AGE_BPM, 60 / PAUSE_S)
-    faster = [
-        beats
-        for beats in witnesses
-        if beats.slowest_possible_bpm(_AVERAGED_S, _SLOW_INTERVALS) > least_bpm
-    ]
+    least_bpm = max(limit_bpm or ANY_AGE_BPM, 60 / PAUSE_S)
+
+    def is_faster(wave: Beats) -> bool:
+        # One false beat can lift an average, so not even a single interval may have been slow.
+        intervals_s = np.diff(wave.since(EVENT_S))
+        is_fast = wave.slowest_possible_bpm(_AVERAGED_S, _SLOW_INTERVALS) > _MARGIN * least_bpm
+        return is_fast and intervals_s.max(initial=0.0) < 60 / least_bpm
 
     def is_slow(wave: Beats) -> bool:
         return _slowest_seen_bpm(wave, 2) < least_bpm or _longest_pause_s(wave) >= PAUSE_S
 
-    if faster := _not_outvoted(scene, faster, is_slow):
-        return _unless_pulseless(scene, f"{beating(faster, _AVERAGED_S)} throughout")
+    faster = list(filter(is_faster, witnesses))
+    if upheld := _not_outvoted(scene, faster, is_slow):
+        return _unless_pulseless(scene, f"{beating(upheld, _AVERAGED_S)} throughout")
+    if faster:
+        return poor_signal(f"{beating(faster, _AVERAGED_S)}, but the waves disagree.")
     leads = _readable_leads(scene)
     for waves in (leads, scene.pulses) if of_pulse or not leads else (leads,):
         slowest_bpm = [_slowest_seen_bpm(beats) for beats in waves]
@@ -85,20 +95,23 @@ def judge_slow(scene: Scene, limit_bpm: float | None, *, of_pulse: bool = False)
 def judge_fast(scene: Scene, limit_bpm: float | None) -> Finding:
     """Judge a fast heart or pulse. Pulses cannot contradict it: a beat may eject no blood."""
     leads = [lead.beats for lead in scene.leads]
+    whole = [beats for beats in scene.ecg_witnesses if _is_whole(beats)]
+
+    def is_slower(beats: Beats) -> bool:
+        fastest_bpm = beats.rates_bpm(_AVERAGED_S, _FAST_INTERVALS).max(initial=0.0)
+        return bool(_MARGIN * fastest_bpm < (limit_bpm or ANY_AGE_BPM))
+
+    if slower := list(filter(is_slower, whole)):
+        if all(map(is_slower, (*leads, *scene.pulses))):
+            return _unless_pulseless(scene, f"{beating(slower, _AVERAGED_S)} throughout")
+        return poor_signal(f"{beating(slower, _AVERAGED_S)}, but the waves disagree.")
     for beats in (*leads, *scene.pulses):
         rates_bpm = beats.rates_bpm(_AVERAGED_S, 2 * _FAST_INTERVALS, counted=True)
         if (bpm := rates_bpm.max(initial=0.0)) > (limit_bpm or FAST_BPM):
             return supported(f"{capitalised(beats.source)} reaches {bpm:.0f} a minute.")
-    most_bpm = (limit_bpm or ANY_AGE_BPM) / _MARGIN
-    slower = [beats for beats in scene.ecg_witnesses if _is_whole(beats)]
-    if slower and all(
-        beats.rates_bpm(_AVERAGED_S, _FAST_INTERVALS).max(initial=0.0) < most_bpm
-        for beats in (*leads, *scene.pulses)
-    ):
-        return _unless_pulseless(scene, f"{beating(slower, _AVERAGED_S)} throughout")
     if not scene.has_ecg and not scene.is_empty:
         return unchecked("No ECG had come, and pulses alone cannot rule out a fast heart.")
-    return _too_near(scene, slower, limit_bpm) or _undecided(scene, "a fast rate")
+    return _too_near(scene, whole, limit_bpm) or _undecided(scene, "a fast rate")
 
 
 def _witnesses(scene: Scene) -> list[Beats]:
@@ -113,12 +126,13 @@ def _not_outvoted(
     An ECG cannot overrule the pulses, since its beats may be P waves or a pacemaker's. Any other
     wave overrules another only by keeping an even rhythm.
     """
-    in_ecg, in_pulses = any(map(shows_it, _readable_leads(scene))), any(map(shows_it, scene.pulses))
+    in_ecg = any(map(shows_it, _readable_leads(scene)))
+    in_pulses = any(shows_it(pulses) for pulses in scene.pulses if len(pulses.times_s))
     if in_ecg and in_pulses:
         return []
     if in_pulses:
-        witnesses = [beats for beats in witnesses if beats in scene.pulses]
-    return [beats for beats in witnesses if not (in_ecg or in_pulses) or beats.is_even(EVENT_S)]
+        return [beats for beats in witnesses if beats in scene.pulses and beats.is_even(EVENT_S)]
+    return [beats for beats in witnesses if not in_ecg or beats.is_even(EVENT_S)]
 
 
 def _readable_leads(scene: Scene) -> list[Beats]:
@@ -130,7 +144,8 @@ def _never_pauses(beats: Beats) -> bool:
     """A monitor delays its pleth, so of a pause that ends at the alarm only the start may show."""
     if beats.longest_gap_s(EVENT_S) >= PAUSE_S:
         return False
-    return bool(-beats.times_s[-1] < _LAST_INTERVALS * 60 / beats.rate_bpm(EVENT_S) + _CUT_S)
+    last_s = _LAST_INTERVALS * 60 / beats.rate_bpm(EVENT_S) + _CUT_S
+    return bool(-beats.times_s[-1] < last_s)
 
 
 def _is_whole(beats: Beats) -> bool:

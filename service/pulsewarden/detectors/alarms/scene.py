@@ -29,7 +29,8 @@ THE_PLETH, THE_LINE = "the pleth", "the arterial line"
 _PULSELESS_S = 3.0
 _COMPRESSIONS_BPM = 88.0, 145.0
 """Guidelines ask for 100 to 120, and rescuers tend to hurry."""
-_SAME_RATE = 0.12
+_SAME_RATE, _OUTRUNS = 0.12, 1.25
+"""Rates within the first share are the same. A rate outruns another by the second factor."""
 _STRETCH_S = 5.0
 """Two waves' rates are compared over this long."""
 _RUN_STEPS = 3 * STEPS_PER_S // 4
@@ -154,13 +155,10 @@ class Scene:
             has_lead = any(lead.is_live[STEP_TIMES_S > EVENT_S].any() for lead in self.leads)
             if has_lead or pulses.longest_gap_s(pulses.start_s) > 2 * PAUSE_S:
                 return False
-        earlier_bpm = [lead.usual_beats.rate_bpm(-LOOKS_BACK_S) for lead in self.leads]
-        return _is_unchanged(pulses) and not any(1.25 * bpm < rate_bpm for bpm in earlier_bpm)
-
-
-def _is_unchanged(pulses: Pulses) -> bool:
-    """Whether the pulses have neither stopped nor sped up in all the time that is known."""
-    earlier_bpm = pulses.rates_bpm(-LOOKS_BACK_S, 4, counted=True)
-    if not len(earlier_bpm) or pulses.longest_pulseless_s(-LOOKS_BACK_S) >= PAUSE_S:
-        return False
-    return bool(pulses.rate_bpm(EVENT_S) < 1.25 * np.quantile(earlier_bpm, 0.05))
+        if pulses.longest_pulseless_s(-LOOKS_BACK_S) >= PAUSE_S:
+            return False
+        # Pulses that outrun the heart's earlier rate, in any wave, may be patting.
+        waves = pulses, *(lead.beats for lead in self.leads)
+        earlier_bpm = [beats.rates_bpm(-LOOKS_BACK_S, 4, counted=True) for beats in waves]
+        slow_bpm = [np.quantile(each, 0.05) for each in earlier_bpm if len(each)]
+        return bool(len(earlier_bpm[0]) and rate_bpm < _OUTRUNS * min(slow_bpm))

@@ -19,8 +19,14 @@ from pulsewarden.detectors.alarms.leads import STEP_TIMES_S, THE_ECG
 from pulsewarden.detectors.alarms.rates import NO_WAVES
 from pulsewarden.detectors.alarms.scene import EVENT_S, PAUSE_S, RUN_SEEN, Pulses, Scene
 
-_LONGEST_GAP_S = 2.0
+_RUN_BPM = 100.0
+"""A ventricular tachycardia is faster than this, and so is the pulse that it may keep."""
+_SHORTEST_RUN = 3
+"""A monitor can be set to alarm on so few beats."""
+_ROOM_S, _ROOM_INTERVALS = 2.0, 3.5
+"""A gap in the usual beats that is longer than either has room for a run."""
 _FIBRILLATION_GAP_S = 3.0
+"""Fibrillation raises an alarm after 4 s."""
 _TOO_FAST_BPM = 160.0
 """An infant's ventricular tachycardia can be narrow, and is then told only by its rate."""
 _SLOWEST_RUN_BPM = 90.0
@@ -30,11 +36,14 @@ _SAME_BEAT_S = 0.15
 
 
 def judge_tachycardia(scene: Scene, limit_bpm: float | None) -> Finding:
-    """Judge a ventricular tachycardia. Pulses alone cannot contradict it."""
+    """Judge a ventricular tachycardia. Pulses contradict it only with the ECG's help."""
     if not scene.has_ecg:
         reason = "No ECG had come, and a ventricular tachycardia can keep a good pulse."
         return NO_WAVES if scene.is_empty else unchecked(reason)
     usual, steady = _usual_beats(scene), _steady_pulses(scene)
+    calm = [
+        beats for beats in (*_steady_leads(scene), *steady) if beats.rate_bpm(EVENT_S) < _RUN_BPM
+    ]
     if scene.p_run >= RUN_SEEN:
         if steady:
             clause = beating(steady, EVENT_S)
@@ -48,11 +57,12 @@ def judge_tachycardia(scene: Scene, limit_bpm: float | None) -> Finding:
         return unchecked(f"A ventricular rhythm as slow as {limit_bpm:g} a minute is not checked.")
     if lost := _lost_pulse(scene):
         return poor_signal(f"The ECG shows no clear run, but {lost.source} shows no pulse.")
-    if scene.p_run < scene.threshold and usual.longest_gap_s(EVENT_S) < _LONGEST_GAP_S:
+    if not calm and (count := _ventricular_count(scene)) >= _SHORTEST_RUN:
+        return poor_signal(f"The ECG shows at least {count} ventricular beats, but no clear run.")
+    if scene.p_run < scene.threshold and _leave_no_room(usual):
         return contradicted(f"{beating([usual, *steady], EVENT_S)}, with no ventricular run.")
-    if steady:
-        clause = beating(steady, EVENT_S)
-        return contradicted(f"{clause} as before, and the ECG shows no clear ventricular run.")
+    if calm:
+        return contradicted(f"{beating(calm, EVENT_S)} throughout, which is too slow for a run.")
     return poor_signal("The ECG neither shows a ventricular run clearly nor rules one out.")
 
 
@@ -74,6 +84,8 @@ def judge_fibrillation(scene: Scene) -> Finding:
         return contradicted(f"{clause}.")
     if scene.p_run >= RUN_SEEN:
         return supported("The ECG shows fast ventricular waves in place of its usual beats.")
+    if scene.has_ecg and not len(usual.since(EVENT_S)) and (lost := scene.pulseless):
+        return supported(f"The ECG shows no usual beat, and {lost.source} shows no pulse.")
     return poor_signal("No wave is clear enough throughout to show fibrillation or to rule it out.")
 
 
@@ -84,15 +96,38 @@ def _usual_beats(scene: Scene) -> Beats:
     return Beats(THE_ECG, times_s[is_new], np.array([[-np.inf, 0.0]]))
 
 
+def _leave_no_room(usual: Beats) -> bool:
+    gap_s = usual.longest_gap_s(EVENT_S)
+    return gap_s < _ROOM_S and gap_s < _ROOM_INTERVALS * 60 / usual.rate_bpm(EVENT_S)
+
+
+def _steady_leads(scene: Scene) -> list[Beats]:
+    """The leads that show only the usual beats, without a stumble."""
+    return [
+        lead.beats
+        for lead in scene.leads
+        if _is_steady(lead.usual_beats) and _is_steady(lead.beats)
+    ]
+
+
+def _is_steady(beats: Beats) -> bool:
+    return beats.is_even(EVENT_S) and beats.longest_gap_s(EVENT_S) < 2 * 60 / beats.rate_bpm(
+        EVENT_S
+    )
+
+
 def _steady_pulses(scene: Scene) -> list[Pulses]:
     """The waves that keep, without a stumble, a rhythm that the ECG showed to be the usual one."""
-    return [
-        pulses
-        for pulses in scene.pulses
-        if pulses.is_even(EVENT_S)
-        and pulses.longest_gap_s(EVENT_S) < 2 * 60 / pulses.rate_bpm(EVENT_S)
-        and scene.carries_on(pulses)
+    return [pulses for pulses in scene.pulses if _is_steady(pulses) and scene.carries_on(pulses)]
+
+
+def _ventricular_count(scene: Scene) -> int:
+    """By the lead that shows the fewest, of those that show beats. Noise in one lead adds some."""
+    counts = [
+        (len(lead.beats.since(EVENT_S)), len(lead.usual_beats.since(EVENT_S)))
+        for lead in scene.leads
     ]
+    return min((every - usual for every, usual in counts if every), default=0)
 
 
 def _lost_pulse(scene: Scene) -> Pulses | None:
