@@ -27,12 +27,13 @@ def test_the_feeds_page_lists_each_senders_beds_skips_and_conflicts(browser, ser
         page.get_by_role("searchbox").fill("hl7")
         for second, part in enumerate(samples):
             odd = wave(code="22^<i>odd</i>^ACME", path="1.2.1.1")
+            odd += wave(code="23^PPG^ACME", path="1.3.1.1")
             for name, rows in [("<b>one", wave(part) + odd), ("two", wave(part[::-1]))]:
                 client.send_message(oru(rows, second, "FEED^1^1").replace("Ward", name))
         one, two = (page.locator(".sender", has_text=f"Gateway {n}") for n in ("<b>one", "two"))
         skipped = one.get_by_role("row", name="unknown wave")
-        expect(skipped).to_contain_text("4022^<i>odd</i>^ACME")
-        expect(skipped).to_contain_text("--channel-codes 22=pleth")
+        expect(skipped.filter(has_text="4022^<i>odd</i>^ACME")).not_to_contain_text("--channel")
+        expect(skipped.filter(has_text="23^PPG")).to_contain_text("--channel-codes 23=pleth")
         expect(two).to_contain_text("In conflict")
         expect(two.get_by_role("list", name="Its beds")).to_have_text("FEED.1.1 Conflict")
         expect(ref(page, "warnings").locator("li", has_text="FEED.1.1")).to_contain_text("Conflict")

@@ -104,6 +104,12 @@ def test_only_a_current_number_that_its_waveform_bears_out_is_vouched_for(
     assert assess(readings=[reading(**given)], **situation)[1] == shown
 
 
+def test_a_conflict_hides_the_numbers_but_not_a_missing_pulse(assess):
+    assert assess(readings=[reading()], conflict=True)[:2] == ["conflict", None]
+    paused = [("no_pulse", 20)]
+    assert assess(readings=[reading()], conflict=True, pulses=paused)[:2] == ["no_pulse", None]
+
+
 def test_the_rate_is_the_monitors_if_it_sends_one_and_never_counted_over_a_pause(assess):
     hr, pulse = reading("hr", 140, basis="ecg"), reading("pulse", 138)
     paused = [("no_pulse", 20)]

@@ -45,6 +45,9 @@ export function notLive(bed, roster) {
   return null;
 }
 
+/** Whether the bed's newest signal is worth loading. In a conflict it may show a lost pulse. */
+export const hasSignal = (bed, roster) => !notLive({ ...bed, conflict: false }, roster);
+
 const isEcgFlat = ({ ecg, endS }) =>
   ecg.some((epoch) => epoch.verdict === "no_pulse" && endS - epoch.endS <= ECG_LAG_S);
 
@@ -72,6 +75,11 @@ function recentVerdict(strip) {
  */
 export function assess(bed, roster, watch) {
   const fault = notLive(bed, roster);
+  if (fault?.state === "conflict") {
+    // One stray packet must not hide an arrest.
+    const { state } = assess({ ...bed, conflict: false }, roster, watch);
+    if (state === "no_pulse") return { ...fault, state, warning: "Feed warning" };
+  }
   if (fault) return fault;
   const strip = watch?.of(bed);
   // Its gateway is catching up or has a wrong clock, and there is no telling which.

@@ -10,12 +10,16 @@ const REFRESH_MS = 5000;
 const MOST_SHOWN = 100;
 
 // Outcomes that lose nothing.
-const SOUND = ["stored", "scored", "backfilled", "resent", "duplicate"];
+const SOUND = ["stored", "scored", "backfilled", "resent", "duplicate", "stay_ended"];
 // Every monitor sends these all day.
 const ROUTINE = {
   unused_code: "Skipped: no use for this code",
   unused_message: "Skipped: no use for this message",
   invalid: "Flagged invalid by the sender",
+  alarm_update: "Further message about an alarm",
+  no_open_stay: "Discharge or transfer that ended no stay",
+  off_scale: "Skipped: beyond the device's scale",
+  setting: "Skipped: a setting",
 };
 // Worst first. An outcome that is not known here counts as one of these, under its own name.
 const FAULTS = {

@@ -2,7 +2,7 @@
 
 import { bedAddress, keepAddress } from "../address.js";
 import { bedPath, request } from "../api.js";
-import { assess, notLive } from "../condition.js";
+import { assess, hasSignal, notLive } from "../condition.js";
 import { clone, setOptions, setText } from "../dom.js";
 import { VERDICT_NAMES, count, dateTime, fixed, preciseTime, reason, toSeconds } from "../format.js";
 import { Labelling } from "../label/labelling.js";
@@ -142,7 +142,7 @@ export class BedPage {
   /** The badge, the numbers and the warnings. */
   #drawPresent(bed, stay) {
     const { parts, roster } = this;
-    if (!notLive(bed, roster)) this.watch.refresh(bed, false);
+    if (hasSignal(bed, roster)) this.watch.refresh(bed, false);
     const condition = assess(bed, roster, this.watch);
     this.status.show(bed, condition);
     this.#checkSetUp();

@@ -1,7 +1,7 @@
 // One bed of the grid.
 
 import { bedAddress } from "../address.js";
-import { assess, notLive, troubles } from "../condition.js";
+import { assess, hasSignal, troubles } from "../condition.js";
 import { clone, setText } from "../dom.js";
 import { Status } from "../status.js";
 import { StripWatch } from "../strips.js";
@@ -42,7 +42,7 @@ export class Tile {
 
   /** Also off screen, since the header counts every bed. */
   follow(bed, roster) {
-    if (this.onScreen !== null && !notLive(bed, roster)) this.watch.refresh(bed, this.onScreen);
+    if (this.onScreen !== null && hasSignal(bed, roster)) this.watch.refresh(bed, this.onScreen);
     this.bed = bed;
     this.condition = assess(bed, roster, this.watch);
     this.troubles = troubles(this.condition);
