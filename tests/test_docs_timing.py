@@ -97,9 +97,21 @@ def test_a_clock_that_steps_back_an_hour_gets_an_offset():
 
 def test_a_clock_that_leaps_an_hour_ahead_is_moved_back():
     outcome = play(signal(0, 60) + moved(signal(60, 100), HOUR_S))
-    assert (gaps(outcome), outcome.clock_offset_s) == ([(60, 61)], 1 - HOUR_S)
+    assert (gaps(outcome), outcome.clock_offset_s) == ([(60, 60)], -HOUR_S)
 
 
-def test_a_fast_clock_that_is_put_right_loses_the_overlap():
-    outcome = play(moved(signal(0, 60), 30) + signal(60, 120))
-    assert (counted(outcome, "late"), len(outcome.stays)) == (6, 1)
+def test_a_fast_clock_is_dated_by_its_arrival():
+    outcome = play(moved(signal(0, 20), 120), flush=False)
+    assert (round(outcome.clock_offset_s), round(outcome.blocks[0].start_s - T0_S)) == (-120, 0)
+
+
+@pytest.mark.parametrize(("stored_s", "kept"), [((60, 150), 18), ((80, 100), 0)])
+def test_stored_signal_takes_the_offset_of_the_clock_that_it_continues(stored_s, kept):
+    stored = burst(moved(signal(*stored_s), 30), at_s=200)
+    outcome = play(by_arrival(moved(signal(0, 60), 30), signal(150, 240), stored))
+    starts_s = [round(each.packet.start_us / 1e6 - T0_S) for each in outcome.backfill]
+    assert (starts_s, counted(outcome, "late")) == (
+        [*range(*stored_s, 5)][:kept],
+        len(stored) - kept,
+    )
+    assert outcome.in_doubt == (not kept)

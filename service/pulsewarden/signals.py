@@ -4,6 +4,7 @@ from typing import TypeAlias
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -39,6 +40,14 @@ class Packet(msgspec.Struct, frozen=True, eq=False):
     The engine still sees the packet, as evidence of a second source or of a clock that stepped
     back.
     """
+    offset_us: int = 0
+    """What the engine has added to the sender's stamp to make `start_us`."""
+
+    def dated(self, offset_us: int) -> "Packet":
+        """The packet with its stamp corrected by an offset."""
+        if not offset_us:
+            return self
+        return replace(self, start_us=self.start_us + offset_us, offset_us=offset_us)
 
     @property
     def is_reading(self) -> bool:
@@ -118,14 +127,6 @@ class BedEvent(msgspec.Struct, frozen=True):
     @property
     def end_us(self) -> int:
         return self.start_us
-
-
-class PlacedEvent(msgspec.Struct, frozen=True):
-    """An event as a detector gets it. Like a `Block`, it is timed from the bed's origin."""
-
-    name: str
-    time_s: float
-    details: EventDetails
 
 
 BedInput: TypeAlias = Packet | BedEvent

@@ -139,7 +139,7 @@ def test_a_snapshot_holds_all_that_a_troubled_timeline_knows():
     restored, whole = total(outcomes), play(arrivals, flush=False)
     assert (restored.items, restored.fates) == (whole.items, whole.fates)
     assert restored.clock_offset_s == whole.clock_offset_s > 499
-    assert (len(whole.backfill), whole.duplicates, whole.strays) == (2, 5, 1)
+    assert (len(whole.backfill), whole.duplicates, whole.late) == (2, 5, 1)
 
 
 def test_a_newer_snapshot_is_told_from_a_damaged_one():

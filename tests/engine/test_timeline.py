@@ -192,12 +192,13 @@ def test_a_leap_that_later_packets_bear_out_is_a_gap():
     assert gaps_of(play(packets[:10] + moved(packets[10:], YEAR_S))) == [(50, 50 + YEAR_S)]
 
 
-@pytest.mark.parametrize("step_s", [30, 32.5, 3600, YEAR_S])
+@pytest.mark.parametrize("step_s", [5, 10, 30, 32.5, 3600, YEAR_S])
 def test_a_clock_that_steps_back_in_real_time_loses_nothing(step_s):
     packets = live(ramp(200))
     outcome = play(packets[:20] + moved(packets[20:], -step_s))
     assert outcome.items == play(packets).items
     assert (outcome.clock_offset_s, outcome.late, outcome.backfill) == (step_s, 0, [])
+    assert gaps_of(outcome) == [(100, 100)]
 
 
 @pytest.mark.parametrize("step_s", [60, 3600])
@@ -225,13 +226,11 @@ def test_a_short_step_back_costs_only_the_overlap():
     assert (outcome.clock_offset_s, outcome.late, gaps_of(outcome)) == (0, 2, [(100, 103)])
 
 
-@pytest.mark.parametrize(("step_s", "is_live"), [(5, True), (10, True), (30, False)])
-def test_a_step_that_is_not_followed_leaves_a_gap_and_a_warning(step_s, is_live):
-    packets = live(ramp(200)) if is_live else burst(ramp(200), 200)
-    outcome = play(packets[:20] + moved(packets[20:], -step_s))
-    assert np.isnan(outcome.blocks[20].samples[:128]).all()
-    assert outcome.in_doubt
-    assert len(outcome.blocks) + len(outcome.backfill) == 40
+def test_a_step_back_in_a_fast_replay_breaks_the_signal_and_gives_a_warning():
+    packets = burst(ramp(200), 200)
+    outcome = play(packets[:20] + moved(packets[20:], -30))
+    assert (gaps_of(outcome), outcome.in_doubt) == ([(100, 100)], True)
+    assert (len(outcome.blocks), len(outcome.backfill)) == (34, 6)
 
 
 def test_a_step_during_an_outage_keeps_the_time_that_passed():
@@ -301,14 +300,33 @@ def test_a_clock_that_leaps_into_the_future_and_is_put_right_keeps_the_bed_on_ti
     assert abs(starts_of(outcome) - [block.samples[0] / 128 for block in outcome.blocks]).max() <= 1
 
 
-@pytest.mark.parametrize(("ahead_s", "stays"), [(20, 1), (3600, 2)])
-def test_a_fast_clock_that_is_put_right_has_nothing_dated_after_its_arrival(ahead_s, stays):
-    packets = live(ramp(300))
+@pytest.mark.parametrize("ahead_s", [20, 3600])
+def test_a_fast_clock_is_dated_by_its_arrival_and_loses_nothing_when_put_right(ahead_s):
+    packets = live(ramp(300), late_s=0)
     outcome = play(moved(packets[:20], ahead_s) + packets[20:])
+    assert outcome.items == play(packets).items
+    assert (len(outcome.stays), outcome.late, outcome.clock_offset_s) == (1, 0, 0)
+
+
+@pytest.mark.parametrize(("ahead_s", "stays"), [(30, 1), (3600, 2)])
+def test_live_signal_after_a_replay_into_the_future_is_not_dated_after_its_arrival(ahead_s, stays):
+    replay = burst(moved(ramp(100), ahead_s), 100)
+    outcome = play(replay + live(ramp(300))[20:])
     later = [block for block in outcome.blocks if block.samples[-1] >= 100 * 128]
-    assert len(later) + outcome.late == 40
+    assert len(later) + len(outcome.backfill) == 40
     assert all(block.end_s - T0_S <= block.samples[-1] / 128 + 0.2 for block in later)
-    assert (len(outcome.stays), outcome.late) == (stays, 4 * (stays == 1))
+    assert (len(outcome.stays), len(outcome.backfill)) == (stays, 6 * (stays == 1))
+
+
+@pytest.mark.parametrize("lag_s", [40, 3600])
+def test_a_first_signal_that_lags_steadily_keeps_its_stamps(lag_s):
+    assert play(live(ramp(200), lag_s)).items == play(live(ramp(200))).items
+
+
+def test_a_gateway_that_saves_up_its_packets_is_followed_through_a_step():
+    packets = [p for at in range(0, 240, 20) for p in burst(ramp(240)[at // 5 :][:4], at + 20)]
+    outcome = play(packets[:20] + moved(packets[20:], -3600))
+    assert (outcome.items, outcome.clock_offset_s) == (play(packets).items, 3600)
 
 
 def test_a_trend_is_ordered_and_its_missing_minutes_are_gaps():

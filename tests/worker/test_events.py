@@ -2,14 +2,11 @@
 
 from typing import ClassVar
 
-import msgspec
 import pytest
 
-from pulsewarden.detectors.base import Detector
-from pulsewarden.signals import BedEvent, PlacedEvent
+from pulsewarden.detectors.event_detector import EventDetector
+from pulsewarden.signals import BedEvent, reading
 from pulsewarden.store import Limits, Receipt, open_store
-from pulsewarden.store.queue.state import unpack_state
-from pulsewarden.store.redis import layout
 from pulsewarden.verdicts import KINDS, Item, Verdict
 from tests.engine.toy import moved
 from tests.store.making import T0
@@ -25,43 +22,18 @@ class Ring(Item, gc=False):
     tone: str
 
 
-class RingState(msgspec.Struct):
-    events: list[PlacedEvent] = []
-    fed_until_s: float = 0.0
+class RingDetector(EventDetector):
+    """Its reason says how many seconds of each channel it was shown."""
 
+    kind, event_name, looks_back_s, model_name = Ring.kind, "bell", 12, "toy"
 
-class RingDetector(Detector[RingState]):
-    """Like a detector of alarms, it judges a bell once the pleth has passed the bell's time."""
-
-    kind, event_names, state_type, model_name = Ring.kind, ("bell",), RingState, "toy"
-
-    def starts_on(self, channel, fs):
-        return False
-
-    def wants(self, channel, fs):
-        return channel == "pleth"
-
-    def new_state(self):
-        return RingState()
-
-    def feed(self, state, block, *_):
-        state.fed_until_s = block.end_s
-
-    def feed_event(self, state, event):
-        if event.details["tone"] == "poison":
+    def judge(self, event, excerpt):
+        if (tone := event.details["tone"]) == "poison":
             raise ArithmeticError("poison")
-        state.events.append(event)
-
-    def advance(self, states, *, final=False):
-        return [self._judge(state, final) for state in states]
-
-    def _judge(self, state, final):
-        ready = [each for each in state.events if final or each.time_s < state.fed_until_s]
-        state.events = [each for each in state.events if each not in ready]
-        return [
-            Ring(e.time_s, e.time_s + 0.001, Verdict.CLEAN, 0.0, None, "toy", e.details["tone"])
-            for e in ready
-        ]
+        seen = {name: sum(b.end_s - b.start_s for b in of) for name, of in excerpt.blocks.items()}
+        reason = " ".join(f"{name} {seconds:.3g}" for name, seconds in sorted(seen.items()))
+        at_s = event.start_us / 1e6
+        return Ring(at_s, at_s + 0.001, Verdict.CLEAN, 0.0, reason, "toy", tone)
 
 
 @pytest.fixture
@@ -71,8 +43,9 @@ async def ward(url, monkeypatch):
         yield Clocked(store, monkeypatch, [SteadyToy(), RingDetector()])
 
 
-def bell(at_s, tone="ding", patient=None, name="bell"):
-    return BedEvent("a", round((T0 + at_s) * 1e6), name, {"tone": tone}, patient, "bell")
+def bell(at_s, tone="ding", patient=None, name="bell", **details):
+    details = {"tone": tone, "type": tone} | details
+    return BedEvent("a", round((T0 + at_s) * 1e6), name, details, patient, "bell")
 
 
 def signal(from_s, to_s, patient=None):
@@ -94,17 +67,51 @@ async def test_an_event_is_judged_once_and_is_no_channel(ward):
     assert (list(status.channels), status.warnings) == (["pleth"], [])
 
 
-async def test_an_event_in_the_replay_log_outlives_its_worker(ward):
+async def seen(ward):
+    return [item.reason for item, _ in await ward.items(kind=Ring.kind)]
+
+
+async def test_an_event_waits_for_the_signal_up_to_its_time_and_outlives_its_worker(ward):
     await ward.play(signal(0, 30))
-    await ward.send([bell(31)], 31)
-    stored = await ward.store.connection.call("GET", layout.bed_key(0, "a", "state"))
-    assert unpack_state("a", stored)[1][-1][0].content.name == "bell"
+    await ward.send([reading("a", (T0 + 30) * 10**6, "spo2", 97), bell(31)], 31)
+    assert await seen(ward) == []
     ward.restart()
-    await ward.play(signal(30, 40))
+    await ward.play(signal(30, 35))
+    assert await seen(ward) == ["pleth 12 spo2 0.001"]
     ward.restart()
-    await ward.play(signal(40, 50))
+    await ward.play(signal(35, 50))
     assert await rings(ward) == [(31, "ding")]
     assert await ward.fates("bell") == {"scored": 1}
+
+
+async def test_an_event_is_judged_from_what_has_come_if_the_signal_stops(ward):
+    await ward.play(signal(0, 20) + signal(25, 30))  # the last packet is held
+    await ward.send([bell(31)], 31)
+    await ward.send([], 37)
+    assert await seen(ward) == ["pleth 6"]
+
+
+async def test_an_update_is_no_second_event_unless_it_changes_the_type(ward):
+    await ward.play(signal(0, 60))
+    await ward.send(
+        [bell(50, id="7"), bell(55, id="7"), bell(57, "dong", id="7"), bell(58, id="8")]
+    )
+    assert await rings(ward) == [(50, "ding"), (57, "dong"), (58, "ding")]
+    assert await ward.fates("bell") == {"scored": 3, "duplicate": 1}
+
+
+async def test_a_late_event_is_judged_from_its_own_stay_and_listed_in_order(ward):
+    await ward.play(signal(0, 30, "ada") + signal(30, 90, "ben"))
+    await ward.send([bell(35, "for ben"), bell(25, "for ada"), bell(-60, "before")])
+    assert await rings(ward) == [(-60, "before"), (25, "for ada"), (35, "for ben")]
+    assert await seen(ward) == ["", "pleth 12", "pleth 5"]
+
+
+async def test_an_event_of_a_bed_without_signal_gets_a_stay(ward):
+    await ward.send([bell(2, patient="ada")], 2)
+    await ward.send([], 8)
+    assert await rings(ward) == [(2, "ding")]
+    assert len((await ward.store.stays(patient="ada")).items) == 1
 
 
 @pytest.mark.parametrize("patient", ["ben", None])
@@ -139,10 +146,10 @@ async def test_an_event_that_comes_before_the_first_signal_waits_for_it(ward):
 
 async def test_an_event_with_no_place_is_counted_and_changes_no_stay(ward):
     await ward.play(signal(0, 30, "ada"))
-    await ward.send([bell(-60), bell(9000), bell(20, patient="ben"), bell(21, "poison")], 31)
+    await ward.send([bell(9000), bell(20, patient="ben"), bell(21, "poison")], 31)
     await ward.fall_silent()
     assert await rings(ward) == []
-    assert await ward.fates("bell") == {"late": 2, "conflict": 1, "dead_letter": 1}
+    assert await ward.fates("bell") == {"late": 1, "conflict": 1, "dead_letter": 1}
     assert len((await ward.store.stays(bed="a")).items) == 1
 
 

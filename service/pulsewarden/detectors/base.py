@@ -9,7 +9,7 @@ from pulsewarden.channels import WAVES
 from pulsewarden.detectors.evidence.bed_evidence import Evidence, wave_of
 from pulsewarden.dsp.wave_kinds import WaveKind
 from pulsewarden.packing import unpack
-from pulsewarden.signals import MAX_WAVEFORM_FS, Block, PlacedEvent
+from pulsewarden.signals import MAX_WAVEFORM_FS, Block
 from pulsewarden.verdicts import Item
 
 State = TypeVar("State")
@@ -34,8 +34,6 @@ class Detector(ABC, Generic[State]):
     """The other waves that `cross_check` reads from the bed's `Evidence`."""
     builds_on: ClassVar[tuple[str, ...]] = ()
     """The kinds whose finished items this detector is given through `observe`."""
-    event_names: ClassVar[tuple[str, ...]] = ()
-    """The events that it is given through `feed_event`. The first one gives a bed a state."""
     state_type: type[State]
     model_name: str
 
@@ -76,9 +74,6 @@ class Detector(ABC, Generic[State]):
         self, state: State, channel: str, fs: float, evidence: Evidence, *, live: bool
     ) -> None:
         """A wanted channel has begun to arrive (`live`), or has stopped."""
-
-    def feed_event(self, state: State, event: PlacedEvent) -> None:
-        """Take an event of the open stay. The blocks around its time may not have been fed yet."""
 
     def observe(self, state: State, items: Sequence[Item]) -> None:
         """Take the bed's new items of one kind in `builds_on`, before `advance`.

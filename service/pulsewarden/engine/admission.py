@@ -1,4 +1,4 @@
-"""Decides whose a packet is: the open stay's, an earlier stay's, or a new patient's.
+"""Decides whose a dated packet is: the open stay's, an earlier stay's, or a new patient's.
 
 One packet with another patient's id does not end a stay, since it may be a late packet or come from
 a second monitor. Such packets wait in `BedState.newcomers`, and one of three things follows:
@@ -9,60 +9,95 @@ a second monitor. Such packets wait in `BedState.newcomers`, and one of three th
 """
 
 from collections.abc import Sequence
+from enum import Enum, auto
 
 from msgspec.structs import replace
 
 from pulsewarden.engine.bed import BedState
 from pulsewarden.engine.outcome import BackfillPacket, Fate, Outcome
-from pulsewarden.engine.stays import new_stay, own_stay, patient_digest, remember, stay_at
-from pulsewarden.engine.timeline.pace import DOUBT_US, FAR_US, JITTER_US, REORDER_US, keeps_pace
-from pulsewarden.engine.timeline.past_run import surplus
+from pulsewarden.engine.stays import (
+    bounds_us,
+    new_stay,
+    own_stay,
+    patient_digest,
+    remember,
+    stay_at,
+)
+from pulsewarden.engine.timeline.pace import (
+    DOUBT_US,
+    FAR_US,
+    JITTER_US,
+    LATE_US,
+    REORDER_US,
+    lag_us,
+    real_time_tail,
+)
 from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH, Packet
 
 _MOST_NEWCOMERS = 4096  # packets: a minute of 64 channels
 _NAMED_IN_A_ROW = 2  # packets: some feeds name the patient only in their first one
 
 
-def is_live(bed: BedState, packet: Packet, outcome: Outcome) -> bool:
-    """Whether a packet should go on to its channel's timeline, in the open stay.
+class Owner(Enum):
+    OPEN_STAY = auto()
+    PAST = auto()
+    """The packet is for time that has passed. `set_aside` finds its stay."""
+    NEWCOMER = auto()
 
-    If not, this function has dropped it, set it aside as backfill, or added it to the newcomers.
-    """
-    stay = bed.stay
-    is_own = stay is not None and packet.patient in (None, bed.patient)
-    is_own = is_own and not _has_lost_its_name(bed, packet)
-    is_current = stay is not None and is_own and packet.start_us >= stay.start_us
-    if not is_current and _was_misfiled(bed, packet):
-        set_aside(bed, bed.dated(packet), outcome)
-        return False
-    if is_own and not bed.newcomers and (packet.patient or len(bed.stays) == 1):
-        return True  # the usual case
-    dated, channel = bed.dated(packet), bed.channels.get(packet.channel)
-    if channel and channel.timeline.has_seen(packet) and (bed.newcomers or not is_own):
-        outcome.drop(packet, Fate.DUPLICATE)
-    elif stay and is_own and not _joins_newcomers(bed, packet):
-        if not packet.patient and _is_earlier_stays(bed, dated):
-            set_aside(bed, dated, outcome)
-            return False
-        overtaken = [p for p in bed.newcomers if _is_overtaken(bed.dated(p), dated)]
-        _set_aside_newcomers(bed, overtaken, outcome)
-        return True
-    elif packet.patient and _is_within_signal(bed, dated) and own_stay(bed.stays, dated):
-        set_aside(bed, dated, outcome)
-    else:
-        bed.newcomers.append(packet)
-    return False
+
+def owner_of(bed: BedState, packet: Packet) -> Owner:
+    """Whose a packet is, unless it is known to be stored signal."""
+    if _is_own(bed, packet):
+        if bed.newcomers and _joins_newcomers(bed, packet):
+            return Owner.NEWCOMER
+        is_earlier = len(bed.stays) > 1 and packet.start_us < bed.stays[-1].start_us - JITTER_US
+        is_earlier &= packet.is_reading or not packet.patient
+        return Owner.PAST if is_earlier else Owner.OPEN_STAY
+    is_known = packet.patient and _is_within_signal(bed, packet) and own_stay(bed.stays, packet)
+    return Owner.PAST if is_known or is_erased(bed, packet) else Owner.NEWCOMER
+
+
+def owner_of_stored(bed: BedState, packet: Packet, *, is_bed_present: bool) -> Owner:
+    """Stored signal begins a stay only as a replay to a quiet bed."""
+    owner = owner_of(bed, packet)
+    has_stay = packet.patient and bed.stay is None and own_stay(bed.stays, packet)
+    return Owner.PAST if owner is Owner.NEWCOMER and (is_bed_present or has_stay) else owner
+
+
+def note_own(bed: BedState, packet: Packet, outcome: Outcome) -> None:
+    """The open stay goes on with this packet, so newcomers for its time are no next patient's."""
+    _set_aside_newcomers(bed, [p for p in bed.newcomers if _is_overtaken(p, packet)], outcome)
 
 
 def is_admitting(bed: BedState) -> bool:
-    """Whether newcomers are held that are newer than the open stay's signal."""
-    if not bed.newcomers or bed.stay is None:
+    """Whether the bed's newest packets seem to be the next patient's.
+
+    A stray reading must not hide a live waveform, so readings count only if there is none.
+    """
+    if bed.stay is None:
         return False
-    signal_end_us = _signal_end_us(bed)
-    return any(
-        _is_beyond(bed.dated(p), signal_end_us) and not _is_lone_reading(bed, p)
-        for p in bed.newcomers
-    )
+    end_us = _signal_end_us(bed)
+    newest = [p for p in bed.newcomers if _is_beyond(p, end_us) and not _is_lone_reading(bed, p)]
+    for channel in bed.channels.values():
+        for each in channel.source.waiting[-1:]:
+            if not each.is_overtaken and each.packet.patient not in (None, bed.patient):
+                digest = patient_digest(each.packet.patient)
+                newest += [each.packet] * all(stay.patient != digest for stay in bed.stays)
+    has_wave = any(c.fs >= MIN_WAVEFORM_FS and not c.flushed for c in bed.channels.values())
+    return any(not (packet.is_reading and has_wave) for packet in newest)
+
+
+def is_erased(bed: BedState, packet: Packet) -> bool:
+    """Whether a packet is stored signal of a stay that was erased. Live signal may go on."""
+    if not packet.patient or not any(stay.is_erased for stay in bed.stays):
+        return False
+    channel = bed.channels.get(packet.channel)
+    usual_us = bed.leader(channel.source).pace.lag_us if channel else None
+    if lag_us(packet) <= (usual_us or 0) + LATE_US:
+        return False
+    middle_us = (packet.start_us + packet.end_us) // 2
+    spans = (bounds_us(bed.stays, n) for n, s in enumerate(bed.stays) if s.was_of(packet.patient))
+    return any(from_us <= middle_us < to_us for from_us, to_us in spans)
 
 
 def take_admissible(bed: BedState, outcome: Outcome, *, is_silent: bool = False) -> list[Packet]:
@@ -78,7 +113,7 @@ def take_admissible(bed: BedState, outcome: Outcome, *, is_silent: bool = False)
             if is_silent and _is_lone_reading(bed, group[0]):
                 # Remember the reading, so that a second one can admit its patient.
                 bed.conflicting_patient = patient_digest(group[0].patient)
-                bed.conflicting_us = bed.dated(group[0]).start_us
+                bed.conflicting_us = group[0].start_us
             given_up = group if is_silent else _surplus(bed, group, signal_end_us)
             _set_aside_newcomers(bed, given_up, outcome)
         return []
@@ -102,6 +137,7 @@ def set_aside(bed: BedState, dated: Packet, outcome: Outcome) -> None:
     packet that names one patient within another's stay is a conflict.
     """
     is_usable = not dated.refused and dated.arrived_us is not None  # a recording has no backfill
+    is_usable = is_usable and not is_erased(bed, dated)
     stay = own_stay(bed.stays, dated) if is_usable else None
     if stay is None:
         other = stay_at(bed.stays, (dated.start_us + dated.end_us) // 2)
@@ -127,6 +163,11 @@ def set_aside(bed: BedState, dated: Packet, outcome: Outcome) -> None:
     outcome.backfill.append(BackfillPacket(stay.id, dated))
 
 
+def _is_own(bed: BedState, packet: Packet) -> bool:
+    is_same = bed.stay is not None and packet.patient in (None, bed.patient)
+    return is_same and not _has_lost_its_name(bed, packet)
+
+
 def _has_lost_its_name(bed: BedState, packet: Packet) -> bool:
     """Whether a feed that always named its patient resumes without a name after a long silence.
 
@@ -137,22 +178,7 @@ def _has_lost_its_name(bed: BedState, packet: Packet) -> bool:
         or max(bed.named.get(name, 0) for name in (packet.channel, PLETH)) < _NAMED_IN_A_ROW
     ):
         return False
-    return bed.dated(packet).start_us > _signal_end_us(bed) + FAR_US
-
-
-def _was_misfiled(bed: BedState, packet: Packet) -> bool:
-    """Whether a packet is a resend with a corrected id: its first copy went to another's stay."""
-    channel = bed.channels.get(packet.channel)
-    if not (packet.patient and channel and channel.timeline.has_seen(packet)):
-        return False
-    dated = bed.dated(packet)
-    time_us = (dated.start_us + dated.end_us) // 2
-    if any(
-        s.start_us <= time_us < s.end_us and s.may_be_refiled_for(packet.patient) for s in bed.stays
-    ):
-        return True
-    other = stay_at(bed.stays, time_us)
-    return other is not None and not other.is_erased and not own_stay(bed.stays, dated)
+    return packet.start_us > _signal_end_us(bed) + FAR_US
 
 
 def _is_lone_reading(bed: BedState, packet: Packet) -> bool:
@@ -168,20 +194,13 @@ def _is_lone_reading(bed: BedState, packet: Packet) -> bool:
     is_known = (
         bed.conflicting_patient == digest and _signal_end_us(bed) - bed.conflicting_us < FAR_US
     )
-    if is_known and bed.dated(packet).start_us > bed.conflicting_us + JITTER_US:
+    if is_known and packet.start_us > bed.conflicting_us + JITTER_US:
         return False
     return all(
         other.is_reading and abs(other.start_us - packet.start_us) <= JITTER_US
         for other in bed.newcomers
         if other.patient == packet.patient
     )
-
-
-def _is_earlier_stays(bed: BedState, dated: Packet) -> bool:
-    """Whether an unnamed packet may be the previous patient's, rather than show a clock step."""
-    if len(bed.stays) == 1 or dated.start_us >= bed.stays[-1].start_us - JITTER_US:
-        return False
-    return bed.origin_ms is None or dated.start_us >= bed.stays[-1].start_us - REORDER_US
 
 
 def _joins_newcomers(bed: BedState, packet: Packet) -> bool:
@@ -198,7 +217,7 @@ def _joins_newcomers(bed: BedState, packet: Packet) -> bool:
     follows = (
         same[-1].sender == packet.sender and abs(packet.start_us - same[-1].end_us) < JITTER_US
     )
-    return follows and _is_beyond(bed.dated(same[-1]), _signal_end_us(bed))
+    return follows and _is_beyond(same[-1], _signal_end_us(bed))
 
 
 def _is_overtaken(newcomer: Packet, own: Packet) -> bool:
@@ -220,7 +239,7 @@ def _groups(bed: BedState) -> list[list[Packet]]:
 def _signal_end_us(bed: BedState) -> int:
     """The end of the newest signal that the bed's stays have, placed or not."""
     held_us = [
-        timeline.offset_us + (p.end_us if p.fs >= MIN_WAVEFORM_FS else p.start_us)
+        p.end_us if p.fs >= MIN_WAVEFORM_FS else p.start_us
         for timeline in bed.timelines
         for p in (held.packet for held in timeline.held if not held.doubts)
     ]
@@ -241,13 +260,14 @@ def _is_admissible(bed: BedState, group: list[Packet], signal_end_us: int, is_si
     newest = group[-1]
     if _is_lone_reading(bed, newest):
         return False
-    starts_us = [p.start_us for p in group if _is_beyond(bed.dated(p), signal_end_us)]
-    if not starts_us:  # a new monitor's clock may be behind: believe it if it runs in real time
-        return keeps_pace([p for p in group if p.channel == newest.channel and not p.is_reading])
+    starts_us = [p.start_us for p in group if _is_beyond(p, signal_end_us)]
+    if not starts_us:  # a replay may have taken the bed's signal past the present
+        return bool(real_time_tail([p for p in group if p.channel == newest.channel]))
     span_us = max(starts_us) - min(starts_us)
     has_stopped = all(
         channel.flushed
-        or channel.timeline.pace.silence_us(newest) > REORDER_US + channel.period_s * 1e6
+        or (newest.arrived_us or 0)
+        > channel.source.arrived_us + REORDER_US + channel.period_s * 1e6
         for channel in bed.channels.values()
     )
     # A patient who was just in conflict with this stay needs longer, or two monitors would
@@ -257,26 +277,25 @@ def _is_admissible(bed: BedState, group: list[Packet], signal_end_us: int, is_si
         if (
             newest.is_reading and bed.conflicting_us > signal_end_us - JITTER_US
         ):  # no signal has come since
-            span_us = max(span_us, bed.dated(newest).start_us - bed.conflicting_us)
+            span_us = max(span_us, newest.start_us - bed.conflicting_us)
         return span_us >= (REORDER_US if has_stopped or is_silent else DOUBT_US)
     return has_stopped or is_silent or span_us >= REORDER_US
 
 
 def _surplus(bed: BedState, group: list[Packet], signal_end_us: int) -> list[Packet]:
-    """The newcomers to stop holding: those of a long run for past time, except the newest."""
+    """The newcomers to stop holding: those for past time, except their newest minute."""
     if len(bed.newcomers) > _MOST_NEWCOMERS:
         return group
-    past = [packet for packet in group if not _is_beyond(bed.dated(packet), signal_end_us)]
-    channels = {packet.channel for packet in past}
-    runs = ([packet for packet in past if packet.channel == name] for name in sorted(channels))
-    return [packet for run in runs for packet in run[: surplus(run)]]
+    newest_us = max(packet.start_us for packet in group)
+    past = (packet for packet in group if not _is_beyond(packet, signal_end_us))
+    return [packet for packet in past if packet.start_us < newest_us - DOUBT_US]
 
 
 def _set_aside_newcomers(bed: BedState, packets: Sequence[Packet], outcome: Outcome) -> None:
     """Stop holding these newcomers. Each becomes backfill, or is dropped."""
     _remove(bed, packets)
     for packet in packets:
-        set_aside(bed, bed.dated(packet), outcome)
+        set_aside(bed, packet, outcome)
 
 
 def _remove(bed: BedState, packets: Sequence[Packet]) -> None:

@@ -4,24 +4,21 @@ Snapshots store these structs by position. Add a new field last, with a default.
 """
 
 import math
-from typing import Any, TypeVar
+from typing import Any
 
 import msgspec
 
 from pulsewarden.detectors.evidence.bed_evidence import Evidence
 from pulsewarden.engine import tiling
 from pulsewarden.engine.outcome import Outcome
-from pulsewarden.engine.stays import StayRecord, remember
-from pulsewarden.engine.timeline import offsets
-from pulsewarden.engine.timeline.pace import REORDER_US
-from pulsewarden.engine.timeline.placement import PlacedPacket, Placement
+from pulsewarden.engine.stays import StayRecord, new_stay, remember
+from pulsewarden.engine.timeline.pace import LATE_US, REORDER_US
 from pulsewarden.engine.timeline.readings import ReadingLog
-from pulsewarden.engine.timeline.timeline import Timeline
+from pulsewarden.engine.timeline.source import Source
+from pulsewarden.engine.timeline.timeline import PlacedPacket, Timeline
 from pulsewarden.item_fields import clear_unless_clean, no_data_item, time_names
-from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH, BedEvent, BedInput, Block, Packet
+from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH, BedEvent, Block, Packet
 from pulsewarden.verdicts import Item, Verdict
-
-_Input = TypeVar("_Input", Packet, BedEvent)
 
 _TREND_PERIODS = 3  # a trend that misses a sample or two has not stopped
 
@@ -47,6 +44,7 @@ class ChannelState(msgspec.Struct, array_like=True):
     """Whether its newest block was turned over."""
     readings: ReadingLog | None = None
     """Only a channel of readings has this."""
+    source: Source = msgspec.field(default_factory=Source)
 
     @property
     def period_s(self) -> float:
@@ -81,8 +79,8 @@ class BedState(msgspec.Struct, array_like=True):
     """In the order of their starts. Only the last can be open."""
     newcomers: list[Packet] = []
     """Packets that are not the open stay's, held until it is clear whether they begin a stay."""
-    undated: list[Packet] = []
-    """Readings that wait until it is clear whether their sender's clock has stepped."""
+    events: list[BedEvent] = []
+    """Events that wait until their stay and their time are certain."""
     tiled_start_ms: dict[str, int] = {}
     """For each tiling kind, where its published items start."""
     observed_s: dict[str, float] = {}
@@ -91,8 +89,8 @@ class BedState(msgspec.Struct, array_like=True):
     """By channel, how many of the newest live packets in a row have named the patient."""
     evidence: Evidence = msgspec.field(default_factory=Evidence)
     """What the detectors know of each other's waves, for their cross-checks."""
-    events: list[BedEvent] = []
-    """Events that wait until their stay and their time are certain."""
+    seen_events: dict[str, int] = {}
+    """Digests of the newest events, each with when it was last mentioned."""
 
     @property
     def stay(self) -> StayRecord | None:
@@ -113,25 +111,15 @@ class BedState(msgspec.Struct, array_like=True):
     @property
     def is_unsettled(self) -> bool:
         """Whether any input waits for evidence of a clock step or of a new patient."""
-        has_waiting = bool(self.newcomers or self.undated or self.events)
-        return has_waiting or any(timeline.behind for timeline in self.timelines)
+        has_waiting = any(channel.source.waiting for channel in self.channels.values())
+        return has_waiting or bool(self.newcomers or self.events)
 
-    def may_step(self, stamped: BedInput) -> bool:
-        """Whether a reading or event is stamped like packets that may prove to be a clock step."""
-        return any(
-            run[0].start_us - REORDER_US < stamped.start_us < run[-1].end_us + REORDER_US
-            for timeline in self.timelines
-            if (run := timeline.behind)
-        )
-
-    def placement(self) -> Placement:
-        """An empty record, for one call on any of the bed's timelines to fill in."""
-        return Placement(self.timelines)
-
-    def dated(self, packet: _Input) -> _Input:
-        """A copy with its stamp corrected, if it seems to come from a clock that has stepped."""
-        offset_us = offsets.shared_us(packet, self.timelines)
-        return msgspec.structs.replace(packet, start_us=packet.start_us + offset_us)
+    def leader(self, source: Source) -> Source:
+        """The source that shows when live packets are due: this one, if it has kept pace."""
+        if source.pace.lag_us is not None:
+            return source
+        paced = (c.source for c in self.channels.values() if c.source.pace.lag_us is not None)
+        return max(paced, key=lambda other: other.pace.on_time_us, default=source)
 
     def channel(self, name: str) -> ChannelState:
         """The channel of this name, which is created if it is new."""
@@ -154,6 +142,11 @@ class BedState(msgspec.Struct, array_like=True):
         end_us = earlier[-1].end_us
         return max(min(frontier_us or 0, end_us), end_us - REORDER_US)
 
+    def after_last_stay_us(self, start_us: int) -> int:
+        """The open stay's start. A channel may begin before the last stay ends, but a stay not."""
+        end_us = self.stays[-2].end_us if len(self.stays) > 1 else 0
+        return end_us if end_us - LATE_US <= start_us < end_us else start_us
+
     def open(self, stay: StayRecord, patient: str | None, outcome: Outcome) -> None:
         """Make `stay` the open stay. `patient` is the id of which the stay holds a digest."""
         if self.stays and self.stays[-1].patient != stay.patient:
@@ -161,6 +154,14 @@ class BedState(msgspec.Struct, array_like=True):
         stay.is_open, self.patient, self.conflicting_patient = True, patient, None
         remember(self.stays, stay)
         outcome.stays[stay.id] = stay
+
+    def open_next(self, first: Packet, patient: str | None, outcome: Outcome) -> StayRecord:
+        """Open a stay that starts with a dated packet, or else where the last stay ended."""
+        stay = new_stay(self.stays, msgspec.structs.replace(first, patient=patient))
+        if self.stays:
+            stay.start_us = stay.end_us = max(stay.start_us, self.stays[-1].end_us)
+        self.open(stay, patient, outcome)
+        return stay
 
     def to_block(self, name: str, placed: PlacedPacket) -> Block:
         """Convert a placed packet for the detectors. The stay's first packet sets the origin."""

@@ -1,6 +1,6 @@
 """Says when a bed has waited long enough, and does what is then due.
 
-Some decisions are made because nothing arrived. A bed has three such deadlines:
+Some decisions are made because nothing arrived. A bed has four such deadlines:
 
     flush    No live signal has come for `flush_after_ms`. Held packets are placed, and the last
              seconds of signal are judged.
@@ -8,6 +8,8 @@ Some decisions are made because nothing arrived. A bed has three such deadlines:
              waiting for proof of a clock step or of a new patient.
     fill     The bed has settled, or its backfill covers a whole outage. All its staged backfill
              falls due, and `Deadlines.next_slice` then hands it out.
+    judge    The waveforms have reached an alarm's time, or have not in 5.5 s.
+             `Deadlines.next_event` then hands the alarm out.
 
 The engine has no clock, so the caller says what time it is. The caller also keeps each bed's
 `Deadlines`, apart from the bed's state, and so can check every bed without loading any state.
@@ -26,17 +28,19 @@ import msgspec
 from pulsewarden.engine import spans
 from pulsewarden.engine.backfill.pending import PendingBackfill
 from pulsewarden.engine.engine import Engine
-from pulsewarden.engine.outcome import Outcome
+from pulsewarden.engine.outcome import Outcome, PendingEvent
 from pulsewarden.engine.timeline.pace import DOUBT_S, JITTER_US
 from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH, Packet
 
 _USUAL_PACKET_S = 5.0
 _LONGEST_QUIET_S = 20.0  # a longer `stale_after_s` is meant for live signal, not for backfill
 _OTHER_CHANNELS_MS = 1000  # once the pleth has filled an outage, for other channels to do so too
+# One usual packet. With two heartbeats for noticing the deadline, an alarm is judged within 10 s.
+_EVENT_WAIT_MS = 5500
 
 
 class Deadlines(msgspec.Struct):
-    """What one bed is waiting for. `pending` is replaced, never changed in place."""
+    """What one bed is waiting for. Its lists are replaced, never changed in place."""
 
     awaits_flush: bool = False
     """Whether any channel is live, and so has signal to flush."""
@@ -49,6 +53,8 @@ class Deadlines(msgspec.Struct):
     """How long after its last packet the bed is shown as `stale`."""
     pleth_silent_at_ms: int = 0
     """When the pleth counts as stopped, unless more of it arrives."""
+    pleth_current_until_ms: int = 0
+    """Until when the newest placed pleth is the present."""
     awaits_quiet: bool = False
     """Whether anything is held in doubt, or staged as backfill."""
     aside_ms: int = 0
@@ -57,11 +63,22 @@ class Deadlines(msgspec.Struct):
     pending: list[PendingBackfill] = []
     others_tiled_until_s: float | None = None
     """See `Engine.others_tiled_until_s`."""
+    events: list[PendingEvent] = []
+    waves_end_us: int | None = None
+    """See `Engine.waves_end_us`. It is kept up to date only while there are `events`."""
 
     @property
     def is_idle(self) -> bool:
         """Whether nothing will fall due until another packet arrives."""
-        return not (self.awaits_flush or self.awaits_quiet)
+        return not (self.awaits_flush or self.awaits_quiet or self.events)
+
+    def next_event(self, now_ms: int) -> PendingEvent | None:
+        """An event that can be judged now, if there is one."""
+        for each in self.events:
+            waited_ms = now_ms - (each.event.arrived_us or 0) // 1000
+            if each.event.start_us <= (self.waves_end_us or 0) or waited_ms >= _EVENT_WAIT_MS:
+                return each
+        return None
 
     def next_slice(self, now_ms: int, pulses_end_s: float | None) -> PendingBackfill | None:
         """A stay's backfill of which a slice can be judged now, if there is any.
@@ -84,6 +101,9 @@ class Deadlines(msgspec.Struct):
         self.forget_backfill(judged.stay)
         if not is_last:
             self.pending = [*self.pending, judged.after_slice(until_us)]
+
+    def forget_event(self, done: PendingEvent) -> None:
+        self.events = [each for each in self.events if each != done]
 
     def forget_backfill(self, stay: str) -> None:
         self.pending = [each for each in self.pending if each.stay != stay]
@@ -154,15 +174,19 @@ class Scheduler:
                 deadlines.awaits_waveform = is_waveform
             if channel == PLETH:
                 deadlines.pleth_silent_at_ms = time_ms + self._patience_ms(packet.span_s)
+        if pleth := outcome.pleth:
+            deadlines.pleth_current_until_ms = pleth.at_us // 1000 + self._patience_ms(pleth.span_s)
         if (aside := outcome.aside) is not None:
             deadlines.aside_ms = (aside.arrived_us or 0) // 1000
             period_s = min(aside.span_s, DOUBT_S) if isinstance(aside, Packet) else 0.0
             deadlines.quiet_after_ms = self._patience_ms(period_s, _LONGEST_QUIET_S)
+        if outcome.events:
+            deadlines.events = [*deadlines.events, *outcome.events]
         for stay in dict.fromkeys(each.stay for each in outcome.backfill):
             packets = [each.packet for each in outcome.backfill if each.stay == stay]
             known = (each for each in deadlines.pending if each.stay == stay)
             old = next(known, PendingBackfill(stay, now_ms))
-            new = old.add_packets(packets, now_ms, outcome.check_until_us)
+            new = old.add_packets(packets, now_ms)
             deadlines.forget_backfill(stay)
             deadlines.pending = [*deadlines.pending, new]
 
@@ -177,6 +201,8 @@ class Scheduler:
             deadlines.heard_ms, deadlines.awaits_waveform = now_ms, False
         deadlines.awaits_quiet = engine.is_unsettled(bed) or bool(deadlines.pending)
         deadlines.others_tiled_until_s = engine.others_tiled_until_s(bed)
+        if deadlines.events:
+            deadlines.waves_end_us = engine.waves_end_us(bed)
         period_s = engine.period_s(bed)
         deadlines.awaits_flush = period_s is not None
         if period_s is None:

@@ -1,4 +1,4 @@
-"""Feeds a bed's blocks and events to the detectors, and runs each on many beds at once."""
+"""Feeds a bed's blocks to the detectors, and runs each on many beds at once."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,7 +7,7 @@ from typing import Any
 from pulsewarden.detectors.base import Detector
 from pulsewarden.engine.bed import BedState
 from pulsewarden.engine.outcome import Outcome
-from pulsewarden.signals import Block, PlacedEvent
+from pulsewarden.signals import Block
 from pulsewarden.verdicts import Item
 
 
@@ -48,16 +48,6 @@ class Dispatch:
             if detector.kind in bed.states:
                 detector.feed(bed.states[detector.kind], block, bed.evidence)
         self.is_due = True
-        return bool(wanting)
-
-    def feed_event(self, event: PlacedEvent) -> bool:
-        """Give an event to the detectors that want it. Returns whether there are any."""
-        wanting = [each for each in self._detectors if event.name in each.event_names]
-        for detector in wanting:
-            if detector.kind not in self.bed.states:
-                self._start(detector)
-            detector.feed_event(self.bed.states[detector.kind], event)
-            self.is_due = True
         return bool(wanting)
 
     def stop(self, stopped: Mapping[str, float]) -> None:

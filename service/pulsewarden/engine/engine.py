@@ -7,15 +7,15 @@ from typing import Any
 
 from pulsewarden.detectors.base import Detector
 from pulsewarden.dsp.wave_kinds import WaveKind
-from pulsewarden.engine import snapshots
+from pulsewarden.engine import excerpts, snapshots
 from pulsewarden.engine.admission import is_admitting
 from pulsewarden.engine.backfill import slices
 from pulsewarden.engine.bed import BedState
 from pulsewarden.engine.bed_update import BedUpdate
 from pulsewarden.engine.dispatch import advance
-from pulsewarden.engine.outcome import Outcome
+from pulsewarden.engine.outcome import Outcome, PendingEvent
 from pulsewarden.engine.stays import StayRecord, patient_digest
-from pulsewarden.signals import PLETH, BedInput
+from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH, BedEvent, BedInput, Packet
 
 TiledSpans = Mapping[str, tuple[float | None, float | None]]
 """For each tiling kind, where a bed's published items start and end, in seconds since 1970."""
@@ -82,6 +82,23 @@ class Engine:
     def fill(self, bed: str, stay: str, part: slices.BackfillSlice) -> Outcome:
         """Judge a slice of a stay's backfill. The bed's live detectors are not involved."""
         return slices.judge(bed, self._bed(bed), stay, part, self._detectors)
+
+    def judge(self, bed: str, pending: PendingEvent, stored: Sequence[Packet]) -> Outcome:
+        """Judge an event from the stay's stored signal before it, and from what is still held."""
+        return excerpts.judge_pending(bed, self._bed(bed), pending, stored, self._detectors)
+
+    def looks_back_s(self, event: BedEvent) -> float:
+        """How much stored signal `judge` needs for this event."""
+        detector = excerpts.detector_of(event, self._detectors)
+        return detector.looks_back_s if detector else 0.0
+
+    def waves_end_us(self, bed: str) -> int | None:
+        """How far all the bed's live waveforms have arrived. If none is live, how far any has."""
+        channels = self._bed(bed).channels.values()
+        waves = [each for each in channels if each.fs >= MIN_WAVEFORM_FS and each.source.runs]
+        if live := [each.source.runs[-1].end_us for each in waves if not each.flushed]:
+            return min(live)
+        return max((each.source.runs[-1].end_us for each in waves), default=None)
 
     def period_s(self, bed: str) -> float | None:
         """The longest normal pause of the bed's fastest live channel. None if none is live."""
@@ -220,5 +237,5 @@ class Engine:
             raise
         for update in updates.values():
             update.outcome.patient = update.bed.patient
-            offsets_us = [channel.timeline.offset_us for channel in update.bed.channels.values()]
+            offsets_us = [channel.source.offset_us for channel in update.bed.channels.values()]
             update.outcome.clock_offset_s = max(offsets_us, default=0, key=abs) / 1e6

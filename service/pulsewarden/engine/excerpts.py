@@ -10,9 +10,12 @@ from typing import Any
 
 from pulsewarden.detectors.base import Detector
 from pulsewarden.detectors.event_detector import EventDetector, Excerpt
+from pulsewarden.engine.bed import BedState
 from pulsewarden.engine.bed_update import score_afresh
 from pulsewarden.engine.cutting import cut_packets
-from pulsewarden.signals import BedEvent, Block, Packet
+from pulsewarden.engine.outcome import Fate, Outcome, PendingEvent
+from pulsewarden.engine.stays import bounds_us
+from pulsewarden.signals import BedEvent, Block, Packet, reading
 from pulsewarden.verdicts import Item
 
 
@@ -33,6 +36,38 @@ def judge_event(
         return None
     excerpt = make_excerpt(packets, event.start_us, detector.looks_back_s, detectors)
     return detector.judge(event, excerpt)
+
+
+def judge_pending(
+    name: str,
+    bed: BedState,
+    pending: PendingEvent,
+    stored: Sequence[Packet],
+    detectors: Sequence[Detector[Any]],
+) -> Outcome:
+    """Judge an event of a live bed. The store lacks held packets and the newest readings."""
+    outcome, event = Outcome(name), pending.event
+    stay = next((each for each in bed.stays if each.id == pending.stay), None)
+    if stay is None or stay.is_erased:
+        outcome.drop(event, Fate.LATE)
+        return outcome
+    packets = list(stored)
+    known = {(p.channel, round(p.start_us / 1000)) for p in stored if p.is_reading}
+    for channel, state in bed.channels.items() if stay.is_open else ():
+        packets += (held.packet for held in state.timeline.held)
+        for time_us, value in state.readings.newest if state.readings else ():
+            if (channel, round(time_us / 1000)) not in known:
+                packets.append(reading(name, time_us, channel, value))
+    if (item := judge_event(event, packets, detectors)) is not None:
+        outcome.add_items(stay, item.kind, [item])
+        from_us, to_us = bounds_us(bed.stays, bed.stays.index(stay))
+        if from_us <= event.start_us < to_us:  # reads of a stay keep to its span
+            stay.start_us = min(stay.start_us, event.start_us)
+            if not stay.is_open:
+                stay.end_us = max(stay.end_us, event.start_us)
+            outcome.stays[stay.id] = stay
+    outcome.count(event, Fate.UNJUDGED if item is None else Fate.SCORED)
+    return outcome
 
 
 def make_excerpt(

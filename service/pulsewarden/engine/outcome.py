@@ -41,6 +41,23 @@ class BackfillPacket(NamedTuple):
     packet: Packet
 
 
+class PendingEvent(msgspec.Struct, array_like=True, frozen=True):
+    """A dated event that is yet to be judged, and the id of its stay. It names no patient."""
+
+    stay: str
+    event: BedEvent
+
+
+class Arrived(NamedTuple):
+    """When the newest placed pleth counts as having arrived."""
+
+    at_us: int
+    """Its arrival, or when it was due if it came later. A catch-up is therefore never current."""
+    span_s: float
+    delay_s: float
+    """By how much its time lay before its arrival, if the bed's signal keeps pace. Otherwise 0."""
+
+
 class Outcome(msgspec.Struct):
     """The result of one call for one bed.
 
@@ -56,9 +73,9 @@ class Outcome(msgspec.Struct):
     """How many inputs were dropped as `late` or `conflict`, not counting `strays`."""
     duplicates: int = 0
     strays: int = 0
-    """How many packets were dropped for being stamped far ahead of those that followed."""
+    """How many held packets were dropped for being stamped far ahead of those that followed."""
     clock_offset_s: float = 0.0
-    """What is added to the sender's stamps, since its clock stepped."""
+    """What is added to the sender's stamps, because its clock is wrong."""
     patient: str | None = None
     patient_since_s: float | None = None
     """Where a stay's signal starts. It is set only by the call that places that signal."""
@@ -74,11 +91,15 @@ class Outcome(msgspec.Struct):
     """The newest input that was set aside as backfill, or held in doubt."""
     backfill: list[BackfillPacket] = []
     """Packets for the caller to keep, and to pass to `Engine.fill` when they are due."""
-    check_until_us: int | None = None
-    """Backfill up to this time may be from a second monitor. Judging it now will show that."""
+    events: list[PendingEvent] = []
+    """For the caller to keep, and to pass to `Engine.judge` when they are due."""
+    pleth: Arrived | None = None
+    """Set if live pleth was placed. A packet that is only held renews nothing."""
+    is_lossy: bool = False
+    """Whether packets of the pleth keep going missing."""
     in_conflict: bool = False
     in_doubt: bool = False
-    """Whether the sender's clock may have stepped back, but the engine has not followed it."""
+    """Whether input came whose time could not be told."""
 
     def output_of(self, stay: StayRecord) -> StayOutput:
         if (output := self.by_stay.get(stay.id)) is None:

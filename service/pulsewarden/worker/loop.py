@@ -13,7 +13,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from pulsewarden.detectors.catalog import build_detectors
-from pulsewarden.engine import Engine, Fate, PendingBackfill, Scheduler
+from pulsewarden.engine import Engine, Fate, PendingBackfill, PendingEvent, Scheduler
 from pulsewarden.engine.timeline.pace import REORDER_S
 from pulsewarden.metrics import WorkerMetrics
 from pulsewarden.store import LayoutError, Limits, Store, Unavailable, WorkerInfo, open_store
@@ -32,6 +32,7 @@ _OBJECTS_A_COLLECTION = 50_000
 _RETRY_S = 0.25
 _LEAVE_S = 2.0
 _MOST_DUE_BEDS = 32  # per shard and round, so that a ward that falls silent delays no other ward
+_MOST_EVENTS = 4  # per round, so that a storm of alarms delays no pulses
 
 
 async def run_worker(
@@ -87,6 +88,8 @@ class Worker:
         """The latest unbroken span of time in which packets could be delivered."""
         self._filling: dict[str, int] = {}
         """The beds with backfill to judge, and their shards. Each gets one slice in turn."""
+        self._judging: dict[str, int] = {}
+        """The beds with an event to judge, and their shards."""
         self._next_beat = 0.0
         self._relays = asyncio.Event()
         metrics.use_models(models.names)
@@ -133,12 +136,12 @@ class Worker:
         self._listening_ms = heartbeat.listening_ms or (0, 0)
         for shard, held in self._shards.items():
             for bed, summary in held.summaries.items():
-                self._note_backfill(shard, bed, summary)
+                self._note_pending(shard, bed, summary)
                 if self._scheduler.due(bed, summary.deadlines, self._listening_ms):
                     self._overdue.setdefault(shard, set()).add(bed)
 
     async def step(self) -> bool:
-        """Score one batch, and then one slice of backfill. Returns whether more is waiting."""
+        """Score a batch, some events and a slice of backfill. Returns whether more is waiting."""
         batches = await self._queue.read()
         self._drop_lost_shards()
         jobs = {shard: self._plan(shard, batch) for shard, batch in batches.items()}
@@ -146,9 +149,11 @@ class Worker:
         await self._do(
             {s: batch for s, batch in batches.items() if batch.entry_ids or jobs[s]}, jobs
         )
+        for _ in range(min(len(self._judging), _MOST_EVENTS)):
+            await self._judge_next()
         if self._filling and not has_more:  # live packets come first
             await self._fill_next()
-        return has_more or any(self._overdue.values()) or bool(self._filling)
+        return has_more or any(self._overdue.values()) or bool(self._filling or self._judging)
 
     async def _do(
         self, batches: Mapping[int, ShardBatch], jobs: Mapping[int, dict[str, BedJob]]
@@ -165,7 +170,7 @@ class Worker:
         for shard in times_ms:
             for bed, job in jobs[shard].items():
                 _warn(bed, job.summary, summary := results[bed].change.summary)
-                self._note_backfill(shard, bed, summary)
+                self._note_pending(shard, bed, summary)
         self._count(
             [(batches[shard], time_ms) for shard, time_ms in times_ms.items()],
             [results[bed] for shard in times_ms for bed in jobs[shard]],
@@ -174,9 +179,24 @@ class Worker:
     def _next_slice(self, summary: BedSummary) -> PendingBackfill | None:
         return summary.deadlines.next_slice(self._listening_ms[1], summary.pulses_end_s)
 
-    def _note_backfill(self, shard: int, bed: str, summary: BedSummary) -> None:
+    def _next_event(self, summary: BedSummary) -> PendingEvent | None:
+        return summary.deadlines.next_event(max(self._listening_ms[1], summary.scored_ms))
+
+    def _note_pending(self, shard: int, bed: str, summary: BedSummary) -> None:
+        if summary.deadlines.events and self._next_event(summary):
+            self._judging.setdefault(bed, shard)
         if summary.deadlines.pending and self._next_slice(summary):
             self._filling.setdefault(bed, shard)
+
+    async def _judge_next(self) -> None:
+        """Judge one event, for the bed that has waited longest."""
+        shard = self._judging.pop(bed := next(iter(self._judging)))
+        summary = self._shards[shard].summaries.get(bed) if shard in self._shards else None
+        if summary and (due := self._next_event(summary)):
+            length_s = self._engine.looks_back_s(due.event)
+            stored = await self._store.slices.read_excerpt(due, length_s, summary.channels)
+            job = BedJob(summary, event=(due, stored))
+            await self._do({shard: ShardBatch([], is_all=True)}, {shard: {bed: job}})
 
     async def _fill_next(self) -> None:
         """Judge one slice of backfill, for the bed that has waited longest."""
@@ -199,7 +219,12 @@ class Worker:
                     log.info("the store is back")
                     is_down = False
                 until_beat_s = max(self._next_beat - time.monotonic(), 0)
-                if has_more or self._overdue or await self._queue.wait(until_beat_s):
+                if (
+                    has_more
+                    or self._overdue
+                    or self._judging
+                    or await self._queue.wait(until_beat_s)
+                ):
                     started = time.monotonic()
                     if not (has_more := await self.step()):
                         await asyncio.sleep(started + ROUND_S - time.monotonic())

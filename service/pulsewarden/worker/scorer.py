@@ -18,6 +18,7 @@ from pulsewarden.engine import (
     NewerSnapshotError,
     Outcome,
     PendingBackfill,
+    PendingEvent,
     Scheduler,
     SnapshotError,
 )
@@ -59,11 +60,13 @@ class BedJob:
     due: DueWork = field(default_factory=DueWork)
     staged: tuple[PendingBackfill, Staged] | None = None
     """A slice of backfill to judge."""
+    event: tuple[PendingEvent, list[Packet]] | None = None
+    """An event to judge, and the stored signal before it."""
 
     @property
     def is_replayable(self) -> bool:
         """Whether replaying the arrivals gives the same state. If not, a snapshot is needed."""
-        return not (self.closing or self.due.settle or self.due.flush or self.staged)
+        return not (self.closing or self.due.settle or self.due.flush or self.staged or self.event)
 
     def after(self, summary: BedSummary) -> "BedJob":
         """The job without the due work that its own arrivals, which led to `summary`, postpone."""
@@ -118,6 +121,8 @@ class Scorer:
         for bed, job in jobs.items():
             if job.staged:
                 self._fill(bed, *job.staged, results[bed])
+            if job.event:
+                self._judge(bed, *job.event, results[bed])
             self._conclude(bed, job, results[bed].change)
         return results
 
@@ -212,8 +217,14 @@ class Scorer:
             _write(outcome, result, backfilled=True)
             for kind, items in outcome.items.items():
                 change.add_items(kind, items, outcome.by_stay[due.stay].stay, is_news=False)
-            summaries.note_slice(change.summary, outcome, time.time_ns() // 1_000_000)
+            summaries.note_past(change.summary, outcome, time.time_ns() // 1_000_000)
         _unstage(due, staged, change)
+
+    def _judge(self, bed: str, due: PendingEvent, stored: list[Packet], result: BedResult) -> None:
+        outcome, summary = self._engine.judge(bed, due, stored), result.change.summary
+        _write(outcome, result, backfilled=False)
+        summaries.note_past(summary, outcome, summary.scored_ms)
+        summary.deadlines.forget_event(due)
 
     def _record(
         self, outcome: Outcome, result: BedResult, arrivals: Sequence[Arrival] = ()
@@ -222,7 +233,7 @@ class Scorer:
         change, summary = result.change, result.change.summary
         if outcome.backfill:
             # Backfill that is older than the retention of verdicts is not worth judging.
-            oldest_us = (summary.signal_end_s or 0) * 1e6 - self._retention_us
+            oldest_us = summary.stay_end_us - self._retention_us
             for each in outcome.backfill:
                 if each.packet.end_us < oldest_us:
                     outcome.drop(each.packet, Fate.LATE)
@@ -323,6 +334,10 @@ def _give_up(bed: str, step: BedJob, error: Exception, total: BedResult) -> None
         lost += staged.slice.packets if staged.slice else ()
         total.dead_letters.append(DeadEntry(bed, f"a slice of backfill was given up: {reason}"))
         _unstage(due, staged, change)
+    if step.event:
+        lost.append(step.event[0].event)
+        total.dead_letters.append(DeadEntry(bed, f"an event was given up: {reason}"))
+        change.summary.deadlines.forget_event(step.event[0])
     change.fates += (((each.sender or "", Fate.DEAD_LETTER.value), 1) for each in lost)
 
 
@@ -330,7 +345,7 @@ def _is_stuck(job: BedJob, error: Exception) -> bool:
     """Whether the bed's state may be at fault, in which case every later packet would fail too."""
     return (
         isinstance(error, SnapshotError)
-        or not (job.arrivals or job.staged)
+        or not (job.arrivals or job.staged or job.event)
         or (bool(job.arrivals) and job.summary.failures + 1 >= _FAILURES_BEFORE_FRESH_START)
     )
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pulsewarden.dsp.wave_kinds import WaveKind
 from pulsewarden.engine import Outcome, StayRecord
 from pulsewarden.rates import rate_bpm
-from pulsewarden.signals import MIN_WAVEFORM_FS, Packet
+from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH, Packet
 from pulsewarden.store.beds.summary import BedSummary
 from pulsewarden.store.queue.state import Arrival
 from pulsewarden.verdicts import Item, Pulse, Verdict
@@ -27,7 +27,9 @@ def note_stay(summary: BedSummary, stay: StayRecord | None) -> None:
     if summary.stay != (stay and stay.id):
         summary.stay, summary.patient = (stay.id, stay.patient) if stay else (None, None)
         summary.recent, summary.heart_rate, summary.clean_share = {}, None, None
-        summary.unjudged, summary.waveform_end_s = [], 0.0
+        summary.unjudged, summary.waveform_end_s, summary.pleth_end_s = [], 0.0, 0.0
+        if stay:
+            summary.signal_end_s = None
     if stay:
         summary.stay_end_us = stay.end_us
 
@@ -48,22 +50,27 @@ def note_outcome(summary: BedSummary, outcome: Outcome) -> None:
     if outcome.patient_since_s is not None:
         summary.recent, summary.heart_rate, summary.clean_share = {}, None, None
         pulses = [pulse for pulse in pulses if pulse.end_s > outcome.patient_since_s + 0.001]
-    if outcome.by_stay:
-        output = outcome.by_stay.get(summary.stay or "")
-        pulses = pulses if output and Pulse.kind in output.items else []
-        for block in output.blocks if output else ():
-            if block.fs >= MIN_WAVEFORM_FS:
-                summary.waveform_end_s = max(summary.waveform_end_s, block.end_s)
+    output = outcome.by_stay.get(summary.stay or "")
+    if outcome.by_stay and not (output and Pulse.kind in output.items):
+        pulses = []
+    for block in output.blocks if output else ():
+        if block.fs >= MIN_WAVEFORM_FS:
+            summary.waveform_end_s = max(summary.waveform_end_s, block.end_s)
+        if block.channel == PLETH:
+            summary.pleth_end_s = block.end_s
     if pulses:
         _note_pulses(summary, pulses)
-    for items in outcome.items.values():
+    if outcome.pleth:
+        summary.pleth_delay_s = outcome.pleth.delay_s
+    # A stay that is ended on request publishes its last items as it closes.
+    for items in (output.items if output else {} if summary.stay else outcome.items).values():
         summary.signal_end_s = max([summary.signal_end_s or 0.0, *(i.end_s for i in items[-1:])])
     _note_kinds(summary, outcome.items)
     _note_trouble(summary, outcome, summary.scored_ms)
 
 
-def note_slice(summary: BedSummary, outcome: Outcome, now_ms: int) -> None:
-    """Note a judged slice of backfill. It is past signal, so the current figures stay."""
+def note_past(summary: BedSummary, outcome: Outcome, now_ms: int) -> None:
+    """Note a judged slice of backfill, or a judged event. The current figures stay."""
     for output in outcome.by_stay.values():
         _note_kinds(summary, output.items)
     _note_trouble(summary, outcome, now_ms)
@@ -80,6 +87,8 @@ def _note_trouble(summary: BedSummary, outcome: Outcome, now_ms: int) -> None:
         summary.conflict_ms = now_ms
     if outcome.in_doubt:
         summary.doubt_ms = now_ms
+    if outcome.is_lossy:
+        summary.loss_ms = now_ms
     for _, fate in outcome.fates:
         if (channel := fate.partition(":")[2]) and channel not in summary.unjudged:
             summary.unjudged = sorted([*summary.unjudged, channel])

@@ -14,6 +14,7 @@ from pulsewarden.api.payloads.views import Bed, BedDetail, BedPage
 from pulsewarden.api.queries.filters import WhoseDep, find_stays
 from pulsewarden.api.queries.paging import MAX_PAGE_ITEMS, Cursor, Limit
 from pulsewarden.store import BedStatus, Store
+from pulsewarden.store.beds.bed_status import look_elsewhere
 
 router = APIRouter(tags=["Beds"])
 
@@ -67,7 +68,8 @@ async def read_bed(_: Reader, bed: BedName, whose: WhoseDep, store: StoreDep) ->
 
     With `patient` or `stay`, the answer is 404 unless the bed's newest stay matches.
     """
-    detail = BedDetail.of(await find_bed(store, bed))
+    status = await find_bed(store, bed)
+    detail = BedDetail.of(await look_elsewhere(store.connection, store.limits, status))
     if whose and detail.stay not in {stay.stay for stay in await find_stays(store, bed, whose)}:
         raise invalid("bed", bed, "a bed whose newest stay is the one asked for", status=404)
     return json_response(detail)

@@ -34,13 +34,9 @@ class PendingBackfill(msgspec.Struct, array_like=True, frozen=True):
     due_us: tuple[int, int] | None = None
     """The packets that start in this range are to be judged now."""
 
-    def add_packets(
-        self, packets: Sequence[Packet], now_ms: int, check_until_us: int | None
-    ) -> "PendingBackfill":
+    def add_packets(self, packets: Sequence[Packet], now_ms: int) -> "PendingBackfill":
         """Note newly staged packets. Some backfill falls due although more is still arriving:
 
-        - A run that may come from a second monitor is due at once, up to `check_until_us`. Only
-          comparing its samples with the stored ones can show the conflict.
         - Everything is due after ten minutes, or after one minute if it holds no waveform.
         - One unbroken run that keeps growing is due every minute, except for its last minute of
           signal, which the detectors need as context.
@@ -50,10 +46,6 @@ class PendingBackfill(msgspec.Struct, array_like=True, frozen=True):
         end_us = max(self.end_us, *(packet.end_us for packet in packets))
         new = replace(self, spans_us=spans_us, end_us=end_us)
         waited_ms = now_ms - self.since_ms
-        if check_until_us:
-            for from_us, to_us in spans_us:
-                if from_us < check_until_us <= to_us:
-                    return new._with_due(from_us, check_until_us, now_ms)
         if waited_ms > _LONGEST_WAIT_MS or (waited_ms > _FOLLOW_AFTER_MS and not spans_us):
             return new._with_due(0, end_us, now_ms)
         if waited_ms > _FOLLOW_AFTER_MS and len(spans_us) == 1 and end_us > self.end_us:

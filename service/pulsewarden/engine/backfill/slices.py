@@ -77,9 +77,9 @@ def judge(
     if not new:
         return outcome
 
-    stay.start_us = max(min(stay.start_us, *(p.start_us for p in new)), 0)
+    stay.start_us = int(max(min(stay.start_us, *(p.start_us for p in new)), from_us, 0))
     reach_us = (p.end_us if p.fs >= MIN_WAVEFORM_FS else p.start_us + 1000 for p in new)
-    stay.end_us, outcome.stays[stay.id] = max(stay.end_us, *reach_us), stay
+    stay.end_us, outcome.stays[stay.id] = int(min(max(stay.end_us, *reach_us), to_us)), stay
     stored = [piece for packet in part.stored for piece in merge.known_parts(packet)]
     packets = [*stored, *_neighbours(name, part, stay), *new, *ahead]
     found = score_afresh(_align_with_live(packets, stay), detectors)

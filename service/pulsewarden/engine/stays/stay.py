@@ -36,14 +36,16 @@ class StayRecord(msgspec.Struct, array_like=True):
             self.erased_check = self._check(self.patient)
         self.is_erased, self.patient, self.origins_us = True, None, {}
 
+    def was_of(self, patient: str) -> bool:
+        """Whether the stay is erased, and was that patient's."""
+        return self.erased_check == self._check(patient_digest(patient))
+
     def may_be_refiled_for(self, patient: str | None) -> bool:
         """Whether the stay is erased, and `patient` is someone else, who may be given its time.
 
         This is how a wrong id is corrected: erase the stay, and send its signal again.
         """
-        if not patient or self.erased_check is None:
-            return False
-        return self.erased_check != self._check(patient_digest(patient))
+        return bool(patient and self.erased_check is not None and not self.was_of(patient))
 
     def _check(self, digest: str | None) -> int:
         return int.from_bytes(blake2b(f"{self.id} {digest}".encode(), digest_size=2).digest())

@@ -1,17 +1,9 @@
-"""Decides when each packet's samples belong, one channel at a time.
+"""What one channel knows about time. `engine.dating` uses it to date each packet.
 
-A channel's *frontier* is the time of its next sample. `Timeline.offer` compares a packet with it:
-
-    at the frontier   `Timeline.place` places it, and `clock` smooths its time
-    ahead of it       `ahead` holds it, until the hole before it is filled or given up
-    behind it         `past` sets it aside as backfill, unless it shows that a clock stepped back
-
-Each call reports what it decided in a `placement.Placement`. The other modules supply evidence:
-
-    pace               the tolerances, and whether packets arrive at the pace of real time
-    past_run           the latest unbroken run of packets behind the frontier
-    offsets            what to add to the stamps of a clock that has stepped
-    source_conflicts   whether two monitors are sending on one channel
-
-Readings have no frontier, and use `readings` in place of all this.
+pace       the tolerances, and what arrivals show about a sender's stamps
+source     who sends the live signal, by which clock, and which packets wait for evidence
+stored     finds the clock by which stored signal was stamped
+timeline   puts dated packets in order, and remembers the gaps
+clock      smooths the times of their samples
+readings   takes the place of `timeline` for readings, which have no sample clock
 """

@@ -12,6 +12,7 @@ from pulsewarden.signals import Packet
 
 _USUAL_SPACING_S, _LONGEST_SPACING_S = 60.0, 300.0
 _REMEMBERED = 128
+_REMEMBERED_VALUES = 32  # more than wait to be judged, at one a second
 
 
 class ReadingLog(msgspec.Struct, array_like=True):
@@ -23,6 +24,8 @@ class ReadingLog(msgspec.Struct, array_like=True):
     previous_sender: str | None = None
     conflicting_sender: str | None = None
     """A sender that has alternated with `sender`. Its readings are dropped as conflicts."""
+    newest: list[tuple[int, float]] = []
+    """The times and values of the last few. An alarm needs them before they are published."""
 
     @property
     def spacing_s(self) -> float:
@@ -62,4 +65,5 @@ class ReadingLog(msgspec.Struct, array_like=True):
             return Fate.LATE
         self.sender = reading.sender
         self.times_us = sorted([*self.times_us, time_us])[-_REMEMBERED:]
+        self.newest = [*self.newest[1 - _REMEMBERED_VALUES :], (time_us, float(reading.samples[0]))]
         return None

@@ -1,164 +1,237 @@
-"""Puts one channel's packets in order: the next is placed, and others go to `ahead` or `past`.
+"""Puts one channel's dated packets in order.
 
-Every decision rests only on the packets and on when they arrived.
+The channel's *frontier* is the time of its next sample. A packet at the frontier is *placed*. One
+beyond it is *held*, until the hole is filled or given up. One behind it is *set aside* as backfill.
+
+A packet stamped far in the future is held too. If three later packets disagree with its time, it is
+dropped as a *stray*.
 """
 
 import math
-import zlib
+from bisect import insort
 from itertools import pairwise
 
 import msgspec
-from msgspec.structs import replace
 
-from pulsewarden.engine.outcome import Fate
-from pulsewarden.engine.timeline import ahead, offsets, past, source_conflicts
 from pulsewarden.engine.timeline.clock import Clock, whole_ms
 from pulsewarden.engine.timeline.pace import (
+    DOUBT_US,
+    FAR_S,
+    FAR_US,
     JITTER_US,
+    LATE_US,
     MAX_JITTER_S,
-    MAX_SPLICED_STEP_S,
+    MAX_WAITING,
+    REORDER_S,
     REORDER_US,
     WITNESSES,
-    Pace,
-    is_now,
+    arrival_us,
+    is_future,
+    joins,
 )
-from pulsewarden.engine.timeline.past_run import PastRun, add_gap
-from pulsewarden.engine.timeline.placement import PlacedPacket, Placement
-from pulsewarden.engine.timeline.source_conflicts import SourceConflict
 from pulsewarden.signals import Packet
 
+_MAX_SPLICED_STEP_S = 0.25  # a larger, lasting step in steady stamps is missing signal, not jitter
 _STEADY_RATIO = 25  # of a step to the mismatches around it: random jitter all but never reaches it
-_REMEMBERED_PACKETS = 256
-_REMEMBERED_SENDERS = 8
+_MAX_GAPS = 64
+
+
+class HeldPacket(msgspec.Struct, array_like=True):
+    packet: Packet
+    doubts: int = 0
+    """Packets that came after it, yet are dated too long before it."""
+    is_present: bool = False
+    """Whether the time of its arrival bears out its date."""
+
+
+class PlacedPacket(msgspec.Struct):
+    """A packet with smooth times, which count from `anchor_us`."""
+
+    anchor_us: int
+    start_s: float
+    end_s: float
+    fs: float
+    packet: Packet
+    follows: bool
+
+
+class Placement(msgspec.Struct):
+    """What one call on a timeline decided. `BedUpdate` then carries it out."""
+
+    placed: list[PlacedPacket] = []
+    set_aside: list[Packet] = []
+    strays: list[Packet] = []
+    is_live: bool = False
+    """Whether the packet offered was placed, or is held for its place."""
+    resumed_us: int | None = None
+    """The time at which the signal started, or went on after a hole that was given up."""
+    is_lossy: bool = False
+    """Whether a hole was given up that came within 30 s of the one before."""
 
 
 class Timeline(msgspec.Struct, array_like=True):
-    """One channel of one bed."""
+    """One channel of one stay."""
 
     clock: Clock | None = None
     """None until the stay's first packet is placed."""
     floor_us: int | None = None
     """Where the previous stay's signal ended."""
-    offset_us: int = 0
-    """Added to the sender's stamps, once its clock has stepped."""
-    held: list[ahead.HeldPacket] = []
-    """Packets beyond a hole, by stamp."""
-    behind: list[Packet] = []
-    """The newest packets of `past_run`, while they may be the start of a clock step."""
+    held: list[HeldPacket] = []
     gaps: list[tuple[int, int]] = []
-    first_us: int = 0
-    """The stay's first sample."""
-    fingerprints: bytes = b""
-    pace: Pace = msgspec.field(default_factory=Pace)
-    past_run: PastRun = msgspec.field(default_factory=PastRun)
-    conflict: SourceConflict | None = None
-    senders: list[str | None] = []
-    """Those that have carried the live signal on, the newest last."""
+    unbroken_since_us: int = 0
+    """The stay's first sample, or the first after the newest hole."""
+    seam_us: int | None = None
+    """Where the sender's clock last stepped. No sample after it follows one before it."""
 
     @property
     def frontier_us(self) -> int | None:
         """The time before which no live sample can be placed."""
         return self.clock.frontier_us if self.clock else self.floor_us
 
-    def offer(self, packet: Packet, placement: Placement) -> None:
-        if not self.clock and not self.held:
-            self.offset_us = offsets.shared_us(packet, placement.siblings)
-        in_turn = self.is_next(packet)
-        if not in_turn and self.has_seen(packet):
-            placement.dropped.append((packet, Fate.DUPLICATE))
-            return
-        self.fingerprints = self.fingerprints[4 - 4 * _REMEMBERED_PACKETS :] + _fingerprint(packet)
-        if self.conflict and source_conflicts.is_in_conflict(self, packet, placement):
-            return
-        if self.offset_us > 0:
-            self._keep_to_the_past(packet, placement)
-        if self.held:
-            ahead.yield_to_the_present(self, packet, placement)
-        if self.fit(packet) < 0:
-            past.take_behind(self, packet, placement)
-            return
-        placement.is_live = True
-        if self.behind:
-            packet = past.mark_seam(self, packet, placement)
-            past.settle(self, placement)
-        self.past_run.is_overtaken = True
-        if in_turn and not self.held and not self.conflict and packet.sender in self.senders:
-            self.place(packet, placement)
-        else:
-            ahead.hold(self, packet, placement)
-
-    def resume_with(self, stamp_us: int, placement: Placement) -> None:
-        """Give up a hole that another channel has given up, so that the two stay in step."""
-        if self.held and abs(self.held[0].packet.start_us - stamp_us) < JITTER_US:
-            ahead.place(self, placement, 1)
-            ahead.release(self, placement)
-
-    def flush(self, placement: Placement, now_us: int | None = None) -> None:
-        """Stop waiting. Only a far packet that is doubted, or alone and after `now_us`, stays."""
-        ahead.flush(self, placement, now_us)
-
-    def restarted(self, placement: Placement, floor_us: int | None) -> "Timeline":
-        """After `flush` and `settle`, the timeline for another stay."""
-        placement.strays += (held.packet for held in self.held)
-        return Timeline(
-            None, floor_us, self.offset_us, fingerprints=self.fingerprints, pace=self.pace
-        )
-
-    def has_seen(self, packet: Packet) -> bool:
-        return _fingerprint(packet) in self.fingerprints
-
-    def forget(self, packet: Packet) -> None:
-        """So that it can be offered again."""
-        self.fingerprints = self.fingerprints.replace(_fingerprint(packet), bytes(4))
-
     # Where a packet lies
 
-    def tolerance_s(self, packet: Packet) -> float:
+    def continues(self, packet: Packet) -> bool:
+        """Whether a packet starts at the frontier, or where a held packet ends."""
+        return self._fit(packet) == 0 or any(joins(h.packet.end_us, packet) for h in self.held)
+
+    def is_taken(self, packet: Packet) -> bool:
+        """Whether the live signal has passed a packet's start, or holds a packet for its time."""
+        slack_us = self._tolerance_s(packet) * 1e6
+        return self._fit(packet) < 0 or any(
+            min(packet.end_us, held.packet.end_us) - max(packet.start_us, held.packet.start_us)
+            > slack_us
+            for held in self.held
+        )
+
+    def is_in_gap(self, packet: Packet) -> bool:
+        slack_us = self._tolerance_s(packet) * 1e6
+        return any(
+            packet.end_us > start_us + slack_us and packet.start_us < end_us - slack_us
+            for start_us, end_us in self.gaps
+        )
+
+    def _tolerance_s(self, packet: Packet) -> float:
         """Signal is lost in whole packets, so a mismatch of under half of one may be jitter."""
         half_packet_s = max(self.clock.last_span_s if self.clock else 0.0, packet.span_s) / 2
         return min(half_packet_s, max(MAX_JITTER_S, 0.5 / packet.fs))
 
-    def fit(self, packet: Packet) -> int:
+    def _fit(self, packet: Packet) -> int:
         """-1 if the packet lies behind the frontier, 0 if at it, 1 if ahead of it."""
-        stamp_us = packet.start_us + self.offset_us
+        start_us = packet.start_us
         if not (clock := self.clock):
-            return -1 if self.floor_us is not None and stamp_us < self.floor_us - JITTER_US else 1
-        error_s, tolerance_s = clock.error_s(stamp_us), self.tolerance_s(packet)
+            return -1 if self.floor_us is not None and start_us < self.floor_us - JITTER_US else 1
+        error_s, tolerance_s = clock.error_s(start_us), self._tolerance_s(packet)
         if abs(error_s) < tolerance_s:
             return 0
         # While it learns a drift, the clock may lag by more than half of a short packet.
-        if abs(error_s) < MAX_JITTER_S and abs(clock.step_s(stamp_us)) < tolerance_s:
+        if abs(error_s) < MAX_JITTER_S and abs(clock.step_s(start_us)) < tolerance_s:
             return 0
         return 1 if error_s > 0 else -1
 
-    def is_next(self, packet: Packet) -> bool:
+    # Holding
+
+    def offer(self, packet: Packet, *, is_present: bool) -> Placement:
+        """`is_present` says that the packet arrived when a live one of its time was due."""
+        placement = Placement()
+        # Stored signal must neither displace held live packets nor hold them up.
+        if any(held.is_present and self._is_stored(packet, held.packet) for held in self.held):
+            self._place_held(placement, sum(not held.doubts for held in self.held))
+        if self._fit(packet) < 0:
+            placement.set_aside.append(packet)
+        elif not self.held and self._needs_no_wait(packet):
+            placement.is_live = True
+            self._place(packet, placement)
+        else:
+            placement.is_live = True
+            self._hold(HeldPacket(packet, is_present=is_present), placement)
+        return placement
+
+    def resume_with(self, start_us: int) -> Placement:
+        """Give up a hole that another channel has given up, so that the two stay in step."""
+        placement = Placement()
+        if self.held and abs(self.held[0].packet.start_us - start_us) < JITTER_US:
+            self._place_held(placement, 1)
+            self._release(placement, now_us=0)
+        return placement
+
+    def flush(self, now_us: int | None) -> Placement:
+        """Stop waiting. Only a far packet that is doubted, or alone and after `now_us`, stays."""
+        placement = Placement()
+        while self.held and not self._is_suspect(self.held[0], now_us):
+            self._place_held(placement, 1)
+        return placement
+
+    def _is_stored(self, packet: Packet, present: Packet) -> bool:
+        """Whether a packet is too early to be live and out of order, or is cut another way."""
+        early_us = present.start_us - packet.start_us
+        if not JITTER_US < early_us <= LATE_US:
+            return early_us > LATE_US
+        off_s = abs(math.remainder(early_us / 1e6, packet.span_s))
+        return not (self.clock.explains(off_s) if self.clock else off_s < _MAX_SPLICED_STEP_S)
+
+    def _hold(self, new: HeldPacket, placement: Placement) -> None:
+        packet = new.packet
+        # Signal that goes on from a doubted packet is live, and what doubted it was stored.
+        is_borne_out = any(
+            held.doubts and not is_future(held.packet) and joins(held.packet.end_us, packet)
+            for held in self.held
+        )
+        kept: list[HeldPacket] = []
+        for held in self.held:
+            is_doubted = held.packet.start_us > packet.end_us + REORDER_US
+            held.doubts = 0 if is_borne_out else held.doubts + is_doubted
+            is_stray = held.doubts >= WITNESSES and is_future(held.packet)
+            if is_stray or len(kept) >= 2 * MAX_WAITING:
+                placement.strays.append(held.packet)
+            else:
+                kept.append(held)
+        self.held = kept
+        insort(kept, new, key=lambda held: held.packet.start_us)
+        if is_borne_out:
+            self._place_held(placement, kept.index(new) + 1)
+        self._release(placement, arrival_us(packet))
+
+    def _release(self, placement: Placement, now_us: int) -> None:
+        while self.held and (self._needs_no_wait(self.held[0].packet) or self._has_waited(now_us)):
+            self._place_held(placement, 1)
+
+    def _needs_no_wait(self, packet: Packet) -> bool:
+        """Whether no packet that is still on its way could come before this one."""
         if not (clock := self.clock):
             return False
-        step_s = clock.step_s(packet.start_us + self.offset_us)
-        return clock.explains(step_s) and self.fit(packet) == 0
+        fit, step_s = self._fit(packet), clock.step_s(packet.start_us)
+        return fit < 0 or (fit == 0 and (step_s < 0 or clock.explains(step_s)))
 
-    def is_in_gap(self, packet: Packet) -> bool:
-        dated, slack_us = self.dated(packet), self.tolerance_s(packet) * 1e6
-        return any(
-            dated.end_us > start_us + slack_us and dated.start_us < end_us - slack_us
-            for start_us, end_us in self.gaps
+    def _has_waited(self, now_us: int) -> bool:
+        """Whether 15 s of signal is held or, on a link that loses packets, 15 s have passed."""
+        # The newest packet is left out, so that none, however long or far ahead, ends it alone.
+        waiting = [held.packet for held in self.held[:-1] if not held.doubts]
+        return (
+            sum(packet.span_s for packet in waiting) >= REORDER_S - 1e-6
+            or len(waiting) >= MAX_WAITING
+            or any(now_us > arrival_us(packet) + LATE_US for packet in waiting)
         )
 
-    def dated(self, packet: Packet) -> Packet:
-        return replace(packet, start_us=packet.start_us + self.offset_us)
+    def _is_suspect(self, held: HeldPacket, now_us: int | None) -> bool:
+        start_us = held.packet.start_us
+        if self.clock and self.clock.error_s(start_us) <= FAR_S:
+            return False
+        if len(self.held) > 1:
+            return held.doubts > 0 and is_future(held.packet)
+        is_ahead = self.clock is not None and now_us is not None and start_us > now_us + FAR_US
+        return (held.doubts > 0 and is_future(held.packet)) or is_ahead
+
+    def _place_held(self, placement: Placement, count: int) -> None:
+        for _ in range(count):
+            if self._fit(packet := self.held.pop(0).packet) < 0:
+                placement.set_aside.append(packet)
+            else:
+                self._place(packet, placement)
 
     # Placing
 
-    def _keep_to_the_past(self, packet: Packet, placement: Placement) -> None:
-        """Repay as much of the offset as would date a packet after its arrival."""
-        if (frontier_us := self.frontier_us) is not None:
-            offset_us = offsets.repaid_us(packet, frontier_us, self, placement.siblings)
-            if offset_us != self.offset_us:
-                self.flush(placement)
-                self.offset_us = offset_us
-
-    def place(self, packet: Packet, placement: Placement) -> None:
-        fit, follows = self.fit(packet), False
+    def _place(self, packet: Packet, placement: Placement) -> None:
+        fit, follows = self._fit(packet), False
         if fit > 0:
             placement.resumed_us = packet.start_us
         if not (clock := self.clock):
@@ -167,25 +240,22 @@ class Timeline(msgspec.Struct, array_like=True):
             if fit > 0 or self._is_lasting_step(clock, packet):
                 self._cross_gap(clock, packet, placement)
             else:
-                follows = clock.runs_at(packet.fs)
+                is_seam = self.seam_us is not None and joins(self.seam_us, packet)
+                follows = clock.runs_at(packet.fs) and not is_seam
             if not clock.runs_at(packet.fs):
                 clock = self.clock = Clock(clock.frontier_us, packet.fs, clock.stamped_end_us)
         start_s, samples = clock.elapsed_s, packet.samples
-        clock.advance(packet.start_us + self.offset_us, len(samples))
+        clock.advance(packet.start_us, len(samples))
         placement.placed.append(
             PlacedPacket(clock.anchor_us, start_s, clock.elapsed_s, clock.fs, packet, follows)
         )
-        self.pace.note(packet.arrived_us, clock.stamped_end_us)
         if math.isnan(samples[len(samples) // 2]):  # missing samples that backfill may yet bring
-            add_gap(self.gaps, clock.anchor_us + round(start_s * 1e6) - 1, clock.frontier_us)
-        if self.senders[-1:] != [packet.sender]:
-            others = [sender for sender in self.senders if sender != packet.sender]
-            self.senders = [*others[1 - _REMEMBERED_SENDERS :], packet.sender]
+            self._add_gap(clock.anchor_us + round(start_s * 1e6) - 1, clock.frontier_us)
 
     def _is_lasting_step(self, clock: Clock, packet: Packet) -> bool:
         """Whether a mismatch within tolerance is a gap all the same, by the stamps around it."""
-        step_s = clock.step_s(packet.start_us + self.offset_us)
-        if step_s <= max(MAX_SPLICED_STEP_S, 0.5 / packet.fs):
+        step_s = clock.step_s(packet.start_us)
+        if step_s <= max(_MAX_SPLICED_STEP_S, 0.5 / packet.fs):
             return False
         later = [held.packet for held in self.held[:WITNESSES]]
         if not later or all(each.start_us % 1_000_000 == 0 for each in (packet, *later)):
@@ -195,22 +265,24 @@ class Timeline(msgspec.Struct, array_like=True):
 
     def _start(self, packet: Packet) -> Clock:
         """A stay's first packet, which overlaps no earlier signal."""
-        stamp_us = packet.start_us + self.offset_us
-        self.first_us = whole_ms(stamp_us)
-        if self.floor_us is not None and self.first_us < self.floor_us:
-            self.first_us = whole_ms(self.floor_us + 499)
-        return Clock(self.first_us, packet.fs, stamp_us)
+        first_us = whole_ms(packet.start_us)
+        if self.floor_us is not None and first_us < self.floor_us:
+            first_us = whole_ms(self.floor_us + 499)
+        self.unbroken_since_us = first_us
+        return Clock(first_us, packet.fs, packet.start_us)
 
     def _cross_gap(self, clock: Clock, packet: Packet, placement: Placement) -> None:
         start_us = clock.frontier_us
-        self.offset_us = offsets.after_leap_us(packet, start_us, self, placement.siblings)
-        clock.jump(max(packet.start_us + self.offset_us, start_us))
-        # Time that the clock leapt over was no outage, so no backfill can come for it.
-        leap_us = clock.frontier_us - start_us - self.pace.silence_us(packet)
-        if not (self.pace.is_real_time and leap_us > REORDER_US and not is_now(packet)):
-            add_gap(self.gaps, start_us, clock.frontier_us)
+        placement.is_lossy |= bool(self.gaps) and start_us < self.unbroken_since_us + DOUBT_US // 2
+        clock.jump(max(packet.start_us, start_us))
+        self.unbroken_since_us = clock.frontier_us
+        self._add_gap(start_us, clock.frontier_us)
 
-
-def _fingerprint(packet: Packet) -> bytes:
-    stamp = zlib.crc32(packet.start_us.to_bytes(16, signed=True))
-    return zlib.crc32(packet.samples.tobytes(), stamp).to_bytes(4)
+    def _add_gap(self, start_us: int, end_us: int) -> None:
+        """If there are too many gaps, the oldest two are joined, so that none is lost."""
+        gaps = self.gaps
+        if gaps and start_us <= gaps[-1][1]:
+            start_us = gaps.pop()[0]
+        gaps.append((start_us, end_us))
+        if len(gaps) > _MAX_GAPS:
+            gaps[:2] = [(gaps[0][0], gaps[1][1])]

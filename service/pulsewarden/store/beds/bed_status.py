@@ -1,27 +1,30 @@
 """Reads each bed's status, sets its `invert` option, and discharges it."""
 
+from collections import Counter
 from typing import Any, Literal
 
 import msgspec
+from msgspec.structs import replace
 
 from pulsewarden.dsp.wave_kinds import NOT_PLETH, WaveKind
+from pulsewarden.engine.stays import patient_digest
+from pulsewarden.patients import NOBODY
+from pulsewarden.store.beds.present import is_pleth_current
 from pulsewarden.store.beds.summary import BedSummary, unpack_summary
 from pulsewarden.store.limits import Limits
 from pulsewarden.store.redis import layout
 from pulsewarden.store.redis.connection import Connection, Script
 
 _BEDS = Script(__package__, "beds")
+_BEDS_OF_PATIENT = Script(__package__, "beds_of_patient")
 _DISCHARGE = Script(__package__, "discharge")
 _DELETE_FROM_FEED = Script(__package__, "delete_from_feed")
 _ERASE_FEED = Script(__package__, "archive_erase_feed")
 
 _WARNING_MS = 60_000
-"""How long a warning of a conflict or a doubtful clock is shown after its last evidence."""
-_LONGEST_LAG_S = 90.0
-"""Pulses that lag the bed's other waveforms by more than this are not shown as current.
-
-No packet is long enough to explain such a lag.
-"""
+"""How long a warning of a conflict, a doubtful clock or loss is shown after its last evidence."""
+_NOTABLE_DELAY_S = 30.0
+_NOBODY = patient_digest(NOBODY)
 
 
 class BedStatus(msgspec.Struct, frozen=True):
@@ -35,14 +38,14 @@ class BedStatus(msgspec.Struct, frozen=True):
     unscored_s: float
     """An upper bound on how long the bed's oldest unscored packet has waited, or 0."""
     signal_end_s: float | None
-    """End of the newest verdict, by the bed's own clock."""
+    """End of the newest stay's newest verdict."""
     heart_rate: float | None
     """From the clean pulses of the last 10 to 15 s.
 
-    None if those pulses are too few or doubtful, if the pleth is silent, or if the wave is wrong.
+    None if those pulses are too few or doubtful, if they are not current, or if the wave is wrong.
     """
     clean_share: float | None
-    """The clean share of the last minute. None if the pleth is silent."""
+    """The clean share of the last minute. None if the pulses are not current."""
     late_packets: int
     clock_offset_s: float
     channels: dict[str, float]
@@ -59,6 +62,15 @@ class BedStatus(msgspec.Struct, frozen=True):
     """Whether its newest packets seem to be the next patient's, whose stay has not yet begun."""
     wrong_wave: WaveKind | None = None
     """What the pleth looks like, if it is not an upright pleth. None if the pleth is silent."""
+    pleth_is_current: bool = False
+    """Whether the newest pulses are the present. See `present.is_pleth_current`."""
+    is_lossy: bool = False
+    delay_s: float = 0.0
+    """By how much the pleth's times lie before its arrival. 0 for a fast replay."""
+    patient: str | None = None
+    """A digest of the id of the open stay's patient, while the bed is live."""
+    is_patient_elsewhere: bool = False
+    """Whether that patient is live in another bed too. `find_bed` does not look."""
 
     @property
     def warnings(self) -> list[str]:
@@ -72,9 +84,24 @@ class BedStatus(msgspec.Struct, frozen=True):
             )
         if self.clock_in_doubt:
             warnings.append(
-                "The sender's clock may have stepped back: signal arrives for time that is already "
-                "judged, and is not shown as the present. Check that clock, and that no second "
-                "monitor is in conflict with the first."
+                "The sender's clock may have stepped back or ahead: signal arrives whose time "
+                "cannot be told. It is not shown as the present, and may be dropped as late. Check "
+                "that clock, and that no second monitor is in conflict with the first."
+            )
+        if self.is_lossy:
+            warnings.append(
+                "Packets of the pleth keep going missing, so its verdicts are late or absent. "
+                "Check the network between the monitor and this service."
+            )
+        if self.delay_s > _NOTABLE_DELAY_S:
+            warnings.append(
+                f"The pleth arrives {self.delay_s:.0f} s after the time that it is stamped with. "
+                "Either its gateway is behind and this is not the present, or its clock is slow."
+            )
+        if self.is_patient_elsewhere:
+            warnings.append(
+                "This bed's patient is live in another bed too. One of the two monitors may have "
+                "the wrong patient admitted."
             )
         if self.wrong_wave is WaveKind.UPSIDE_DOWN:
             warnings.append(
@@ -103,6 +130,13 @@ class BedStatus(msgspec.Struct, frozen=True):
 async def list_beds(connection: Connection, limits: Limits) -> list[BedStatus]:
     replies = await connection.run_on_all(_BEDS)
     beds = [bed for reply in replies.values() for bed in _statuses(reply, limits)]
+    counts = Counter(status.patient for status in beds)
+    beds = [
+        replace(each, is_patient_elsewhere=True)
+        if each.patient and counts[each.patient] > 1
+        else each
+        for each in beds
+    ]
     return sorted(beds, key=lambda status: status.bed)
 
 
@@ -110,6 +144,18 @@ async def find_bed(connection: Connection, limits: Limits, bed: str) -> BedStatu
     key = layout.shard_key(await connection.shard_of(bed))
     (reply,) = await connection.run(_BEDS, [key], [bed])
     return next(iter(_statuses(reply, limits)), None)
+
+
+async def look_elsewhere(connection: Connection, limits: Limits, status: BedStatus) -> BedStatus:
+    """The status with `is_patient_elsewhere`, which takes a search of every shard."""
+    replies = (
+        await connection.run_on_all(_BEDS_OF_PATIENT, status.patient) if status.patient else {}
+    )
+    for bed in {name.decode() for names in replies.values() for name in names} - {status.bed}:
+        other = await find_bed(connection, limits, bed)
+        if other and other.patient == status.patient:
+            return replace(status, is_patient_elsewhere=True)
+    return status
 
 
 async def set_inverted(connection: Connection, bed: str, inverted: bool) -> None:
@@ -150,14 +196,14 @@ def _statuses(reply: list[Any], limits: Limits) -> list[BedStatus]:
         deadlines = summary.deadlines
         is_live = now_ms < arrival_ms + (deadlines.stale_after_ms or limits.stale_after_s * 1000)
         stay = summary.stay if summary.stay and summary.stay.encode() not in closing else None
-        is_past = summary.waveform_end_s > (summary.pulses_end_s or 0) + _LONGEST_LAG_S
-        has_pleth = now_ms < deadlines.pleth_silent_at_ms and stay is not None and not is_past
+        has_pleth = now_ms < deadlines.pleth_silent_at_ms and stay is not None
+        is_current = is_pleth_current(summary, stay, now_ms)
+        is_named = is_live and stay is not None and summary.patient != _NOBODY
         is_waiting = oldest_ms is not None and arrival_ms > summary.scored_ms
         # For some seconds after `invert` changes, the finding still describes the earlier signal.
         was_turned = summary.found_inverted != (bed in inverted)
         is_outdated = was_turned and summary.wrong_wave is WaveKind.UPSIDE_DOWN
         wrong_wave = summary.wrong_wave if has_pleth and not is_outdated else None
-        has_rate = has_pleth and not (summary.admitting or summary.wrong_wave)
         statuses.append(
             BedStatus(
                 bed=bed.decode(),
@@ -166,8 +212,8 @@ def _statuses(reply: list[Any], limits: Limits) -> list[BedStatus]:
                 silent_s=max(now_ms - arrival_ms, 0) / 1000,
                 unscored_s=max(now_ms - oldest_ms, 0) / 1000 if is_waiting else 0.0,
                 signal_end_s=summary.signal_end_s,
-                heart_rate=summary.heart_rate if has_rate else None,
-                clean_share=summary.clean_share if has_pleth else None,
+                heart_rate=summary.heart_rate if is_current and not summary.wrong_wave else None,
+                clean_share=summary.clean_share if is_current else None,
                 late_packets=summary.late_packets,
                 clock_offset_s=summary.clock_offset_s,
                 channels=summary.channels,
@@ -180,6 +226,10 @@ def _statuses(reply: list[Any], limits: Limits) -> list[BedStatus]:
                 unjudged_channels=summary.unjudged,
                 admitting=summary.admitting,
                 wrong_wave=wrong_wave,
+                pleth_is_current=is_current,
+                is_lossy=is_shown(summary.loss_ms, now_ms),
+                delay_s=summary.pleth_delay_s if has_pleth else 0.0,
+                patient=summary.patient if is_named else None,
             )
         )
     return statuses

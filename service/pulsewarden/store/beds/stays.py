@@ -21,7 +21,7 @@ _CLOSE = Script(__package__, "stay_close")
 _CURSOR = re.compile(r"(\d{1,18})_([0-9a-f]{24})", re.ASCII)
 _ATTEMPTS = 8
 _FURTHEST_S = 1e12
-_MARGIN_MS = 1000  # takes in the `no_data` that joins a stay's pulses to its neighbour's
+_MARGIN_MS = 17_000  # a stay's channels may begin this long before the last stay ended
 
 How = Literal["end", "erase"]
 

@@ -40,7 +40,10 @@ class BedSummary(msgspec.Struct):
 
     # How far the verdicts reach
     signal_end_s: float | None = None
+    """Of the newest stay."""
     waveform_end_s: float = 0.0
+    pleth_end_s: float = 0.0
+    """Where the placed pleth ends. Its pulses end a few seconds before."""
     pulses_start_s: float | None = None
     pulses_end_s: float | None = None
     other_tiled_spans: dict[str, tuple[float | None, float | None]] = {}
@@ -62,7 +65,11 @@ class BedSummary(msgspec.Struct):
     conflict_ms: int = 0
     """When two sources last claimed the bed."""
     doubt_ms: int = 0
-    """When the sender's clock last seemed to have stepped back."""
+    """When input last came whose time could not be told."""
+    loss_ms: int = 0
+    """When the pleth last had one hole soon after another."""
+    pleth_delay_s: float = 0.0
+    """By how much the newest placed pleth lay before its arrival, if the bed keeps pace."""
     unjudged: list[str] = []
     """Channels that no detector takes."""
     wrong_wave: WaveKind | None = None
@@ -99,7 +106,8 @@ STORED_FIELDS = (
     *("awaits_quiet", "aside_ms", "quiet_after_ms", "pending", "stay", "stay_end_us"),
     *("pulses_start_s", "waveform_end_s", "conflict_ms", "doubt_ms", "unjudged"),
     *("untallied_until_s", "admitting", "wrong_wave", "found_inverted"),
-    *("other_tiled_spans", "others_tiled_until_s"),
+    *("other_tiled_spans", "others_tiled_until_s", "events", "waves_end_us"),
+    *("pleth_current_until_ms", "pleth_end_s", "pleth_delay_s", "loss_ms"),
 )
 """A stored summary is one list of these fields of `BedSummary` and of its `Deadlines`.
 

@@ -1,13 +1,20 @@
-"""Reads slices of backfill for a worker, without making live scoring wait for the archive."""
+"""Reads stored signal back for a worker, without making live scoring wait for the archive."""
 
 import asyncio
 import logging
-from collections.abc import Collection
+import sys
+from collections.abc import Collection, Mapping
+from typing import cast
 
+from pulsewarden.engine import PendingEvent
+from pulsewarden.signals import Packet, reading
 from pulsewarden.store.archived.reader import ArchiveUnavailable, FileUnavailable
+from pulsewarden.store.beds.stays import Scope
 from pulsewarden.store.errors import Unavailable
+from pulsewarden.store.history.item_pages import read_items
 from pulsewarden.store.history.series import BucketReader
-from pulsewarden.store.queue.staging import Staged, read_slice
+from pulsewarden.store.queue.staging import Staged, read_packets, read_slice
+from pulsewarden.verdicts import TrendSample
 
 log = logging.getLogger(__name__)
 
@@ -56,6 +63,29 @@ class SliceReader:
             if self._prefetch is None or self._prefetch.done():
                 self._prefetch = asyncio.create_task(prefetch())
         return None
+
+    async def read_excerpt(
+        self, pending: PendingEvent, length_s: float, channels: Mapping[str, float]
+    ) -> list[Packet]:
+        """The stay's samples and readings of the `length_s` before an event.
+
+        An alarm's finding cannot wait. If the archive is slow, the excerpt is therefore empty.
+        """
+        bed, end_ms = pending.event.bed, pending.event.start_us / 1000
+        scope = Scope(end_ms - 1000 * length_s, end_ms + 1, frozenset([pending.stay]))
+        buckets = BucketReader(self._buckets.connection, self._buckets.archived.within(_TIMEOUT_S))
+        packets: list[Packet] = []
+        try:
+            for channel in (name for name, fs in channels.items() if fs):
+                packets += await read_packets(buckets, bed, channel, scope)
+            page = await read_items(buckets, bed, TrendSample.kind, scope, sys.maxsize)
+        except (ArchiveUnavailable, FileUnavailable) as error:
+            log.warning("an event is judged without its signal", extra={"cause": str(error)})
+            return []
+        for item in cast("list[TrendSample]", page.items):
+            if item.value is not None and not channels.get(item.channel):
+                packets.append(reading(bed, round(item.start_s * 1e6), item.channel, item.value))
+        return packets
 
     def _warn(self, error: Unavailable) -> None:
         if not self._has_warned:

@@ -87,10 +87,7 @@ async def read_slice(
         if fs >= MIN_WAVEFORM_FS or (fs and has_trends):
             scope = scopes[_WAVES if fs >= MIN_WAVEFORM_FS else _TRENDS]
             scope = scope._replace(stays=frozenset([stay]))
-            stored += (
-                Packet(bed, round(segment.start_s * 1e6), segment.fs, segment.samples, channel)
-                for segment in await waveform.read_waveform(buckets, bed, channel, scope)
-            )
+            stored += await read_packets(buckets, bed, channel, scope)
     items: dict[str, list[Item]] = {}
     backfilled: dict[str, list[Item]] = {}
     for kind in KINDS:
@@ -102,6 +99,14 @@ async def read_slice(
     return Staged(
         BackfillSlice(packets, ahead, stored, items, backfilled), until_us, count == len(packets)
     )
+
+
+async def read_packets(buckets: BucketReader, bed: str, channel: str, scope: Scope) -> list[Packet]:
+    """A channel's stored samples, as the engine takes them."""
+    return [
+        Packet(bed, round(segment.start_s * 1e6), segment.fs, segment.samples, channel)
+        for segment in await waveform.read_waveform(buckets, bed, channel, scope)
+    ]
 
 
 def _unpack(bed: str, member: bytes) -> Packet:
