@@ -103,7 +103,7 @@ def test_memory_does_not_grow_with_a_recordings_length():
         finally:
             tracemalloc.stop()
 
-    score(PLETH, 25)
+    peak_bytes(1)  # What is loaded on first use must not count.
     assert peak_bytes(4) < 1.25 * peak_bytes(2)
 
 
