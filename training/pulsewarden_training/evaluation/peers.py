@@ -58,6 +58,21 @@ def neurokit(samples: Floats, fs: float, detector: str) -> Judgement:
     return Judgement(edges_s[:-1], edges_s[1:], (1 - quality) / 2, flagged, peaks / fs)
 
 
+def neurokit_landmarks(samples: Floats, fs: float) -> dict[str, Floats]:
+    """NeuroKit2's points, by the field of `Pulse` that they stand for.
+
+    The peaks are from its default detector, `elgendi`. Only `charlton` gives the feet.
+    """
+    import neurokit2 as nk
+
+    samples, fs = _at_whole_rate(bridge_gaps(samples), fs)
+    with warnings.catch_warnings(action="ignore"):
+        cleaned = nk.ppg_clean(samples, sampling_rate=fs)
+        peaks = nk.ppg_findpeaks(cleaned, fs, method="elgendi")["PPG_Peaks"]
+        feet = nk.ppg_findpeaks(cleaned, fs, method="charlton")["PPG_Onsets"]
+    return {"foot_s": np.unique(feet) / fs, "peak_s": np.unique(peaks) / fs}
+
+
 def two_sigma(samples: Floats, fs: float) -> Judgement:
     """The rule as Macabiau et al. ran it, on pulses cut at every local minimum."""
     if not _can_judge(samples, fs):

@@ -130,7 +130,7 @@ def as_markdown(report: SetReport) -> str:
         about += " In brackets: 95% intervals from resampling subjects."
     parts = [f"## {report.name}", about, table(["Measure", *report.methods], rows)]
     if worst := [
-        [title, *(_worst_text(found.get(key), form) for found in report.worst.values())]
+        [title, *(worst_text(found.get(key), form) for found in report.worst.values())]
         for key, (title, form) in named.items()
         if any(key in found for found in report.worst.values())
     ]:
@@ -138,7 +138,7 @@ def as_markdown(report: SetReport) -> str:
     return "\n\n".join([*parts, *report.notes]) + "\n"
 
 
-def _worst_text(found: WorstRecord | None, form: str) -> str:
+def worst_text(found: WorstRecord | None, form: str) -> str:
     return f"{found.record}: {found.value:{form}}" if found else "-"
 
 
