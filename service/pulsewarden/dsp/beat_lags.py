@@ -14,7 +14,7 @@ import numpy as np
 
 from pulsewarden.signals import Floats
 
-_SPARE_INTERVALS = 8
+_SPARE_INTERVALS = 6
 """The regression needs this many more intervals than lags."""
 _LEAST_NOISE_S = 0.001
 """Times are rounded to this. Smaller changes prove nothing, however well they match."""
@@ -43,26 +43,35 @@ def certain_lag(pulses_s: Floats, beats_s: Floats) -> int | None:
     >>> print(certain_lag(np.full(40, 0.5), np.full((40, 5), 0.5)))
     None
     """
+    if (lag := _standout(pulses_s, beats_s)) is None:
+        return None
+    # One jolt can move a beat's mark and an unrelated pulse, so the largest change must not decide.
+    agreement = (pulses_s - pulses_s.mean()) * (beats_s[:, lag] - beats_s[:, lag].mean())
+    others = np.abs(np.arange(len(pulses_s)) - agreement.argmax()) > 1
+    return lag if _standout(pulses_s[others], beats_s[others]) == lag else None
+
+
+def _standout(pulses_s: Floats, beats_s: Floats) -> int | None:
+    """The lag whose weight is about 1, and is surely above 0 and above every other lag's."""
     count, lags = beats_s.shape
     if count < lags + _SPARE_INTERVALS:
         return None
     x, y = beats_s - beats_s.mean(axis=0), pulses_s - pulses_s.mean()
-    inverse = np.linalg.inv(x.T @ x + _LEAST_NOISE_S**2 * np.eye(lags))
-    influences = x @ inverse
+    influences = x @ np.linalg.inv(x.T @ x + _LEAST_NOISE_S**2 * np.eye(lags))
     weights = y @ influences
     best = int(weights.argmax())
     if not _WEIGHTS[0] < weights[best] < _WEIGHTS[1]:
         return None
-    # Each interval is predicted from the others, so that one jolt to both waves proves nothing.
-    misfits_s = (y - x @ weights) / (1 - (influences * x).sum(axis=1))
-    usual_s2 = max(
-        float(np.mean((y - x @ weights) ** 2)) * count / (count - lags), _LEAST_NOISE_S**2
-    )
+    # Each column compares the best weight with another lag's. Its own column compares it with 0.
     contrasts, leads = influences[:, best, None] - influences, weights[best] - weights
-    contrasts[:, best], leads[best] = influences[:, best], weights[best] * _AHEAD / _SURE
-    squares = contrasts**2
-    errors = np.sqrt(np.maximum(misfits_s**2 @ squares, usual_s2 * squares.sum(axis=0)))
-    return best if (leads > _AHEAD * errors).all() else None
+    contrasts[:, best], leads[best] = influences[:, best], weights[best]
+    needed = np.where(np.arange(lags) == best, _SURE, _AHEAD)
+    # Take the larger of the usual variance and the one that allows for uneven noise, known as HC3.
+    misfits_s = y - x @ weights
+    usual_s2 = max(float(misfits_s @ misfits_s) / (count - lags), _LEAST_NOISE_S**2)
+    own_s2 = (misfits_s / (1 - (influences * x).sum(axis=1))) ** 2
+    variances = np.maximum(usual_s2 * (contrasts**2).sum(axis=0), own_s2 @ contrasts**2)
+    return best if (leads > needed * np.sqrt(variances)).all() else None
 
 
 def is_outdone(lag: int, pulses_s: Floats, beats_s: Floats) -> bool:

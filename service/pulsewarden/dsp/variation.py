@@ -79,9 +79,8 @@ def _breaths_a_beat(heights: Floats, slowest: float) -> float | None:
     taper = np.hanning(len(heights))
     sizes = np.abs(np.fft.rfft((heights / heights.mean() - 1) * taper, _SPECTRUM))
     first, stop = math.ceil(slowest * _SPECTRUM), int(_FASTEST * _SPECTRUM)
-    # The slow waves of the vessels' tone reach into the band, so slower rhythms count for less.
-    weighted = sizes * _TILT
-    is_faster = weighted[stop:].max() > weighted[first:stop].max()
-    if is_faster and 4 * sizes[stop:].max() / taper.sum() > _ALTERNANS:
+    alternation = sizes[stop:].max()
+    if alternation > sizes[first:stop].max() and 4 * alternation > _ALTERNANS * taper.sum():
         return None
-    return (first + int(weighted[first:stop].argmax())) / _SPECTRUM
+    # The slow waves of the vessels' tone reach into the band, so slower rhythms count for less.
+    return (first + int((sizes * _TILT)[first:stop].argmax())) / _SPECTRUM

@@ -15,8 +15,11 @@ from pulsewarden.verdicts import Pulse, Window
 
 _LEAST_SPAN_S = 24.0
 """A window's measured pulses must span this long. At 30 bpm its edges can take up 6 s."""
-_LEAST_SHARE = 0.9
-"""The share of successive differences that must be usable. The others are often the largest."""
+_NEARLY_ALL, _MOST = 0.9, 2 / 3
+"""The share of successive differences that must lie between typical pulses. The lower share will do
+if the other differences hardly matter."""
+_HARDLY_MORE, _HARDLY_MORE_MS = 1.5, 5.0
+"""They hardly matter if they raise the RMSSD by less than this factor plus these milliseconds."""
 _PREMATURE = 0.2
 """An interval that differs from the one before by this share marks an ectopic beat."""
 _SLACK_S = 1e-4  # far above float noise, far below a millisecond
@@ -27,8 +30,10 @@ class _Beat(NamedTuple):
     """What a window needs of a pulse."""
 
     peak_s: float
-    time_s: float | None
-    """Midway between foot and upstroke, if it is typical. Breathing moves that point least."""
+    typical: bool | None
+    middle_s: float | None
+    """The mean of its foot, upstroke and peak, if it is typical."""
+    upstroke_s: float | None
     interval_s: float | None
     height: float | None
 
@@ -54,35 +59,56 @@ class Variability(msgspec.Struct, omit_defaults=True):
 
 
 def _beat(pulse: Pulse) -> _Beat:
-    time_s = None
-    if pulse.typical and pulse.upstroke_s is not None and pulse.foot_s is not None:
-        time_s = (pulse.foot_s + pulse.upstroke_s) / 2
     peak_s = pulse.start_s if pulse.peak_s is None else pulse.peak_s
-    return _Beat(peak_s, time_s, pulse.interval_s, pulse.height)
+    middle_s = None
+    if pulse.typical and pulse.foot_s is not None and pulse.upstroke_s is not None:
+        middle_s = (pulse.foot_s + pulse.upstroke_s + peak_s) / 3
+    return _Beat(peak_s, pulse.typical, middle_s, pulse.upstroke_s, pulse.interval_s, pulse.height)
 
 
-def _rmssd_ms(beats: Sequence[_Beat]) -> float | None:
-    """The root mean square of successive differences between the intervals of typical pulses."""
-    times_s = [beat.time_s for beat in beats]
-    changes_s = [
+def _changes_s(times_s: Sequence[float | None]) -> list[float]:
+    """The differences between successive intervals, wherever three times in a row are known."""
+    return [
         a - 2 * b + c
         for a, b, c in zip(times_s, times_s[1:], times_s[2:], strict=False)
         if a is not None and b is not None and c is not None
     ]
-    if not _spans_enough(beats) or len(changes_s) < max(_LEAST_SHARE * (len(beats) - 2), 1):
+
+
+def _rms_ms(changes_s: Sequence[float]) -> float:
+    return 1000 * math.hypot(*changes_s) / math.sqrt(len(changes_s))
+
+
+def _rmssd_ms(beats: Sequence[_Beat]) -> float | None:
+    """The root mean square of successive differences between the intervals of typical pulses.
+
+    A landmark's own wander can only add to it. The upstroke wanders on a long straight rise, and
+    the foot on a flat diastole. So the pulses are timed in two ways, and the lower value is given.
+    """
+    possible = len(beats) - 2
+    changes_s = _changes_s([beat.upstroke_s if beat.typical else None for beat in beats])
+    if not _spans_enough(beats) or len(changes_s) <= _MOST * possible:
         return None
-    return round(1000 * math.hypot(*changes_s) / math.sqrt(len(changes_s)), 1)
+    rmssd_ms = _rms_ms(changes_s)
+    if len(changes_s) < _NEARLY_ALL * possible:
+        of_all_ms = _rms_ms(_changes_s([beat.upstroke_s for beat in beats]))
+        if of_all_ms > _HARDLY_MORE * rmssd_ms + _HARDLY_MORE_MS:
+            return None
+    of_middles_s = _changes_s([beat.middle_s for beat in beats])
+    if len(of_middles_s) >= _NEARLY_ALL * len(changes_s):
+        rmssd_ms = min(rmssd_ms, _rms_ms(of_middles_s))
+    return round(rmssd_ms, 1)
 
 
 def _variation(beats: Sequence[_Beat]) -> float | None:
     """The swing of the heights, if every pulse has one and none is early."""
+    if not _spans_enough(beats):
+        return None
     # The first and last items may be fragments at the edge of the signal.
-    beats = (
-        beats[beats[0].height is None : len(beats) - (beats[-1].height is None)] if beats else ()
-    )
+    beats = beats[beats[0].height is None : len(beats) - (beats[-1].height is None)]
     heights = [beat.height for beat in beats if beat.height is not None]
     intervals_s = [beat.interval_s for beat in beats[1:] if beat.interval_s is not None]
-    if not _spans_enough(beats) or len(heights) + len(intervals_s) < 2 * len(beats) - 1:
+    if not _spans_enough(beats) or len(heights) < len(beats) or len(intervals_s) < len(beats) - 1:
         return None
     if any(abs(b - a) > _PREMATURE * a for a, b in pairwise(intervals_s)):
         return None
