@@ -10,6 +10,7 @@ import numpy as np
 import sleepecg
 
 from pulsewarden.channels import is_ecg
+from pulsewarden.detectors.pulses.steady_rhythm import TOLERANCE
 from pulsewarden.dsp.filters import bridge_gaps
 from pulsewarden.recordings import Signal
 from pulsewarden.recordings.rates import service_fs
@@ -18,8 +19,6 @@ from pulsewarden_training.datasets import DataSet, Record
 from pulsewarden_training.evaluation.judgement import Bools
 
 _BEFORE_S, _AFTER_S = 2.0, 0.6
-_UNEVEN = 0.12
-"""An interval is uneven if it differs by this share from the median of those around it."""
 _INTERVALS_EACH_SIDE = 7
 
 
@@ -61,7 +60,7 @@ def steadiness(beats_s: Floats, start_s: Floats, end_s: Floats) -> Steadiness:
     usual_s = [
         np.median(intervals_s[max(k - side, 0) : k + side + 1]) for k in range(len(intervals_s))
     ]
-    uneven_before = np.append(0, np.cumsum(np.abs(intervals_s / usual_s - 1) >= _UNEVEN))
+    uneven_before = np.append(0, np.cumsum(np.abs(intervals_s / usual_s - 1) >= TOLERANCE))
     first = np.searchsorted(beats_s[1:], start_s - _BEFORE_S, side="right")
     stop = np.searchsorted(beats_s[:-1], end_s + _AFTER_S)
     unsteady = uneven_before[stop] > uneven_before[first]

@@ -8,14 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import median_filter, uniform_filter1d
 
+from pulsewarden.detectors.pulses.steady_rhythm import TOLERANCE
 from pulsewarden.dsp.beats import SHORTEST_BEAT, Indices, find_foot
 from pulsewarden.dsp.conditioning import condition
 from pulsewarden.dsp.resample import FS
 from pulsewarden.signals import Floats
 from pulsewarden_training.pulses.heartbeats import Heartbeats
 
-_STEADY = 0.12
-"""In a steady rhythm, no interval differs from its neighbours' median by more than this share."""
 LONGEST_INTERVAL_S = 4.0
 """Over a longer one, ECG detectors are as apt to have lost the lead as the heart to have paused."""
 
@@ -50,8 +49,14 @@ def runs(flags: NDArray[np.bool_], shortest: int) -> Iterator[tuple[int, int]]:
     return ((start, stop) for start, stop in edges.tolist() if stop - start >= shortest)
 
 
+def usual_intervals(intervals: Floats | Indices) -> Floats | Indices:
+    """For each interval, the median of the seven around it."""
+    return np.asarray(median_filter(intervals, 7, mode="mirror"))
+
+
 def are_uneven(intervals: Floats | Indices) -> NDArray[np.bool_]:
-    return np.asarray(np.abs(intervals / median_filter(intervals, 7, mode="mirror") - 1) > _STEADY)
+    """Whether each interval departs too far from the usual one for a steady rhythm."""
+    return np.asarray(np.abs(intervals / usual_intervals(intervals) - 1) > TOLERANCE)
 
 
 def around(signal: Floats, places: Indices, offsets: Indices) -> Floats:

@@ -19,6 +19,7 @@ from pulsewarden.dsp.resample import FS
 from pulsewarden.dsp.tokens import ENCODERS, INPUT_VERSION
 from pulsewarden.signals import Floats
 from pulsewarden_training.evaluation.judgement import containing
+from pulsewarden_training.pulses.alignment import usual_intervals
 from pulsewarden_training.pulses.corpus import Labelled
 from pulsewarden_training.pulses.damage import clipped, measure_injection, miscount
 from pulsewarden_training.pulses.excerpts import Excerpt
@@ -130,7 +131,8 @@ def _read_labels(pulses: PulseTable, excerpt: Excerpt, source: Labelled) -> _Rec
 def _is_even(pulses: PulseTable, excerpt: Excerpt, tolerance: float) -> NDArray[np.bool_]:
     """Whether the excerpt's beats are even, from before each pulse to after it."""
     intervals, beats_s = np.diff(excerpt.upstrokes), excerpt.upstrokes / FS
-    usual = median_filter(intervals, 7, mode="mirror")
+    usual = usual_intervals(intervals)
+    # Unlike in `are_uneven`, an interval that is longer by exactly the tolerance is even.
     uneven_so_far = np.cumsum(np.append(False, np.abs(intervals - usual) > tolerance * usual))
     first, stop = np.searchsorted(beats_s, pulses.start_s), np.searchsorted(beats_s, pulses.end_s)
     before, after = (np.take(uneven_so_far, k, mode="clip") for k in (first - 2, stop + 1))

@@ -8,7 +8,8 @@ from pulsewarden.detectors.pulses.coupling import BEHIND_S
 from pulsewarden.dsp.alignment import EARLIEST_S, LATEST_S
 
 TOLERANCE = 0.12
-"""In a steady rhythm, no interval differs from the usual one by more than this share."""
+"""In a steady rhythm, no interval differs from the usual one by more than this share. The
+training labels and the evaluation use the same definition."""
 
 _FEWEST_INTERVALS = 5
 
