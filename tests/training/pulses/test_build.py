@@ -12,9 +12,9 @@ from pulsewarden.dsp.tokens import INPUT_VERSION
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.model_files import OnnxModel
 from pulsewarden.simulator import simulate
+from pulsewarden_training.pulses.alignment import steady_pulses
 from pulsewarden_training.pulses.comparison import compare, keep_labels
 from pulsewarden_training.pulses.corpus import label_record, open_data_sets
-from pulsewarden_training.pulses.examples import steady_pulses
 from pulsewarden_training.pulses.labels import ARTIFACT
 from pulsewarden_training.pulses.rhythms import RHYTHMS, respace
 from pulsewarden_training.pulses.table import find_pulses
@@ -25,6 +25,7 @@ def provenance(model):
     return OnnxModel.open(model, kind="pulses", input_version=INPUT_VERSION).provenance
 
 
+@pytest.mark.starts_first
 def test_one_command_makes_two_models_that_tell_motion_from_rest(data_dir, tmp_path):
     sizes = "--most-records 8 --excerpts 300 --pretraining-steps 10 --steps 120"
     command = [sys.executable, "-m", "pulsewarden_training", "build", data_dir / "train"]

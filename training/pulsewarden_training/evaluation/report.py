@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import msgspec
 
 from pulsewarden_training.evaluation.answers import measure_answers
-from pulsewarden_training.evaluation.bootstrap import RESAMPLES, Estimate, estimate
+from pulsewarden_training.evaluation.bootstrap import Estimate, estimate
 from pulsewarden_training.evaluation.judgement import Method
 from pulsewarden_training.evaluation.shares import Shares
 from pulsewarden_training.evaluation.trial import Grading, Trial
@@ -85,16 +85,14 @@ class Report(msgspec.Struct):
     version: int = FORMAT_VERSION
 
 
-def summarise(
-    name: str, trials: Sequence[Trial], notes: Iterable[str] = (), resamples: int = RESAMPLES
-) -> SetReport:
+def summarise(name: str, trials: Sequence[Trial], notes: Iterable[str] = ()) -> SetReport:
     """The figures of several methods' trials on the same records."""
     first = trials[0]
     methods = {
         trial.method.name: {
             key: found
             for key, measure in trial.measures().items()
-            if (found := estimate(measure, len(trial.subjects), resamples))
+            if (found := estimate(measure, len(trial.subjects)))
         }
         for trial in trials
     }

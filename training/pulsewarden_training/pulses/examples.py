@@ -13,14 +13,11 @@ from pulsewarden.dsp.finder import Finder
 from pulsewarden.dsp.resample import FS
 from pulsewarden.signals import Floats
 from pulsewarden_training.output import progress
-from pulsewarden_training.pulses.alignment import recorded_artifacts, runs, steady_pulses
 from pulsewarden_training.pulses.artifacts import pulseless
 from pulsewarden_training.pulses.corpus import Labelled
 from pulsewarden_training.pulses.excerpts import Excerpts
 from pulsewarden_training.pulses.table import PulseTable, find_pulses
 from pulsewarden_training.pulses.targets import targets_of
-
-__all__ = ["Examples", "draw_examples", "recorded_artifacts", "runs", "steady_pulses"]
 
 _NOISE_SHARE, _SPOILT_SHARE = 0.08, 0.5
 

@@ -83,18 +83,22 @@ class Contrastive(nn.Module):
         return info_nce(one, other, 0.2, self.negative_weight)
 
 
+_CLASSES = 128
+"""The number of classes that `Dino` sorts its views into."""
+
+
 class Dino(nn.Module):
     """Match, from a view, what a running average of the network makes of the whole input."""
 
     centre: Tensor
 
-    def __init__(self, network: PulseTransformer, classes: int = 128) -> None:
+    def __init__(self, network: PulseTransformer) -> None:
         super().__init__()
         self.network = network
         self.projector = _projector(network.architecture.width, 32)
-        self.classes = nn.Linear(32, classes, bias=False)
+        self.classes = nn.Linear(32, _CLASSES, bias=False)
         self.teacher = copy.deepcopy(self._student()).requires_grad_(False)
-        self.register_buffer("centre", torch.zeros(classes))
+        self.register_buffer("centre", torch.zeros(_CLASSES))
 
     def _student(self) -> nn.ModuleList:
         return nn.ModuleList([self.network, self.projector, self.classes])
