@@ -152,7 +152,10 @@ def test_an_ecg_that_stops_or_is_late_holds_nothing_up_for_long(seconds, lag_s):
     channels = {"pleth": patient().samples, "ecg": patient().ecg(FS)[: round(seconds * FS)]}
     found, wait_s = run(channels, 1, {"ecg": lag_s})
     assert wait_s <= usual_s + 8
-    unchecked = [msgspec.structs.replace(each, ecg_confirmed=None) for each in found["pulses"]]
+    unchecked = [
+        msgspec.structs.replace(each, ecg_confirmed=None, arrival_s=None)
+        for each in found["pulses"]
+    ]
     assert unchecked == alone["pulses"]
     assert run(channels, 1, {"ecg": lag_s}, batch=50)[0] == found
 

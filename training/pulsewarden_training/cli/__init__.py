@@ -14,6 +14,7 @@ COMMANDS = (
     "study",
     "windows",
     "ecg",
+    "measurements",
     "heartbeats",
     "coherence",
     "trends",

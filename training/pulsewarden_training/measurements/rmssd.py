@@ -1,5 +1,6 @@
 """Measures each window's `rmssd_ms` against the RMSSD of the ECG."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +10,8 @@ from pulsewarden.rates import UNEVEN
 from pulsewarden.signals import Floats
 from pulsewarden.verdicts import Item
 from pulsewarden_training.datasets import DataSet, Record
-from pulsewarden_training.evaluation.peers import neurokit_landmarks
+from pulsewarden_training.evaluation.judgement import Bools
+from pulsewarden_training.evaluation.peers import neurokit
 from pulsewarden_training.evaluation.reference_ecg import ecg_leads, find_beats
 from pulsewarden_training.measurements.matching import column
 from pulsewarden_training.measurements.pooling import OURS, PEER, Measures, Pooled
@@ -18,26 +20,24 @@ from pulsewarden_training.output import progress
 _FEWEST_INTERVALS = 9
 
 
-def _intervals_s(times_s: Floats, window: Item) -> Floats:
-    return np.diff(times_s[(times_s >= window.start_s) & (times_s < window.end_s)])
-
-
-def _is_even(intervals_s: Floats) -> bool:
+def _is_even(beats_s: Floats, window: Item) -> bool:
+    intervals_s = np.diff(beats_s[(beats_s >= window.start_s) & (beats_s < window.end_s)])
     return len(intervals_s) >= _FEWEST_INTERVALS and intervals_s.std() < UNEVEN * intervals_s.mean()
 
 
-def _rmssds_ms(times_s: Floats, windows: Sequence[Item]) -> Floats:
-    changes_s = (np.diff(_intervals_s(times_s, window)) for window in windows)
-    return np.array(
-        [1000 * np.sqrt(np.mean(each**2)) if len(each) else np.nan for each in changes_s]
-    )
+def _rmssd_ms(times_s: Floats, window: Item, is_left_out: Bools | None = None) -> float:
+    inside = (times_s >= window.start_s) & (times_s < window.end_s)
+    kept_s = times_s if is_left_out is None else np.where(is_left_out, np.nan, times_s)
+    changes_s = np.diff(kept_s[inside], 2)
+    changes_s = changes_s[~np.isnan(changes_s)]
+    return 1000 * math.sqrt(np.mean(changes_s**2)) if len(changes_s) else math.nan
 
 
 def against_ecg(data: DataSet, records: Sequence[Record], *, with_peer: bool = True) -> Measures:
     """The error, and the share of values given, in the windows whose ECG is even.
 
-    Only the pleth is scored. The peer's value is from all of its peaks. Records without an ECG are
-    left out.
+    Only the pleth is scored. The peer's value is from the peaks that its template match accepts.
+    Records without an ECG are left out.
     """
     errors = {method: Pooled.percentile(95) for method in (OURS, PEER)}
     biases = {method: Pooled() for method in (OURS, PEER)}
@@ -47,12 +47,12 @@ def against_ecg(data: DataSet, records: Sequence[Record], *, with_peer: bool = T
             continue
         pleth, beats_s = data.pleth(record), find_beats(leads[0])
         windows = score(pleth.samples, pleth.fs, kind="windows")
-        windows = [window for window in windows if _is_even(_intervals_s(beats_s, window))]
+        windows = [window for window in windows if _is_even(beats_s, window)]
         found_ms = {OURS: column(windows, "rmssd_ms")}
         if with_peer:
-            peaks_s = neurokit_landmarks(pleth.samples, pleth.fs)["peak_s"]
-            found_ms[PEER] = _rmssds_ms(peaks_s, windows)
-        true_ms = _rmssds_ms(beats_s, windows)
+            peer = neurokit(pleth.samples, pleth.fs, "elgendi")
+            found_ms[PEER] = np.array([_rmssd_ms(peer.peak_s, w, peer.flagged) for w in windows])
+        true_ms = np.array([_rmssd_ms(beats_s, window) for window in windows])
         for method, own_ms in found_ms.items():
             errors[method].add(record, np.abs(own_ms - true_ms))
             biases[method].add(record, own_ms - true_ms)

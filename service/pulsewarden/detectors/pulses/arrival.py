@@ -8,6 +8,7 @@ That may have been by any number of beats, and so the search starts again.
 
 import math
 from bisect import bisect_left
+from statistics import fmean, median
 from typing import NamedTuple
 
 import msgspec
@@ -19,8 +20,10 @@ from pulsewarden.dsp.beat_lags import certain_lag, is_outdone
 from pulsewarden.signals import Floats
 from pulsewarden.verdicts import Pulse
 
-_REVIEW_S = 5.0
-"""How often the delay is looked for, or checked."""
+_REVIEW_S, _SEARCH_S = 5.0, 20.0
+"""How often the delay is checked against the newest pulses, and searched for in all of them."""
+_EAGER_S = 60.0
+"""An unknown delay is searched for at every review, for this long after a start."""
 _MEMORY_S, _MOST_PULSES, _FEWEST_PULSES = 120.0, 150, 12
 """The pulses that a review uses. A delay that no pulse has kept to for as long is forgotten."""
 _FEWEST_LAGS = 2
@@ -61,6 +64,9 @@ class ArrivalTimer(msgspec.Struct, omit_defaults=True):
     kept_s: float = -math.inf
     """When a pulse last kept to the delay."""
     reviewed_s: float = -math.inf
+    searched_s: float = -math.inf
+    started_s: float = -math.inf
+    """When the first of `upstrokes_s` came, or one before it that has been forgotten."""
 
     def time(self, pulses: list[Pulse], heart: BeatLog | None, *, final: bool) -> list[Pulse]:
         """Take the next pulses, and give back those that need wait no longer, in order.
@@ -88,6 +94,8 @@ class ArrivalTimer(msgspec.Struct, omit_defaults=True):
             if upstroke_s - self.delay_s + _FURTHEST_S >= settled_s:
                 return False
             pulse.arrival_s = self._follow(upstroke_s, self.delay_s, heart)
+        if not self.upstrokes_s:
+            self.started_s = upstroke_s
         self.upstrokes_s.append(upstroke_s)
         return True
 
@@ -115,11 +123,20 @@ class ArrivalTimer(msgspec.Struct, omit_defaults=True):
     def _review(self, heart: BeatLog, now_s: float) -> None:
         """Find the delay, or check it, from the pulses and beats before `now_s`."""
         self.reviewed_s, since_s = now_s, now_s - _MEMORY_S
-        self.upstrokes_s = self.upstrokes_s[bisect_left(self.upstrokes_s, since_s) :][
-            -_MOST_PULSES:
-        ]
+        del self.upstrokes_s[: bisect_left(self.upstrokes_s, since_s)]
+        del self.upstrokes_s[:-_MOST_PULSES]
         if self.kept_s < since_s:
             self.delay_s = None
+        is_new = self.delay_s is None and now_s < self.started_s + _EAGER_S
+        if is_new or now_s >= self.searched_s + _SEARCH_S:
+            self.searched_s = now_s
+            self._search(heart, now_s)
+        elif self.delay_s is not None:
+            pairs = _pair(self.upstrokes_s[-3 * _FEWEST_PULSES :], heart, now_s, self.delay_s)
+            if pairs and is_outdone(pairs.assumed, pairs.pulses_s, pairs.beats_s):
+                self._start_again()
+
+    def _search(self, heart: BeatLog, now_s: float) -> None:
         if (pairs := _pair(self.upstrokes_s, heart, now_s, self.delay_s)) is None:
             return
         lag = certain_lag(pairs.pulses_s, pairs.beats_s)
@@ -128,9 +145,9 @@ class ArrivalTimer(msgspec.Struct, omit_defaults=True):
         if is_outdone(pairs.assumed if lag is None else lag, pairs.pulses_s, pairs.beats_s):
             self._start_again()
         elif lag is not None and (self.delay_s is None or lag != pairs.assumed):
-            recent_s = pairs.delays_s[-_FEWEST_PULSES:, lag]
-            self.delay_s, self.misses, self.kept_s = float(np.median(recent_s)), 0, now_s
-            self.spread_s = float(np.abs(recent_s - self.delay_s).mean())
+            recent_s = pairs.delays_s[-_FEWEST_PULSES:, lag].tolist()
+            self.delay_s, self.misses, self.kept_s = median(recent_s), 0, now_s
+            self.spread_s = fmean(abs(each - self.delay_s) for each in recent_s)
 
 
 def _pair(
@@ -147,7 +164,7 @@ def _pair(
     if len(beats_s) < _FEWEST_PULSES:
         return None
     intervals_s = np.diff(beats_s, prepend=np.nan)
-    usual_s = float(np.median(intervals_s[1 - _FEWEST_PULSES :]))
+    usual_s = median(intervals_s[1 - _FEWEST_PULSES :].tolist())
     # Between two trusted spans there may have been other beats.
     intervals_s[np.searchsorted(beats_s, spans_s[:, 0]) % len(beats_s)] = np.nan
     if delay_s is None:
