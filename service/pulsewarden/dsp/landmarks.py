@@ -69,7 +69,7 @@ def _noise(level: Floats, wide: Floats, first: int, stop: int, fs: float) -> flo
 
 
 @compiled
-def _summit(wave: Floats, peak: int, start: int, end: int) -> float:
+def _crest(wave: Floats, peak: int, start: int, end: int) -> float:
     """The crest that lies uphill of `peak`, or `peak` itself if the pulse has no crest there."""
     i = peak
     while i < end and wave[i + 1] > wave[i]:
@@ -115,8 +115,14 @@ def _measure(
     spread = min(_SPREAD * rise, _WIDEST_SPREAD)
     noisiness = min(max((noise / most - _QUIET) / (_NOISY - _QUIET), 0.0), 1.0)
     smooth(wide, start - 1, end + 2, noisiness * spread, smoother)
-    summit = own[SUMMIT] = _summit(smoother, peak, start, end)
-    peak = int(summit + 0.5)
+    # Like the segment's peak, this one lies above the line that joins the pulse's ends. A sloping
+    # baseline would otherwise move a flat peak far enough to make an even rhythm look uneven.
+    tilt = (wide[end] - wide[start]) / (end - start)
+    for i in range(start - 1, end + 2):
+        smoother[i] -= tilt * (i - peak)
+    summit = own[SUMMIT] = _crest(smoother, peak, start, end)
+    top = _crest(wide, int(summit + 0.5), start, end)
+    peak = int(top + 0.5)
 
     earliest = max(start - min((end - start) // 2, _EARLIEST_FOOT), MARGIN)
     smooth(wide, earliest - 1, end + 2, spread, smoother)
@@ -124,7 +130,7 @@ def _measure(
     if not foot < steepest <= peak:
         return
     bottom, first = value_at(wide, foot), int(foot)
-    height = value_at(wide, summit) - bottom
+    height = value_at(wide, top) - bottom
     if height <= 0 or is_interrupted(raw, first, peak, end, height):
         return
 
@@ -143,7 +149,8 @@ def _measure(
         least = _NOTCH_BEND * height + _NOTCH_NOISE * noise
         floor = max(bottom, wide[end]) + _NOTCH_FLOOR * height
         span = int(_NOTCH_SPAN * rise + 0.5)
-        own[NOTCH] = find_notch(smoother, peak, latest, end, span, least, floor)
+        notch = find_notch(smoother, peak, latest, end, span, least, floor)
+        own[NOTCH] = notch if notch > summit else np.nan
 
 
 @compiled

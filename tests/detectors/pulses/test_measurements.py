@@ -59,6 +59,15 @@ def test_a_notch_is_found_and_noise_makes_none(rate_bpm):
     assert {pulse.notch_s for pulse in noisy} == {None}
 
 
+def test_a_sloping_baseline_does_not_move_the_peak():
+    samples = make_pleth(30, 70, dicrotic=0).samples
+    level, climbing = (
+        column(score(samples + per_sample * np.arange(len(samples)), 125)[3:-3], "peak_s")
+        for per_sample in (0, 5)
+    )
+    np.testing.assert_allclose(climbing, level, atol=0.002)
+
+
 @pytest.mark.parametrize(("low", "high"), [(None, 920), (120, None)])
 def test_slight_clipping_leaves_a_pulse_clean_but_without_a_height(low, high):
     pulses = clean(np.clip(make_pleth(30, 70, variation=0, dicrotic=0.1).samples, low, high))
