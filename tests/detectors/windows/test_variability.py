@@ -1,5 +1,7 @@
 """A window's `rmssd_ms` and `variation` are right, or are null."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -21,12 +23,9 @@ def rmssd_ms(beats_s, window):
 
 def window_of(intervals_s, atypical=(), foot_wander_s=0.0, upstroke_wander_s=0.0):
     """The first window of clean pulses of one height."""
-    edges_s, rng, pulses = (
-        np.append(0, np.cumsum(intervals_s)).tolist(),
-        np.random.default_rng(0),
-        [],
-    )
-    for k, (start_s, end_s) in enumerate(zip(edges_s, edges_s[1:], strict=False)):
+    edges_s = np.append(0, np.cumsum(intervals_s)).tolist()
+    rng, pulses = np.random.default_rng(0), []
+    for k, (start_s, end_s) in enumerate(pairwise(edges_s)):
         pulse = Pulse(start_s, end_s, Verdict.CLEAN, 0.0, None, "model", start_s + 0.15)
         pulse.typical, pulse.height, pulse.interval_s = k not in atypical, 1.0, intervals_s[k - 1]
         pulse.foot_s = start_s + rng.normal(0, foot_wander_s)

@@ -77,7 +77,7 @@ class Pooled:
         own = (WorstRecord(r.name, float(self.statistic(x))) for r, x in self.values.items())
         worst = max(own, key=lambda each: self.badness(each.value))
         found = estimate(drawn, len(subjects))
-        return found and Summary(found, worst, len(self.values))
+        return Summary(found, worst, len(self.values)) if found else None
 
 
 Measures: TypeAlias = dict[str, dict[str, Pooled]]
@@ -97,7 +97,7 @@ def as_markdown(measures: Measures, summaries: Mapping[str, Mapping[str, Summary
     rows = []
     for title, row in summaries.items():
         ours, peer, form = row.get(OURS), row.get(PEER), measures[title][OURS].form
-        figures = (estimate_text(each and each.estimate, form) for each in (ours, peer))
-        records = str(ours.records if ours else 0)
-        rows.append([title, *figures, worst_text(ours and ours.worst, form), records])
+        figures = (estimate_text(each.estimate if each else None, form) for each in (ours, peer))
+        worst, records = (ours.worst, ours.records) if ours else (None, 0)
+        rows.append([title, *figures, worst_text(worst, form), str(records)])
     return table(["Measure", OURS, PEER, "Our worst record", "Records"], rows)
