@@ -42,6 +42,10 @@ def test_a_slow_run_that_keeps_its_pulse_is_not_contradicted(start_s, usual_bpm)
     assert judge(VT, ecg=lead, pleth=pleth(beats_s)).finding != "contradicted"
 
 
+def test_three_beats_in_a_row_are_not_contradicted():
+    assert judge(VT, ecg=with_run(55, 56, 150)[0]).finding != "contradicted"
+
+
 @pytest.mark.parametrize("leads", [{}, {"ecg": FLAT}, {"ecg": shaking()}])
 def test_pulses_alone_rule_out_no_run(leads):
     assert judge(VT, pleth=pleth(STEADY), **leads).finding == "uncertain"

@@ -21,8 +21,8 @@ from pulsewarden.detectors.alarms.scene import EVENT_S, PAUSE_S, RUN_SEEN, Pulse
 
 _RUN_BPM = 100.0
 """A ventricular tachycardia is faster than this, and so is the pulse that it may keep."""
-_SHORTEST_RUN = 3
-"""A monitor can be set to alarm on so few beats."""
+_SHORTEST_RUN, _SHORTEST_RUN_S = 3, 1.6
+"""A monitor can be set to alarm on so few beats. They are in a row if they lie within this time."""
 _ROOM_S, _ROOM_INTERVALS = 2.0, 3.5
 """A gap in the usual beats that is longer than either has room for a run."""
 _FIBRILLATION_GAP_S = 3.0
@@ -41,9 +41,7 @@ def judge_tachycardia(scene: Scene, limit_bpm: float | None) -> Finding:
         reason = "No ECG had come, and a ventricular tachycardia can keep a good pulse."
         return NO_WAVES if scene.is_empty else unchecked(reason)
     usual, steady = _usual_beats(scene), _steady_pulses(scene)
-    calm = [
-        beats for beats in (*_steady_leads(scene), *steady) if beats.rate_bpm(EVENT_S) < _RUN_BPM
-    ]
+    unmoved = [*_steady_leads(scene), *steady]
     if scene.p_run >= RUN_SEEN:
         if steady:
             clause = beating(steady, EVENT_S)
@@ -57,12 +55,12 @@ def judge_tachycardia(scene: Scene, limit_bpm: float | None) -> Finding:
         return unchecked(f"A ventricular rhythm as slow as {limit_bpm:g} a minute is not checked.")
     if lost := _lost_pulse(scene):
         return poor_signal(f"The ECG shows no clear run, but {lost.source} shows no pulse.")
-    if not calm and (count := _ventricular_count(scene)) >= _SHORTEST_RUN:
-        return poor_signal(f"The ECG shows at least {count} ventricular beats, but no clear run.")
+    if not unmoved and _has_ventricular_beats(scene):
+        return poor_signal("The ECG shows several beats that look ventricular, but no clear run.")
     if scene.p_run < scene.threshold and _leave_no_room(usual):
         return contradicted(f"{beating([usual, *steady], EVENT_S)}, with no ventricular run.")
-    if calm:
-        return contradicted(f"{beating(calm, EVENT_S)} throughout, which is too slow for a run.")
+    if slow := [beats for beats in unmoved if beats.rate_bpm(EVENT_S) < _RUN_BPM]:
+        return contradicted(f"{beating(slow, EVENT_S)} throughout, which is too slow for a run.")
     return poor_signal("The ECG neither shows a ventricular run clearly nor rules one out.")
 
 
@@ -121,13 +119,16 @@ def _steady_pulses(scene: Scene) -> list[Pulses]:
     return [pulses for pulses in scene.pulses if _is_steady(pulses) and scene.carries_on(pulses)]
 
 
-def _ventricular_count(scene: Scene) -> int:
-    """By the lead that shows the fewest, of those that show beats. Noise in one lead adds some."""
-    counts = [
-        (len(lead.beats.since(EVENT_S)), len(lead.usual_beats.since(EVENT_S)))
-        for lead in scene.leads
+def _has_ventricular_beats(scene: Scene) -> bool:
+    """Whether every lead that shows beats has a few ventricular ones, or any has them in a row."""
+    beating_leads = [lead for lead in scene.leads if len(lead.beats.since(EVENT_S))]
+    found_s = [
+        np.setdiff1d(lead.beats.since(EVENT_S), lead.usual_beats.times_s) for lead in beating_leads
     ]
-    return min((every - usual for every, usual in counts if every), default=0)
+    apart = _SHORTEST_RUN - 1
+    if any(np.any(times_s[apart:] - times_s[:-apart] < _SHORTEST_RUN_S) for times_s in found_s):
+        return True
+    return min(map(len, found_s), default=0) >= _SHORTEST_RUN
 
 
 def _lost_pulse(scene: Scene) -> Pulses | None:
