@@ -5,8 +5,10 @@ import logging
 import pytest
 from msgspec.structs import replace
 
+from pulsewarden.patients import NOBODY
 from pulsewarden.signals import reading
 from pulsewarden.store import BadCursor, Limits, Receipt, Whose, open_store
+from pulsewarden.store.beds.bed_status import look_elsewhere
 from pulsewarden.store.labels.label_store import LabelDraft, LabelStore
 from tests.engine.toy import assert_tiled
 from tests.store.making import T0, packet
@@ -174,6 +176,31 @@ async def test_a_monitor_whose_packets_come_by_two_gateways_is_no_conflict(ward)
     assert len(await firsts(ward)) == 20
     assert await ward.send(signal(95, 100, sender="g0")) == [Receipt.DUPLICATE]
     assert await ward.fates("g0") == await ward.fates("g1") == {"scored": 10}
+
+
+async def test_a_patient_who_is_live_in_two_beds_gives_a_warning_on_both(any_store):
+    patients = {"a": "ada", "b": "ada", "c": "ben", "d": NOBODY, "e": NOBODY, "f": None, "g": None}
+    for bed, patient in patients.items():
+        await any_store.ingest(signal(0, 30, patient, bed=bed))
+    await work(toy_worker(any_store))
+    for status in await any_store.beds():
+        alone = await any_store.bed(status.bed)
+        alone = await look_elsewhere(any_store.connection, any_store.limits, alone)
+        assert alone.warnings == status.warnings
+        assert any("another bed" in each for each in status.warnings) == (status.bed in "ab")
+
+
+async def test_stored_signal_of_an_erased_stay_is_refused_and_live_signal_is_not(ward):
+    await ward.play(signal(0, 60, "ada"))
+    await ward.store.erase_stay((await ward.store.stays()).items[0].stay)
+    await ward.send(signal(-50, -20, "ada") + signal(60, 120, "ada"), 200)
+    await ward.send([], 230)
+    assert await spans(ward.store) == []
+    await ward.play(signal(230, 260, "ada"))
+    await ward.send(signal(120, 200, "ada"))
+    await ward.fall_silent()
+    assert await spans(ward.store) == [("a", 230, None)]
+    assert await ward.fates() == {"scored": 18, "late": 34}
 
 
 async def test_a_channel_that_nothing_judges_is_counted_and_shown(ward):

@@ -96,8 +96,10 @@ class Dating:
         context = Context(self._bed, dated)
         if context.state is State.REPLAY:
             return Arrived(context.now_us, dated.span_s, 0.0)
-        late_us = max(context.lateness_us(0) - SAME_LAG_US, 0)
-        return Arrived(context.now_us - late_us, dated.span_s, lag_us(dated) / 1e6)
+        at_us = context.now_us - max(context.lateness_us(0) - SAME_LAG_US, 0)
+        return Arrived(
+            0 if context.source.is_resuming else at_us, dated.span_s, lag_us(dated) / 1e6
+        )
 
     def note_live(self, dated: Packet) -> None:
         """The open stay's live signal has taken this packet."""
@@ -106,8 +108,9 @@ class Dating:
         context = Context(self._bed, dated)
         source, stay = context.source, self._bed.stays[-1]
         # The end of a catch-up is on time too, but shows nothing about the sender's present clock.
-        is_paced = context.now_us - source.arrived_us >= dated.span_s * 1e6 / 2
-        if context.state is State.REPLAY or (is_paced and context.is_on_time(0)):
+        if context.state is State.REPLAY or (
+            source.is_after_pause(dated) and context.is_on_time(0)
+        ):
             for channel in self._bed.channels.values():
                 other = channel.source
                 for each in other.waiting if other is source or other.pace.lag_us is None else ():

@@ -102,6 +102,10 @@ class Source(msgspec.Struct, array_like=True):
     """The time between its last two live packets' ends."""
     arrived_us: int = 0
     """When its newest live packet arrived."""
+    pause_us: int = 0
+    """The last pause between live packets. Packets that come together count as one."""
+    is_resuming: bool = False
+    """Whether that pause was an outage. The packets that ended it may all be stored ones."""
     senders: list[str | None] = []
     """Those that have carried the open stay's live signal."""
     waiting: list[WaitingPacket] = []
@@ -149,10 +153,17 @@ class Source(msgspec.Struct, array_like=True):
         if not self.runs or (self.offset_us, self.runs[-1].patient) != (packet.offset_us, patient):
             self.start_run(packet, patient)
         self.runs[-1].end_us, self.runs[-1].sender = end_us, packet.sender
+        if self.is_after_pause(packet):
+            pause_us = arrival_us(packet) - self.arrived_us
+            self.is_resuming, self.pause_us = pause_us > self.pause_us + REORDER_US, pause_us
         self.fs, self.arrived_us = packet.fs, arrival_us(packet)
         self.pace.note(packet)
         if self.conflict and end_us > self.conflict.at_us + self.period_us + DOUBT_US:
             self.conflict = None
+
+    def is_after_pause(self, packet: Packet) -> bool:
+        """Whether a packet came by itself or began a batch, rather than with the one before it."""
+        return arrival_us(packet) - self.arrived_us >= packet.span_s * 1e6 / 2
 
     def note_sender(self, sender: str | None) -> None:
         if sender not in self.senders:
