@@ -46,7 +46,7 @@ def make_wave(
     systolic: float = 100.0,
     diastolic: float = 55.0,
     fs: float = 125.0,
-    seed: int = 0,
+    noise_mmhg: float = 0.1,
 ) -> MadeWave:
     """The wave of those strokes. The first few beats have the given pressures."""
     period_s = float(np.median(np.diff(strokes.times_s[:6])))
@@ -65,7 +65,7 @@ def make_wave(
     gain, filling = (systolic - diastolic) / np.ptp(wave[early]), _FILLING_SHARE * diastolic
     held = diastolic - filling - gain * wave[early].min()
     wave = filling + gain * wave + held * level / level[early].mean()
-    noise = np.random.default_rng(seed).normal(0, 0.1, round(SECONDS * fs))
+    noise = np.random.default_rng(0).normal(0, noise_mmhg, round(SECONDS * fs))
     samples = np.interp(np.arange(len(noise)) / fs, times_s, wave) + noise
     beats = [wave[a:b] for a, b in pairwise(starts)]
     peaks_s = times_s[starts[:-1] + [beat.argmax() for beat in beats]]

@@ -117,9 +117,11 @@ def troubles_table() -> Figures:
     }
 
 
-def largest_errors(rate_bpm: float, pressures: tuple[float, float], fs: float) -> dict[str, float]:
+def largest_errors(
+    rate_bpm: float, pressures: tuple[float, float], fs: float, noise_mmhg: float = 0.1
+) -> dict[str, float]:
     """The largest error of any beat of a steady made patient, in mmHg."""
-    wave = patients.make_wave(patients.steady(rate_bpm), *pressures, fs)
+    wave = patients.make_wave(patients.steady(rate_bpm), *pressures, fs, noise_mmhg)
     beats = [beat for beat in _judge_made(wave, fs) if beat.mean is not None]
     nearest = [np.abs(wave.peaks_s - (beat.peak_s or 0.0)).argmin() for beat in beats]
     given = np.array([(beat.systolic, beat.diastolic, beat.mean) for beat in beats])

@@ -11,9 +11,13 @@ import numpy as np
 
 from pulsewarden.detectors.arterial.baseline import UsualBeat
 from pulsewarden.dsp import measures as m
+from pulsewarden.dsp.conditioning import ConditionedPleth
 from pulsewarden.dsp.resample import FS
 from pulsewarden.signals import Floats
 
+_NOISE_LIMIT = 0.09
+"""In lower quartiles of the eighth difference, which a beat hardly enters: about 3 standard
+deviations of white noise."""
 _BEFORE_FOOT = 2
 """The finder's foot may be this many samples after the lowest one."""
 _NOISE_MMHG = 1.0
@@ -72,7 +76,12 @@ class Beat(NamedTuple):
 
     @property
     def is_strange(self) -> bool:
-        return self.measures[m.SECOND_DISTANCE] > _STRANGE
+        """Whether it is unlike the beats before it. Part of a beat cannot be compared, so it is."""
+        return not self.measures[m.SECOND_DISTANCE] <= _STRANGE
+
+    @property
+    def has_other_upstroke(self) -> bool:
+        return not self.measures[m.SLOPE_MISFIT] <= _OTHER_UPSTROKE
 
     @property
     def is_unsure(self) -> bool:
@@ -98,6 +107,21 @@ class Beat(NamedTuple):
             and abs(self.measures[m.DURATION_TO_USUAL]) < _TYPICAL_LENGTH
             and max(self.measures[m.SHAPE_MISFIT], self.measures[m.SLOPE_MISFIT]) < _TYPICAL_MISFIT
         )
+
+
+def denoise(waves: ConditionedPleth) -> Floats:
+    """A hop's pressure in mmHg, with gaps bridged and without hum or noise.
+
+    Noise would raise each beat's highest sample, and a low-pass filter would blunt a fast beat. So
+    what lies above 12 Hz is kept only where it stands out from the noise (a non-negative garrote).
+    """
+    known = waves.raw[np.isfinite(waves.raw)]
+    if len(known) < FS // 2:
+        return waves.level + known[:1].sum()
+    limit = _NOISE_LIMIT * np.quantile(np.abs(np.diff(known, 8)), 0.25)
+    fast = waves.level - waves.wide
+    kept = 1 - limit**2 / np.maximum(fast**2, limit**2 + 1e-12)
+    return np.asarray(known[0] + waves.wide + kept * fast)
 
 
 def measure_beat(pressure: Floats, start: int, end: int, measures: list[float]) -> Beat:
@@ -137,7 +161,7 @@ def is_bent(beat: Beat, usual: UsualBeat, *, after_pause: bool) -> bool:
     return (
         ripple > _RIPPLE
         or dip > (_DIP if ripple > _SLIGHT_RIPPLE else _GROSS_DIP)
-        or (is_tall and is_lifted and beat.measures[m.SLOPE_MISFIT] > _OTHER_UPSTROKE)
+        or (is_tall and is_lifted and beat.has_other_upstroke)
         or ((is_held or beat.rise_s > _SLOWEST_RISE_S) and beat.height > height / 2)
     )
 
@@ -146,7 +170,7 @@ def may_be_bent(beat: Beat, usual: UsualBeat) -> bool:
     """Whether it shows enough of movement to be flagged beside a beat that `is_bent`."""
     if beat.ripple - usual.ripple > _SLIGHT_RIPPLE * _scale(beat, usual):
         return True
-    return beat.is_strange and (beat.is_unsure or beat.measures[m.SLOPE_MISFIT] > _OTHER_UPSTROKE)
+    return beat.is_strange and (beat.is_unsure or beat.has_other_upstroke)
 
 
 def _scale(beat: Beat, usual: UsualBeat) -> float:

@@ -21,6 +21,8 @@ from pulsewarden.verdicts import ArterialBeat, Item, Verdict
 
 _HOPS_AT_ONCE = 256
 """Hops are gathered up to this many, since the finder is faster in bulk."""
+_DECIMALS = 2
+"""No transducer resolves more. Float noise below that would hide samples that repeat."""
 _P_ARTIFACT = {Verdict.CLEAN: 0.0, Verdict.ARTIFACT: 1.0}
 
 
@@ -73,7 +75,7 @@ class ArterialDetector(Detector[ArterialState]):
             possible = (block.samples >= LINE_PRESSURE.lowest) & (
                 block.samples <= LINE_PRESSURE.highest
             )
-            samples = np.where(possible, block.samples, np.nan)
+            samples = np.where(possible, block.samples, np.nan).round(_DECIMALS)
             state.blocks.append(msgspec.structs.replace(block, samples=samples))
 
     def advance(self, states: Sequence[ArterialState], *, final: bool = False) -> list[list[Item]]:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import msgspec
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from pulsewarden.detectors.arterial.baseline import Baseline, UsualBeat
 from pulsewarden.detectors.arterial.beats import (
     Beat,
+    denoise,
     is_bent,
     is_clipped,
     may_be_bent,
@@ -36,7 +37,7 @@ _RECOVERING = 15 * FS
 _NEAR_MOTION, _AMID_MOTION = FS // 2, FS
 """Within the first distance of a bent beat, less evidence flags a beat. Between two bent beats
 that are within the second, only a typical beat stays clean."""
-_LIVE = 10 * FS
+_LIVE = 35 * FS
 """A wave that repeats itself within so many samples of its start has not frozen: it comes from a
 signal generator."""
 
@@ -70,8 +71,7 @@ class SegmentJudge(msgspec.Struct, array_like=True):
 
     def judge(self, hop: Hop, waves: ConditionedPleth) -> list[Segment]:
         """The hop's settled segments. Those that follow are judged too, but only to look ahead."""
-        known = waves.raw[np.isfinite(waves.raw)]
-        pressure = waves.level + (known[0] if len(known) else 0.0)
+        pressure = denoise(waves)
         start, settled = int(hop.segments[0, START]), int(hop.segments[-1, END])
         usual = self.baseline.usual((hop.origin + start) / FS)
         segments = _cut(hop, pressure, self._plateaus(hop, waves.raw, start, usual), usual)
@@ -149,6 +149,8 @@ def _cut(
         elif kind == PULSELESS:
             segments.append(Segment(start, end, Verdict.NO_PULSE))
         else:
+            if segments and start != hop.segments[-1, END] and _still_rises(segments[-1], pressure):
+                start = segments.pop().start
             beat = measure_beat(pressure, start, end, own)
             segment = Segment(start, end, Verdict.CLEAN, None, beat, kind == PULSE)
             if kind == FRAGMENT and anchor < 0:
@@ -157,6 +159,13 @@ def _cut(
                 segment.verdict = Verdict.NO_PULSE
             segments.append(segment)
     return segments
+
+
+def _still_rises(segment: Segment, pressure: Floats) -> bool:
+    """Whether a beat ends at its top. The finder may take a slow upstroke for two."""
+    beat = segment.beat
+    is_beat = segment.is_whole and segment.verdict is Verdict.CLEAN
+    return is_beat and beat is not None and bool(pressure[segment.end] >= beat.systolic)
 
 
 def _around(plateaus: list[Plateau], start: int, end: int) -> list[Segment]:
@@ -224,10 +233,12 @@ def _vouch_for_ends(segments: list[Segment], origin: int) -> None:
 
     Of a beat that a gap splits, only the part with the upstroke is clean, so that it counts once.
     """
-    for before, each in zip([None, *segments], segments, strict=False):
-        follows_beat = before is None or before.verdict is Verdict.CLEAN
-        if each.verdict is Verdict.CLEAN and not each.is_whole and not follows_beat:
-            each.flag(INCOMPLETE)
+    for before, each in pairwise(segments):
+        if each.verdict is Verdict.CLEAN and not each.is_whole:
+            if before.verdict is Verdict.NO_PULSE:
+                each.verdict, each.beat = Verdict.NO_PULSE, None
+            elif before.verdict is not Verdict.CLEAN:
+                each.flag(INCOMPLETE)
     if len(segments) > 1 and origin + segments[0].start == 0:
         first, second = segments[:2]
         if first.reason == INCOMPLETE and first.beat and second.beat and not second.reason:
