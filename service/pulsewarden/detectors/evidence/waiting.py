@@ -11,6 +11,7 @@ time differs from one verdict to another:
     an epoch             all its channels     `EPOCH_PATIENCE_S`
     a line's pressure    other slow channels  one packet
     a reading            its waves            `READING_PATIENCE_S`, or the engine stops the wave
+    an SpO2              its pulse rate       `pairing_patience_s`, counted in the pleth's signal
 
 All of these count signal, not time on the wall. A `Wait` records what was given up at the moment
 that a block arrives, so a cross-check gives the same result however many blocks share a call.
@@ -36,6 +37,15 @@ LATEST_READING_S = 150.0
 """A reading that arrives more than this behind its wave is judged without the wave."""
 SKIP_AHEAD_S = 2.0
 """A late wave is skipped this far past the waiting wave's end, since checks look a little ahead."""
+
+
+def pairing_patience_s(*, is_sent: bool, is_regular: bool) -> float:
+    """How long an SpO2 waits for the pulse rate that was shown with it.
+
+    A reading comes together with its SpO2, but a regular channel may lag by a packet. A bed that
+    has never sent a pulse rate waits only until the next block of pleth.
+    """
+    return READING_PATIENCE_S if is_regular else 5.0 * is_sent
 
 
 class ChannelProgress(NamedTuple):
@@ -106,13 +116,13 @@ class WaveWait(Wait, array_like=True):
 class ReadingWait(Wait, array_like=True):
     """One reading's wait for one wave. Giving up skips all the rest of the wave."""
 
-    expires_s: float = math.inf
-    """The wave's `heard_s` at which the wait ends."""
+    began_s: float = math.inf
+    """The wave's `heard_s` when the reading arrived."""
 
     @classmethod
     def begin(cls, wave: WaveArrivals, at_s: float) -> "ReadingWait":
         """For a reading of the time `at_s` that has just arrived."""
-        wait = cls(expires_s=wave.heard_s + READING_PATIENCE_S)
+        wait = cls(began_s=wave.heard_s)
         if at_s < wave.reached_s - LATEST_READING_S:
             wait.skip(-math.inf, math.inf)
         wait.update(wave, at_s)
@@ -123,8 +133,12 @@ class ReadingWait(Wait, array_like=True):
         if not wave.live:
             if not self.skipped:
                 self.skip(wave.reached_s, math.inf)
-        elif wave.heard_s > self.expires_s and wave.reached_s < at_s:
+        elif self.has_outlasted(wave, READING_PATIENCE_S) and wave.reached_s < at_s:
             self.skip(-math.inf, math.inf)
+
+    def has_outlasted(self, wave: WaveArrivals, patience_s: float) -> bool:
+        """Whether the wave has sent more than that since the reading arrived."""
+        return wave.heard_s > self.began_s + patience_s
 
     @property
     def visible_until_s(self) -> float:

@@ -14,6 +14,7 @@ from pulsewarden.detectors.evidence.waiting import (
     LATEST_READING_S,
     READING_PATIENCE_S,
     ReadingWait,
+    pairing_patience_s,
 )
 from pulsewarden.detectors.readings import pressures, rules
 from pulsewarden.detectors.readings.beat_rates import CountedBeats
@@ -27,8 +28,6 @@ from pulsewarden.packing import pack, unpack
 from pulsewarden.signals import PLETH, Block
 from pulsewarden.verdicts import ArterialBeat, Item
 
-_PAIRING_S = 5.0
-"""An SpO2 waits for its pulse rate while this much pleth arrives. The two are sent together."""
 _MOST_WAITING = 20_000
 """About two hours at three readings a second. Only a burst far ahead of its waves gets there."""
 _BRIDGED_S = 0.5
@@ -54,18 +53,10 @@ class _QueuedReading(msgspec.Struct, array_like=True):
     """Only an arterial line's reading waits for that line's wave, and for no other."""
 
 
-class _UnpairedSpo2(msgspec.Struct, array_like=True):
-    """An SpO2 whose pulse rate may still arrive."""
-
-    reading: _QueuedReading
-    heard_s: float
-    """How much pleth had arrived before the SpO2 did."""
-
-
 class ReadingQueue(msgspec.Struct):
     """One bed's readings between their arrival and their verdict. `add`, then `take_judged`."""
 
-    unpaired: list[_UnpairedSpo2] = []
+    unpaired: list[_QueuedReading] = []
     """SpO2 readings start here, and move on to `waiting` in order."""
     waiting: list[_QueuedReading] = []
     pulses: PulseLog = msgspec.field(default_factory=PulseLog)
@@ -85,7 +76,7 @@ class ReadingQueue(msgspec.Struct):
         )
         if number is Derived.SATURATION:
             queued.ecg.skip(-math.inf, math.inf)  # The ECG says nothing about an SpO2.
-            self.unpaired.append(_UnpairedSpo2(queued, pleth.heard_s))
+            self.unpaired.append(queued)
         else:
             self.waiting.append(queued)
         if number is Derived.PULSE_RATE:
@@ -153,25 +144,21 @@ class ReadingQueue(msgspec.Struct):
         return oldest_s - rules.MEMORY_S
 
     def _all(self) -> list[_QueuedReading]:
-        return [*self.waiting, *(each.reading for each in self.unpaired)]
+        return [*self.waiting, *self.unpaired]
 
     def _pair(self, evidence: Evidence) -> None:
         """Give each SpO2 its pulse rate, once the rate has arrived or is no longer awaited."""
-        oximeter, heard_s, count = self.oximeter, evidence.arrived(PLETH).heard_s, 0
-        # A bed that has never sent a pulse rate waits for one only until the next block of pleth.
-        patience_s = _PAIRING_S if oximeter.recent else 0.0
-        patience_s = READING_PATIENCE_S if oximeter.regular else patience_s
+        oximeter, pleth, count = self.oximeter, evidence.arrived(PLETH), 0
+        patience_s = pairing_patience_s(
+            is_sent=bool(oximeter.recent), is_regular=bool(oximeter.regular)
+        )
         for each in self.unpaired:
-            at_s = each.reading.sample.start_s
-            if (
-                oximeter.reached_s <= at_s
-                and not each.reading.pleth.skipped
-                and heard_s <= each.heard_s + patience_s
-                and len(self.unpaired) - count <= _MOST_WAITING
-            ):
+            is_late = each.pleth.skipped or each.pleth.has_outlasted(pleth, patience_s)
+            waits = oximeter.reached_s <= each.sample.start_s and not is_late
+            if waits and len(self.unpaired) - count <= _MOST_WAITING:
                 break
-            each.reading.oximeter_bpm = oximeter.shown_at(at_s)
-            self.waiting.append(each.reading)
+            each.oximeter_bpm = oximeter.shown_at(each.sample.start_s)
+            self.waiting.append(each)
             count += 1
         del self.unpaired[:count]
 
@@ -232,13 +219,19 @@ def _no_wait() -> ReadingWait:
 def upgrade_queue(trend_state: bytes) -> ReadingQueue:
     """The queue in a packed trends state of snapshot version 2.
 
-    That version stored a wait as the time up to which the wave was visible, and its expiry.
+    That version stored a wait as the time up to which the wave was visible, and its expiry. An
+    unpaired SpO2 also had how much pleth had arrived before it.
     """
     try:
         old = unpack(trend_state, dict[str, Any])["waveforms"]
-        for queued in (*old["waiting"], *(each[0] for each in old.get("unpaired", ()))):
+        unpaired = old.get("unpaired", ())
+        old["unpaired"] = [queued for queued, _ in unpaired]
+        for queued in (*old["waiting"], *old["unpaired"]):
             for wait in queued[1:3]:
                 wait[0] = [] if wait[0] == math.inf else [(wait[0], math.inf)]
+                wait[1] -= READING_PATIENCE_S
+        for queued, heard_s in unpaired:
+            queued[1][1] = heard_s
     except LookupError as error:
         raise ValueError(f"its waiting readings lack {error}") from error
     return unpack(pack(old), ReadingQueue)
