@@ -1,6 +1,7 @@
 """What a bed's waves have shown, for any detector to check against.
 
-A *wave* is a fast channel such as `pleth`. All the ECG's leads count as the one wave `ecg`.
+A *wave* is a fast channel such as `pleth`. All the ECG's leads count as the one wave `ecg`, and
+one arterial line at a time as the wave `abp`.
 Each bed has one `Evidence`, which the engine feeds. For each wave it holds how far the samples have
 arrived, and one `BeatLog`. The log ends at the wave's *settled* time: nothing before it can change.
 

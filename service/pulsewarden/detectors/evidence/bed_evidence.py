@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Iterable, Sequence
 
 import msgspec
+import numpy as np
 
 from pulsewarden.channels import ARTERIAL, ECG, is_ecg
 from pulsewarden.detectors.evidence.beat_log import BeatLog
@@ -41,6 +42,8 @@ class Evidence(msgspec.Struct, array_like=True):
     leads: LeadMerger = msgspec.field(default_factory=LeadMerger)
     line: str | None = None
     """The channel that counts as the wave `LINE`. Any other arterial line is left out."""
+    line_until_s: float = -math.inf
+    """Where that channel's last block with any samples ended."""
 
     # What detectors ask
 
@@ -50,8 +53,7 @@ class Evidence(msgspec.Struct, array_like=True):
 
     def is_following(self, line: str) -> bool:
         """Whether that arterial line's wave is arriving, and is the one that is judged."""
-        live = self.arrived(LINE).live
-        return line in live and line == (self.line or min(live, key=ARTERIAL.index))
+        return line == self.line and line in self.arrived(LINE).live
 
     def beats(self, wave: str, *, seen_from: str | None = None) -> BeatLog | None:
         """A wave's beats, or None if the wave has sent nothing. Do not change the log.
@@ -136,19 +138,18 @@ class Evidence(msgspec.Struct, array_like=True):
     def _choose_line(self, block: Block) -> bool:
         """Whether a block is of the line that is followed. Two lines are never mixed.
 
-        Of lines that begin together, the first in `ARTERIAL` is followed. Another takes its place
-        once it has stopped, or lags by more than a packet and `WAVE_PATIENCE_S`.
+        The first line that is heard is followed. Another takes its place once the first has
+        stopped, or has had no samples for `WAVE_PATIENCE_S`.
         """
-        arrivals = self.arrivals[LINE]
-        if self.line is None:
-            self.line = min({block.channel, *arrivals.live}, key=ARTERIAL.index)
-            arrivals.live[self.line] = block.start_s
+        arrivals, has_samples = self.arrivals[LINE], bool(np.isfinite(block.samples).any())
         if block.channel != self.line:
-            reached_s = arrivals.live.get(self.line, -math.inf)
-            if max(reached_s + WAVE_PATIENCE_S, arrivals.reached_s) > block.start_s:
+            is_late = has_samples and self.line_until_s < block.start_s - WAVE_PATIENCE_S
+            if self.line in arrivals.live and not is_late:
+                arrivals.live.pop(block.channel, None)
                 return False
-            self.line = block.channel
-        arrivals.live = {self.line: arrivals.live.get(self.line, block.start_s)}
+            self.line, arrivals.live = block.channel, {}
+        if has_samples:
+            self.line_until_s = block.end_s
         return True
 
     def _due_s(self, own: str, other: str, block: Block, *, was_held: bool) -> float:
