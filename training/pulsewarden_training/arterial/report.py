@@ -1,6 +1,7 @@
 """The figures of the arterial detector, as tables."""
 
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from pulsewarden import score
 from pulsewarden.channels import ARTERIAL, is_ecg
 from pulsewarden.recordings import Signal, read_rows
-from pulsewarden.signals import PLETH
+from pulsewarden.signals import PLETH, Floats
 from pulsewarden.verdicts import ArterialBeat, Verdict
 from pulsewarden_training.arterial import patients
 from pulsewarden_training.datasets import DataSet, DataSetError, Record
@@ -38,7 +39,13 @@ def seconds(beats: Iterable[ArterialBeat], verdict: Verdict, start_s: float, end
     overlaps_s = (
         min(b.end_s, end_s) - max(b.start_s, start_s) for b in beats if b.verdict == verdict
     )
-    return sum(max(each, 0.0) for each in overlaps_s)
+    return sum((max(each, 0.0) for each in overlaps_s), 0.0)
+
+
+def _score(samples: Mapping[str, Floats], rates: Mapping[str, float]) -> list[ArterialBeat]:
+    # An arrest's pressures are so low that `score` would warn of a wrong unit.
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return cast("list[ArterialBeat]", score(samples, rates, kind=ArterialBeat.kind))
 
 
 def _judge(data: DataSet, record: Record, until_s: float = np.inf) -> JudgedSpan:
@@ -49,9 +56,9 @@ def _judge(data: DataSet, record: Record, until_s: float = np.inf) -> JudgedSpan
     waves = [line, *([signals[PLETH]] if PLETH in signals else [])]
     end_s = min(until_s, line.duration_s)
     samples = {wave.channel: wave.samples[: round(end_s * wave.fs)] for wave in waves}
-    beats = score(samples, {wave.channel: wave.fs for wave in waves}, kind=ArterialBeat.kind)
+    beats = _score(samples, {wave.channel: wave.fs for wave in waves})
     lead = next((signal for name, signal in signals.items() if is_ecg(name)), None)
-    return JudgedSpan(record, 0.0, end_s, line, lead, cast("list[ArterialBeat]", beats))
+    return JudgedSpan(record, 0.0, end_s, line, lead, beats)
 
 
 def judge_labels(data: DataSet) -> dict[str, list[JudgedSpan]]:
@@ -96,7 +103,7 @@ def share_row(spans: Sequence[JudgedSpan], verdict: Verdict) -> dict[str, float]
 
 
 def _judge_made(wave: patients.MadeWave, fs: float = 125.0) -> list[ArterialBeat]:
-    return cast("list[ArterialBeat]", score(wave.samples, fs, kind=ArterialBeat.kind))
+    return _score({ARTERIAL[0]: wave.samples}, {ARTERIAL[0]: fs})
 
 
 def troubles_table() -> Figures:

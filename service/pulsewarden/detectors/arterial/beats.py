@@ -30,13 +30,15 @@ _SURE_BEAT, _CERTAIN_BEAT = 0.9, 0.98
 _SLOWEST_RISE_S = 0.45
 _STRANGE, _FAMILIAR = 0.04, 0.01
 """Distances to the second most similar of the beats before it."""
-_SLIGHT_RIPPLE, _RIPPLE, _GROSS_RIPPLE = 0.06, 0.2, 0.5
+_SLIGHT_RIPPLE, _RIPPLE, _GROSS_RIPPLE = 0.06, 0.3, 0.5
 _DIP, _GROSS_DIP, _TALL, _LIFTED = 0.3, 0.7, 0.7, 0.5
 """How much more than the usual beat a beat may have, in usual heights. A deep dicrotic notch is a
 dip too, but it comes without ripple."""
 _HELD, _HELD_S = 0.65, 0.7
 """A beat's mean lies at a third to a half of its height. If it lies this high in a beat this long,
 a tap or a kink has held the pressure up."""
+_BLOCKED = 0.3
+"""No heart raises the pressure while its pulse shrinks to this share. A blocked line does."""
 _VANISHED = 0.15
 """A weak wave is no pulse if it has less than this share of the usual height."""
 _LEAST_HEIGHT_MMHG = 20.0
@@ -81,11 +83,16 @@ class Beat(NamedTuple):
 
     @property
     def has_other_upstroke(self) -> bool:
-        return not self.measures[m.SLOPE_MISFIT] <= _OTHER_UPSTROKE
+        return self.measures[m.SLOPE_MISFIT] > _OTHER_UPSTROKE
 
     @property
     def is_unsure(self) -> bool:
         return self.measures[m.LIKELIHOOD] < _SURE_BEAT or self.rise_s > _SLOWEST_RISE_S
+
+    @property
+    def is_misshapen(self) -> bool:
+        """Either movement or an abnormal rhythm can make it so."""
+        return self.is_strange and (self.is_unsure or self.has_other_upstroke)
 
     def is_faint(self, usual: UsualBeat | None) -> bool:
         """Whether it may be no pulse, but a breath or a tremor on a line without one."""
@@ -150,15 +157,20 @@ def is_clipped(beat: Beat) -> bool:
 
 
 def is_bent(beat: Beat, usual: UsualBeat, *, after_pause: bool) -> bool:
-    """Whether movement has shaped it. After a pause, a tall beat may be a chest compression."""
+    """Whether movement has shaped it. After a pause, only gross ripple shows that.
+
+    Chest compressions and a returning heart are unlike all the beats before them.
+    """
     height = _scale(beat, usual)
     ripple, dip = (beat.ripple - usual.ripple) / height, (beat.dip - usual.dip) / height
-    if not beat.is_strange:
-        return ripple > _GROSS_RIPPLE
-    is_tall = not after_pause and beat.systolic - usual.systolic > _TALL * height
     is_lifted = beat.mean - usual.mean > _LIFTED * height
+    if ripple > _GROSS_RIPPLE or after_pause:
+        return ripple > _GROSS_RIPPLE
+    if is_lifted and beat.height < _BLOCKED * usual.height:
+        return True
+    is_tall = beat.systolic - usual.systolic > _TALL * height
     is_held = beat.mean - beat.diastolic > _HELD * beat.height and beat.length_s > _HELD_S
-    return (
+    return beat.is_strange and (
         ripple > _RIPPLE
         or dip > (_DIP if ripple > _SLIGHT_RIPPLE else _GROSS_DIP)
         or (is_tall and is_lifted and beat.has_other_upstroke)
@@ -166,11 +178,9 @@ def is_bent(beat: Beat, usual: UsualBeat, *, after_pause: bool) -> bool:
     )
 
 
-def may_be_bent(beat: Beat, usual: UsualBeat) -> bool:
-    """Whether it shows enough of movement to be flagged beside a beat that `is_bent`."""
-    if beat.ripple - usual.ripple > _SLIGHT_RIPPLE * _scale(beat, usual):
-        return True
-    return beat.is_strange and (beat.is_unsure or beat.has_other_upstroke)
+def is_rippled(beat: Beat, usual: UsualBeat) -> bool:
+    """Whether it ripples enough to be flagged near a beat that `is_bent`."""
+    return beat.ripple - usual.ripple > _SLIGHT_RIPPLE * _scale(beat, usual)
 
 
 def _scale(beat: Beat, usual: UsualBeat) -> float:

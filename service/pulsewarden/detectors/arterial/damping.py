@@ -29,6 +29,8 @@ _RECOVERED = 2
 _SAME, _STILL_SAME = 0.15, 0.25
 """The mean and the rate may change by the first share as damping begins. It ends once the mean has
 changed by the second."""
+_SLOWED, _SLOW_S = 1.8, 0.75
+"""Damping also ends at a beat so many times longer, and this long. It must hide no bradycardia."""
 _LASTING_S = 3.0
 """A narrow pulse must last this long, unless it is blunt from just after a flush."""
 _AFTER_FLUSH_S, _JUST_AFTER_FLUSH_S = 15.0, 3.0
@@ -123,7 +125,8 @@ class DampingCheck(msgspec.Struct, array_like=True):
         if kept < _PLETH_SHRUNK:
             return False
         if self.is_damped:
-            return change <= _STILL_SAME
+            longest_s = max(_SLOWED * before.length_s, _SLOW_S)
+            return change <= _STILL_SAME and self.narrow[-1].length_s <= longest_s
         if max(change, abs(now.length_s / before.length_s - 1)) > _SAME:
             return False
         is_blunt = now.rise_s > _SLOWER_RISE * before.rise_s

@@ -24,6 +24,8 @@ _RINGING = round(0.2 * FS)
 """The tubing rings for this long after a flush."""
 _ABOVE_SYSTOLIC, _LOWEST_FLUSH, _SURE_FLUSH = 10.0, 60.0, 200.0
 """In mmHg. A flush is above the usual systolic pressure, and any plateau above 200 is one."""
+_STEP_MMHG = 20.0
+"""A flush begins or ends with a step of at least this."""
 _BAG_MMHG, _BAG = 250.0, round(0.6 * FS)
 """A pressure that stays this high for this long is a flush, however it shakes."""
 _ZERO_MMHG, _NEAR_ZERO_MMHG = 6.0, 10.0
@@ -49,7 +51,12 @@ def find_flushes(pressure: Floats, systolic: float | None) -> Iterator[Plateau]:
         run = pressure[start:end]
         # The beats of a pressure that has really risen are flat only in diastole.
         is_plateau = (_flat_levels(run) >= np.quantile(run, 0.75) - _FLAT_MMHG).any()
-        if is_plateau or any(b - a >= _BAG for a, b in _long_runs(run > _BAG_MMHG)):
+        edges = (pressure[max(at - _DROP, 0) : at + _DROP] for at in (start, end))
+        is_sudden = any(np.nanmax(edge) - np.nanmin(edge) >= _STEP_MMHG for edge in edges)
+        # A plateau that fills the samples from their start has outlasted the sight of its edge.
+        if (is_plateau and (is_sudden or start == 0)) or any(
+            b - a >= _BAG for a, b in _long_runs(run > _BAG_MMHG)
+        ):
             yield Plateau(start, end + _RINGING, FLUSH)
 
 

@@ -13,7 +13,7 @@ from pulsewarden.detectors.arterial.beats import (
     denoise,
     is_bent,
     is_clipped,
-    may_be_bent,
+    is_rippled,
     measure_beat,
 )
 from pulsewarden.detectors.arterial.plateaus import ZEROING, Plateau, find_flushes, find_zeroing
@@ -33,7 +33,7 @@ arrest."""
 _FIRST_SHARE = 0.3
 """A line's first beats set its usual ripple and dip, up to this share of their height."""
 _RECOVERING = 15 * FS
-"""For this long after a pause, a tall beat is a chest compression or the heart's return."""
+"""For this long after a pause, strange beats may be chest compressions or the heart's return."""
 _NEAR_MOTION, _AMID_MOTION = FS // 2, FS
 """Within the first distance of a bent beat, less evidence flags a beat. Between two bent beats
 that are within the second, only a typical beat stays clean."""
@@ -105,7 +105,8 @@ class SegmentJudge(msgspec.Struct, array_like=True):
                     each.flag(MOTION)
                 elif is_clipped(each.beat):
                     each.flag(CLIPPING)
-        _spread_motion(segments, usual, self.moved_until - origin)
+        if not after_pause:
+            _spread_motion(segments, usual, self.moved_until - origin)
 
     def _find_repeats(self, hop: Hop, segments: list[Segment]) -> None:
         """Flag the beats of a frozen buffer."""
@@ -194,13 +195,20 @@ def _first_usual(beats: list[Beat]) -> UsualBeat | None:
 
 def _spread_motion(segments: list[Segment], usual: UsualBeat, moved_until: float) -> None:
     """Flag the doubtful beats near those that are bent. `moved_until` is from earlier hops."""
+    misshapen = []
     for edge, ordered in ((moved_until, segments), (math.inf, segments[::-1])):
         for each in ordered:
             is_near = min(abs(each.start - edge), abs(each.end - edge)) <= _NEAR_MOTION
-            if is_near and each.beat and not each.reason and may_be_bent(each.beat, usual):
-                each.flag(MOTION)
+            if is_near and each.beat and not each.reason:
+                if is_rippled(each.beat, usual):
+                    each.flag(MOTION)
+                elif each.beat.is_misshapen:
+                    misshapen.append(each)
             if each.reason == MOTION:
                 edge = each.end if ordered is segments else each.start
+    # These do not pass the doubt on, or one jolt would condemn a whole run of arrhythmia.
+    for each in misshapen:
+        each.flag(MOTION)
     between: list[Segment] = []
     for each in segments:
         if each.reason == MOTION:
