@@ -28,11 +28,23 @@ def test_each_fault_gets_its_reason_and_the_rest_is_clean(rate_bpm, pressures):
         assert shares(items, *span_s).keys() == {"clean"}
 
 
-@pytest.mark.parametrize("rate_bpm", [30, 75, 150])
+@pytest.mark.parametrize("rate_bpm", [30, 75, 150, 220, 300])
 def test_a_swinging_line_is_motion(rate_bpm):
     items = judge(simulate(40, rate_bpm).pressure(FS, swing=[(20, 28)]))
-    assert shares(items, 20.5, 27.5)["clean"] < 0.05
+    assert shares(items, 20.5, 27.5)["clean"] <= 0.05
     assert shares(items, 0, 18).keys() == shares(items, 31, 40).keys() == {"clean"}
+
+
+@pytest.mark.parametrize("rate_bpm", [60, 100, 160])
+def test_a_slow_smooth_swing_is_motion(rate_bpm):
+    swinging = 40 * np.sin(2 * np.pi * 2.3 * TIMES_S + 2 * np.sin(2 * TIMES_S))
+    wave = simulate(60, rate_bpm).pressure(FS) + swinging * (np.abs(TIMES_S - 24) < 4)
+    assert shares(judge(wave), 20.5, 27.5)["clean"] <= 0.05
+
+
+def test_the_ripple_on_a_blocked_line_is_not_clean():
+    wave = narrowed(simulate(60, 90).pressure(FS), 0.25, 1.6)
+    assert shares(judge(wave), 32, 60)["clean"] == 0
 
 
 @pytest.mark.parametrize("top", [75, 120])
@@ -87,6 +99,14 @@ def test_a_collapse_on_a_damped_line_is_not_artifact():
     items = judge(narrowed(wave, 1.0, 0.5))
     assert shares(items, 20, 30).keys() == {"damped"}
     assert shares(items, 35, 60).keys() == {"clean"}
+
+
+def test_a_bradycardia_on_a_damped_line_is_not_artifact():
+    fast = simulate(40, 150).pressure(FS, flush=[(15, 16)], damped=[(15.5, 41)])
+    slow = simulate(20, 60).pressure(FS, 85, 62)
+    items = judge(np.concatenate([fast, slow]))
+    assert shares(items, 20, 39).keys() == {"damped"}
+    assert shares(items, 43, 60).keys() == {"clean"}
 
 
 def test_a_frozen_buffer_is_not_clean_but_a_signal_generator_is():

@@ -18,6 +18,8 @@ class UsualBeat(NamedTuple):
     height: float
     ripple: float
     dip: float
+    typical: float
+    """1 for a typical beat and 0 for any other, so the median is 1 in an even rhythm."""
 
 
 class Baseline(msgspec.Struct, array_like=True):

@@ -8,14 +8,8 @@ import msgspec
 import numpy as np
 
 from pulsewarden.detectors.arterial.baseline import Baseline, UsualBeat
-from pulsewarden.detectors.arterial.beats import (
-    Beat,
-    denoise,
-    is_bent,
-    is_clipped,
-    is_rippled,
-    measure_beat,
-)
+from pulsewarden.detectors.arterial.beats import Beat, denoise, measure_beat
+from pulsewarden.detectors.arterial.motion import is_bent, is_clipped, is_misshapen, is_shaken
 from pulsewarden.detectors.arterial.plateaus import ZEROING, Plateau, find_flushes, find_zeroing
 from pulsewarden.dsp.conditioning import ConditionedPleth
 from pulsewarden.dsp.measures import MEASURE_COUNT
@@ -200,9 +194,9 @@ def _spread_motion(segments: list[Segment], usual: UsualBeat, moved_until: float
         for each in ordered:
             is_near = min(abs(each.start - edge), abs(each.end - edge)) <= _NEAR_MOTION
             if is_near and each.beat and not each.reason:
-                if is_rippled(each.beat, usual):
+                if is_shaken(each.beat, usual):
                     each.flag(MOTION)
-                elif each.beat.is_misshapen:
+                elif is_misshapen(each.beat):
                     misshapen.append(each)
             if each.reason == MOTION:
                 edge = each.end if ordered is segments else each.start
