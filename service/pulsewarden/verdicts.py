@@ -292,7 +292,13 @@ AlarmType: TypeAlias = Literal[
 
 
 class Alarm(Item, gc=False):
-    """A monitor's alarm, and what the signal before it shows. It starts at the alarm's time."""
+    """A monitor's alarm, and what the signal before it shows. It starts at the alarm's time.
+
+    >>> from pulsewarden import score_table, simulator
+    >>> pleth, alarms = simulator.simulate(70, 118).samples, [{"time_s": 65, "type": "asystole"}]
+    >>> score_table({"pleth": pleth}, 128, kind="alarms", alarms=alarms).finding.tolist()
+    ['contradicted']
+    """
 
     kind: ClassVar[str] = "alarms"
     title: ClassVar[str] = "What the signals say of one monitor alarm"

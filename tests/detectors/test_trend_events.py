@@ -4,6 +4,7 @@ import msgspec
 import numpy as np
 import pytest
 
+from pulsewarden.channels import is_possible
 from pulsewarden.detectors.slow_channels import is_heart_rate, line_kind
 from pulsewarden.detectors.trends.detector import load
 from pulsewarden.packing import pack
@@ -93,7 +94,12 @@ def test_the_same_fall_of_pressure_alone_is_an_artifact(detector, period_s):
 def test_only_a_known_line_is_ever_repaired(detector, name):
     for value in (15, 150):
         items = judged(detector, sampled(vitals({name: 50}, {name: value}, 1), 60, COUNT))
-        assert set(outcomes(items)) == {("clean", None)}
+        wanted = [
+            ("clean", None) if is_possible(name, item.value) else ("no_data", "impossible")
+            for item in items
+        ]
+        assert outcomes(items) == wanted
+        assert {item.repaired for item in items} == {None}
 
 
 @pytest.mark.parametrize("name", ["abp", "art_mean", "abp_2_sys", "pap_dia", "cvp", "uap_mean_2"])

@@ -4,16 +4,21 @@ import numpy as np
 import pytest
 
 from pulsewarden_training.arterial import patients
-from pulsewarden_training.arterial.patients import AGES, ONSET_S, RATES_BPM, SECONDS, TROUBLES
+from pulsewarden_training.arterial.patients import AGES, ONSET_S, SECONDS, TROUBLES
 from pulsewarden_training.arterial.report import largest_errors
 from tests.detectors.arterial.bedside import judge, shares
 
-PULSELESS = {"arrest": (4, 35), "compressions": (4, 9.5), "fading to nothing": (22, 35)}
+PULSELESS = {
+    "arrest": (4, 35),
+    "compressions": (4, 9.5),
+    "recovery": (4, 9.5),
+    "fading to nothing": (22, 35),
+}
 """The seconds after the onset in which there is no pulse."""
 
 
 @pytest.mark.parametrize("age", AGES)
-@pytest.mark.parametrize("trouble", [name for name in TROUBLES if name != "recovery"])
+@pytest.mark.parametrize("trouble", TROUBLES)
 @pytest.mark.parametrize("rate_bpm", [30, 150, 300])
 def test_a_collapse_is_clean_until_it_is_no_pulse(rate_bpm, trouble, age):
     wave = patients.make_wave(TROUBLES[trouble](patients.steady(rate_bpm)), *AGES[age])
@@ -23,14 +28,8 @@ def test_a_collapse_is_clean_until_it_is_no_pulse(rate_bpm, trouble, age):
         assert shares(items, *np.add(ONSET_S, PULSELESS[trouble])).keys() == {"no_pulse"}
     else:
         assert shares(items, 0, SECONDS)["clean"] > 0.95
-    if trouble == "compressions":
+    if trouble in ("compressions", "recovery"):
         assert shares(items, ONSET_S + 12, SECONDS).keys() == {"clean"}
-
-
-@pytest.mark.parametrize("rate_bpm", RATES_BPM)
-def test_a_heart_that_returns_strongly_is_clean_within_two_seconds(rate_bpm):
-    wave = patients.make_wave(TROUBLES["recovery"](patients.steady(rate_bpm)), *AGES["newborn"])
-    assert shares(judge(wave.samples), ONSET_S + 12, SECONDS).keys() == {"clean"}
 
 
 @pytest.mark.parametrize("fs", [100, 125, 500])

@@ -25,7 +25,7 @@ def test_the_floors_hold_and_the_spans_are_drawn(folder):
     assert alarms["artifact"]["subjects"] > 80
     assert alarms["artifact"]["share"] <= 0.05
     assert alarms["clean"]["share"] >= 0.8
-    assert max(max(row.values()) for row in troubles.values()) <= 2
+    assert max(max(row.values()) for row in troubles.values()) <= 0.5
     assert max(max(row.values()) for row in errors.values()) <= 1
     assert {path.name for path in folder.glob("*.png")} == {"labelled.png", "true-alarms.png"}
 

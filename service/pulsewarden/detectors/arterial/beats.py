@@ -106,7 +106,7 @@ def denoise(waves: ConditionedPleth) -> Floats:
     """
     known = waves.raw[np.isfinite(waves.raw)]
     if len(known) < FS // 2:
-        return waves.level + known[:1].sum()
+        return waves.level + float(known[:1].sum())
     limit = _NOISE_LIMIT * np.quantile(np.abs(np.diff(known, 8)), 0.25)
     fast = waves.level - waves.wide
     kept = 1 - limit**2 / np.maximum(fast**2, limit**2 + 1e-12)

@@ -28,7 +28,8 @@ _HELD, _HELD_S = 0.65, 0.7
 a tap or a kink has held the pressure up."""
 _BLOCKED = 0.3
 """No heart raises the pressure while its pulse shrinks to this share. A blocked line does."""
-_OTHER_UPSTROKE = 0.1
+_OTHER_UPSTROKE, _SAME_SHAPE = 0.1, 0.01
+"""Misfits: one minus a correlation."""
 _CLIPPED, _CLIPPED_FROM_MMHG = 0.15, 30.0
 """A beat that spends this share of its time at its top is clipped. In a lower beat, rounding to
 whole mmHg can flatten the top as much."""
@@ -84,7 +85,8 @@ def _undershoots(beat: Beat, usual: UsualBeat, height: float) -> bool:
 
     In an even rhythm, the pressure gets there only after a long beat, or together with the mean.
     """
-    if usual.typical < 1:
+    # Beats that settle into a new shape are the patient's.
+    if usual.typical < 1 or beat.measures[m.MISFIT_TO_LAST] < _SAME_SHAPE:
         return False
     length = beat.measures[m.DURATION_TO_USUAL]
     longest = max(length, length - beat.measures[m.DURATION_TO_LAST])
@@ -93,4 +95,5 @@ def _undershoots(beat: Beat, usual: UsualBeat, height: float) -> bool:
 
 
 def _scale(beat: Beat, usual: UsualBeat) -> float:
-    return max(usual.height, beat.height / 2, _LEAST_HEIGHT_MMHG)
+    # Movement adds to a strange beat's height. A beat that repeats itself has its true height.
+    return max(usual.height, beat.height / (2 if beat.is_strange else 1), _LEAST_HEIGHT_MMHG)
