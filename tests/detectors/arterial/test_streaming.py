@@ -118,6 +118,11 @@ def test_a_lines_reading_is_judged_by_its_wave(at_s, channel, value, wanted):
     assert outcome(item) == wanted
 
 
+def test_a_wave_that_has_stopped_contradicts_nothing():
+    (item,) = run(packets({"abp": STEADY[: 40 * FS]}, [(44, "abp_mean", 30)]), "trends")
+    assert outcome(item) == ("clean", None, "arterial", None)
+
+
 def test_a_brief_fall_that_the_wave_shows_is_trusted():
     share = np.interp(np.arange(60 * FS) / FS, [30, 32, 34, 36], [1, 0.6, 0.6, 1])
     channels = {"abp": STEADY[: 60 * FS] * share, "abp_mean": 62 * share[::FS]}

@@ -105,7 +105,8 @@ class PressureLog(msgspec.Struct, array_like=True):
         runs = self._runs(at_s - MEMORY_S, seen_s)
         is_all_seen = all(outcome is None for outcome, _ in runs) and runs[0][1] >= AVERAGED_S
         seen = self._seen(part, at_s - MEMORY_S, seen_s)
-        if is_all_seen and not _is_within(value, seen, _FAR, _FAR_MMHG):
+        is_current = min(seen_s, self.end_s) >= at_s
+        if is_all_seen and is_current and not _is_within(value, seen, _FAR, _FAR_MMHG):
             return ReadingFinding("arterial", Verdict.ARTIFACT, CONTRADICTED)
         return ReadingFinding("arterial")
 
