@@ -138,10 +138,14 @@ class Evidence(msgspec.Struct, array_like=True):
     def _choose_line(self, block: Block) -> bool:
         """Whether a block is of the line that is followed. Two lines are never mixed.
 
-        The first line that is heard is followed. Another takes its place once the first has
-        stopped, or has had no samples for `WAVE_PATIENCE_S`.
+        The first line that is heard is followed, or the first in `ARTERIAL` if the engine holds
+        several at their start. Another takes its place once it has stopped, or has had no samples
+        for `WAVE_PATIENCE_S`.
         """
         arrivals, has_samples = self.arrivals[LINE], bool(np.isfinite(block.samples).any())
+        if self.line is None:
+            self.line = min({block.channel, *arrivals.live}, key=ARTERIAL.index)
+            self.line_until_s, arrivals.live = block.start_s, {self.line: -math.inf}
         if block.channel != self.line:
             is_late = has_samples and self.line_until_s < block.start_s - WAVE_PATIENCE_S
             if self.line in arrivals.live and not is_late:
