@@ -20,8 +20,8 @@ _SLOWEST_BEAT = 2 * FS
 def without_baseline(lead: Floats) -> Floats:
     """All above about 0.7 Hz. `lead` is at 128 Hz and has no NaN."""
     lead = lead - lead[0]
-    baseline: Floats = uniform_filter1d(uniform_filter1d(lead, _BASELINE), _BASELINE)
-    return lead - baseline
+    baseline = uniform_filter1d(uniform_filter1d(lead, _BASELINE), _BASELINE)
+    return np.asarray(lead - baseline)
 
 
 def usual_height(level: Floats) -> float:
