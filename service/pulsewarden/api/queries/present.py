@@ -77,7 +77,7 @@ async def _of_open_stay(
 
 
 def _has_pleth_expired(status: BedStatus) -> bool:
-    return status.pulses_end_s is not None and status.clean_share is None
+    return status.pulses_end_s is not None and not status.pleth_is_current
 
 
 async def _last_item_s(store: Store, stay: StayInfo, kind: str, until_s: float) -> float | None:

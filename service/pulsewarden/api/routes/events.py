@@ -150,7 +150,7 @@ async def _outlasts_until_s(store: Store, bed: str, stay: str) -> float:
     if info and info.end_s is not None:
         return info.end_s
     status = await store.bed(bed)
-    return (status.signal_end_s or 0) if status and status.clean_share is None else 0
+    return (status.signal_end_s or 0) if status and not status.pleth_is_current else 0
 
 
 async def _read(
