@@ -7,18 +7,26 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pulsewarden.alarm_events import alarm_event
 from pulsewarden.engine import cut_packets
 from pulsewarden.pacing import ready_us
-from pulsewarden.signals import PLETH, Floats, Packet, reading
+from pulsewarden.signals import PLETH, BedInput, Floats, reading
 from pulsewarden.simulator import simulate
 
-_FS, _ECG_FS = 128.0, 250.0
+_FS, _ECG_FS, _LINE_FS = 128.0, 250.0, 125.0
 _READING_S = 5
 _AVERAGED_S = 6.0
 """The time over which the simulated monitor averages its numbers."""
 _ROUND_S = 600
 """Each patient is simulated afresh this often. A loose probe hides the join between two rounds."""
 _SLIP_S = 6.0
+
+_LINE, _LINE_MEAN = "abp", "abp_mean"
+_SYSTOLIC_MMHG, _DIASTOLIC_MMHG, _LOW_LIMIT_MMHG = 68, 36, 60
+"""The monitored child is hypotensive, so the alarm of a low mean pressure is true."""
+_ACT_S = 120
+"""The monitored bed has a true alarm, a flush and a false alarm this often, at the times below."""
+_TRUE_ALARM_S, _FLUSH_S, _FALSE_ALARM_S = 48, (74, 77), 112
 
 SAMPLE_S = 180
 _SAMPLE_FS = 125
@@ -33,7 +41,7 @@ class _Patient(NamedTuple):
     """The mean time between movements."""
     af: bool = False
     monitored: bool = False
-    """Whether ECG and red and infra-red light are sent too."""
+    """Whether ECG, an arterial line, red and infra-red light and alarms are sent too."""
 
 
 _PATIENTS = (
@@ -47,8 +55,8 @@ _PATIENTS = (
 DEFAULT_BEDS = len(_PATIENTS)
 
 
-def ward_packets(beds: int, start_us: int) -> Iterator[Packet]:
-    """All beds' packets from `start_us` on, in the order in which they are ready."""
+def ward_packets(beds: int, start_us: int) -> Iterator[BedInput]:
+    """All beds' packets and alarms from `start_us` on, in the order in which they are ready."""
     feeds = [_bed_packets(bed, start_us + bed * 5_000 // beds * 1000) for bed in range(beds)]
     return heapq.merge(*feeds, key=ready_us)
 
@@ -72,7 +80,7 @@ def sample_csv() -> str:
     return "".join(f"{','.join(row)}\n" for row in rows)
 
 
-def _bed_packets(index: int, start_us: int) -> Iterator[Packet]:
+def _bed_packets(index: int, start_us: int) -> Iterator[BedInput]:
     patient = _PATIENTS[index % len(_PATIENTS)]
     bed = f"simulated-{patient.unit}.{index + 1}-{patient.name}"
     rng = np.random.default_rng(index)
@@ -89,8 +97,21 @@ def _bed_packets(index: int, start_us: int) -> Iterator[Packet]:
             reading(bed, round_us + at_s * 1_000_000, name, value, patient=bed)
             for at_s, name, value in numbers
         ]
-        packets = heapq.merge(*channels, readings, key=ready_us)
+        alarms = _alarms(bed, round_us) if patient.monitored else ()
+        packets: Iterator[BedInput] = heapq.merge(*channels, readings, alarms, key=ready_us)
         yield from (packet for packet in packets if packet.start_us >= start_us)
+
+
+def _alarms(bed: str, round_us: int) -> Iterator[BedInput]:
+    """One round's alarms: the pressure really is low, but the heart never stops."""
+    for act_s in range(0, _ROUND_S, _ACT_S):
+        low_us, asystole_us = (
+            round_us + (act_s + at_s) * 1_000_000 for at_s in (_TRUE_ALARM_S, _FALSE_ALARM_S)
+        )
+        yield alarm_event(
+            bed, low_us, "low", channel=_LINE_MEAN, limit=_LOW_LIMIT_MMHG, patient=bed
+        )
+        yield alarm_event(bed, asystole_us, "asystole", patient=bed)
 
 
 def _simulate_round(
@@ -110,11 +131,17 @@ def _simulate_round(
         loose=[(-1, _SLIP_S), (slip_s, slip_s + 15), (_ROUND_S - _SLIP_S, _ROUND_S + 1)],
     )
     channels = {PLETH: (simulation.samples, _FS)}
+    readings = list(_readings(simulation.beats_s, motion, rng, _ROUND_S))
     if patient.monitored:
         red, infra_red = simulation.light()
         channels["ecg"] = simulation.ecg(_ECG_FS), _ECG_FS
         channels["red"], channels["ir"] = (red, _FS), (infra_red, _FS)
-    return channels, list(_readings(simulation.beats_s, motion, rng, _ROUND_S))
+        flush = [(at_s + _FLUSH_S[0], at_s + _FLUSH_S[1]) for at_s in range(0, _ROUND_S, _ACT_S)]
+        pressure = simulation.pressure(_LINE_FS, _SYSTOLIC_MMHG, _DIASTOLIC_MMHG, flush=flush)
+        channels[_LINE] = pressure, _LINE_FS
+        means = pressure.reshape(-1, round(_READING_S * _LINE_FS)).mean(axis=1)
+        readings += ((_READING_S * n, _LINE_MEAN, round(mean)) for n, mean in enumerate(means, 1))
+    return channels, sorted(readings, key=lambda each: each[0])
 
 
 def _readings(

@@ -7,17 +7,31 @@ import psutil
 
 from pulsewarden import Client
 from pulsewarden.demo import DEFAULT_BEDS, ward_packets
+from pulsewarden.signals import BedEvent
 from tests.engine.toy import T0_US
 from tests.support.service import PATIENCE_S, PROGRAM, clean_environment, is_running, wait_until
+
+READINGS = {"spo2", "hr"}
+MONITORED = "simulated-PICU.3-child"
 
 
 def test_every_channel_runs_on_without_a_break():
     ends_us = {}
     for packet in takewhile(lambda each: each.start_us < T0_US + 700e6, ward_packets(3, T0_US)):
+        if isinstance(packet, BedEvent):
+            continue
         assert ends_us.get((packet.bed, packet.channel), packet.start_us) == packet.start_us
         next_us = packet.start_us + 5_000_000 if packet.is_reading else packet.end_us
         ends_us[packet.bed, packet.channel] = next_us
-    assert {channel for _, channel in ends_us} == {"pleth", "ecg", "red", "ir", "hr", "spo2"}
+    assert {channel for _, channel in ends_us} == {
+        "pleth",
+        "ecg",
+        "abp",
+        "red",
+        "ir",
+        *READINGS,
+        "abp_mean",
+    }
 
 
 def test_the_demo_fills_a_ward_and_leaves_nothing_behind(tmp_path_factory):
@@ -35,7 +49,15 @@ def test_the_demo_fills_a_ward_and_leaves_nothing_behind(tmp_path_factory):
                     assert bed["bed"].startswith("simulated")
                     assert "clean" in {item["verdict"] for item in client.items(bed["bed"])}
                     readings = client.items(bed["bed"], "trends")
-                    assert {item["channel"] for item in readings} == {"spo2", "hr"}
+                    assert {item["channel"] for item in readings} - {"abp_mean"} == READINGS
+                assert "flush" in {beat["reason"] for beat in client.items(MONITORED, "arterial")}
+                alarms = wait_until(
+                    lambda: len(a := [*client.items(MONITORED, "alarms")]) > 1 and a
+                )
+                assert {(alarm["type"], alarm["finding"]) for alarm in alarms} == {
+                    ("low", "supported"),
+                    ("asystole", "contradicted"),
+                }
             children = psutil.Process(demo.pid).children(recursive=True)
         finally:
             demo.send_signal(signal.SIGINT)
