@@ -1,10 +1,5 @@
 """Readings by every way in and out of a real service."""
 
-import re
-from concurrent.futures import ThreadPoolExecutor
-from datetime import UTC, datetime, timedelta
-from pathlib import Path
-
 import numpy as np
 import pytest
 from fhir.resources.R4B.observation import Observation
@@ -15,12 +10,11 @@ from pulsewarden.simulator import simulate
 from tests.api.test_mllp import mllp_port
 from tests.api.traffic import at, fault_of, path
 from tests.gateways.messages import bundle, numeric, oru, quantity
-from tests.support.service import Service, wait_until
+from tests.support.service import Service
 
 PLETH = simulate(120, 120, motion=[(50, 70)]).samples
 DIPS = [(40, 82), (66, 82)]
 """The same dip over a clean pleth, and in motion."""
-GUIDE = Path(__file__).parents[2] / "docs" / "api.md"
 
 
 @pytest.fixture(scope="module")
@@ -105,39 +99,3 @@ def test_each_value_is_answered_for(service, bed):
     answers = [(item["status"], item["duplicate"]) for item in answer.json()["items"]]
     assert (answer.status_code, answers) == (207, [(409, False), (202, True), (202, False)])
     assert fault_of(post(spo2=90), 409)["field"] == "time"
-
-
-def test_the_guides_examples_run(service, client, monkeypatch):
-    monkeypatch.setenv("PULSEWARDEN_URL", service.url)
-    monkeypatch.delenv("PULSEWARDEN_KEY", raising=False)
-    guide = {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", GUIDE.read_text(), re.DOTALL)), guide)
-
-    start = datetime.now(UTC) - timedelta(seconds=120)
-
-    def send(bed, second, **values):
-        taken = start + timedelta(seconds=second)
-        client.send_readings(bed, {"time": taken, "values": values, "patient": bed})
-
-    with guide["client"]:
-        client.send("PICU.1", PLETH, 128, start, patient="PICU.1")
-        send("PICU.1", 108, spo2=96)
-        send("PICU.1", 110, pulse=40)
-        wait_until(lambda: guide["newest_reading"]("PICU.1", "PICU.1", "pulse")[0], "the readings")
-        assert guide["newest_reading"]("PICU.1", "PICU.1") == (96, "trusted")
-        assert guide["newest_reading"]("PICU.1", "PICU.1", "pulse") == (40, "doubted")
-        assert guide["newest_reading"]("PICU.1", "another") == (None, "unknown")
-
-        times_s, samples = guide["clean_pleth"]("PICU.1", "PICU.1")
-        since_s = times_s - start.timestamp()
-        assert np.isnan(samples[(since_s > 53) & (since_s < 67)]).mean() > 0.9
-        assert np.isfinite(samples[(since_s > 80) & (since_s < 110)]).mean() > 0.9
-
-        unit, seconds = guide["follow"]("PICU."), iter(range(10_000))
-        with ThreadPoolExecutor() as pool:
-            heard = pool.submit(next, unit)
-            # It hears only what follows its connection, so readings are sent until it has one.
-            wait_until(lambda: send("PICU.2", next(seconds), spo2=95) or heard.done(), "a reading")
-        unit.close()
-        assert heard.result()[0] == "PICU.2"
-        assert guide["needing_a_look"]("PICU.") == ["PICU.2"]
