@@ -7,14 +7,19 @@ use_directory_urls: false # Pages also open from a folder. Only search needs a w
 nav:
   - index.md
   - Use it:
+      - tutorial.md
       - files.md
       - gateways.md
       - api.md
+      - decision-support.md
       - ward.md
   - Understand a verdict:
       - pulses.md
+      - measurements.md
       - readings.md
       - ecg.md
+      - arterial.md
+      - alarms.md
       - timing.md
       - accuracy.md
       - safety.md
