@@ -3,44 +3,34 @@
 import time
 from datetime import UTC, datetime
 
-import pytest
-
 from pulsewarden import Client
 from pulsewarden.simulator import simulate
 from tests.api.traffic import metric
 from tests.support.service import Service, wait_until
 
 FS, LENGTH_S = 128, 40
+STORED_FROM_S = {"before": -400, "after": -200, "taken": -200}
+"""By bed. Each erased stay lasted from 300 s to 260 s ago, and one bed has a new patient."""
 
 
-@pytest.fixture(scope="module")
-def service(tmp_path_factory):
-    with Service(tmp_path_factory.mktemp("erased"), "--stale-after-s", 2) as running:
-        yield running
-
-
-@pytest.mark.parametrize(
-    ("stored_from_s", "has_next_patient"), [(-400, False), (-200, False), (-200, True)]
-)
-def test_stored_signal_is_counted_and_not_kept(service, bed, stored_from_s, has_next_patient):
-    """The erased stay lasted from 300 s to 260 s ago, and none of the stored signal was in it."""
-    now_s = int(time.time())
-
-    def send(from_s, patient):
+def test_stored_signal_is_counted_and_not_kept(tmp_path):
+    def send(bed, from_s, patient):
         start = datetime.fromtimestamp(now_s + from_s, UTC)
         client.send(bed, simulate(LENGTH_S, seed=-from_s).samples, FS, start, patient=patient)
 
-    def late():
-        return metric(service, "worker_packets_total", outcome="late")
+    def is_all_late():
+        late = metric(service, "worker_packets_total", outcome="late")
+        return late == len(STORED_FROM_S) * LENGTH_S / 5
 
-    with Client(service.url) as client:
-        send(-300, bed)
-        (erased,) = wait_until(lambda: client.stays(bed), "the stay")
-        if has_next_patient:
-            send(-LENGTH_S, "next")
-            wait_until(lambda: len(client.stays(bed)) == 2, "the next stay")
-        client.erase_stay(erased["stay"])
-        before = late()
-        send(stored_from_s, bed)
-        wait_until(lambda: client.stays(patient=bed) or late() == before + LENGTH_S / 5)
-        assert client.stays(patient=bed) == []
+    with Service(tmp_path, "--stale-after-s", 2) as service, Client(service.url) as client:
+        now_s = int(time.time())
+        for bed in STORED_FROM_S:
+            send(bed, -300, bed)
+        wait_until(lambda: len(client.stays()) == len(STORED_FROM_S), "the stays")
+        send("taken", -LENGTH_S, "next")
+        kept = wait_until(lambda: client.stays(patient="next"), "the next stay")
+        for bed, from_s in STORED_FROM_S.items():
+            client.erase_stay(client.stays(patient=bed)[0]["stay"])
+            send(bed, from_s, bed)
+        wait_until(lambda: client.stays() != kept or is_all_late())
+        assert client.stays() == kept

@@ -158,5 +158,7 @@ def test_a_pressures_unit_is_converted_or_refused(service, client, bed):
     assert fault_of(post(0, "mV", [10]), 422)["field"] == "unit"
     assert fault_of(post(0, "kPa", [1e308]), 422)["field"] == "samples[0]"
     assert [post(0, "kPa", [10]).status_code, post(1, "mmHg", [75]).status_code] == [202, 202]
-    both = wait_until(lambda: len(found := client.waveform(bed, "art")) == 2 and found)
-    assert [each["samples"][0] for each in both] == [pytest.approx(10 * KPA_MMHG), 75]
+    for number in range(2, 6):  # a bed's first packets are held until more follow
+        post(number, None, [75])
+    found = wait_until(lambda: len(s := client.waveform(bed, "art", start=at(0))) > 1 and s[:2])
+    assert [each["samples"][0] for each in found] == [pytest.approx(10 * KPA_MMHG), 75]
