@@ -1,7 +1,7 @@
 // What the address says:
-//   #unit=NAME&sort=trouble                  the ward
-//   #bed=NAME&at=TIME&span=SECONDS&label     a bed
-//   #report&unit=NAME&from=TIME&to=TIME      a shift report
+//   #unit=NAME&sort=trouble&find=TEXT                                   the ward
+//   #bed=NAME&stay=ID&at=TIME&span=SECONDS&lead=NAME&alarm=TIME&label   a bed
+//   #report&unit=NAME&from=TIME&to=TIME                                 a shift report
 //   #feeds, #queue
 
 import { toRfc3339, toSeconds } from "./format.js";
@@ -18,11 +18,15 @@ export function readAddress() {
   return {
     page: NAMED_PAGES.find((name) => given.has(name)) ?? "ward",
     bed: given.get("bed"),
+    stay: given.get("stay") || null,
     atS: time("at"),
+    lead: given.get("lead"),
+    alarmS: time("alarm"),
     spanS: Number(given.get("span")) || null,
     labelling: given.has("label"),
     unit: given.get("unit") ?? "",
     byTrouble: given.get("sort") === "trouble",
+    find: given.get("find") ?? "",
     fromS: time("from"),
     toS: time("to"),
   };
@@ -31,16 +35,26 @@ export function readAddress() {
 const address = (...parts) => `#${parts.filter(Boolean).join("&")}`;
 const unitPart = (unit) => unit && `unit=${encodeURIComponent(unit)}`;
 
-export const bedAddress = ({ bed, atS = null, spanS = null, labelling = false }) =>
+/**
+ * Without a `stay`, the page keeps to the one that it first finds at `atS`, or to the newest.
+ * `alarmS` is the time of an alarm to open. Without `atS`, the page shows what led up to it.
+ *
+ * @param {{ bed: string, stay?: string | null, atS?: number | null, spanS?: number | null,
+ *   lead?: string | null, alarmS?: number | null, labelling?: boolean }} place
+ */
+export const bedAddress = ({ bed, stay, atS, spanS, lead, alarmS, labelling }) =>
   address(
     `bed=${encodeURIComponent(bed)}`,
-    atS !== null && `at=${toRfc3339(atS)}`,
-    spanS !== null && `span=${Number(spanS.toFixed(1))}`,
+    stay && `stay=${encodeURIComponent(stay)}`,
+    atS != null && `at=${toRfc3339(atS)}`,
+    spanS != null && `span=${Number(spanS.toFixed(1))}`,
+    lead && `lead=${encodeURIComponent(lead)}`,
+    alarmS != null && `alarm=${toRfc3339(alarmS)}`,
     labelling && "label",
   );
 
-export const wardAddress = ({ unit, byTrouble }) =>
-  address(unitPart(unit), byTrouble && "sort=trouble");
+export const wardAddress = ({ unit, byTrouble, find }) =>
+  address(unitPart(unit), byTrouble && "sort=trouble", find && `find=${encodeURIComponent(find)}`);
 
 export const reportAddress = ({ unit, fromS, toS }) =>
   address(
