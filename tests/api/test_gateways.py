@@ -120,6 +120,21 @@ def test_all_that_is_acknowledged_is_accounted_for(first, second, bed):
     assert "22^^CAPSULE" in [e.get("code") for e in events(first, "pulsewarden.api.intake")]
 
 
+def test_a_sender_whose_data_is_all_lost_is_listed_with_its_beds(first):
+    tell(first, sent_by("Lost|", oru(wave(code="22^^99X"), place="Lost^^1")))
+    with connect(first) as line:
+        too_fast = oru(wave(attributes=[("68320", 9000)]), place="Lost^^2")
+        assert exchange(line, sent_by("Lost|", too_fast))["MSA.1"] == "AE"
+    assert sorted(account(first, "Lost")["beds"]) == ["Lost.1", "Lost.2"]
+
+    unknown = observation(code={"text": "Flow"}, device={"reference": "Device/lost-3"})
+    for route in ("/v1/fhir", path("lost-4", "/fhir")):
+        assert first.http.post(route, json=unknown).status_code == 422
+    assert first.http.post(path("lost-5", "/packets"), json=packet(fs=9000)).status_code == 422
+    senders = first.http.get("/v1/senders").json()["items"]
+    assert {"lost-3", "lost-4", "lost-5"} <= {bed for each in senders for bed in each["beds"]}
+
+
 def test_the_advice_for_an_unknown_code_works(first, tmp_path, bed):
     rows = [
         *wave(code="31^Pleth wave^99X"),

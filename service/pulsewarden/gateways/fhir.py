@@ -8,7 +8,7 @@ from pulsewarden import rfc3339
 from pulsewarden.channels import scale_of
 from pulsewarden.gateways.advice import skip_unknown
 from pulsewarden.gateways.codes import OWN_SYSTEM, Code, channel_of
-from pulsewarden.gateways.fhir_references import Resolver
+from pulsewarden.gateways.fhir_references import Resolver, Target
 from pulsewarden.gateways.fhir_resources import (
     Bundle,
     BundleEntry,
@@ -59,6 +59,7 @@ __all__ = [
     "Quantity",
     "Reference",
     "SampledData",
+    "bed_of",
     "explain",
     "is_labelled_test",
     "read_observation",
@@ -131,9 +132,7 @@ def read_observation(
     device = resolver.device(observation.device)
     place = None
     if not bed:
-        about = map(resolver.resolve, (*observation.focus, observation.subject or Reference()))
-        home = next((each for each in about if each.kind == "Location" and each.name), device)
-        if not home.name or home.kind not in ("Location", "Device", "DeviceMetric"):
+        if not (home := _home(observation, resolver)):
             raise BadMessage("device", None, "a Device, a Location in `focus`, or a bed in the URL")
         bed, place = bed_name(home.name), home.as_place()
     sender = sender_name("fhir", caller, device.name)
@@ -170,6 +169,12 @@ def read_packets(
     return [finding.packet for finding in findings if isinstance(finding, Measurement)]
 
 
+def bed_of(observation: Observation, neighbours: Mapping[str, Identity]) -> str:
+    """The short name of the bed that an Observation comes from. Empty if it names none."""
+    home = _home(observation, Resolver(neighbours, observation.contained))
+    return bed_name(home.name) if home else ""
+
+
 def is_labelled_test(meta: Labels) -> bool:
     return any(label.code == "HTEST" for label in meta.security)
 
@@ -195,6 +200,14 @@ def explain(skipped: Skipped, observation: Observation) -> BadMessage:
     example = "150452 (pleth)" if skipped.reason is Skip.UNKNOWN_CODE else "150456 (spo2)"
     accepted = f"a known code, such as {example} in {MDC_SYSTEM}; see --channel-codes"
     return BadMessage("code", skipped.code.partition("^")[0] or None, accepted)
+
+
+def _home(observation: Observation, resolver: Resolver) -> Target | None:
+    """What stands for the Observation's bed: its Location, or else its device."""
+    about = map(resolver.resolve, (*observation.focus, observation.subject or Reference()))
+    locations = (each for each in about if each.kind == "Location" and each.name)
+    home = next(locations, None) or resolver.device(observation.device)
+    return home if home.name and home.kind in ("Location", "Device", "DeviceMetric") else None
 
 
 def _flags(part: Component) -> set[str]:

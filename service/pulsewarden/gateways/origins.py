@@ -6,11 +6,12 @@ must reach one bed from one sender, or the pleth could not check the SpO2.
 """
 
 import re
+from contextlib import suppress
 from typing import NamedTuple
 
-from pulsewarden.gateways.hl7 import Hl7Segment
+from pulsewarden.gateways.hl7 import Hl7Segment, Message
 from pulsewarden.gateways.measurements import Place, digest, sender_name
-from pulsewarden.gateways.oru_orders import Order
+from pulsewarden.gateways.oru_orders import Order, find_orders
 from pulsewarden.gateways.waves import BadMessage, bed_name
 
 # The components of PV1-3 that identify a place: unit, room, bed, facility, building and floor. Its
@@ -99,6 +100,17 @@ class Origins:
         in_header = {_plain(text) for text in (*header.components(3)[:2], header.text(4))}
         others = [each for each in ids if _plain(each) not in in_header]
         return None if others == ids else others
+
+
+def beds_in(message: Message) -> set[str]:
+    """The short names of the beds that a message's rows come from, whatever the rows hold."""
+    orders = list(find_orders(message))
+    origins, beds = Origins(message.header, orders), set()
+    for order in orders:
+        for row in order.rows:
+            with suppress(BadMessage):  # The row names no bed.
+                beds.add(origins.of(order, row).bed)
+    return beds
 
 
 def sender_of(header: Hl7Segment, device: str = "") -> str:

@@ -57,12 +57,18 @@ def read_message(
     """
     message.check_header()
     kind, trigger = message.header.text(9), message.header.text(9, 2)
-    if kind != "ORU" or trigger not in ("R01", "R40", ""):
+    is_alarm = (kind, trigger) == ("ORU", "R40")
+    if not (is_alarm or holds_values(message)):
         return [Skipped(Skip.UNUSED_MESSAGE, coded(kind, trigger, ""))]
     times.begin(message.header.text(7))
-    if trigger == "R40":
+    if is_alarm:
         return list(read_alarms(message, times, private_codes))
     return list(_OruReader(message, times, private_codes).read())
+
+
+def holds_values(message: Message) -> bool:
+    """Whether a message is of the type that holds waves and numerics."""
+    return message.header.text(9) == "ORU" and message.header.text(9, 2) in ("R01", "")
 
 
 def read_packets(

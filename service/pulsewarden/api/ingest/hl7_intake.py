@@ -8,8 +8,8 @@ from pulsewarden.gateways.adt import read_departure
 from pulsewarden.gateways.hl7 import Message
 from pulsewarden.gateways.local_times import LocalTimes
 from pulsewarden.gateways.measurements import AlarmReport, Measurement, Skipped
-from pulsewarden.gateways.origins import sender_of
-from pulsewarden.gateways.oru import read_message
+from pulsewarden.gateways.origins import beds_in, sender_of
+from pulsewarden.gateways.oru import holds_values, read_message
 from pulsewarden.gateways.waves import BadMessage
 
 _VIA = "mllp"
@@ -46,6 +46,8 @@ async def receive(
     ]
     senders = [each.packet.sender for each in rows if isinstance(each, Measurement)]
     sender = next(iter(senders or [each.event.sender for each in reports]), None) or sender
+    if not senders and holds_values(message):
+        intake.note_beds(sender, beds_in(message))
     answers = await intake.submit_alarms(reports, _VIA, sender) if reports else []
     answers += await intake.submit_measurements(rows, _VIA, sender)
     intake.skip([each for each in findings if isinstance(each, Skipped)], _VIA, sender)

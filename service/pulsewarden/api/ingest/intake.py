@@ -3,13 +3,13 @@
 import logging
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
 
 from pulsewarden.api.ingest.departures import end_stays
 from pulsewarden.api.ingest.erased import Answer, mark_erased
-from pulsewarden.api.ingest.naming import Naming
+from pulsewarden.api.ingest.naming import Naming, is_bed
 from pulsewarden.api.log_throttle import LogThrottle
 from pulsewarden.api.payloads.problems import Fault, Problem, invalid
 from pulsewarden.api.payloads.times import format_time
@@ -53,7 +53,7 @@ class Intake:
 
         Raises a 503 `Problem` if any packet should be sent again later. It is safe to resend all.
         """
-        checked: list[BedInput | Problem] = [check(packet) for packet in packets]
+        checked = self._check_all(packets, sender)
         sound = [packet for packet in checked if not isinstance(packet, Problem)]
         try:
             receipts = iter(await self._store.ingest(sound) if sound else ())
@@ -80,7 +80,9 @@ class Intake:
         Each measurement first gets its final bed, patient and channel from `Naming`.
         """
         # Check first, so that a packet which will be refused does not claim a name.
-        packets = [check(m.packet) if isinstance(m, Measurement) else m for m in measurements]
+        packets = self._check_all(
+            [m.packet if isinstance(m, Measurement) else m for m in measurements], sender
+        )
         sound = {
             n: each
             for n, each in enumerate(measurements)
@@ -142,6 +144,10 @@ class Intake:
                 advice = f"It may be {likely}. See /v1/senders." if likely else None
                 log.log(level, "skipped", extra=fields | {"advice": advice})
 
+    def note_beds(self, sender: str, beds: Iterable[str]) -> None:
+        """Note the beds of values that are not stored, so that lost data can be traced to a bed."""
+        self.ledger.note_beds((sender, bed) for bed in beds if is_bed(bed))
+
     def refuse(self, problem: Problem, via: str, sender: str) -> None:
         """Count a request or message that is refused as a whole."""
         self._count([problem], [problem], via, sender)
@@ -154,6 +160,16 @@ class Intake:
         except Problem as problem:
             self.refuse(problem, via, sender)
             raise
+
+    def _check_all(
+        self, packets: Sequence[BedInput | Problem], sender: str
+    ) -> list[BedInput | Problem]:
+        """Check each packet, and note the bed of each that is refused."""
+        checked: list[BedInput | Problem] = [check(packet) for packet in packets]
+        for packet, result in zip(packets, checked, strict=True):
+            if isinstance(result, Problem) and not isinstance(packet, Problem):
+                self.note_beds(packet.sender or sender, [packet.bed])
+        return checked
 
     def _defer(
         self, packets: Sequence[BedInput | Problem], via: str, sender: str, error: Unavailable

@@ -193,10 +193,11 @@ def _wanted_names(short: str, place: Place) -> list[str]:
     """The names to try for a place, best first."""
     stem = short[: MAX_BED_CHARACTERS - _DIGEST_CHARACTERS - 1]
     names = [short, place.full_name, f"{stem}.{digest(place.identity)[:_DIGEST_CHARACTERS]}"]
-    return [name for name in names if _is_bed(name)]
+    return [name for name in names if is_bed(name)]
 
 
-def _is_bed(name: str) -> bool:
+def is_bed(name: str) -> bool:
+    """Whether a bed may have this name."""
     try:
         check_bed(name)
     except BadPacket:

@@ -39,6 +39,8 @@ class _Entry:
     parts: list[Measurement | Problem] = field(default_factory=list)
     skipped: list[tuple[Skipped, BadMessage]] = field(default_factory=list)
     """Each with its explanation."""
+    lost_bed: str = ""
+    """The bed of an Observation that holds nothing to store."""
 
 
 @dataclass
@@ -61,6 +63,7 @@ async def receive(request: Request, caller: Caller, bed: str | None) -> tuple[di
     skipped = [each for entry in entries for each in entry.skipped]
     senders = (part.packet.sender for part in parts if isinstance(part, Measurement))
     sender = next(senders, None) or sender
+    intake.note_beds(sender, {entry.lost_bed for entry in entries})
     stored = iter(await intake.submit_measurements(parts, "fhir", sender))
     intake.skip([each for each, _ in skipped], "fhir", sender)
     # A notification is never refused for being empty: its server would end the subscription.
@@ -134,6 +137,15 @@ class _BundleReader:
             return _Entry([invalid("Observation size", len(text), accepted, status=413)])
         try:
             observation = decode(text, fhir.Observation)
+        except Problem as problem:
+            return _Entry([problem], lost_bed=self._bed or "")
+        entry = self._read(observation)
+        if not any(isinstance(part, Measurement) for part in entry.parts):
+            entry.lost_bed = self._bed or fhir.bed_of(observation, self._neighbours)
+        return entry
+
+    def _read(self, observation: fhir.Observation) -> _Entry:
+        try:
             findings = fhir.read_observation(
                 observation,
                 self._bed,
@@ -144,8 +156,6 @@ class _BundleReader:
             )
         except BadMessage as fault:
             return _Entry([to_problem(fault)])
-        except Problem as problem:
-            return _Entry([problem])
         entry = _Entry([finding for finding in findings if isinstance(finding, Measurement)])
         self._found += len(findings)
         if self._found > _MAX_VALUES:
