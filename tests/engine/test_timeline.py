@@ -323,6 +323,31 @@ def test_a_first_signal_that_lags_steadily_keeps_its_stamps(lag_s):
     assert play(live(ramp(200), lag_s)).items == play(live(ramp(200))).items
 
 
+@pytest.mark.parametrize("late_s", [10, 40])
+def test_a_channel_that_joins_a_slower_one_is_kept(late_s):
+    outcome = play(by_arrival(live(ramp(300, channel="ecg"), late_s), live(ramp(300))[20:]))
+    assert (outcome.late, len(outcome.blocks), outcome.clock_offset_s) == (0, 100, 0)
+
+
+def test_a_gateway_that_is_behind_and_loses_a_packet_has_not_stepped_its_clock():
+    packets = ramp(400)
+    outcome = play(live(packets[:12]) + live(packets[12:15] + packets[16:], 40))
+    assert (outcome.clock_offset_s, gaps_of(outcome)) == (0, [(75, 80)])
+
+
+@pytest.mark.parametrize("step_s", [-3600, 3600])
+def test_a_step_is_followed_after_a_first_minute_that_came_in_a_burst(step_s):
+    packets = ramp(300)
+    outcome = play(burst(packets[:12], 60) + moved(live(packets[30:], 0), step_s))
+    assert (outcome.clock_offset_s, gaps_of(outcome)) == (-step_s, [(60, 150)])
+
+
+def test_a_clock_that_is_put_right_by_the_length_of_the_outage_is_no_catch_up():
+    packets = live(ramp(300), 0)
+    outcome = play(moved(packets[:12], 120) + packets[36:])
+    assert (outcome.clock_offset_s, gaps_of(outcome)) == (0, [(60, 180)])
+
+
 def test_a_gateway_that_saves_up_its_packets_is_followed_through_a_step():
     packets = [p for at in range(0, 240, 20) for p in burst(ramp(240)[at // 5 :][:4], at + 20)]
     outcome = play(packets[:20] + moved(packets[20:], -3600))

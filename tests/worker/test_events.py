@@ -130,11 +130,12 @@ async def test_an_event_waits_for_its_patients_stay(ward, patient):
 
 async def test_an_event_takes_the_offset_of_a_clock_that_stepped_back(ward):
     await ward.play(signal(0, 60))
+    await ward.send([bell(61 - 3600)], 61)  # before any packet has shown the step
     for packet in signal(60, 100):
         await ward.send(moved([packet], -3600), (now_s := packet.end_us / 1e6 - T0))
         if now_s in (65, 90):  # while the step is in doubt, and once it is believed
             await ward.send([bell(now_s - 3600)])
-    assert await rings(ward) == [(65, "ding"), (90, "ding")]
+    assert await rings(ward) == [(61, "ding"), (65, "ding"), (90, "ding")]
 
 
 async def test_an_event_that_comes_before_the_first_signal_waits_for_it(ward):

@@ -35,7 +35,8 @@ from pulsewarden.signals import MIN_WAVEFORM_FS, PLETH, Packet
 _USUAL_PACKET_S = 5.0
 _LONGEST_QUIET_S = 20.0  # a longer `stale_after_s` is meant for live signal, not for backfill
 _OTHER_CHANNELS_MS = 1000  # once the pleth has filled an outage, for other channels to do so too
-# One usual packet. With two heartbeats for noticing the deadline, an alarm is judged within 10 s.
+# One usual packet. With two heartbeats for noticing the deadline, an alarm is judged within 10 s,
+# unless `events` has held it while its patient or its clock was in doubt.
 _EVENT_WAIT_MS = 5500
 
 

@@ -52,7 +52,7 @@ class Arrived(NamedTuple):
     """When the newest placed pleth counts as having arrived."""
 
     at_us: int
-    """Its arrival, or when it was due if it came later. 0 for the packets that end an outage."""
+    """Its arrival, or when it was due if it came later. 0 for the first 15 s after an outage."""
     span_s: float
     delay_s: float
     """By how much its time lay before its arrival, if the bed's signal keeps pace. Otherwise 0."""

@@ -17,7 +17,9 @@ due. Any other packet *waits*, and one of three things follows:
 - No run, or more than one, can have stamped it. It is dropped as `late`.
 
     context     what the bed's clocks say of one packet
-    live        whether a packet is live, and which offset a new live signal gets
+    live        whether a packet is live
+    takeover    whether waiting packets are a new live signal, and with which offset
+    history     the offset of stored signal
     conflicts   two sources on one channel
     dating      the steps above
     instants    dates an alarm, which belongs to no channel

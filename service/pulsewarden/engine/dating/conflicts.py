@@ -10,7 +10,6 @@ from pulsewarden.engine.dating.context import Context
 from pulsewarden.engine.timeline.pace import (
     DOUBT_US,
     JITTER_US,
-    REORDER_S,
     REORDER_US,
     SAME_LAG_US,
     arrival_us,
@@ -55,6 +54,8 @@ def twin_of(context: Context) -> Packet | None:
             break
         is_same_time = other.span_s == packet.span_s and joins(other.start_us, packet)
         if is_same_time and is_same_source(other, packet):
+            if context.source.is_in_burst(other) != context.source.is_in_burst(packet):
+                return None  # the one in a burst is stored
             if _could_be_live(context) and _could_be_live(Context(context.bed, other)):
                 return other
             is_alike = abs(lag_us(other) - lag_us(packet)) <= SAME_LAG_US
@@ -65,7 +66,7 @@ def twin_of(context: Context) -> Packet | None:
 
 def _could_be_live(context: Context) -> bool:
     offset_us = context.source.offset_us
-    is_timely = context.state is State.REPLAY or context.is_on_time(offset_us)
+    is_timely = context.state is State.UNPACED or context.is_on_time(offset_us)
     return is_timely and context.is_own and not context.is_taken(offset_us)
 
 
@@ -110,16 +111,6 @@ def is_second_source(context: Context, series: Sequence[Packet]) -> bool:
     return is_party(context) and (
         is_other_sender or is_blind(context) or source.follows_trail(series[0])
     )
-
-
-def repeats_judged_time(context: Context, series: Sequence[Packet], offset_us: int) -> bool:
-    """Whether over 15 s of stored waveform are for time that has signal, as after a step back."""
-    if context.packet.is_reading or not (context.is_own and context.source.runs):
-        return False
-    dated = [packet.dated(offset_us) for packet in series]
-    first_us, timeline = context.source.runs[-1].start_us, context.timeline
-    repeats = (p for p in dated if p.start_us >= first_us and not timeline.is_in_gap(p))
-    return sum(p.span_s for p in repeats if timeline.is_taken(p)) > REORDER_S
 
 
 def _conflict(context: Context) -> Conflict:

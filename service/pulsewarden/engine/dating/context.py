@@ -11,6 +11,7 @@ from pulsewarden.engine.timeline.pace import (
     LATE_US,
     SAME_LAG_US,
     arrival_us,
+    is_future,
     lag_us,
 )
 from pulsewarden.engine.timeline.source import ClockRun, Source
@@ -30,6 +31,8 @@ class Context:
         leader = bed.leader(channel.source)
         self.usual_lag_us = leader.pace.lag_us
         self.state = leader.state(self.now_us)
+        self._is_exact = leader is channel.source and packet.fs >= MIN_WAVEFORM_FS
+        """Whether the usual lag is that of this very waveform. Readings' lags are rough."""
 
     def lateness_us(self, offset_us: int) -> int:
         """How much later it came than a live packet would have, if it has that offset."""
@@ -37,12 +40,14 @@ class Context:
 
     def is_early(self, offset_us: int) -> bool:
         """Whether it came before it can have been taken. No offset may move it into the future."""
-        return self.lateness_us(offset_us) < -(SAME_LAG_US if offset_us > 0 else EARLY_US)
+        if offset_us > 0:
+            return self.lateness_us(offset_us) < -SAME_LAG_US
+        is_impossible = self._is_exact or is_future(self.packet.dated(offset_us))
+        return is_impossible and self.lateness_us(offset_us) < -EARLY_US
 
     def is_on_time(self, offset_us: int) -> bool:
-        """A waveform's stamps are held to less than a reading's, which are often rough."""
-        lateness_us, is_wave = self.lateness_us(offset_us), self.packet.fs >= MIN_WAVEFORM_FS
-        is_early = lateness_us < -SAME_LAG_US if is_wave else self.is_early(offset_us)
+        lateness_us = self.lateness_us(offset_us)
+        is_early = lateness_us < -SAME_LAG_US if self._is_exact else self.is_early(offset_us)
         return not is_early and lateness_us <= LATE_US
 
     def is_taken(self, offset_us: int) -> bool:
@@ -83,7 +88,7 @@ class Context:
         """The reaches of the runs that may be its own, by their senders and their patients."""
         latest_us = math.inf
         if self.usual_lag_us is not None:
-            latest_us = self.now_us - self.usual_lag_us + EARLY_US
+            latest_us = self.now_us - min(self.usual_lag_us, 0) + EARLY_US
         runs, sender = self.runs(), self.packet.sender
         found = list(reaches(runs, latest_us))
         if not any(run.offset_us for run in runs):  # a right clock is anyone's

@@ -5,22 +5,20 @@ from collections.abc import Callable, Iterable, Sequence
 import msgspec
 
 from pulsewarden.engine.bed import BedState
-from pulsewarden.engine.dating import conflicts, live
+from pulsewarden.engine.dating import conflicts, history, live, takeover
 from pulsewarden.engine.dating.context import Context
 from pulsewarden.engine.outcome import Arrived, Fate, Outcome
 from pulsewarden.engine.stays import patient_digest
 from pulsewarden.engine.timeline import stored
 from pulsewarden.engine.timeline.pace import (
     DOUBT_US,
-    LATE_US,
+    JITTER_US,
     MAX_WAITING,
     REORDER_US,
     SAME_LAG_US,
     arrival_us,
     is_faster,
     is_future,
-    is_now,
-    joins,
     lag_us,
 )
 from pulsewarden.engine.timeline.source import State, StoredSpan, Trail, WaitingPacket
@@ -49,6 +47,8 @@ class Dating:
     def take(self, packet: Packet) -> Dated:
         """Take the bed's next packet. It may release others that were waiting."""
         source = self._bed.channel(packet.channel).source
+        for channel in self._bed.channels.values():
+            channel.source.note_silence(arrival_us(packet))
         context, self._now_us = Context(self._bed, packet), arrival_us(packet)
         if not packet.is_reading and source.is_copy(packet):
             self._outcome.drop(packet, Fate.DUPLICATE)
@@ -94,12 +94,12 @@ class Dating:
     def arrival_of(self, dated: Packet) -> Arrived:
         """When a placed packet counts as having arrived."""
         context = Context(self._bed, dated)
-        if context.state is State.REPLAY:
+        if context.state is State.UNPACED:
             return Arrived(context.now_us, dated.span_s, 0.0)
         at_us = context.now_us - max(context.lateness_us(0) - SAME_LAG_US, 0)
-        return Arrived(
-            0 if context.source.is_resuming else at_us, dated.span_s, lag_us(dated) / 1e6
-        )
+        # A rate is counted over 15 s, and what ends an outage may be stored signal.
+        is_resuming = context.now_us < context.source.resumed_us + REORDER_US - JITTER_US
+        return Arrived(0 if is_resuming else at_us, dated.span_s, lag_us(dated) / 1e6)
 
     def note_live(self, dated: Packet) -> None:
         """The open stay's live signal has taken this packet."""
@@ -108,7 +108,7 @@ class Dating:
         context = Context(self._bed, dated)
         source, stay = context.source, self._bed.stays[-1]
         # The end of a catch-up is on time too, but shows nothing about the sender's present clock.
-        if context.state is State.REPLAY or (
+        if context.state is State.UNPACED or (
             source.is_after_pause(dated) and context.is_on_time(0)
         ):
             for channel in self._bed.channels.values():
@@ -130,12 +130,12 @@ class Dating:
 
     def _weigh(self, context: Context) -> Dated:
         """Decide on the newest packet's series, if its pace now shows what it is."""
-        series, offset_us = live.newest_series(context), context.source.offset_us
-        if tail := live.paced_tail(context, series):
-            if not live.is_stored(context, series, tail):
-                return self._go_live(context, tail, live.new_offset_us(context, tail))
+        series, offset_us = takeover.newest_series(context), context.source.offset_us
+        if tail := takeover.paced_tail(context, series):
+            if not takeover.is_stored(context, series, tail):
+                return self._go_live(context, tail, takeover.new_offset_us(context, tail))
             self._outcome.in_doubt |= self._now_us > context.source.pace.on_time_us + DOUBT_US
-        is_replay, is_fast = context.state is State.REPLAY, is_faster(series)
+        is_replay, is_fast = context.state is State.UNPACED, is_faster(series)
         if is_replay and is_fast and not context.is_taken(offset_us):
             return self._resume_replay(context, series)
         is_sure = is_replay or context.source.follows_trail(series[0])
@@ -163,9 +163,9 @@ class Dating:
         dated = [packet.dated(offset_us) for packet in packets]
         has_stepped, frontier_us = offset_us != source.offset_us, timeline.frontier_us
         is_behind = timeline.is_taken(dated[0]) if dated[0].fs else False
-        is_other_monitor = has_stepped and context.packet.sender not in source.senders
+        is_stranger = not context.packet.patient and context.packet.sender not in source.senders
         is_far_behind = dated[-1].end_us < (frontier_us or 0) - DOUBT_US
-        begins_stay = conflicts.is_party(context) or is_other_monitor or is_far_behind
+        begins_stay = conflicts.is_party(context) or (has_stepped and is_stranger) or is_far_behind
         result = Dated(dated, begins_stay and context.is_own and timeline.clock is not None)
 
         source.remove(packets)
@@ -231,50 +231,22 @@ class Dating:
     def _date(self, series: Sequence[Packet], *, is_final: bool) -> list[Packet]:
         """Date or drop a series. Unless `is_final`, one that two runs may have stamped waits on."""
         context = Context(self._bed, series[-1])
-        source = context.source
         if conflicts.is_second_source(context, series):
             self._drop(series, Fate.CONFLICT)
             return []
-        options = [each for each in context.reaches() if each.has(series[0], series[-1])]
-        offsets_us = stored.offsets_of(options)
-        if len(offsets_us) > 1:
-            if not is_final:
-                return []
-            others = context.siblings() if series[0].is_reading else [source]
-            known = [span for each in others for span in each.stored]
-            offsets_us = stored.choose(series, options, context.timeline.gaps, known)
-            if series[0].is_reading and context.is_on_time(source.offset_us):
-                offsets_us = set()
-        elif self._is_replay(context, series):
-            source.remove(series)
-            return [*series]
-        if len(offsets_us) != 1:
+        if not is_final and history.is_ambiguous(context, series):
+            return []
+        offset_us = history.offset_us(context, series, is_bed_present=self._is_bed_present)
+        if offset_us is None:
             self._drop(series, Fate.LATE)
             return []
-        (offset_us,) = offsets_us
-        own = [each for each in options if each.run.offset_us == offset_us]
-        outside = [packet for packet in series if self._is_outside(packet, own)]
+        outside = history.outside(context, series, offset_us, is_bed_present=self._is_bed_present)
         self._drop(outside, Fate.LATE)
-        source.remove(series)
-        self._outcome.in_doubt |= conflicts.repeats_judged_time(context, series, offset_us)
-        if not series[0].is_reading and len(source.runs) > 1:
-            source.note_stored(StoredSpan(series[0].start_us, series[-1].end_us, offset_us))
+        context.source.remove(series)
+        self._outcome.in_doubt |= history.may_be_a_step(context, series, offset_us)
+        if not series[0].is_reading and len(context.source.runs) > 1:
+            context.source.note_stored(StoredSpan(series[0].start_us, series[-1].end_us, offset_us))
         return [packet.dated(offset_us) for packet in series if packet not in outside]
-
-    def _is_outside(self, packet: Packet, reaches: Sequence[stored.Reach]) -> bool:
-        """Whether no run can have stamped it. Only a replay to a quiet bed runs into the future."""
-        context = Context(self._bed, packet)
-        offset_us = reaches[0].run.offset_us
-        if context.state is not State.REPLAY and context.is_early(offset_us):
-            return self._is_bed_present or offset_us > 0
-        return not any(each.has(packet, packet, LATE_US) for each in reaches)
-
-    def _is_replay(self, context: Context, series: Sequence[Packet]) -> bool:
-        """Whether a series is a recording that is sent to a quiet bed, and starts or ends now."""
-        if self._is_bed_present or not (is_now(series[0]) or is_now(series[-1])):
-            return False
-        runs = context.runs()
-        return not (runs and joins(runs[-1].end_us - runs[-1].offset_us, series[0]))
 
     def _drop(self, packets: Sequence[Packet], fate: Fate) -> None:
         for packet in packets:

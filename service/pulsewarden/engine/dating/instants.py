@@ -3,15 +3,21 @@
 from pulsewarden.engine.bed import BedState
 from pulsewarden.engine.dating.context import Context
 from pulsewarden.engine.timeline import stored
-from pulsewarden.engine.timeline.pace import LATE_US, SAME_LAG_US, lag_us
+from pulsewarden.engine.timeline.pace import LATE_US, SAME_LAG_US, arrival_us, is_future, lag_us
 from pulsewarden.signals import Packet
 
 
 def is_clock_in_doubt(bed: BedState, stamped: Packet) -> bool:
-    """Whether packets wait that may prove to be a new live signal, by another clock."""
-    sources = (channel.source for channel in bed.channels.values())
-    is_open = any(not each.is_overtaken for source in sources for each in source.waiting)
-    return is_open and _live_offset_us(bed, stamped, SAME_LAG_US) is None
+    """Whether the input may be stamped by a clock that the bed's packets have yet to show."""
+    if _live_offset_us(bed, stamped, SAME_LAG_US) is not None:
+        return False
+    sources = [channel.source for channel in bed.channels.values()]
+    if any(not each.is_overtaken for source in sources for each in source.waiting):
+        return True
+    if all(source.pace.lag_us is None for source in sources):
+        return is_future(stamped) and not bed.stays
+    is_newest = all(source.arrived_us < arrival_us(stamped) for source in sources)
+    return is_newest and _live_offset_us(bed, stamped, LATE_US) is None
 
 
 def date_instant(bed: BedState, stamped: Packet) -> Packet | None:
@@ -35,5 +41,7 @@ def _live_offset_us(bed: BedState, stamped: Packet, slack_us: int) -> int | None
         source.offset_us: abs(lag_us(stamped) - source.offset_us - (source.pace.lag_us or 0))
         for source in [each for each in live if stamped.sender in each.senders] or live
     }
+    if all(stamped.sender not in source.senders for source in live):  # its own may be right
+        misses_us.setdefault(0, abs(lag_us(stamped)))
     near = (offset_us for offset_us, miss_us in misses_us.items() if miss_us <= slack_us)
     return min(near, key=misses_us.__getitem__, default=None)

@@ -34,7 +34,7 @@ LATE_US = REORDER_US + JITTER_US
 """A packet that is later than usual by no more than this is merely out of order."""
 
 _PROOF_US = REORDER_US - JITTER_US
-_PACE_RATIO = 1.25  # allows 3 s of uneven delivery in 15 s, but not a gateway that is catching up
+_PACE_RATIO = 1.15  # allows 2 s of uneven delivery in 15 s, but not a gateway that is catching up
 
 
 def arrival_us(packet: Packet) -> int:
@@ -117,8 +117,8 @@ class Pace(msgspec.Struct, array_like=True):
         if least_us is not None and abs(own_us - least_us) <= SAME_LAG_US:
             if age_us < _PROOF_US:
                 return
-            # A gateway that has fallen a minute behind sends the past, however steadily.
-            if usual_us is None or own_us <= usual_us + DOUBT_US:
+            # A gateway that has fallen behind sends the past, however steadily.
+            if usual_us is None or own_us <= usual_us + LATE_US:
                 self.lag_us = min(own_us, least_us)
         elif least_us is not None and own_us > least_us and age_us < DOUBT_US:
             return

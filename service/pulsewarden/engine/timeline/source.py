@@ -9,15 +9,18 @@ import msgspec
 from pulsewarden.engine.stays import patient_digest
 from pulsewarden.engine.timeline.pace import (
     DOUBT_US,
+    EARLY_US,
     JITTER_US,
+    LATE_US,
     REORDER_US,
     WITNESSES,
     Pace,
     arrival_us,
+    came_together,
     joins,
     last_sample_us,
 )
-from pulsewarden.signals import Packet
+from pulsewarden.signals import MIN_WAVEFORM_FS, Packet
 
 _REMEMBERED_PACKETS = 256
 _REMEMBERED = 8  # senders, runs and stored spans
@@ -27,8 +30,8 @@ _LONGEST_PERIOD_US = 300_000_000
 class State(StrEnum):
     """What a channel's live signal is doing. docs/timing.md has the table of transitions."""
 
-    REPLAY = "replay"
-    """It has not kept the pace of real time, so only its stamps count."""
+    UNPACED = "unpaced"
+    """It is new, or a fast replay. It has not kept pace, so only its stamps count."""
     PRESENT = "present"
     """It has kept pace, and a packet has been on time within 15 s."""
     QUIET = "quiet"
@@ -104,8 +107,8 @@ class Source(msgspec.Struct, array_like=True):
     """When its newest live packet arrived."""
     pause_us: int = 0
     """The last pause between live packets. Packets that come together count as one."""
-    is_resuming: bool = False
-    """Whether that pause was an outage. The packets that ended it may all be stored ones."""
+    resumed_us: int = 0
+    """When the packet arrived that ended the last outage."""
     senders: list[str | None] = []
     """Those that have carried the open stay's live signal."""
     waiting: list[WaitingPacket] = []
@@ -121,9 +124,23 @@ class Source(msgspec.Struct, array_like=True):
 
     def state(self, now_us: int) -> State:
         if self.pace.lag_us is None:
-            return State.REPLAY
+            return State.UNPACED
         is_heard = now_us <= self.pace.on_time_us + self.period_us + REORDER_US
         return State.PRESENT if is_heard else State.QUIET
+
+    def note_silence(self, now_us: int) -> None:
+        """A waveform that reached the present in a burst, and then fell silent, is in an outage.
+
+        So is one that began in the future. A replay that only ran on into the future is not.
+        """
+        if self.pace.lag_us is not None or not self.runs or self.fs < MIN_WAVEFORM_FS:
+            return
+        run = self.runs[-1]
+        lag_us = self.arrived_us - run.end_us
+        is_present = -EARLY_US - self.period_us <= lag_us <= LATE_US
+        is_silent = now_us > self.arrived_us + self.period_us + REORDER_US
+        if is_silent and (is_present or run.start_us > self.arrived_us + EARLY_US):
+            self.pace.lag_us = lag_us
 
     def is_copy(self, packet: Packet) -> bool:
         """Whether one of the recent packets is the same. If not, this one is remembered."""
@@ -155,7 +172,9 @@ class Source(msgspec.Struct, array_like=True):
         self.runs[-1].end_us, self.runs[-1].sender = end_us, packet.sender
         if self.is_after_pause(packet):
             pause_us = arrival_us(packet) - self.arrived_us
-            self.is_resuming, self.pause_us = pause_us > self.pause_us + REORDER_US, pause_us
+            if self.arrived_us and pause_us > max(self.pause_us, self.period_us) + REORDER_US:
+                self.resumed_us = arrival_us(packet)
+            self.pause_us = pause_us if self.arrived_us else 0
         self.fs, self.arrived_us = packet.fs, arrival_us(packet)
         self.pace.note(packet)
         if self.conflict and end_us > self.conflict.at_us + self.period_us + DOUBT_US:
@@ -182,6 +201,11 @@ class Source(msgspec.Struct, array_like=True):
         """The waiting packets of that sender and patient that may yet prove to be live."""
         waiting = (each.packet for each in self.waiting if not each.is_overtaken)
         return [each for each in waiting if is_same_source(each, like)]
+
+    def is_in_burst(self, packet: Packet) -> bool:
+        """Whether a packet came together with a waiting one that it continues."""
+        earlier = (w.packet for w in self.waiting if arrival_us(w.packet) <= arrival_us(packet))
+        return any(joins(each.end_us, packet) and came_together(each, packet) for each in earlier)
 
     def remove(self, packets: Collection[Packet]) -> None:
         gone = set(map(id, packets))

@@ -23,7 +23,7 @@ _ERASE_FEED = Script(__package__, "archive_erase_feed")
 
 _WARNING_MS = 60_000
 """How long a warning of a conflict, a doubtful clock or loss is shown after its last evidence."""
-_NOTABLE_DELAY_S = 30.0
+_NOTABLE_DELAY_S = 20.0
 _NOBODY = patient_digest(NOBODY)
 
 
