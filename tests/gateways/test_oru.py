@@ -263,3 +263,9 @@ def test_a_mangled_message_gets_an_answer_and_no_name_is_quoted(attributes, char
     assert "Robin" not in cause
     ack = Message.parse(acknowledge(message, AckCode.FAULTY, cause, original_mode=True))
     assert [segment.name for segment in ack.segments()] == ["MSA", "ERR"]
+
+
+@pytest.mark.parametrize("attribute", [(RATE, "1e-320"), (PERIOD, "1e308")])
+def test_a_rate_so_low_that_the_wave_would_never_end_is_a_fault(attribute):
+    (fault,) = read_packets(Message.parse(oru(wave(attributes=[attribute])).encode()), None, {})
+    assert isinstance(fault, BadMessage)

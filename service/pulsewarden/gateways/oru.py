@@ -283,6 +283,6 @@ def _value(row: Hl7Segment, channel: str) -> float | Skipped:
 
 def _positive(row: Hl7Segment, what: str, units: Mapping[str, float]) -> float:
     factor = units.get(row.text(6, 2)) or units.get(row.text(6), 1.0)
-    if not (value := parse_number(row.text(5), what) * factor) > 0:
-        raise BadMessage(what, row.text(5), "a positive number")
+    if not 1e-9 < (value := parse_number(row.text(5), what) * factor) < 1e9:
+        raise BadMessage(what, row.text(5), "a positive number of a usual size")
     return value
