@@ -5,7 +5,7 @@ names.py       from any name or code to its channel
 properties.py  from a channel to its kind, its unit and its range
 """
 
-from pulsewarden.channels.names import find_channel, words
+from pulsewarden.channels.names import channel_of_code, find_channel, words
 from pulsewarden.channels.properties import (
     is_ecg,
     is_possible,
@@ -41,6 +41,7 @@ __all__ = [
     "WAVES",
     "ChannelSpec",
     "Quantity",
+    "channel_of_code",
     "find_channel",
     "is_ecg",
     "is_possible",

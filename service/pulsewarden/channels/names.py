@@ -51,12 +51,20 @@ def find_channel(name: str) -> str | None:
     if name in CHANNELS:
         return name
     parts = words(name)
-    # Philips begins the standard's names with NOM.
-    standard = re.sub("^NOM_", "MDC_", "_".join(parts).upper())
-    coded = _BY_CODE.get(from_mdil(name.strip())) or _BY_CODE.get(standard)
     # Brackets may hold more than a unit, as in "Pulse (NBP)".
     in_full = words(re.sub(r"[()]", " ", name))
-    return coded or _number(in_full) or _number(parts) or _wave(parts)
+    return channel_of_code(name) or _number(in_full) or _number(parts) or _wave(parts)
+
+
+def channel_of_code(code: str) -> str | None:
+    """Like `find_channel`, but for a code only.
+
+    >>> channel_of_code("152196"), channel_of_code("NOM_PLETH_PULS_RATE"), channel_of_code("PR")
+    ('fio2', 'pulse', None)
+    """
+    # Philips begins the standard's names with NOM.
+    standard = re.sub("^NOM_", "MDC_", "_".join(words(code)).upper())
+    return _BY_CODE.get(from_mdil(code.strip())) or _BY_CODE.get(standard)
 
 
 def _number(parts: list[str]) -> str | None:

@@ -8,7 +8,15 @@ import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 
-from pulsewarden.channels import ARTERIAL, CHANNELS, LEADS, find_channel, is_ecg, words
+from pulsewarden.channels import (
+    ARTERIAL,
+    CHANNELS,
+    LEADS,
+    channel_of_code,
+    find_channel,
+    is_ecg,
+    words,
+)
 from pulsewarden.gateways.codes import Code, mdc_name
 from pulsewarden.gateways.measurements import Skip, Skipped, coded
 from pulsewarden.gateways.units import is_dimensionless
@@ -17,6 +25,9 @@ _VOLTS = re.compile(r"[muµ]?v|mdc_dim_(milli_|micro_)?volt|2664(00|18|19)", re.
 _PERCENT = re.compile(r"%|mdc_dim_percent|262688", re.IGNORECASE)
 _PLAIN_WORDS = {"wave", "waveform", "wav", "signal", "lead", "ecg", "ekg", "spo2"}
 """The only words that may stand beside a wave's own name."""
+_BRACKETS = re.compile(r"[()\[\]]")
+_OF_ARTERIAL_BLOOD = re.compile(r"s[pa] ?[o0]2")
+"""On a monitor's feed, "Oxygen level" may be an incubator's, and "Saturation" may be venous."""
 _MAPPABLE = re.compile(r"[^,=^]+")
 
 
@@ -34,9 +45,11 @@ def skip_unknown(code: Code, units: tuple[str, ...], *, is_array: bool) -> Skipp
     >>> skip_unknown(Code("9002", "SpO2 low limit", "99X"), ("%",), is_array=False).likely is None
     True
     """
-    channel = find_channel(code.name) if code.name and not mdc_name(code.name) else None
+    # Brackets may hold more than a unit, as in "Temp (incubator)", so their words count too.
+    name = _BRACKETS.sub(" ", code.name)
+    channel = find_channel(name) if name and not mdc_name(name) else None
     fits = _fits_wave if is_array else _fits_number
-    is_likely = channel and fits(channel, code.name, units) and _can_be_mapped(code, channel)
+    is_likely = channel and fits(channel, name, units) and _can_be_mapped(code, channel)
     reason = Skip.UNKNOWN_CODE if is_array else Skip.UNUSED_CODE
     return Skipped(reason, coded(*code), channel if is_likely else None)
 
@@ -62,6 +75,21 @@ def advise(skipped: Skipped, private: Mapping[str, str], seen: Iterable[Skipped]
     return f"Its name and unit are those of {channel}. To read it so, say: --channel-codes {flag}"
 
 
+def doubt_mappings(private: Mapping[str, str]) -> list[str]:
+    """A sentence for each mapping that gives one channel's standard code to another channel.
+
+    An earlier release advised such mappings. They stay in force, because vendors reuse numbers.
+
+    >>> doubt_mappings({"152196": "spo2", "9001": "spo2", "150456": "spo2_foot"})
+    ['--channel-codes maps 152196 to spo2, but it is the standard code of fio2']
+    """
+    return [
+        f"--channel-codes maps {code} to {channel}, but it is the standard code of {usual}"
+        for code, channel in private.items()
+        if channel in CHANNELS and (usual := channel_of_code(code)) not in (None, channel)
+    ]
+
+
 def _meaning(skipped: Skipped) -> tuple[str, ...]:
     return skipped.reason, *skipped.code.casefold().split("^")[:2]
 
@@ -80,7 +108,9 @@ def _key(code: str) -> str:
     return next(filter(None, code.split("^")[:2]), "")
 
 
-def _fits_number(channel: str, _name: str, units: Sequence[str]) -> bool:
+def _fits_number(channel: str, name: str, units: Sequence[str]) -> bool:
+    if channel.startswith("spo2") and not _OF_ARTERIAL_BLOOD.search(" ".join(words(name))):
+        return False
     scale = CHANNELS[channel].scale if channel in CHANNELS else None
     return bool(scale and any(units) and scale.conversion(*units))
 
