@@ -18,13 +18,19 @@ def whose(pid_3):
 
 
 @pytest.mark.parametrize(
-    "pid_3", ['""', "^^^Hospital^PI", '""^^^H^MR', "^^^^", "~", " ", "^^^P^MR~ ^^^P^VN", '""~""']
+    "pid_3",
+    [
+        *('""', "^^^Hospital^PI", '""^^^H^MR', "^^^^", "~", " ", "^^^P^MR~ ^^^P^VN", '""~""'),
+        *("UNKNOWN^^^P^MR", "---", "?^^^P", "N/A", "null", "Not admitted"),
+    ],
 )
 def test_an_absent_id_is_nobody_however_it_is_spelt(pid_3):
     assert whose(pid_3) == (NOBODY, None)
 
 
-@pytest.mark.parametrize("pid_3", ["^^^Q^MR~67^^^P^VN", '""~~67^^^P^AN~8', "67^^^P^MR~8^^^Q^VN"])
+@pytest.mark.parametrize(
+    "pid_3", ["^^^Q^MR~67^^^P^VN", "UNK^^^Q~67^^^P", '""~~67^^^P^AN~8', "67^^^P^MR~8^^^Q^VN"]
+)
 def test_the_first_entry_with_an_id_is_the_patient(pid_3):
     assert whose(pid_3) == ("67", Authority.of("hl7", "P"))
 
@@ -39,6 +45,8 @@ def test_the_first_entry_with_an_id_is_the_patient(pid_3):
         ({"extension": [{"url": "data-absent-reason", "valueCode": "unknown"}]}, NOBODY),
         ({"display": "Not admitted"}, NOBODY),
         ({"reference": "Patient/"}, NOBODY),
+        ({"reference": "Patient/unknown"}, NOBODY),
+        ({"identifier": {"value": "-"}}, NOBODY),
         ({"reference": "Patient?identifier=urn:h|"}, NOBODY),
         ({"reference": "Device/monitor-7"}, NOBODY),
         ({"reference": "#unnamed"}, NOBODY),

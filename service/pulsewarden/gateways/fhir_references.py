@@ -9,7 +9,7 @@ import msgspec
 
 from pulsewarden.gateways.fhir_resources import Identifier, Identity, Reference
 from pulsewarden.gateways.measurements import Place
-from pulsewarden.gateways.patient_ids import PatientId
+from pulsewarden.gateways.patient_ids import PatientId, is_id
 from pulsewarden.gateways.waves import bed_name
 from pulsewarden.patients import NOBODY, Authority
 
@@ -75,7 +75,7 @@ class Resolver:
             return PatientId()
         # A contained resource's id, such as "p1", is valid only within its Observation.
         is_local = subject.reference == f"#{target.name}"
-        is_absent = is_local or not target.name.strip() or _WITHOUT_ID.fullmatch(target.name)
+        is_absent = is_local or not is_id(target.name) or _WITHOUT_ID.fullmatch(target.name)
         if is_absent or target.kind == "Device":
             return PatientId(NOBODY)
         return PatientId(target.name, Authority.of("fhir", universal_name=target.namespace))
