@@ -132,6 +132,10 @@ class Settings(BaseSettings):
     hl7_zone: ZoneInfo | None = Field(
         None, description="Zone of HL7 times that state none, such as Europe/Paris, if not ours."
     )
+    hl7_empty_id: Literal["same", "nobody"] = Field(
+        "same",
+        description="Whose a message with an empty PID-3 is: the same patient's, or nobody's.",
+    )
     channel_codes: Annotated[dict[str, str], NoDecode] = Field(
         {}, description="Private HL7 or FHIR codes, as CODE=channel, comma-separated."
     )

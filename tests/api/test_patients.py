@@ -90,6 +90,16 @@ def test_a_monitor_with_nobody_admitted_ends_the_patients_stay(service):
     assert (first["end"], stays(service, patient="20")) == (at(30), [first])
 
 
+def test_a_hospital_can_say_that_an_empty_id_is_nobody(tmp_path):
+    flags = "--mllp-port", 0, "--hl7-empty-id", "nobody", "--channel-codes", "152196=spo2"
+    with Service(tmp_path, *flags) as strict:
+        tell(strict, "strict", "23", range(6))
+        tell(strict, "strict", "", range(6, 14))
+        first, _ = wait_for_stays(strict, "strict", 2)
+        assert (first["end"], stays(strict, patient="23")) == (at(30), [first])
+        assert "maps 152196 to spo2, but it is the standard code of fio2" in strict.log()
+
+
 def announce(service, text):
     with connect(service) as line:
         assert exchange(line, text)["MSA.1"] == "AA"

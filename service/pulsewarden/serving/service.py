@@ -15,6 +15,7 @@ from pulsewarden.api.server.mllp import MllpListener
 from pulsewarden.archive.archiver import archiving
 from pulsewarden.embedded import embedded_server
 from pulsewarden.errors import PulsewardenError
+from pulsewarden.gateways.advice import doubt_mappings
 from pulsewarden.metrics import ApiMetrics
 from pulsewarden.serving.pool import WorkerPool
 from pulsewarden.serving.stopping import run_until_signalled
@@ -57,6 +58,8 @@ async def _run(
     async with AsyncExitStack() as stack:
         store = await stack.enter_async_context(open_store(url, settings.limits, intake=True))
         await _check_store(store, settings, listener)
+        for doubt in doubt_mappings(settings.channel_codes):
+            log.warning("a mapping may be wrong", extra={"detail": doubt})
         metrics = ApiMetrics()
         authenticator = Authenticator(store, exposed=listener.exposed)
         context = Context(settings, store, metrics, Intake(store, metrics), authenticator)

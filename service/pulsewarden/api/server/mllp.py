@@ -192,7 +192,7 @@ class MllpListener:
     ) -> tuple[AckCode, str, str]:
         """Store a message's sound rows. Return the outcome, its cause and the field at fault."""
         try:
-            answers = await receive(intake, message, times, self._settings.channel_codes, client)
+            answers = await receive(intake, message, times, self._settings, client)
         except Problem as problem:
             return AckCode.UNAVAILABLE, f"{problem.detail} Send the message again.", "store"
         for answer in answers:
