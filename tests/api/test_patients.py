@@ -125,6 +125,16 @@ def test_a_discharge_ends_only_that_patients_stay(service):
     assert stays(service, patient="v21") == [first]
 
 
+def test_an_authority_that_is_spelt_otherwise_needs_the_bed_to_match(service):
+    tell(service, "PICU^2^7", "24^^^Hospital^PI", range(6))
+    wait_for_verdicts(service, "PICU.2.7", 10)
+    announce(service, adt("A03", "24^^^STMARY^MR", place="NICU^2^7"))
+    assert open_beds(service, "24") == ["PICU.2.7"]
+    assert "other_authority" in service.log()
+    announce(service, adt("A03", "24^^^STMARY^MR", place="picu^02^07"))
+    assert open_beds(service, "24") == []
+
+
 def test_a_transfer_that_is_announced_late_ends_only_the_old_beds_stay(service):
     tell(service, "from", "22", range(6))
     tell(service, "to", "22", range(20, 26))

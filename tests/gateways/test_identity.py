@@ -103,6 +103,8 @@ def test_a_discharge_has_its_own_time_which_may_be_rough(pv1_45, ends):
         ({"old": 0, "new": 500}, ["old"]),
         ({"new": 700}, []),
         ({"To": 500}, []),
+        ({"TO": 500}, []),
+        ({"other": 0, "from": 500}, ["other", "from"]),
         ({"To": 0, "other": 500}, ["other"]),
     ],
 )

@@ -17,6 +17,7 @@ from pulsewarden.gateways.waves import BadMessage, bed_name
 
 _TRANSFER, _DISCHARGE = "A02", "A03"
 _ROUGH_TIME = re.compile(r"^(\d{8}(?:\d\d){0,2})(?=[-+Z]|$)")
+_BED_WORD = re.compile(r"\d+|[^\W\d_]+")
 _LAST_SECOND = "235959"
 
 
@@ -33,6 +34,14 @@ class Departure(NamedTuple):
     to_bed: str = ""
     """The beds' short names, as the hospital's system spells them."""
 
+    def is_from(self, bed: str) -> bool:
+        """Whether the message names this bed as the one that was left.
+
+        >>> Departure("A03", [], None, from_bed="picu-02.07").is_from("PICU.2.7")
+        True
+        """
+        return _is_same_bed(self.from_bed, bed)
+
     def beds_left(self, open_since_us: dict[str, float]) -> list[str]:
         """Choose the beds that the patient has left, given the start of each open stay by its bed.
 
@@ -46,9 +55,9 @@ class Departure(NamedTuple):
         """
         beds = sorted(open_since_us, key=open_since_us.__getitem__)
         if self.trigger == _TRANSFER:
-            if self.to_bed in beds:
-                beds.remove(self.to_bed)
-            elif len(beds) > 1 and beds[-1] != self.from_bed:
+            if arrived := [bed for bed in beds if _is_same_bed(self.to_bed, bed)]:
+                beds.remove(arrived[-1])
+            elif len(beds) > 1 and not self.is_from(beds[-1]):
                 beds.pop()
         return [bed for bed in beds if self.by_us is None or open_since_us[bed] <= self.by_us]
 
@@ -71,10 +80,18 @@ def read_departure(message: Message, times: LocalTimes) -> Departure | Skipped:
     ids = list(dict.fromkeys([*ids_in(patient, 3), *ids_in(visit, 19)]))
     times.begin(message.header.text(7))
     stated = event.text(6), event.text(2), message.header.text(7)
+    assigned, prior = (bed_name(*visit.components(field)[:3]) for field in (3, 6))
     if trigger == _DISCHARGE:
-        return Departure(trigger, ids, _latest_us(times, visit.text(45), *stated))
-    from_bed, to_bed = (bed_name(*visit.components(field)[:3]) for field in (6, 3))
-    return Departure(trigger, ids, _latest_us(times, *stated), from_bed, to_bed)
+        return Departure(trigger, ids, _latest_us(times, visit.text(45), *stated), assigned)
+    return Departure(trigger, ids, _latest_us(times, *stated), from_bed=prior, to_bed=assigned)
+
+
+def _is_same_bed(one: str, other: str) -> bool:
+    """Whether two names differ at most in letter case, punctuation and leading zeros."""
+    ones, others = (
+        [word.lstrip("0") for word in _BED_WORD.findall(name.casefold())] for name in (one, other)
+    )
+    return bool(ones) and ones == others
 
 
 def _latest_us(times: LocalTimes, *texts: str) -> int | None:

@@ -98,6 +98,8 @@ class Skip(StrEnum):
     """A message about an alarm that is stored already, or that is over."""
     NO_OPEN_STAY = "no_open_stay"
     """A discharge or a transfer that ends no stay."""
+    OTHER_AUTHORITY = "other_authority"
+    """The same, but an open stay has the patient's id from another assigning authority."""
 
     @property
     def is_routine(self) -> bool:
@@ -105,7 +107,13 @@ class Skip(StrEnum):
         return self not in _WORTH_A_WARNING
 
 
-_WORTH_A_WARNING = (Skip.UNKNOWN_CODE, Skip.UNKNOWN_UNIT, Skip.TEST_SIGNAL, Skip.WITHDRAWN)
+_WORTH_A_WARNING = (
+    Skip.UNKNOWN_CODE,
+    Skip.UNKNOWN_UNIT,
+    Skip.TEST_SIGNAL,
+    Skip.WITHDRAWN,
+    Skip.OTHER_AUTHORITY,
+)
 
 
 class Skipped(NamedTuple):

@@ -121,7 +121,7 @@ class Intake:
     async def end_stays(self, departure: Departure, via: str, sender: str, client: str) -> None:
         """End the stays that a patient has left. Raises a 503 `Problem` if the store is down."""
         try:
-            ended = await end_stays(self._store, departure, Actor(client=client))
+            ended, has_namesake = await end_stays(self._store, departure, Actor(client=client))
             for stay in ended:
                 await self.naming.forget_sensors(stay.bed)
         except Unavailable as error:
@@ -129,7 +129,8 @@ class Intake:
             raise Problem(503, str(error)) from error
         self.ledger.count(sender, "stay_ended", len(ended))
         if not ended:
-            self.skip([Skipped(Skip.NO_OPEN_STAY, f"ADT^{departure.trigger}")], via, sender)
+            reason = Skip.OTHER_AUTHORITY if has_namesake else Skip.NO_OPEN_STAY
+            self.skip([Skipped(reason, f"ADT^{departure.trigger}")], via, sender)
 
     def skip(self, skipped: Sequence[Skipped], via: str, sender: str) -> None:
         """Count and log values that are acknowledged but not stored."""
