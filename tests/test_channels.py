@@ -29,6 +29,7 @@ def test_each_code_and_name_leads_to_its_channel(spec):
     find = find_wave if spec.is_wave else find_numeric
     for code in filter(None, (*spec.mdc, *spec.mdc.values(), spec.vital_recorder)):
         assert find(str(code), "", {}) == spec.name
+    assert {find(name.replace("MDC_", "NOM_"), "", {}) for name in spec.mdc} <= {spec.name}
     assert {LOINC[code] for code in spec.loinc} <= {spec.name}
     if not spec.name.startswith("art_"):  # A file's ART_SYS is abp_sys.
         assert service_channel(spec.name.upper()) == spec.name
@@ -85,3 +86,11 @@ def test_an_arterial_line_is_a_wave_or_a_trend_by_its_rate(line):
 def test_a_mark_for_no_value_is_impossible_under_any_name(channel, possible, impossible):
     assert is_possible(channel, possible)
     assert not is_possible(channel, impossible)
+
+
+@pytest.mark.parametrize(
+    ("name", "meant"), [("PLETH", "pleth"), ("II", "ecg_ii"), ("150036", "abp")]
+)
+def test_a_packet_under_a_files_name_is_told_the_services_name(name, meant):
+    with pytest.raises(BadPacket, match=f"accepted: {meant}, the service's name"):
+        check_packet(Packet("bed", 0, 125.0, np.zeros(9), name))

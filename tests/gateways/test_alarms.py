@@ -45,7 +45,9 @@ def alarms_of(texts):
     ],
 )
 def test_each_event_in_both_forms(numbers, names, expected):
-    for code in (*map(str, numbers), *(f"0^MDC_EVT_{name}^MDC" for name in names)):
+    codes = [*map(str, numbers), *(f"7^Vendor's own^99X^{number}^^MDC" for number in numbers)]
+    codes += [f"0^MDC_EVT_{each}" for name in names for each in (name, name.removeprefix("ECG_"))]
+    for code in codes:
         in_value = alarm(event="196616", source=RATE).replace("|Alarm|", f"|{code}|")
         assert details(alarm(event=code, source=RATE)) == details(in_value) == expected
 
@@ -57,6 +59,8 @@ def test_each_event_in_both_forms(numbers, names, expected):
         ({"event": "199854", "source": "ST|"}, ("low", "spo2", None)),
         ({"event": "196670^MDC_EVT_LEAD_OFF"}, ("other", "spo2", None)),
         ({"source": f"NM|{SPO2}||84|%|> 90"}, ("low", "spo2", 90)),
+        ({"source": f"NM|{SPO2}||84|%|90.0 to 100.0"}, ("low", "spo2", 90)),
+        ({"phase": "1^Start^99X"}, ("low", "spo2", 88)),
         ({"source": f"NM|{SPO2}||84|%|<90"}, ("low", "spo2", None)),
         ({"source": f"NM|{SPO2}||84|%|-1-100"}, ("low", "spo2", None)),
         ({"source": f"NM|{SPO2}||84|s|90-100"}, ("low", "spo2", None)),

@@ -397,3 +397,12 @@ def test_any_observation_gives_findings_or_a_named_fault(resource, changes):
         findings = [error]
     for each in findings:
         assert each.packet.bed if isinstance(each, Measurement) else str(each)
+
+
+def test_a_structured_number_is_a_reading_unless_it_is_a_bound_or_a_range():
+    def structured(value):
+        return read(oru([numeric(value).replace("|NM|", "|SN|")]))
+
+    assert values(structured("^96")) == values(structured("=^96")) == {"spo2": 96}
+    assert structured("<^70") == [Skipped("off_scale", "spo2")]
+    assert structured("^90^-^96") == [Skipped("unused_code", SPO2)]

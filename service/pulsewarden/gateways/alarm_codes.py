@@ -2,7 +2,8 @@
 
 import re
 
-from pulsewarden.gateways.codes import Code
+from pulsewarden.gateways.codes import Code, codes_in
+from pulsewarden.gateways.hl7 import Hl7Segment
 from pulsewarden.units import from_mdil
 from pulsewarden.verdicts import AlarmType
 
@@ -28,6 +29,12 @@ _EVENT_NAME = re.compile(r"(?:MDCX?|NOM)_EVT_(\w{1,80})", re.ASCII | re.IGNORECA
 _EVENT_NUMBERS = range(3 << 16, 4 << 16)
 
 
+def code_in(segment: Hl7Segment, field: int) -> Code:
+    """A field's code. A vendor may give its own code first, and the standard's event second."""
+    codes = codes_in(segment, field)
+    return next(filter(is_event, codes), codes[0])
+
+
 def event_of(code: Code) -> str:
     """An event's standard name without `MDC_EVT_`, or else its code as it was sent.
 
@@ -40,6 +47,8 @@ def event_of(code: Code) -> str:
     if not (match := _EVENT_NAME.match(code.name) or _EVENT_NAME.match(code.code)):
         return by_number or f"{code.code} {code.name}".strip()
     name = match[1].upper()
+    if f"ECG_{name}" in _TYPE_OF:
+        return f"ECG_{name}"
     # A longer form of the number's own name, such as ECG_V_TACHY_NON_SUST, is the same event.
     if by_number and name not in _TYPE_OF and name.startswith(f"{by_number}_"):
         return by_number

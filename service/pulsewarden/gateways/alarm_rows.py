@@ -8,7 +8,7 @@ import re
 from collections.abc import Sequence
 from enum import IntEnum
 
-from pulsewarden.gateways.alarm_codes import is_event
+from pulsewarden.gateways.alarm_codes import code_in, is_event
 from pulsewarden.gateways.codes import Code, channel_of, codes_in, mdc_name
 from pulsewarden.gateways.hl7 import Hl7Segment
 
@@ -45,7 +45,7 @@ def find_facets(rows: Sequence[Hl7Segment]) -> dict[Facet, Hl7Segment]:
     facets: dict[Facet, Hl7Segment] = {}
     unnamed: dict[int, Hl7Segment] = {}
     for position, row in enumerate(filter(_is_of_alarm, rows), start=1):
-        code = codes_in(row, 3)[0]
+        code = code_in(row, 3)
         if facet := _named(code):
             facets.setdefault(facet, row)
         elif not _ATTRIBUTE_NAME.match(code.name):
@@ -83,7 +83,7 @@ def _is_measurement(row: Hl7Segment) -> bool:
 
 def _is_of_alarm(row: Hl7Segment) -> bool:
     """Whether a row is neither a wave nor the description of a device or of one of its modules."""
-    code = codes_in(row, 3)[0]
+    code = code_in(row, 3)
     if row.text(2) == "NA" or (mdc_name(code.name) or "").startswith("MDC_DEV_"):
         return False
     is_container = row.text(11) == "X" and not row.raw(5) and not _is_measurement(row)

@@ -14,6 +14,7 @@ from pulsewarden.gateways.alarm_codes import (
     ANY_ALARM,
     DESATURATION,
     HEARTBEAT,
+    code_in,
     event_of,
     is_event,
     type_of,
@@ -37,7 +38,7 @@ _PHASES = {
 _STATES = {"inactive": Phase.END, "off": Phase.END, "latched": Phase.LATCHED}
 _TECHNICAL = "ST"
 _NUMBER = r"\s*([-+]?\d{1,9}(?:\.\d{1,9})?)\s*"
-_RANGE = re.compile(rf"{_NUMBER}-{_NUMBER}", re.ASCII)
+_RANGE = re.compile(rf"{_NUMBER}(?:-|to){_NUMBER}", re.ASCII)
 _BOUND = re.compile(rf"([<>])=?{_NUMBER}", re.ASCII)
 _LIMIT_SIDES = {"low": ">", "bradycardia": ">", "high": "<", "tachycardia": "<"}
 """OBX-7 gives the normal range. So `>98` is the limit of a low alarm."""
@@ -62,7 +63,7 @@ def read_alarms(
 def _read_alarm(
     message: Message, order: Order, origins: Origins, times: LocalTimes, private: Mapping[str, str]
 ) -> AlarmReport | Skipped:
-    title = codes_in(order.request, 4)[0] if order.request else Code()
+    title = code_in(order.request, 4) if order.request else Code()
     if not is_event(title) and any(row.text(2) == "NA" for row in order.rows):
         # Some senders use R40 for the strip of signal that goes with an alarm.
         return Skipped(Skip.UNUSED_MESSAGE, coded("ORU", "R40", ""))
@@ -116,7 +117,7 @@ def _event(row: Hl7Segment | None, title: Code) -> str:
         return HEARTBEAT
     if row is None:
         raise BadMessage("the alarm's event", None, "an OBX row such as 196670^MDC_EVT_LO^MDC")
-    code, value = codes_in(row, 3)[0], codes_in(row, 5)[0]
+    code, value = code_in(row, 3), code_in(row, 5)
     if event_of(code) == ANY_ALARM or (not is_event(code) and is_event(value)):
         field, code = "OBX-5", value
     else:
@@ -131,7 +132,7 @@ def _source_codes(event: Hl7Segment, source: Hl7Segment | None) -> list[Code]:
     if source:
         return codes_in(source, 5 if _is_attribute(source) else 3)
     value = codes_in(event, 5)
-    return value if value[0].system and not is_event(value[0]) else []
+    return value if value[0].system and not any(map(is_event, value)) else []
 
 
 def _is_attribute(source: Hl7Segment) -> bool:
@@ -163,8 +164,12 @@ def _phase(facets: Mapping[Facet, Hl7Segment], *, is_linked: bool) -> Phase:
 
 
 def _word(row: Hl7Segment | None) -> str:
-    """A row's value in lower-case letters alone: `De-escalate` is `deescalate`."""
-    return re.sub(r"[\W_]", "", row.text(5) or row.text(5, 2)).lower() if row else ""
+    """A row's value in lower case, without punctuation: `De-escalate` is `deescalate`."""
+    if row is None:
+        return ""
+    code, name = row.text(5), row.text(5, 2)
+    word = name if name and not code[:1].isalpha() else code  # as in `1^Start`
+    return re.sub(r"[\W_]", "", word).lower()
 
 
 def _time_us(order: Order, event: Hl7Segment, source: Hl7Segment | None, times: LocalTimes) -> int:

@@ -37,7 +37,9 @@ class _CodeIndex:
     def __init__(self, entries: Iterable[ChannelSpec]) -> None:
         specs = list(entries)
         self.by_name = {name: spec.name for spec in specs for name in spec.mdc}
-        self.by_number = {str(n): spec.name for spec in specs for n in spec.mdc.values() if n}
+        self.by_code = {str(n): spec.name for spec in specs for n in spec.mdc.values() if n}
+        # Philips begins the standard's names with NOM.
+        self.by_code |= {name.replace("MDC_", "NOM_"): to for name, to in self.by_name.items()}
 
 
 _SAMPLED = {name: spec for name, spec in CHANNELS.items() if spec.is_wave or spec.may_be_sampled}
@@ -119,7 +121,7 @@ def _known_wave(code: str, name: str) -> str | None:
     if (spec := _VITAL_RECORDER.get(code)) and (spec.is_wave or spec.name in ARTERIAL):
         lead = _RECORDERS_LEAD.search(name) if spec.name == ECG else None
         return f"{ECG}_{lead[1].lower()}" if lead else spec.name
-    return _ARRAYS.by_number.get(from_mdil(code))
+    return _ARRAYS.by_code.get(from_mdil(code))
 
 
 def find_numeric(code: str, name: str, private: Mapping[str, str]) -> str | None:
@@ -133,7 +135,7 @@ def find_numeric(code: str, name: str, private: Mapping[str, str]) -> str | None
         return _NUMBERS.by_name.get(standard)
     if (spec := _VITAL_RECORDER.get(code)) and not spec.is_wave:
         return spec.name
-    return _NUMBERS.by_number.get(from_mdil(code))
+    return _NUMBERS.by_code.get(from_mdil(code))
 
 
 def _on_line(code: str, name: str, site: str) -> str | None:

@@ -14,6 +14,16 @@ _WITHDRAWN = {"W", "D"}
 _NOT_OBTAINED = "X"
 
 
+def is_number(row: Hl7Segment) -> bool:
+    """Whether the value is one number. The type SN may also hold a range or a ratio."""
+    return row.text(2) == "NM" or (row.text(2) == "SN" and not row.text(5, 3))
+
+
+def number(row: Hl7Segment) -> str:
+    """The text of a row's number. In the type SN it follows a comparator, which is often empty."""
+    return row.text(5, 2 if row.text(2) == "SN" else 1)
+
+
 def flags(row: Hl7Segment) -> set[str]:
     """The flags of OBX-8, in upper case."""
     return {flag.upper() for flag in row.repetitions(8)}

@@ -156,9 +156,10 @@ class _OruReader:
                     yield BadMessage(where, fault.value, fault.accepted)
 
     def _channel(self, row: Hl7Segment) -> str | None:
-        if (kind := row.text(2)) not in ("NA", "NM"):
+        is_array = row.text(2) == "NA"
+        if not (is_array or obx.is_number(row)):
             return None
-        return channel_of(codes_in(row, 3), self._codes, is_array=kind == "NA", site=obx.site(row))
+        return channel_of(codes_in(row, 3), self._codes, is_array=is_array, site=obx.site(row))
 
     def _read_row(
         self, result: ObxValue, order: Order, channel: str, testing: set[str]
@@ -220,9 +221,10 @@ def _skip_unused(result: ObxValue) -> Skipped:
     """The skip of a row that has no channel."""
     row = result.row
     code = codes_in(row, 3)[0]
-    if row.text(2) not in ("NA", "NM") or obx.is_setting(row):
+    is_array = row.text(2) == "NA"
+    if not (is_array or obx.is_number(row)) or obx.is_setting(row):
         return Skipped(Skip.UNUSED_CODE, coded(*code))
-    return skip_unknown(code, _units(result), is_array=row.text(2) == "NA")
+    return skip_unknown(code, _units(result), is_array=is_array)
 
 
 def _reason_to_skip(row: Hl7Segment) -> Skip | None:
@@ -271,7 +273,7 @@ def _value(row: Hl7Segment, channel: str) -> float | Skipped:
 
     Monitors write "---" or -999 when they have no value. Such a row is skipped, and is no fault.
     """
-    if not any(map(str.isalnum, text := row.text(5))) or text.lower() == "nan":
+    if not any(map(str.isalnum, text := obx.number(row))) or text.lower() == "nan":
         return Skipped(Skip.INVALID, channel)
     sent = parse_number(text, "OBX-5")
     if not (scale := scale_of(channel)):

@@ -6,7 +6,7 @@ import unicodedata
 import numpy as np
 
 from pulsewarden.alarm_events import ALARM_TYPES
-from pulsewarden.channels import is_wave, scale_of
+from pulsewarden.channels import find_channel, is_wave, scale_of
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.signals import (
     MAX_WAVEFORM_FS,
@@ -74,6 +74,8 @@ def check_channel(name: str) -> None:
     """Raise `BadPacket` unless this is a valid name for a channel."""
     if not _CHANNEL.fullmatch(name):
         accepted = "up to 32 lower-case letters, digits and _, starting with a letter"
+        if meant := find_channel(name[:100]):
+            accepted = f"{meant}, the service's name for it, or {accepted}"
         raise BadPacket("channel", name, accepted)
 
 
