@@ -9,7 +9,7 @@ from pulsewarden.patients import NOBODY, Authority
 _NO_ID = re.compile(
     r"|unk(nown)?(patient)?|none|null|nil|na|undefined|unassigned|anonymous|notadmitted|no(id|patient)"
 )
-"""What senders write in place of an id, in lower case and without punctuation or spaces."""
+"""What senders write in place of an id, in lower case and without dashes, slashes or spaces."""
 
 
 class PatientId(NamedTuple):
@@ -25,7 +25,7 @@ def is_id(text: str) -> bool:
     >>> [is_id(text) for text in ("a41f", "0", " ", "---", "N/A", "Unknown")]
     [True, True, False, False, False, False]
     """
-    return not _NO_ID.fullmatch(re.sub(r"[\W_]", "", text).casefold())
+    return not _NO_ID.fullmatch(re.sub(r'[-?*_/"\s]', "", text).casefold())
 
 
 def ids_in(segment: Hl7Segment, field: int) -> list[PatientId]:
