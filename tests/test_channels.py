@@ -5,7 +5,15 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from pulsewarden.channels import ARTERIAL, CHANNELS, find_channel, is_possible, kind_of, scale_of
+from pulsewarden.channels import (
+    ARTERIAL,
+    CHANNELS,
+    find_channel,
+    is_possible,
+    kind_of,
+    quantity_of,
+    scale_of,
+)
 from pulsewarden.gateways import hl7, oru
 from pulsewarden.gateways.codes import LOINC, find_numeric, find_wave
 from pulsewarden.recordings.channels import service_channel
@@ -94,3 +102,8 @@ def test_a_mark_for_no_value_is_impossible_under_any_name(channel, possible, imp
 def test_a_packet_under_a_files_name_is_told_the_services_name(name, meant):
     with pytest.raises(BadPacket, match=f"accepted: {meant}, the service's name"):
         check_packet(Packet("bed", 0, 125.0, np.zeros(9), name))
+
+
+@pytest.mark.parametrize("channel", ["spo2_low_limit", "spo2_target", "set_hr"])
+def test_a_setting_is_no_vital_sign(channel):
+    assert quantity_of(channel) is None

@@ -21,6 +21,9 @@ NAMES = {
     "abp": "ABP|ABP (mmHg)|Arterial pressure|NOM_PRESS_BLD_ART_ABP",
     "art": "ART|SNUADC/ART|ART1",
     "spo2_reminder": "SpO2 Reminder",
+    "spo2_low_limit": "SpO2 (low limit)|SpO2 [Low Limit]",
+    "sat_venous": "Sat (venous)",
+    "pulse_min": "Pulse min",
     "pap_mean": "pap_mean|PAPMean|PA_MBP",
     "abp_dia": "ABPDias|ART_DBP",
     "pleth_hr": "Intellivue/PLETH_HR",
@@ -30,6 +33,13 @@ NAMES = {
 @pytest.mark.parametrize("channel", NAMES)
 def test_usual_names(channel):
     assert {service_channel(name) for name in NAMES[channel].split("|")} == {channel}
+
+
+@pytest.mark.parametrize(
+    "names", ["spO2Value,Pulse/min", "Sauerstoffsättigung,Pulsfrequenz", "血氧,脉率", "Sp02,P.R."]
+)
+def test_an_oximeters_two_columns(names):
+    assert service_channels(names.split(",")) == ["spo2", "pulse"]
 
 
 def test_every_name_becomes_a_distinct_one_that_the_service_takes():

@@ -7,7 +7,12 @@ from functools import lru_cache
 from pulsewarden.channels.table import CHANNELS, ECG, LEADS, WAVES
 from pulsewarden.units import from_mdil
 
+SETTING = r"alarms?|limits?|threshold|target|goal|set|setting|setpoint"
+"""Words that make a vital sign's name that of a setting."""
 _UNIT = re.compile(r"\(.{0,99}?\)|\[.{0,99}?\]")
+_NO_UNIT = re.compile(rf"\b({SETTING}|venous|cerebral|regional)\b")
+"""Brackets with one of these words change what is measured, so they are part of the name."""
+_PER_MINUTE = re.compile(r"(\b(1|b|beats|breaths) ?)?/ ?min\b", re.IGNORECASE)
 _DEVICE = re.compile(r"^\w+/(?=[A-Z][A-Z_\d]+$)")
 """Vital Recorder writes Device/TRACK."""
 _SPELLINGS = {name: re.compile(spec.spellings) for name, spec in CHANNELS.items() if spec.spellings}
@@ -32,7 +37,8 @@ def words(name: str) -> list[str]:
     """
     plain = unicodedata.normalize("NFKC", _DEVICE.sub("", name))
     plain = re.sub(r"(?<=[a-z]{3})(?=[A-Z][a-z])", " ", plain).casefold()
-    return re.findall(r"[^\W_]+", _UNIT.sub(" ", plain)) or re.findall(r"[^\W_]+", plain)
+    bare = _UNIT.sub(lambda unit: unit[0] if _NO_UNIT.search(unit[0]) else " ", plain)
+    return re.findall(r"[^\W_]+", bare) or re.findall(r"[^\W_]+", plain)
 
 
 @lru_cache(maxsize=4096)
@@ -50,6 +56,7 @@ def find_channel(name: str) -> str | None:
     """
     if name in CHANNELS:
         return name
+    name = _PER_MINUTE.sub(" ", name)
     parts = words(name)
     # Brackets may hold more than a unit, as in "Pulse (NBP)".
     in_full = words(re.sub(r"[()]", " ", name))

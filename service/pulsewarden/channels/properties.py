@@ -3,7 +3,7 @@
 import re
 from functools import lru_cache
 
-from pulsewarden.channels.names import find_channel
+from pulsewarden.channels.names import SETTING, find_channel
 from pulsewarden.channels.table import ARTERIAL, CHANNELS, ECG, PARTS, Quantity
 from pulsewarden.signals import MIN_WAVEFORM_FS, READING_FS
 from pulsewarden.units import Scale
@@ -11,7 +11,7 @@ from pulsewarden.verdicts import ArterialBeat, TrendSample
 
 _SENSOR_NUMBER = re.compile(rf"_\d+(?=(_({'|'.join(PARTS)}))?$)")
 _NOT_A_MEASUREMENT = re.compile(
-    r"(^|_)(alarms?|alerts?|reminder|flags?|status|state|quality|sqi|valid|invalid|confidence"
+    rf"(^|_)({SETTING}|alerts?|reminder|flags?|status|state|quality|sqi|valid|invalid|confidence"
     r"|events?|delta|diff|change|raw)(_|$)"
 )
 """Words that make a name such as `spo2_reminder` a remark about a vital sign."""

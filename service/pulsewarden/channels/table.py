@@ -107,7 +107,8 @@ def _pressure(
 
 
 _SPO2 = "s[pa] ?[o0]2|o?sats?|(o2 ?|oxygen )?sat(uration)?|oxygen level|blood oxygen( level)?"
-_PULSE = "pulse ?(rate)?|pr|puls|pulso|pouls"
+_SPO2 += "|spo2(value|pct|percent)|sauerstoffsättigung|血氧(饱和度)?"
+_PULSE = "pulse ?(rate)?|p ?r|prbpm|puls(frequenz)?|pulso|pouls|脉率"
 
 # If a name or a set of codes fits two entries, the earlier entry wins. For example, the column
 # "PPG infra red" is `ir`, and an Observation with the LOINC codes of `pulse` and `hr` is `pulse`.
@@ -186,7 +187,7 @@ _TABLE = (
         mdc={"MDC_ECG_HEART_RATE": 147842, "MDC_ECG_CARD_BEAT_RATE": None},
         loinc=("8867-4",),
         vital_recorder="ECG_HR",
-        spellings="(e[ck]g (.+ )?)?(hr|heart ?rate)|(hr|heart ?rate) e[ck]g",
+        spellings="(e[ck]g (.+ )?)?(hr|heart ?rate)|(hr|heart ?rate) e[ck]g|h r|herzfrequenz|心率",
         may_be_sampled=True,
     ),
     ChannelSpec(
