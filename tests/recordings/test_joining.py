@@ -50,6 +50,13 @@ def dated(after_s=0.0, pattern="%Y-%m-%d %H:%M:%S.%f"):
         ("a_ppg.csv a_pleth.csv a_hr.csv", "pulses", ["a_hr.csv", "a_pleth.csv", "a_ppg.csv"]),
         ("a_pulse.csv a_ecg.csv", "pulses", ["a_ecg.csv", "a_pulse.csv"]),
         ("a.csv a.edf", "pulses", ["a.csv", "a.edf"]),
+        ("a.csv a.edf a_vitals.csv", "trends", ["a.csv", "a.edf", "a_vitals.csv"]),
+        (
+            "a.csv a_temp.csv b.csv b_trends.csv",
+            "trends",
+            ["a.csv", "a_temp.csv", "b.csv", "b_trends.csv"],
+        ),
+        ("a_ppg.csv a_battery.csv a_IMU.csv subject_info.csv", "pulses", ["a_ppg.csv"]),
     ],
 )
 def test_files_are_grouped_by_their_names(names, kind, expected):
@@ -94,6 +101,26 @@ def test_files_of_other_times_or_patients_are_not_joined(
     )
     assert list(signals) == ["spo2"]
     assert cause in signals["spo2"].warnings[0]
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "b1 b1_numerics",
+        "b1_raw b1-SpO2",
+        "b1Waves b1Numerics",
+        "B1_Signals b1_measurements",
+        "b1_pleth_125Hz b1_spo2_1Hz",
+        "b1_wave b1_vital_signs",
+    ],
+)
+def test_other_names_of_a_pair(tmp_path, names):
+    waves, readings = (f"{name}.csv" for name in names.split())
+    paths = [
+        save(tmp_path, table("time_s,PLETH", float, WAVE, FS), waves),
+        save(tmp_path, table("time_s,SpO2", float, [97] * 10), readings),
+    ]
+    assert [sorted(read(path)) for path in paths] == [["pleth", "spo2"]] * 2
 
 
 @pytest.mark.parametrize(("seconds", "channels"), [(12, ["spo2", "pleth"]), (600, ["spo2"])])

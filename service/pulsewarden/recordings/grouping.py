@@ -20,12 +20,17 @@ File = TypeVar("File", bound=PurePath)
 
 _WORD = re.compile(r"[^\W_]+")
 _WAVES = re.compile(r"signals?|waves?|waveforms?|wav|wf")
-_READINGS = re.compile(r"numerics?|trends?|readings|vitals|param(eter)?s|oximetry")
+_READINGS = re.compile(r"num(erics?)?|trends?|readings|measurements|vitals|param(eter)?s|oximetry")
 _SIDE = re.compile(
     r"acc|accel\w*|gyro\w*|eda|gsr|ibi|tags|info|notes?|meta(data)?|events?|markers?|annotations?"
-    r"|labels|breaths|fix|alarms|settings|config|summary|demographics"
+    r"|labels|breaths|fix|alarms|settings|config|summary|demographics|battery|imu|magnetometer"
 )
 """What Empatica, the BIDMC data set and other recorders write beside their signals."""
+_OF_THE_FOLDER = {"", "subject", "patient", "session", "device", "recording", "study"}
+"""A side file such as `subject_info.csv` belongs to whatever recording is beside it."""
+_CAMEL_ENDING = re.compile(r"(?<=[a-z\d])(?=(Wave(form)?|Signal|Numeric|Trend|Vital|Reading)s?$)")
+_VITAL_SIGNS = re.compile(r"vital[\W_]?signs", re.IGNORECASE)
+_RATE = re.compile(r"\d+hz")
 _VSCAPTURE = re.compile(r"(?P<wave>\w+?)_?WaveExport|(MP|AS3)DataExport")
 _WFDB_NUMERICS = re.compile(r"(?P<record>.*\d)n\.(hea|csv|csv\.gz)")
 """MIMIC keeps the readings of the record `123` in `123n`."""
@@ -72,13 +77,22 @@ def part_of(file: PurePath) -> Part | None:
     if export := _VSCAPTURE.fullmatch(stem):
         wave = export["wave"] and (_part("", export["wave"]) or Part("", Content.OTHER_WAVE))
         return (wave or Part("", Content.READINGS))._replace(recording="Export")
-    for word in reversed(list(_WORD.finditer(stem))):
-        rest = "_".join(_WORD.findall(f"{stem[: word.start()]} {stem[word.end() :]}"))
+    words = _words(file)
+    for n, word in reversed(list(enumerate(words))):
         # A word such as "ii" or "150456" in a file's name is more likely a count than a channel.
-        is_telling = word[0].casefold() == "hr" or (len(word[0]) > 2 and word[0][0].isalpha())
-        if is_telling and word[0].casefold() != "iii" and (part := _part(rest, word[0])):
+        is_telling = word == "hr" or (len(word) > 2 and word[0].isalpha() and word != "iii")
+        if is_telling and (part := _part("_".join(words[:n] + words[n + 1 :]), word)):
             return part
     return None
+
+
+def as_waves(file: PurePath) -> Part:
+    """The part of a file whose name does not say what it holds, if readings are named after it.
+
+    >>> as_waves(PurePath("Night_raw.edf"))[:2]
+    ('night', <Content.WAVES: 1>)
+    """
+    return Part("_".join(w for w in _words(file) if w not in ("raw", "data")), Content.WAVES)
 
 
 def group_files(members: Collection[File], kind: str | None = None) -> dict[str, tuple[File, ...]]:
@@ -98,24 +112,49 @@ def group_files(members: Collection[File], kind: str | None = None) -> dict[str,
     {'a_Signals': 2, 'b_Numerics': 1}
     """
     alike: defaultdict[str, dict[File, Part]] = defaultdict(dict)
-    groups: list[tuple[File, ...]] = []
+    plain = []
     for member in sorted(members):
         if part := part_of(member):
             alike[part.recording][member] = part
         else:
+            plain.append(member)
+    lone_readings = {name for name, parts in alike.items() if _lacks_waves(_signals_of(parts))}
+    groups: list[tuple[File, ...]] = []
+    for member in plain:
+        if (part := as_waves(member)).recording in lone_readings and is_recording_name(member.name):
+            alike[part.recording][member] = part
+        else:
             groups.append((member,))
-    main = [*(file for (file,) in groups), *chain(*map(_signals_of, alike.values()))]
-    stems = {"_".join(_WORD.findall(stem_of_name(file))) for file in main}
+    main = [*plain, *chain(*map(_signals_of, alike.values()))]
+    stems = {"_".join(_words(file)) for file in main}
     for name, parts in alike.items():
         if signals := _signals_of(parts):
             groups += _as_recordings(signals, kind)
-        elif not (name in stems or (main and not name)):
+        elif not (name in stems or (main and name in _OF_THE_FOLDER)):
             groups += [(file,) for file in parts]  # They are beside no recording of their name.
     uses = Counter(stem_of_name(files[0]).casefold() for files in groups)
     return {
         stem if uses[(stem := stem_of_name(files[0])).casefold()] == 1 else files[0].name: files
         for files in sorted(groups)
     }
+
+
+def _words(file: PurePath) -> list[str]:
+    """The words of a file's name in lower case, without any sample rate."""
+    stem = _CAMEL_ENDING.sub("_", _VITAL_SIGNS.sub("_vitals", stem_of_name(file)))
+    return [word for word in _WORD.findall(stem.lower()) if not _RATE.fullmatch(word)]
+
+
+def _lacks_waves(parts: dict[File, Part]) -> bool:
+    """Whether files are plainly the readings of a recording whose waves are in another file.
+
+    `night_temp.csv` may be a temporary copy of `night.csv`, and `night_trends.csv` its verdicts.
+    """
+    return bool(parts) and all(
+        (part.content is Content.READINGS and TrendSample.kind not in _words(file))
+        or part.channel == "spo2"
+        for file, part in parts.items()
+    )
 
 
 def _part(recording: str, word: str) -> Part | None:

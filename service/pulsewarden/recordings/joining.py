@@ -1,5 +1,6 @@
 """Reads a recording's other files onto the time axis of the file that was opened."""
 
+import os
 import re
 from dataclasses import replace
 from datetime import UTC
@@ -7,7 +8,7 @@ from pathlib import Path
 
 from pulsewarden.recordings.channels import is_anonymous, name_lines, service_channels
 from pulsewarden.recordings.fitting import Wants, takes_trends
-from pulsewarden.recordings.grouping import group_files, part_of
+from pulsewarden.recordings.grouping import as_waves, group_files, part_of
 from pulsewarden.recordings.opening import load, opened
 from pulsewarden.recordings.rates import shifted
 from pulsewarden.recordings.signal import RecordingError, Signal
@@ -37,8 +38,8 @@ def read_partners(
     found: list[Signal] = []
     plain = replace(request, fs=None, time_column=None)  # These two describe one file only.
     for file in partners_of(recording) if isinstance(recording, Path) else []:
-        part = part_of(file)
-        if not part or (part.content.is_readings and not takes_trends(wants)):
+        part = part_of(file) or as_waves(file)
+        if part.content.is_readings and not takes_trends(wants):
             continue
         try:
             with opened(file, plain) as source:
@@ -63,17 +64,17 @@ def read_partners(
 
 def partners_of(path: Path) -> list[Path]:
     """The files beside this one that have the name of the same recording."""
-    if not (own := part_of(path)):
-        return []
+    own = part_of(path) or as_waves(path)
     if own.recording.endswith(".hea"):  # A folder of WFDB records is too large to list each time.
         record = own.recording.removesuffix(".hea")
         names = [record + ending for ending in (".hea", "n.hea", "n.csv", "n.csv.gz")]
     else:
-        word = max(own.recording.split("_"), key=len)
         try:
-            names = [file.name for file in path.parent.iterdir() if word in file.name]
+            names = os.listdir(path.parent)  # noqa: PTH208 (a Path for each of many files is slow)
         except OSError:
             return []
+        for word in own.recording.lower().split("_"):
+            names = [name for name in names if word in name.lower()]
     files = [path.with_name(name) for name in names if not name.startswith(".")]
     # A WFDB signal file has the name of its header, and is no recording itself.
     files = [f for f in files if f.suffix != ".dat" and f.is_file()]
