@@ -1,5 +1,6 @@
 """Readings as oximeters export them, their units, and the columns that are left out."""
 
+import shlex
 from datetime import timedelta
 
 import edfio
@@ -63,6 +64,25 @@ LAYOUTS = {
         None, "[{t:%Y-%m-%d %H:%M:%S}] SPO2={spo2:0>3} HR={pulse:0>3}", ("---", "---")
     ),
     "Nonin's marks": rows("time_s,SpO2,Pulse", "{n},{spo2},{pulse}", (127, 511)),
+    "Nonin's table": rows(
+        "Year,Month,Day,Hour,Minute,Second,Pulse,SpO2",
+        "{t.year},{t.month},{t.day},{t.hour},{t.minute},{t.second},{pulse},{spo2}",
+        (500, 500),
+    ),
+    "Nellcor's printout": rows(
+        "TIME                 %SPO2   BPM    PA    Status",
+        "{t:%d-%b-%y %H:%M:%S}   {spo2}    {pulse}    50",
+        ("---", "---"),
+    ),
+    "spaces, and two names over one date": rows(
+        "Date Time SpO2 PR", "{t:%Y-%m-%d %H:%M:%S} {spo2} {pulse}", ("--", "--")
+    ),
+    "spaces, and one name over a date and a time": rows(
+        "Time SpO2 PR Status", "{t:%m/%d/%Y  %H:%M:%S} {spo2} {pulse}", ("--", "--")
+    ),
+    "a limit before the reading": rows(
+        "time_s,SpO2 (low limit),SpO2,Pulse/min", "{n},88,{spo2},{pulse}", (0, 255)
+    ),
     "units in the cells": rows("time_s;SpO2;Pulse", "{n};{spo2} %;{pulse} bpm", ("--", "--")),
 }
 
@@ -102,6 +122,16 @@ def test_each_column_that_is_left_out_is_named(tmp_path):
     assert signals[1].warnings == [
         "left out, since this kind cannot judge them: 'Belt' (125 Hz), 'FingerOut'"
     ]
+
+
+def test_a_saturation_that_the_pleth_does_not_check_is_named(tmp_path):
+    lines = [f"{n / FS},{value},97" for n, value in enumerate(pleth(4))]
+    path = save(tmp_path, ["time_s,pleth,Masimo SpO2", *lines])
+    (warning,) = read(path)[1].warnings
+    assert [
+        signal.channel
+        for signal in read(path, channel=shlex.split(warning.partition("--channel")[2]))
+    ] == ["spo2"]
 
 
 def test_readings_at_uneven_times_keep_their_times(tmp_path):

@@ -1,12 +1,14 @@
 """Fits a file's signals to what a kind of verdict takes, and names those that are left out."""
 
+import shlex
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
-from pulsewarden.channels import CHANNELS, is_ecg, is_wave
+from pulsewarden.channels import CHANNELS, is_ecg, is_wave, known_as, quantity_of
 from pulsewarden.recordings.rates import MAX_TREND_FS, MIN_FILE_FS, as_trend, at_service_rate
 from pulsewarden.recordings.signal import RecordingError, Signal
 from pulsewarden.recordings.units import in_service_unit, without_marks
+from pulsewarden.signals import PLETH
 
 Wants: TypeAlias = Callable[[str, float], bool]
 """Whether a channel is of use, by the service's name for it and its rate."""
@@ -32,6 +34,18 @@ def fit(signals: list[Signal], wants: Wants | None) -> tuple[list[Signal], dict[
         except RecordingError as error:
             left_out[signal] = str(error)
     return without_marks(kept), left_out
+
+
+def name_unchecked(kept: list[Signal]) -> list[str]:
+    """A warning for a saturation under a name of its own, if the pleth has no other to check."""
+    channels = {known_as(signal.channel) for signal in kept}
+    return [
+        f"the pleth does not check {signal.name!r}, which may be another probe's. If it is the "
+        f"same probe's SpO2, give --channel {shlex.quote(f'{signal.name}=spo2')}"
+        for signal in kept
+        if PLETH in channels and "spo2" not in channels
+        if "spo2" in signal.channel.split("_") and quantity_of(signal.channel)
+    ]
 
 
 def takes_trends(wants: Wants) -> bool:

@@ -15,7 +15,7 @@ from pulsewarden.recordings.channels import (
 from pulsewarden.recordings.choosing import choose, find, find_pleth, none_suits
 from pulsewarden.recordings.file_names import header_of
 from pulsewarden.recordings.fitting import Wants as Wants
-from pulsewarden.recordings.fitting import fit, name_left_out
+from pulsewarden.recordings.fitting import fit, name_left_out, name_unchecked
 from pulsewarden.recordings.grouping import part_of
 from pulsewarden.recordings.joining import read_partners
 from pulsewarden.recordings.opening import load, opened
@@ -164,6 +164,8 @@ def read_signals(
             reasons = [*filter(None, left_out.values()), *notes]
             raise RecordingError(". ".join(reasons) or none_suits(signals, wants))
     notes += name_left_out(left_out, [] if channel else source.left_out, wants, every=bool(channel))
+    if wants and not channel:
+        notes += name_unchecked(kept)
     for signal in kept:
         signal.warnings = [*signal.warnings, *notes]
     return kept

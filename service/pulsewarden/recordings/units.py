@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pulsewarden.channels import is_possible, kind_of, known_as, scale_of
+from pulsewarden.channels import kind_of, known_as, scale_of
 from pulsewarden.recordings.rates import MAX_TREND_FS, service_fs
 from pulsewarden.recordings.signal import CHUNK_SAMPLES, RecordingError, Signal, SpooledArray
 from pulsewarden.signals import Floats
@@ -22,8 +22,8 @@ _UNIT_IN_NAME = re.compile(
 """The units that need a conversion or a refusal. Brackets may also hold a site, or a port."""
 _USUAL_MMHG = (15.0, 300.0)
 """The median of an arterial wave. Kilopascals and volts lie below, and raw counts above."""
-_NO_PULSE_RATE = 255.0
-"""Some oximeters send this for "no pulse rate". A heart can reach it too."""
+_NO_PULSE_RATE = (255.0, 500.0)
+"""Some oximeters write these for "no pulse rate", though they are in the range of a heart rate."""
 
 
 def unit_in(name: str) -> str:
@@ -66,15 +66,14 @@ def in_service_unit(signal: Signal) -> Signal:
 
 
 def without_marks(signals: list[Signal]) -> list[Signal]:
-    """Take a pulse rate of 255 for missing wherever the SpO2 beside it is impossible."""
+    """Take a pulse rate of 255 or 500 for missing wherever the SpO2 beside it is a mark too."""
     slow = {known_as(s.channel): s for s in signals if s.fs <= MAX_TREND_FS}
     spo2, pulse = slow.get("spo2"), slow.get("pulse") or slow.get("hr")
     if not (spo2 and pulse and (spo2.fs, spo2.runs) == (pulse.fs, pulse.runs)):
         return signals
     saturations, rates = (each.spool.read(0, len(each.spool)) for each in (spo2, pulse))
-    for place in np.flatnonzero(rates == _NO_PULSE_RATE):
-        if saturations[place] > 0 and not is_possible("spo2", saturations[place]):
-            rates[place] = np.nan
+    is_mark = (saturations <= PERCENTAGE.lowest) | (saturations > PERCENTAGE.highest)
+    rates = np.where(is_mark & np.isin(rates, _NO_PULSE_RATE), np.nan, rates)
     return [replace(s, spool=SpooledArray(rates)) if s is pulse else s for s in signals]
 
 

@@ -28,6 +28,7 @@ _BIOPAC_HEADER = re.compile(
     re.MULTILINE,
 )
 _BIOPAC_BODY = re.compile(r"(\w+ )?CH\d+( CH\d+)*|[-+\d][-+\d.,eE ]*")
+_DATE_PARTS = ("year", "month", "day", "hour", "minute", "second")
 _PHILIPS_TICK_US = 125
 _PHILIPS_TICKS_A_TURN = 1 << 32
 """The monitor's relative time counts eighths of a millisecond in 32 bits, so for six days."""
@@ -195,6 +196,26 @@ def _timed_by_ticks(width: int, lines: Iterable[Line]) -> Iterator[Line]:
             yield number, [",".join(row), ""]
 
 
+def _split_dates(head: list[Line], path: Path) -> DeviceExport | None:
+    """A column for each of the year, month, day, hour, minute and second, as Nonin writes."""
+    count = len(_DATE_PARTS)
+    is_header = [
+        tuple(cell.strip().lower() for cell in row[:count]) == _DATE_PARTS for _, row in head
+    ]
+    if True not in is_header:
+        return None
+    number, names = head[is_header.index(True)]
+
+    def join_dates(lines: Iterable[Line]) -> Iterator[Line]:
+        for line, row in lines:
+            parts = [cell.strip().zfill(2) for cell in row[:count]]
+            yield line, [f"{'-'.join(parts[:3])} {':'.join(parts[3:])}", *row[count:]]
+
+    return DeviceExport(
+        ["time", *names[count : filled_width(names)]], number + 1, rewrite=join_dates
+    )
+
+
 def _ticks(cell: str) -> int | None:
     """Parse a count of ticks, also if a spreadsheet has saved it as 1,234 or 1234.0."""
     digits = re.sub(r"[.,]0$|\W(?=\d{3}\b)", "", cell[:20])
@@ -237,4 +258,4 @@ def _moment(cell: str) -> datetime | None:
     return clock.moment(seconds)
 
 
-_KNOWN = (_empatica, _biopac, _labchart, _vscapture_philips)
+_KNOWN = (_empatica, _biopac, _labchart, _vscapture_philips, _split_dates)

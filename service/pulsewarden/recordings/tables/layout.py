@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 
 from pulsewarden.channels import words
 from pulsewarden.recordings.channels import is_anonymous, is_known, service_channel
@@ -77,6 +78,8 @@ def find_layout(grid: Grid) -> Layout:
     if not body:
         raise RecordingError("holds no rows of numbers")
     names, units = (grid.names, [*grid.units]) if grid.names else _find_header(above, body[0][1])
+    if grid.separator == " " and not grid.names:
+        names, units = _aligned_with_date(names, units, body[0][1])
     # A header may leave its last cells empty, but a row must not outgrow it.
     most = len(names) or _usual_width([row for _, row in body])
     rows = [without_comment(row, most) for _, row in body]
@@ -95,6 +98,23 @@ def find_layout(grid: Grid) -> Layout:
         columns=columns,
         fs=grid.fs or _stated_rate("\n".join(" ".join(row) for row in above)),
     )
+
+
+def _aligned_with_date(
+    names: list[str], units: list[str], first: list[str]
+) -> tuple[list[str], list[str]]:
+    """Give a date and its time as many names as they have cells, in a table that spaces divide.
+
+    Otherwise every later name would stand over the wrong column, such as SpO2 over the pulse rate.
+    """
+    kinds = list(map(_kind, first))
+    for n, pair in enumerate(pairwise(names)):
+        if kinds[n : n + 1] == ["datetime"] and tuple(map(str.lower, pair)) == ("date", "time"):
+            spare = len(units) == len(names)
+            return names[:n] + names[n + 1 :], units[:n] + units[n + spare :]
+        if kinds[n : n + 2] == ["date", "time"] and list(map(is_time_name, pair)) == [True, False]:
+            return [*names[:n], "date", *names[n:]], units and [*units[:n], "", *units[n:]]
+    return names, units
 
 
 def _stated_rate(text: str) -> float | None:
