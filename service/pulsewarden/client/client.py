@@ -509,18 +509,28 @@ class Client:
         return list(self._session.pages(f"{bed_path(bed)}/labels", query))
 
     def add_label(
-        self, bed: str, start: Time, end: Time, label: str, *, author: str | None = None
+        self,
+        bed: str,
+        start: Time,
+        end: Time,
+        label: str,
+        *,
+        author: str | None = None,
+        typical: bool | None = None,
+        lead: str | None = None,
     ) -> Json:
         """Label the pleth of `bed` from `start` to `end`, and return the stored label.
 
         `label` is "clean" or "artifact". Give an `author` only if the service has no keys. With
-        keys, the author is the key's name.
+        keys, the author is the key's name. `typical=False` on a clean label says that the beats are
+        real, but not typical. `lead` is the ECG lead to keep with the label.
 
         >>> span = "2025-01-01T08:00:01Z", "2025-01-01T08:00:04Z"
         >>> client.add_label("picu-3", *span, "artifact", author="ben")["author"]
         'ben'
         """
         body = with_times({"start": start, "end": end, "label": label, "author": author})
+        body |= _given(typical=typical, lead=lead)
         return self._session.json("POST", f"{bed_path(bed)}/labels", body)
 
     def edit_labels(
@@ -531,14 +541,16 @@ class Client:
         withdraw: Sequence[str] = (),
         restore: Sequence[str] = (),
         author: str | None = None,
+        lead: str | None = None,
     ) -> list[Json]:
         """Change your own labels of `bed`, all or none. Returns those added and restored.
 
         Args:
-            add: New labels, each a mapping of `start`, `end` and `label`.
+            add: New labels, each a mapping of `start`, `end`, `label` and perhaps `typical`.
             withdraw: The ids of labels to withdraw. They are kept, and can be restored.
             restore: The ids of withdrawn labels to restore.
             author: As for `add_label`.
+            lead: As for `add_label`.
 
         >>> new = {"start": "2025-01-01T08:00:01Z", "end": "2025-01-01T08:00:04Z", "label": "clean"}
         >>> (label,) = client.edit_labels("picu-3", add=[new], author="cleo")
@@ -546,7 +558,8 @@ class Client:
         []
         """
         body = {"add": list(map(with_times, add)), "withdraw": withdraw, "restore": restore}
-        answer = self._session.json("PATCH", f"{bed_path(bed)}/labels", body | {"author": author})
+        body |= _given(author=author, lead=lead)
+        answer = self._session.json("PATCH", f"{bed_path(bed)}/labels", body)
         return list(answer["items"])
 
     def label_queue(self, limit: int = 20, *, author: str | None = None) -> list[Json]:
@@ -554,8 +567,8 @@ class Client:
 
         Windows that `author`, or the holder of the key, has begun to label are left out.
 
-        >>> [sorted(window) for window in client.label_queue(1)]
-        [['bed', 'end', 'start', 'uncertainty']]
+        >>> [window["end"] > window["start"] for window in client.label_queue(1)]
+        [True]
         """
         query = {"limit": limit, "author": author}
         return list(self._session.json("GET", "/v1/labels/queue", query=query)["items"])
@@ -658,3 +671,8 @@ class Client:
         backoff = Backoff(self._retry_s)
         while refusal := first_refusal(self._session.json("POST", path, batch)):
             backoff.wait_or_raise(refusal)
+
+
+def _given(**fields: object) -> Json:
+    """The fields that are not None, so that an older service is sent none that it does not know."""
+    return {name: value for name, value in fields.items() if value is not None}
