@@ -33,6 +33,8 @@ _STEEP = 0.7
 so its very steepest point wanders from pulse to pulse."""
 _LEVELLING = 0.2
 """On a climbing baseline, the foot is the flattest point with under this share of that slope."""
+_FLAT = 0.02
+"""A rise that grows out of a flat diastole has no trough. It begins at this share of that slope."""
 _EARLIEST_FOOT = FS // 4
 """In samples before the segment's start."""
 _LATEST_NOTCH, _LATEST_SHARE = 0.6 * FS, 0.8
@@ -40,6 +42,8 @@ _LATEST_NOTCH, _LATEST_SHARE = 0.6 * FS, 0.8
 _NOTCH_SPAN, _NOTCH_BEND, _NOTCH_NOISE, _NOTCH_FLOOR = 0.7, 0.03, 1.5, 0.05
 """A notch is a bend over 0.7 rise times. It exceeds 3% of the height plus 1.5 times the noise, and
 the wave after it is 5% of the height above both feet."""
+_UNFILTERED = 0.5
+"""The wave before the low-pass must show the notch too, with this share of that bend."""
 _FOR_HEIGHT, _FOR_NOTCH = 1.5, 2.5
 """The fewest samples in a rise time, at the sender's rate, that show a height and a notch."""
 _CUT_OFF_HZ = 12.0
@@ -81,14 +85,17 @@ def _crest(wave: Floats, peak: int, start: int, end: int) -> float:
 
 @compiled
 def _foot(wave: Floats, steepest: int, earliest: int) -> float:
-    """The last trough before the upstroke. NaN if there is none after `earliest`."""
+    """The last trough before the upstroke, or else the end of the flat. NaN if none is in reach."""
+    flat = np.nan
     for i in range(steepest - 1, earliest, -1):
         before, at, after = slope(wave, i - 1), slope(wave, i), slope(wave, i + 1)
         if at <= 0 < after:
             return i - 0.5 - at / (after - at)
         if at < before and at < _LEVELLING * slope(wave, steepest):
             return i - 0.5 + vertex(-before, -at, -after)
-    return np.nan
+        if math.isnan(flat) and at < _FLAT * slope(wave, steepest):
+            flat = i - 0.5
+    return flat
 
 
 @compiled
@@ -150,7 +157,11 @@ def _measure(
         floor = max(bottom, wide[end]) + _NOTCH_FLOOR * height
         span = int(_NOTCH_SPAN * rise + 0.5)
         notch = find_notch(smoother, peak, latest, end, span, least, floor)
-        own[NOTCH] = notch if notch > summit else np.nan
+        if notch > summit:
+            # The low-pass rings after a newborn's steep rise, which can look like a notch.
+            smooth(level, earliest - 1, end + 2, spread, smoother)
+            if find_notch(smoother, peak, latest, end, span, _UNFILTERED * least, floor) > summit:
+                own[NOTCH] = notch
 
 
 @compiled

@@ -20,10 +20,26 @@ _MOST_LOST = 0.03
 """A plateau is clipping if it hides more than this share of the height."""
 _LONGEST_HIDDEN = FS // 4
 """A longer plateau is taken to hide no more than one of this length. Diastole can be flat."""
+_LEVEL = 1e-4
+"""The middle of a rail varies by no more than this share of the height."""
 _SHORTEST_HOLD, _JUMP = FS // 16, 0.06
 """A hold lasts this many samples, and ends in a jump of this share of the height."""
 _MIDWAY = 0.1
 """A hold lies this share of the height away from the foot and the peak, where a pulse may rest."""
+
+
+@compiled
+def _slope_of_rest(raw: Floats, left: int, right: int, height: float) -> float:
+    """The slope at which a fall comes to rest in the trough from `left` to `right`.
+
+    It is read from the parabola through three samples before the trough. It is infinite if the
+    trough is as level as a rail.
+    """
+    quarter = (right - left) // 4
+    middle = raw[left + quarter : right - quarter + 1]
+    if left < 5 or middle.max() - middle.min() <= _LEVEL * height:
+        return math.inf
+    return float(3 * raw[left - 3] - 2 * raw[left - 1] - raw[left - 5]) / 2
 
 
 @compiled
@@ -47,8 +63,11 @@ def clipped_slope(raw: Floats, first: int, stop: int, sign: int, height: float) 
         return 0.0
     before = sign * (raw[left] - raw[left - span]) / span
     after = sign * (raw[right] - raw[right + span]) / span
-    # A parabola with these slopes at the plateau's ends would reach this far beyond it.
-    lost = min(before, after) * min(right - left, _LONGEST_HIDDEN) / 4
+    least = min(before, after)
+    if sign < 0:  # A fast pulse comes to rest so soon that its mean slope is still steep.
+        least = min(least, _slope_of_rest(raw, left, right, height))
+    # A parabola with this slope at the plateau's ends would reach this far beyond it.
+    lost = least * min(right - left, _LONGEST_HIDDEN) / 4
     return float(before if sign > 0 else after) if lost > _MOST_LOST * height else 0.0
 
 

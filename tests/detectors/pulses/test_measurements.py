@@ -59,6 +59,35 @@ def test_a_notch_is_found_and_noise_makes_none(rate_bpm):
     assert {pulse.notch_s for pulse in noisy} == {None}
 
 
+def train(shape, rate_bpm, fs, noise=0.002):
+    """Twenty seconds of overlapping pulses. `shape` takes the time since a beat, in beats."""
+    rng = np.random.default_rng(0)
+    since = np.arange(20 * fs)[:, None] / fs * rate_bpm / 60 - rng.normal(1, 0.01, 80).cumsum() + 2
+    return shape(since.clip(0)).sum(axis=1) + rng.normal(0, noise, 20 * fs)
+
+
+@pytest.mark.parametrize("rate_bpm", [150, 200])
+def test_the_filters_ringing_after_a_steep_rise_is_no_notch(rate_bpm):
+    samples = train(lambda x: (5 * x) ** 2 * np.exp(2 - 10 * x), rate_bpm, 125)
+    assert {pulse.notch_s for pulse in clean(samples)} == {None}
+
+
+@pytest.mark.parametrize(("rate_bpm", "fs"), [(150, 100), (180, 500)])
+def test_a_fast_pulse_that_comes_to_rest_is_not_clipped(rate_bpm, fs):
+    def bells(x):
+        return np.exp(-0.5 * ((x - 0.3) / 0.06) ** 2) + 0.4 * np.exp(-0.5 * ((x - 0.6) / 0.08) ** 2)
+
+    samples = train(bells, rate_bpm, fs)
+    assert all(pulse.height and pulse.foot_s for pulse in clean(samples, fs))
+    assert not any(pulse.height for pulse in score(samples.clip(0.1), fs))
+
+
+def test_a_rise_with_no_trough_before_it_is_measured():
+    pulses = clean(train(lambda x: np.exp(-0.5 * ((x - 0.5) / 0.09) ** 2), 45, 125, noise=0))
+    np.testing.assert_allclose(column(pulses, "height"), 1, atol=0.01)
+    np.testing.assert_allclose(column(pulses, "peak_s") - column(pulses, "upstroke_s"), 0.12, 0.1)
+
+
 def test_a_sloping_baseline_does_not_move_the_peak():
     samples = make_pleth(30, 70, dicrotic=0).samples
     level, climbing = (
