@@ -18,8 +18,8 @@ _SLOWEST_BREATH_S = 8.0
 """Slower waves come from the tone of the vessels."""
 _FASTEST = 0.46
 """In breaths a beat. At 0.5 a breath cannot be told from pulsus alternans."""
-_ALTERNANS = 0.02
-"""The swing that is too slight to matter, even if it is faster than that."""
+_SLIGHT = 0.02
+"""A swing of this share of the height does not matter, even if it is too fast or too slow."""
 _OVERTONES = 3.5
 """Rhythms above this multiple of the breathing rate are noise."""
 _GAIN_STEP, _GAIN_CHANGE_S = 1.12, 4.0
@@ -75,12 +75,14 @@ def _interpolate(heights: Floats, fastest: float) -> Floats:
 
 
 def _breaths_a_beat(heights: Floats, slowest: float) -> float | None:
-    """The rate of the strongest rhythm from `slowest` on. None if the heights alternate."""
+    """The rate of the strongest rhythm. None if that is too slow or too fast for a breath."""
     taper = np.hanning(len(heights))
-    sizes = np.abs(np.fft.rfft((heights / heights.mean() - 1) * taper, _SPECTRUM))
+    spectrum = np.fft.rfft((heights / heights.mean() - 1) * taper, _SPECTRUM)
+    swings = 4 * np.abs(spectrum) / taper.sum()
     first, stop = math.ceil(slowest * _SPECTRUM), int(_FASTEST * _SPECTRUM)
-    alternation = sizes[stop:].max()
-    if alternation > sizes[first:stop].max() and 4 * alternation > _ALTERNANS * taper.sum():
+    if swings[stop:].max() > max(swings[first:stop].max(), _SLIGHT):
         return None
     # The slow waves of the vessels' tone reach into the band, so slower rhythms count for less.
-    return (first + int((sizes * _TILT)[first:stop].argmax())) / _SPECTRUM
+    strongest = first + int((swings * _TILT)[first:stop].argmax())
+    is_flank_of_slower = strongest == first and swings[first] > _SLIGHT
+    return None if is_flank_of_slower else strongest / _SPECTRUM

@@ -90,6 +90,13 @@ def test_pulsus_alternans_is_not_taken_for_breathing():
     assert height_variation(np.tile([1.0, 0.8], 30), 0.5) is None
 
 
+@pytest.mark.parametrize("breaths_a_minute", [5, 6, 7, 8])
+def test_a_slow_breath_is_measured_rightly_or_not_at_all(breaths_a_minute):
+    heights = 0.925 + 0.075 * np.sin(2 * np.pi * breaths_a_minute * np.arange(40) / 80)
+    found = height_variation(heights, 0.75)
+    assert found == pytest.approx(15, abs=2) or (found is None and breaths_a_minute < 8)
+
+
 @pytest.mark.parametrize("gain", [1.25, 0.5, 0.8])
 def test_there_is_no_variation_across_a_change_of_gain(gain):
     made = make_pleth(80, 110, variation=12, dicrotic=0.1)
