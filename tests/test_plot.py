@@ -98,3 +98,15 @@ def test_a_notebook_can_show_the_figure_and_pyplot_does_not_keep_it():
 def test_a_bad_span_is_explained(span, message):
     with pytest.raises(pulsewarden.PulsewardenError, match=message):
         pulsewarden.plot(PATIENT.samples, 125, **span)
+
+
+def test_only_trusted_readings_are_drawn_as_such_and_a_code_does_not_flatten_them():
+    channels = {"pleth": PATIENT.samples[: 30 * 125], "spo2": [97] * 60 + [65535, 88]}
+    (axis,) = pulsewarden.plot(channels, {"pleth": 125, "spo2": 1}, kind="trends").axes
+    drawn_s = {
+        line.get_label(): set(line.get_xdata()[np.isfinite(line.get_ydata())])
+        for line in marks_of(axis)
+    }
+    assert set(range(10, 30)) <= drawn_s["clean, trusted"] < set(range(40))
+    assert {*range(40, 60), 61} <= drawn_s["clean, unchecked"]
+    assert axis.get_ylim()[1] < 100

@@ -50,7 +50,7 @@ def class_of(item: Item) -> str:
 
 
 def add_legend(figure: Figure, *, of_beats: bool) -> None:
-    """Explain the colours, and with `of_beats` also the markers."""
+    """Explain the colours of a wave's strips, and with `of_beats` also the markers."""
     keys: dict[str, Any] = {}  # each a tuple of artists, which are drawn side by side
     for name, look in LOOKS.items():
         patch = Patch(facecolor=look.colour, hatch=look.hatch, edgecolor=_HATCH_INK, lw=0)
