@@ -114,6 +114,7 @@ def test_the_newest_reading_does_not_last_into_the_future(client, bed):
     [
         ("/trends/summary", "channel"),
         ("/trends/summary?channel=SpO2", "channel"),
+        ("/trends/summary?channel=spo2&channel=hr", "channel"),
         ("/trends/summary?channel=spo2&below=nan", "below"),
         ("/trends/summary?channel=spo2&step_s=0", "step_s"),
         ("/trends/summary?channel=spo2&step_s=nan", "step_s"),

@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import Annotated
 
 import numpy as np
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Query, Request, Response
 from msgspec import Meta, Struct
 from pydantic import FiniteFloat
 
@@ -70,6 +70,7 @@ class TrendSummaryPage(Struct):
 )
 async def read_trend_summary(
     _: Reader,
+    request: Request,
     bed: BedName,
     span: Span,
     whose: WhoseDep,
@@ -83,6 +84,8 @@ async def read_trend_summary(
 
     With `patient` or `stay`, it is all of that patient's or that stay's time in this bed.
     """
+    if len(channels := request.query_params.getlist("channel")) > 1:
+        raise invalid("channel", ", ".join(channels), "one channel: ask for each in turn")
     check_channel(channel)
     status = await find_bed(store, bed)
     if span.from_s is None and span.to_s is None:
