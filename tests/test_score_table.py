@@ -52,6 +52,7 @@ def test_every_kind_has_a_table(kind):
         (FRAME, None),
         (FRAME.set_index("time_s"), None),
         (pd.DataFrame(CHANNELS), 125),
+        (pd.DataFrame(CHANNELS), np.array([[125]])),  # as from a MATLAB file
         (pd.DataFrame(CHANNELS), {"PLETH": 125, "II": 125}),
         (pd.DataFrame(CHANNELS, DATES), None),
         (pd.DataFrame(CHANNELS, DATES.tz_convert("Europe/Paris")), None),  # The clocks go forward.
@@ -98,7 +99,9 @@ def test_advice_names_keywords_that_work(checked):
     [
         (PATIENT.samples, {}, "fs must be a number"),
         (pd.DataFrame(CHANNELS), {}, "give `fs`"),
-        (FRAME, {"fs": "125"}, "fs must be one number"),
+        (FRAME, {"fs": "125"}, "fs must be a number of samples a second, not '125'"),
+        (FRAME, {"kind": "coherence"}, "needs a channel named 'ir' or 'red', but has only"),
+        ({}, {"fs": 125}, "but has none"),
         (FRAME[:0], {}, "no samples"),
         (FRAME, {"kind": "beats"}, "choose from pulses"),
         ("absent.csv", {}, "absent.csv: No such file"),

@@ -1,7 +1,6 @@
 """Opens whatever `score_table` and `plot` are given: a file, a DataFrame or plain samples."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from numbers import Real
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -15,7 +14,7 @@ from pulsewarden.recordings.tables.binary import ColumnsGrid
 from pulsewarden.recordings.tables.layout import is_time_name
 from pulsewarden.scoring import InputError
 from pulsewarden.scoring.alarm_table import RecordedAlarm, alarms_from, read_alarms
-from pulsewarden.scoring.arrays import Channels, Rates, given_channels, name_of_lone
+from pulsewarden.scoring.arrays import Channels, Rates, as_rate, given_channels, name_of_lone
 from pulsewarden.scoring.channels import names_that_work
 from pulsewarden.scoring.detectors import Model, detectors_for
 from pulsewarden.scoring.files import Reader
@@ -46,10 +45,8 @@ def read_source(
             first = next(iter(options), "channel" if channel else "with_ecg")
             raise InputError(f"{first} applies only to a file, or to a DataFrame with one rate")
         return [each.signal() for each in given_channels(source, fs, detectors)]
-    if not (fs is None or isinstance(fs, Real)):
-        raise InputError(f"fs must be one number of samples a second, not {fs!r:.40}")
     channels = (channel,) if isinstance(channel, str) else tuple(channel or ())
-    reader = Reader(kind, model, channels, None if fs is None else float(fs), options, with_ecg)
+    reader = Reader(kind, model, channels, None if fs is None else as_rate(fs), options, with_ecg)
     try:
         signals = reader.read(Path(source) if isinstance(source, str | PathLike) else _grid(source))
     except (RecordingError, InputError) as error:

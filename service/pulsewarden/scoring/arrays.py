@@ -112,6 +112,18 @@ def kind_of_samples(samples: object) -> str:
     return ArterialBeat.kind if PLETH not in channels and channels & {*ARTERIAL} else Pulse.kind
 
 
+def as_rate(fs: object) -> float:
+    """One sample rate. NumPy's and MATLAB's files give it as an array of one number.
+
+    >>> as_rate(np.array([[125]]))
+    125.0
+    """
+    rate = fs.item() if isinstance(fs, np.ndarray) and fs.size == 1 else fs
+    if not isinstance(rate, Real):
+        raise InputError(f"fs must be a number of samples a second, not {fs!r:.40}")
+    return float(rate)
+
+
 def is_pandas(value: object, class_name: str) -> bool:
     """Whether a value is of this class of pandas. It does not load pandas, which is slow."""
     return "pandas" in sys.modules and isinstance(value, getattr(sys.modules["pandas"], class_name))
@@ -159,10 +171,11 @@ def _rate_of(name: str, fs: Rates | None) -> float:
             )
         rate = fs[name if name in fs else alike[0]]
     if rate is None:
-        raise InputError("fs must be a number of samples a second, since the samples have no times")
-    if not isinstance(rate, Real):
-        raise InputError(f"fs must be a number of samples a second, not {rate!r:.40}")
-    return float(rate)
+        raise InputError(
+            "fs must be a number of samples a second. Only score_table and plot can do without it, "
+            "for a file, a DataFrame or a Series that has dates or times named such as 'time_s'"
+        )
+    return as_rate(rate)
 
 
 def _as_row(samples: Any) -> np.ndarray:

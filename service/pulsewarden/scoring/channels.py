@@ -100,11 +100,12 @@ def check_channels(detectors: Detectors, rates: Mapping[str, float]) -> None:
                 + names_that_work(detectors)
                 + f". For {channel!r}, use the kind {kind_of(channel, fs)!r}" * is_wave(channel, fs)
             )
-    if detector.wave and not any(is_judged(detectors, channel) for channel in rates):
+    if kind not in _TAKING_NUMBERS and not any(is_judged(detectors, each) for each in rates):
         judged = " or ".join(repr(wave) for wave in _ALL_WAVES if is_judged(detectors, wave))
+        held = f"only {', '.join(map(repr, rates))}" if rates else "none"
         raise InputError(
-            f"the kind {kind!r} needs a channel named {judged}, but has only "
-            f"{', '.join(map(repr, rates)) or 'none'}. {names_that_work(detectors)}"
+            f"the kind {kind!r} needs a channel named {judged}, but has {held}. "
+            + names_that_work(detectors)
         )
     if kind == TrendSample.kind and rates and min(rates.values()) > MAX_TREND_FS:
         raise InputError(
