@@ -71,7 +71,7 @@ class Bedside(Gateway):
     def __init__(self, service, beds, readings):
         """`readings` are each bed's values. They and `patients` may be changed meanwhile."""
         super().__init__(service, beds, 0)
-        self.readings, self.patients = readings, dict.fromkeys(beds, "first")
+        self.readings, self.patients = readings, {bed: f"first in {bed}" for bed in beds}
 
     def _run(self):
         origin_s = round(time.time() - START.timestamp()) - self._HISTORY_S
