@@ -1,7 +1,7 @@
 // The list of beds, asked for every second, and with it the state of the connection.
 // Asking, rather than listening, makes silence from the service an event in itself.
 
-import { allPages, explain, request, Refusal } from "./api.js";
+import { allPages, explain, key, request, Refusal } from "./api.js";
 import { byName, toSeconds } from "./format.js";
 
 const POLL_MS = 1000;
@@ -13,6 +13,8 @@ const DELAYED_S = 15;
 // From a verdict's end to the arrival of the packet that brings it, with time for the gateway.
 const USUAL_LAG_S = 10;
 const HEALTH_MS = 15_000;
+// An answer takes time to arrive, so a smaller difference between two clocks means nothing.
+const SAME_CLOCK_S = 2;
 
 export class Roster {
   /** By name, in natural order. Null until the first answer. */
@@ -22,6 +24,8 @@ export class Roster {
   /** The 401 or 403 that calls for a key, if any. */
   refusal = null;
   answeredMs = null;
+  /** How far the service's clock is ahead of the browser's. */
+  aheadS = 0;
   /** What the service says is wrong with itself, such as a disk that is filling up. */
   warnings = [];
   #nextHealthMs = 0;
@@ -37,31 +41,47 @@ export class Roster {
     return this.#failure ?? (old ? "The service did not answer." : null);
   }
 
+  /** The present by the service's clock. The browser's may be minutes off. */
+  get nowS() {
+    return Date.now() / 1000 + this.aheadS;
+  }
+
   async run() {
     for (;;) {
-      if (!this.refusal && !document.hidden) await this.poll();
+      // A refusal stands until another key is tried, unless that try got no answer.
+      if ((!this.refusal || this.#failure) && !document.hidden) await this.poll();
       await new Promise((resume) => setTimeout(resume, POLL_MS));
     }
   }
 
   async poll() {
+    const tried = key.get();
     try {
       this.access ??= await request("v1/access");
       const beds = await allPages("v1/beds", {});
       beds.sort((a, b) => byName(a.bed, b.bed));
       this.beds = new Map(beds.map((bed) => [bed.bed, track(bed, this.beds?.get(bed.bed))]));
       this.answeredMs = Date.now();
+      this.#setClock(beds[0]);
       this.#failure = this.refusal = null;
       this.#checkHealth();
     } catch (error) {
+      if (tried !== key.get()) return;
       if (error.status === 401 || error.status === 403) {
         this.beds = this.access = this.answeredMs = this.#failure = null;
         this.refusal = error;
       } else {
         this.#failure = explain(error);
+        if (this.refusal) this.access = null;
       }
     }
     this.onChange();
+  }
+
+  #setClock(bed) {
+    if (!bed) return;
+    const offS = toSeconds(bed.last_packet) + bed.silent_s - this.nowS;
+    if (Math.abs(offS) > SAME_CLOCK_S) this.aheadS += offS;
   }
 
   async #checkHealth() {
