@@ -49,9 +49,9 @@ def assess(browser, service):
     )
 
 
-def reading(channel="spo2", value=97, verdict="clean", reason=None, basis="pleth", age_s=2):
+def reading(channel="spo2", value=97, verdict="clean", reason=None, basis="pleth", age_s=2, **more):
     fields = {"channel": channel, "value": value, "verdict": verdict, "reason": reason}
-    return fields | {"basis": basis, "startS": 100 - age_s}
+    return fields | {"basis": basis, "startS": 100 - age_s, "trusted": verdict == "clean"} | more
 
 
 @pytest.mark.parametrize(
@@ -77,7 +77,9 @@ def test_a_badge_tells_of_the_last_seconds_and_not_of_a_sliver(assess, pulses, s
     ("given", "situation", "shown"),
     [
         ({}, {}, [97, "Good signal"]),
-        ({"basis": "series"}, {}, [97, "Unchecked"]),
+        ({"basis": "series", "trusted": None}, {}, [97, "Unchecked"]),
+        ({"trusted": None}, {}, [97, "Unchecked"]),
+        ({"basis": "ecg", "trusted": None}, {}, [97, "Unchecked"]),
         ({"verdict": "artifact", "reason": "poor_signal"}, {}, [97, "Poor signal"]),
         ({"verdict": "artifact", "reason": "contradicted"}, {}, [97, "Contradicted"]),
         ({"verdict": "artifact", "reason": "contradicted", "age_s": 40}, {}, [97, "Contradicted"]),
@@ -239,3 +241,61 @@ def test_48_beds_in_units_fit_one_screen_with_their_badges(browser, service, nam
         page.goto(f"{service.url}/#unit=many-A")
         expect(page.locator(".counts b")).to_have_text(["7", "7", re.compile(r"\d+")])
         assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+        # The search and the place outlast a reload, and a visit to a bed by either way back.
+        page.get_by_role("searchbox").fill("A.1")
+        expect(ref(page, "summary")).to_contain_text("9 hidden by the search")
+        last = tile(page, "many-A.19")
+        last.scroll_into_view_if_needed()
+        top = page.evaluate("scrollY")
+        assert top > 500
+        ward = page.get_by_role("link", name="Ward", exact=True)
+        for way_back in (None, page.go_back, ward.click):
+            if way_back:
+                last.click()
+                expect(page.locator(".bed")).to_be_visible()
+            (way_back or page.reload)()
+            expect(page.get_by_role("searchbox")).to_have_value("A.1")
+            wait_until(lambda: abs(page.evaluate("scrollY") - top) < 40, "the same place")
+
+
+def test_present_trouble_comes_before_worse_trouble_that_has_passed(browser, service):
+    """Each bed's verdict is edited on its way, so that all change at a known moment."""
+    for n in (1, 2, 3):
+        admit(service, f"ORDER.{n}", pleth(20), 20)
+    verdicts = {"ORDER.1": "clean", "ORDER.2": "no_pulse", "ORDER.3": "clean"}
+
+    def edit_strips(route):
+        strips = route.fetch().json()
+        for bed, strip in zip(re.findall(r"bed=([^&]+)", route.request.url), strips, strict=True):
+            strip["pulses"] = [each | {"verdict": verdicts[bed]} for each in strip["pulses"]]
+        route.fulfill(json=strips)
+
+    def edit_beds(route):
+        beds = [service.http.get(path(bed)).json() for bed in verdicts]
+        # A new arrival makes a tile ask again, and one near its signal gives no feed warning.
+        arrival = {"last_packet": at(21 if verdicts["ORDER.2"] == "no_pulse" else 22)}
+        route.fulfill(json={"items": [bed | arrival for bed in beds], "next": None})
+
+    with visit(browser, service, "#unit=ORDER&sort=trouble") as page:
+        page.route("**/ward/strips?*", edit_strips)
+        page.route("**/v1/beds?*", edit_beds)
+        page.reload()
+        expect(page.locator(".tile h2")).to_have_text(["ORDER.2", "ORDER.1", "ORDER.3"])
+        verdicts |= {"ORDER.2": "clean", "ORDER.3": "artifact"}
+        expect(page.locator(".tile .chip")).to_have_text(["Poor signal", "Clean", "Clean"])
+        assert page.locator(".tile h2").all_inner_texts() == ["ORDER.3", "ORDER.2", "ORDER.1"]
+
+
+def test_a_bed_stays_in_the_chosen_unit_while_others_come_and_go(browser, service):
+    admit(service, "lone-1", pleth(20, loose=[(8, 21)]), 20)
+    with visit(browser, service, "#unit=Other%20beds&find=lone") as page:
+        expect(page.locator(".tile h2")).to_have_text(["lone-1"])
+        admit(service, "lone-2", pleth(20), 20)
+        expect(page.locator(".tile h2")).to_have_text(["lone-1", "lone-2"])
+
+        page.goto(f"{service.url}/#unit=lone")
+        service.http.delete(path("lone-2")).raise_for_status()
+        expect(page.locator(".tile h2")).to_have_text(["lone-1"])
+        page.reload()
+        expect(ref(page, "no_pulse")).to_have_text("1 No pulse")

@@ -1,8 +1,8 @@
 // What the address says:
 //   #unit=NAME&sort=trouble&find=TEXT                                   the ward
 //   #bed=NAME&stay=ID&at=TIME&span=SECONDS&lead=NAME&alarm=TIME&label   a bed
-//   #report&unit=NAME&from=TIME&to=TIME                                 a shift report
-//   #feeds, #queue
+//   #report&unit=NAME&from=TIME&to=TIME&below=PERCENT                   a shift report
+//   #feeds&find=TEXT, #queue
 
 import { toRfc3339, toSeconds } from "./format.js";
 
@@ -29,6 +29,7 @@ export function readAddress() {
     find: given.get("find") ?? "",
     fromS: time("from"),
     toS: time("to"),
+    below: Number(given.get("below")) || null,
   };
 }
 
@@ -53,15 +54,20 @@ export const bedAddress = ({ bed, stay, atS, spanS, lead, alarmS, labelling }) =
     labelling && "label",
   );
 
-export const wardAddress = ({ unit, byTrouble, find }) =>
-  address(unitPart(unit), byTrouble && "sort=trouble", find && `find=${encodeURIComponent(find)}`);
+const findPart = (find) => find && `find=${encodeURIComponent(find)}`;
 
-export const reportAddress = ({ unit, fromS, toS }) =>
+export const wardAddress = ({ unit, byTrouble, find }) =>
+  address(unitPart(unit), byTrouble && "sort=trouble", findPart(find));
+
+export const feedsAddress = ({ find }) => address("feeds", findPart(find));
+
+export const reportAddress = ({ unit, fromS, toS, below }) =>
   address(
     "report",
     unitPart(unit),
     fromS && `from=${toRfc3339(fromS)}`,
     toS && `to=${toRfc3339(toS)}`,
+    below && `below=${below}`,
   );
 
 /** Changes the address without opening it, so that a reload or a bookmark keeps the choice. */

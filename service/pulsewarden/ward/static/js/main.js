@@ -11,6 +11,7 @@ import { QueuePage } from "./label/queue.js";
 import { manageTheme } from "./palette.js";
 import { ReportPage } from "./report/page.js";
 import { Roster } from "./roster.js";
+import { ScrollMemory } from "./scroll.js";
 import { SignInPage } from "./sign-in.js";
 import { WardPage } from "./ward/page.js";
 
@@ -22,10 +23,13 @@ const PAGES = {
   queue: QueuePage,
 };
 
+const KEEP_THEIR_PLACE = [WardPage, ReportPage, FeedsPage];
+
+const scrolling = new ScrollMemory();
 const shell = refs(document.body);
 const roster = new Roster(update);
 let page = null;
-// The way back from a bed leads to the unit and order that were left.
+// The way back from a bed leads to the unit, order and search that were left.
 let ward = {};
 
 function pageClass(address) {
@@ -38,21 +42,22 @@ function open(Page, address) {
   page = Page && new Page(roster, address);
   shell.main.replaceChildren(...(page ? [page.root] : []));
   (page?.focus ?? shell.main).focus({ preventScroll: true });
-  scrollTo(0, 0);
+  scrolling.enter(KEEP_THEIR_PLACE.includes(Page) ? address.page : null);
 }
 
 function updateShell() {
-  const { access, trouble, answeredMs } = roster;
+  const { access, trouble, answeredMs, aheadS } = roster;
   // A tab in the background asks nothing, so its silence is no news.
   document.title = [trouble && !document.hidden && "Connection lost", page?.title, "Pulsewarden"]
     .filter(Boolean)
     .join(" · ");
-  setText(shell.clock, zonedTime(Date.now() / 1000));
+  setText(shell.clock, zonedTime(roster.nowS));
   shell.banner.hidden = !trouble;
-  const since = answeredMs ? ` Last contact at ${clockTime(answeredMs / 1000)}.` : "";
+  const since = answeredMs ? ` Last contact at ${clockTime(answeredMs / 1000 + aheadS)}.` : "";
   setText(shell.bannerDetail, trouble ? `${trouble}${since} Reconnecting…` : "");
   setText(shell.health, trouble ? "" : roster.warnings.join(" "));
-  if (page instanceof WardPage) ward = { unit: page.unit, byTrouble: page.byTrouble };
+  if (page instanceof WardPage)
+    ward = { unit: page.unit, byTrouble: page.byTrouble, find: page.find };
   shell.toWard.href = shell.brand.href = wardAddress(ward);
   shell.toReport.href = reportAddress(ward);
   for (const link of shell.pages.children)
@@ -74,7 +79,12 @@ shell.signOut.addEventListener("click", () => {
   key.forget();
   location.reload();
 });
-addEventListener("hashchange", () => update({ moved: true }));
+addEventListener("hashchange", ({ oldURL }) => {
+  scrolling.leave(oldURL);
+  // A choice of the last second must reach the way back too.
+  updateShell();
+  update({ moved: true });
+});
 addEventListener("resize", () => update());
 document.addEventListener("visibilitychange", () => document.hidden || roster.poll());
 // By the clock as well as by answers: it is when none come that the page must change.

@@ -18,11 +18,11 @@ const SHOWN_S = 90;
 // Two rates that differ by more than this share are not the same rate.
 const SAME_RATE = 0.1;
 
-function trustOf({ verdict, reason, basis }, state) {
+function trustOf({ verdict, reason, basis, trusted }, state) {
   if (verdict === "artifact") return reason === "contradicted" ? "contradicted" : "poor";
   if (verdict === "no_pulse") return "no_pulse";
-  // By `series`, clean says only that nothing speaks against the value.
-  if (verdict !== "clean" || !["pleth", "ecg"].includes(basis)) return "unchecked";
+  // Clean says only that nothing speaks against the value.
+  if (!trusted) return "unchecked";
   // A heart can go on making an ECG while it ejects nothing.
   if (basis === "ecg") return state === "no_pulse" ? "ecg_only" : "good";
   // The pleth may have failed since the reading was taken.
@@ -56,7 +56,7 @@ export function numbers(bed, condition) {
   };
   // A rate from before the pulse was lost must not stand beside "No pulse".
   const counted = ["clean", "artifact"].includes(state) ? bed.heart_rate : null;
-  const own = { value: counted, startS: bed.endS, verdict: "clean", basis: "pleth" };
+  const own = { value: counted, startS: bed.endS, verdict: "clean", basis: "pleth", trusted: true };
   const rates = [
     ["HR", monitor("hr")],
     ["Pulse", monitor("pulse")],

@@ -5,13 +5,17 @@ import { byName } from "./format.js";
 
 const NO_UNIT = "Other beds";
 
-/** The beds by unit, in order. "picu-7" is in "picu" only if another bed is too. */
-export function byUnit(beds) {
+/**
+ * The beds by unit, in order. "picu-7" is in "picu" only if another bed is too, or if "picu" is
+ * `chosen`. The beds named in `kept` stay in the chosen unit, whichever others come and go.
+ */
+export function byUnit(beds, chosen = "", kept = new Set()) {
   const units = new Map();
   const add = (unit, bed) => (units.get(unit) ?? units.set(unit, []).get(unit)).push(bed);
-  for (const bed of beds) add(/^[^.]+(?=\.)|^[^-_ ]+(?=[-_ ])/.exec(bed.bed)?.[0] ?? NO_UNIT, bed);
+  const prefix = ({ bed }) => /^[^.]+(?=\.)|^[^-_ ]+(?=[-_ ])/.exec(bed)?.[0] ?? NO_UNIT;
+  for (const bed of beds) add(kept.has(bed.bed) ? chosen : prefix(bed), bed);
   for (const [unit, [bed, another]] of [...units]) {
-    if (another || unit === NO_UNIT || bed.bed.includes(".")) continue;
+    if (another || [NO_UNIT, chosen].includes(unit) || bed.bed.includes(".")) continue;
     units.delete(unit);
     add(NO_UNIT, bed);
   }

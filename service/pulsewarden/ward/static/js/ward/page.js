@@ -17,14 +17,16 @@ const WIDE_EM = 21;
 export class WardPage {
   #tiles = new Map();
   #headings = new Map();
+  #inUnit = new Set();
   #queued = false;
   #closed = false;
 
-  constructor(roster, { unit, byTrouble }) {
+  constructor(roster, { unit, byTrouble, find }) {
     const parts = clone("ward");
-    Object.assign(this, { roster, parts, root: parts.root, unit, byTrouble });
+    Object.assign(this, { roster, parts, root: parts.root, unit, byTrouble, find });
     parts.order.value = byTrouble ? "trouble" : "name";
-    parts.search.addEventListener("input", () => this.update());
+    parts.search.value = find;
+    parts.search.addEventListener("input", () => this.#choose());
     for (const select of [parts.unit, parts.order])
       select.addEventListener("change", () => this.#choose());
     // Only the tiles on screen fetch their trace.
@@ -50,7 +52,8 @@ export class WardPage {
   update() {
     const { parts, roster } = this;
     if (!roster.beds) return;
-    const units = byUnit(roster.beds.values());
+    const units = byUnit(roster.beds.values(), this.unit, this.#inUnit);
+    this.#inUnit = new Set(units.get(this.unit)?.map(({ bed }) => bed));
     offerUnits(parts.unit, units, this.unit);
     parts.unit.hidden = units.size < 2 && !this.unit;
     parts.heading.hidden = roster.beds.size === 0;
@@ -59,11 +62,11 @@ export class WardPage {
 
     const chosen = [...units].filter(([unit]) => [unit, ""].includes(this.unit));
     const beds = chosen.flatMap(([, own]) => own);
-    const wanted = parts.search.value.trim().toLowerCase();
+    const wanted = this.find.trim().toLowerCase();
     const found = beds.filter(({ bed }) => bed.toLowerCase().includes(wanted));
     // A search hides tiles, but takes no bed out of the counts.
     this.#follow([...new Set([...found, ...beds])].slice(0, MOST_TILES));
-    this.#count(beds.length);
+    this.#count(beds.length, beds.length - found.length);
 
     const shown = new Set(found.slice(0, MOST_TILES));
     const tilesOf = (own) =>
@@ -81,7 +84,9 @@ export class WardPage {
   }
 
   #choose() {
+    if (this.unit !== this.parts.unit.value) this.#inUnit.clear();
     this.unit = this.parts.unit.value;
+    this.find = this.parts.search.value;
     this.byTrouble = this.parts.order.value === "trouble";
     keepAddress(wardAddress(this));
     this.update();
@@ -111,7 +116,7 @@ export class WardPage {
     return tile;
   }
 
-  #count(beds) {
+  #count(beds, hidden) {
     const tiles = [...this.#tiles.values()];
     const offline = Boolean(this.roster.trouble);
     for (const name of TROUBLES) {
@@ -125,6 +130,7 @@ export class WardPage {
       count(beds, "bed"),
       !offline && `${clean.length} with good signal`,
       beds > tiles.length && `${beds - tiles.length} not counted`,
+      hidden > 0 && `${hidden} hidden by the search`,
     ];
     setText(this.parts.summary, facts.filter(Boolean).join(" · "));
   }

@@ -9,7 +9,7 @@ import { Trace } from "./trace.js";
 
 // Worst first. A bed that nothing is heard from may be in any state.
 const RANKS = ["no_pulse", "feed", "artifact"];
-// A tile rises at once but sinks only after this long, so that the grid does not churn.
+// For this long after its trouble, a tile stays ahead of those that have had none.
 const HOLD_MS = 30_000;
 // More characters than stand beside a badge on a small tile.
 const LONG_NAME = 12;
@@ -33,11 +33,11 @@ export class Tile {
   /** Its place when beds are sorted by trouble. */
   get rank() {
     const isHeld = (name) => performance.now() - this.#troubledMs.get(name) < HOLD_MS;
-    const now = RANKS.findIndex((name) => this.troubles.has(name));
-    const held = RANKS.findIndex(isHeld);
-    // A pulse that is missing now comes before one that has come back.
-    if (held >= 0) return now === 0 ? -1 : held;
-    return RANKS.length + (this.condition.state === "ended");
+    const place = (index) => (index < 0 ? RANKS.length : index);
+    const now = place(RANKS.findIndex((name) => this.troubles.has(name)));
+    const held = place(RANKS.findIndex(isHeld));
+    // Any trouble now comes before the worst trouble that has passed.
+    return now * (RANKS.length + 1) + held + (this.condition.state === "ended") / 2;
   }
 
   /** Also off screen, since the header counts every bed. */
