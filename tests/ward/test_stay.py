@@ -200,7 +200,8 @@ def test_the_shift_report_counts_an_outage_as_no_data_and_keeps_stays_apart(
 
         page.route("**/NIGHT.2/quality?*", lambda route: route.abort())
         page.get_by_role("button", name="Show").click()
-        expect(rows.first).to_have_text("NIGHT.2Not known. The service did not answer.")
+        unknown = "NIGHT.2Stay until 08:59Not known. The service did not answer."
+        expect(rows.first).to_have_text(unknown)
         page.get_by_label("To", exact=True).fill("2019-01-01T00:00")
         page.get_by_role("button", name="Show").click()
         expect(ref(page, "note")).to_contain_text("up to 24 hours")

@@ -4,14 +4,17 @@ import { keepAddress, reportAddress } from "../address.js";
 import { explain, readStays } from "../api.js";
 import { clone, element, setText } from "../dom.js";
 import { count, fieldTime, minuteTime, toSeconds, zoneOffsetS, zonedDate } from "../format.js";
-import { overlapS } from "../quality.js";
 import { byUnit, offerUnits } from "../units.js";
-import { along, bareRow, summedRow } from "./row.js";
-import { sumUp } from "./shift.js";
+import { bySensor } from "./alarms.js";
+import { along } from "./bar.js";
+import { makeTables } from "./tables.js";
 
 const USUAL_S = 12 * 3600;
 const LONGEST_S = 24 * 3600;
 const MOST_BEDS = 200;
+const USUAL_LIMIT = 90;
+// A report that follows the present is made again when it is this far behind.
+const OUTDATED_S = 5 * 60;
 // The newest signal has no verdict yet, and would count as an outage.
 const UNJUDGED_S = 15;
 const TICK_STEPS_MIN = [1, 5, 15, 30, 60, 120, 180, 240];
@@ -19,7 +22,6 @@ const MOST_TICKS = 7;
 
 const wholeMinute = (timeS) => Math.floor(timeS / 60) * 60;
 const fieldMinute = (timeS) => fieldTime(timeS).slice(0, 16);
-const judgedUntilS = () => wholeMinute(Date.now() / 1000 - UNJUDGED_S);
 
 function ticks(shift) {
   const { startS, endS } = shift;
@@ -32,56 +34,57 @@ function ticks(shift) {
   return marks;
 }
 
-/** A minute without a pulse comes before an empty bed's night without data. */
-const worstFirst = (a, b) => b.urgent - a.urgent || b.badS - a.badS;
-
-/** A row for each stay, so that two patients' probes are never summed. */
-async function rowsOf({ bed }, stays, shift) {
-  const own = stays.filter((stay) => stay.bed === bed && overlapS(stay, shift) > 0);
-  if (own.length === 0)
-    return [{ urgent: false, badS: -1, row: bareRow(bed, "No stay in this shift.") }];
-  return Promise.all(
-    own.map(async (stay) => {
-      try {
-        const sum = await sumUp(stay, shift);
-        const { clean, no_pulse } = sum.seconds;
-        const row = summedRow(bed, sum, shift);
-        return { urgent: no_pulse > 0, badS: sum.coveredS - clean, row };
-      } catch (error) {
-        const row = bareRow(bed, `Not known. ${explain(error)}`);
-        return { urgent: true, badS: Number.MAX_VALUE, row };
-      }
-    }),
-  );
+/** Says how many of the shift's stays a table leaves out, and why. */
+function leftOut(lines, stays, what) {
+  if (lines.length === 0) return `No ${what} is on record for this shift.`;
+  const others = stays - lines.length;
+  return others > 0 ? `No ${what} is on record for ${count(others, "other stay")}.` : "";
 }
 
 export class ReportPage {
   title = "Shift report";
   #turn = 0;
   #given;
+  /** Whether the period ends at the present, because none was chosen. */
+  #following;
 
-  constructor(roster, { unit, fromS, toS }) {
+  constructor(roster, { unit, fromS, toS, below }) {
     const parts = clone("report");
     Object.assign(this, { roster, parts, root: parts.root });
-    offerUnits(parts.unit, byUnit(roster.beds.values()), unit);
-    toS ??= judgedUntilS();
-    this.#given = [fromS ?? toS - USUAL_S, toS].map(wholeMinute);
-    [parts.from.value, parts.to.value] = this.#given.map(fieldMinute);
+    offerUnits(parts.unit, byUnit(roster.beds.values(), unit), unit);
+    parts.below.value = below ?? USUAL_LIMIT;
+    this.#following = fromS === null && toS === null;
+    this.#give(fromS, toS);
     parts.form.addEventListener("submit", (event) => {
       event.preventDefault();
-      const { startS, endS } = this.#asked;
-      keepAddress(reportAddress({ unit: parts.unit.value, fromS: startS, toS: endS }));
-      this.#make();
+      if (this.#isEdited) this.#following = false;
+      this.#choose();
+    });
+    parts.latest.addEventListener("click", () => {
+      this.#following = true;
+      this.#choose();
     });
     parts.unit.addEventListener("change", () => parts.form.requestSubmit());
+    parts.retry.addEventListener("click", () => this.#make());
     parts.print.addEventListener("click", () => print());
     this.#make();
   }
 
-  update() {}
+  update() {
+    const isOutdated = this.#following && this.#judgedUntilS - this.#given[1] >= OUTDATED_S;
+    // A new report would undo what the reader has typed or opened.
+    const isInUse = () =>
+      this.#isEdited || this.root.querySelector("[open], [aria-expanded=true], input:focus, a:focus");
+    if (isOutdated && !document.hidden && !this.roster.trouble && !isInUse())
+      this.#make({ quietly: true });
+  }
 
   close() {
     this.#turn++;
+  }
+
+  get #judgedUntilS() {
+    return wholeMinute(this.roster.nowS - UNJUDGED_S);
   }
 
   get #asked() {
@@ -92,37 +95,80 @@ export class ReportPage {
     return { startS, endS };
   }
 
-  async #make() {
+  get #isEdited() {
+    const { startS, endS } = this.#asked;
+    return startS !== this.#given[0] || endS !== this.#given[1];
+  }
+
+  #give(fromS, toS) {
+    toS ??= this.#judgedUntilS;
+    this.#given = [fromS ?? toS - USUAL_S, toS].map(wholeMinute);
+    [this.parts.from.value, this.parts.to.value] = this.#given.map(fieldMinute);
+  }
+
+  #choose() {
+    const { startS, endS } = this.#following ? {} : this.#asked;
+    const below = this.parts.below.valueAsNumber;
+    const choice = { unit: this.parts.unit.value, below: below !== USUAL_LIMIT && below };
+    keepAddress(reportAddress({ ...choice, fromS: startS, toS: endS }));
+    this.#make();
+  }
+
+  /** With `quietly`, the last report stays on show until the next is ready. */
+  async #make({ quietly = false } = {}) {
     const { parts } = this;
     const turn = ++this.#turn;
+    const isWanted = () => turn === this.#turn;
+    if (this.#following) this.#give();
     const unit = parts.unit.value;
-    const shift = { ...this.#asked, endS: Math.min(this.#asked.endS, judgedUntilS()) };
-    const units = byUnit(this.roster.beds.values());
-    const beds = unit ? (units.get(unit) ?? []) : [...units.values()].flat();
-    parts.sheet.hidden = parts.print.disabled = true;
+    const endS = Math.min(this.#asked.endS, this.#judgedUntilS);
+    const shift = { ...this.#asked, endS, below: parts.below.valueAsNumber };
+    const units = byUnit(this.roster.beds.values(), unit);
+    const beds = (unit ? (units.get(unit) ?? []) : [...units.values()].flat()).map(({ bed }) => bed);
+    parts.latest.hidden = this.#following;
+    parts.retry.hidden = true;
+    if (!quietly) parts.sheets.hidden = parts.print.disabled = true;
     const lengthS = shift.endS - shift.startS;
     if (!(shift.startS >= 0 && lengthS > 0 && lengthS <= LONGEST_S))
       return setText(parts.note, "Choose a shift of up to 24 hours that has begun.");
+    if (!parts.below.validity.valid)
+      return setText(parts.note, "Choose an SpO₂ limit from 50 to 100 %.");
     if (beds.length > MOST_BEDS)
       return setText(parts.note, `Choose a unit: a report takes up to ${MOST_BEDS} beds.`);
-    setText(parts.note, `Summing up ${count(beds.length, "bed")}…`);
+    if (!quietly) setText(parts.note, `Summing up ${count(beds.length, "bed")}…`);
     try {
-      const stays = await readStays();
-      const rows = (await Promise.all(beds.map((bed) => rowsOf(bed, stays, shift)))).flat();
-      if (turn === this.#turn) this.#show(unit, shift, beds, rows);
+      const tables = await makeTables(beds, await readStays(), shift, isWanted);
+      if (isWanted()) this.#show(unit, shift, beds, tables);
     } catch (error) {
-      if (turn === this.#turn) setText(parts.note, `There is no report. ${explain(error)}`);
+      if (!isWanted()) return;
+      parts.sheets.hidden = parts.print.disabled = true;
+      parts.retry.hidden = false;
+      setText(parts.note, `There is no report. ${explain(error)}`);
     }
   }
 
-  #show(unit, shift, beds, rows) {
+  #show(unit, shift, beds, { stays, axis, ...tables }) {
     const { parts } = this;
-    setText(parts.note, "");
-    setText(parts.scope, `${unit || "All units"}, ${count(beds.length, "bed")}`);
-    setText(parts.period, `${zonedDate(shift.startS)} to ${zonedDate(shift.endS)}`);
-    setText(parts.made, zonedDate(Date.now() / 1000));
-    parts.ticks.replaceChildren(...ticks(shift));
-    parts.body.replaceChildren(...rows.sort(worstFirst).map(({ row }) => row));
-    parts.sheet.hidden = parts.print.disabled = false;
+    const scope = `${unit || "All units"}, ${count(beds.length, "bed")}`;
+    const period = `${zonedDate(shift.startS)} to ${zonedDate(shift.endS)}`;
+    setText(parts.scope, scope);
+    setText(parts.period, period);
+    // A table's head is printed again on each page.
+    for (const cell of this.root.querySelectorAll(".running td"))
+      cell.replaceChildren(element("bdi", scope), ` · ${period}`);
+    setText(parts.made, zonedDate(this.roster.nowS));
+    setText(parts.limit, `Under ${shift.below} %`);
+    parts.ticks.replaceChildren(...ticks(axis));
+    parts.sensors.replaceChildren(...bySensor(tables.alarms));
+    setText(parts.noAlarms, leftOut(tables.alarms, stays, "alarm"));
+    setText(parts.noOxygen, leftOut(tables.oxygen, stays, "SpO₂ reading"));
+    for (const [name, lines] of Object.entries(tables)) {
+      parts[name].replaceChildren(...lines.map(({ row }) => row));
+      parts[name].closest(".sheet").classList.toggle("empty", lines.length === 0);
+    }
+    const isPartial = Object.values(tables).some((lines) => lines.some(({ failed }) => failed));
+    setText(parts.note, isPartial ? "Some rows could not be loaded." : "");
+    parts.retry.hidden = !isPartial;
+    parts.sheets.hidden = parts.print.disabled = false;
   }
 }

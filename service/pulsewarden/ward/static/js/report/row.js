@@ -3,6 +3,7 @@
 import { bedAddress } from "../address.js";
 import { classed, element, link, swatched } from "../dom.js";
 import { NONE, exactDuration, minuteTime } from "../format.js";
+import { bar } from "./bar.js";
 import { FAULTS } from "./shift.js";
 
 const NAMES = { artifact: "Artifact", no_pulse: "No pulse", no_data: "No data" };
@@ -13,43 +14,42 @@ const ROUNDING_S = { artifact: 0.5, no_pulse: 0, no_data: 3 };
 
 const during = ({ startS, endS }) => `${minuteTime(startS)}–${minuteTime(endS)}`;
 
-/** Places an element along the shift. */
-export function along(shift, { startS, endS = startS }, node) {
-  const share = (spanS) => `${(100 * spanS) / (shift.endS - shift.startS)}%`;
-  Object.assign(node.style, { left: share(startS - shift.startS), width: share(endS - startS) });
-  return node;
+/** The middle of the period's first minute, as far as that lies within the stay. */
+function periodLink(stay, period) {
+  const atS = (Math.max(period.startS, stay.startS) + Math.min(period.startS + 60, stay.endS)) / 2;
+  return link(bedAddress({ bed: stay.bed, stay: stay.stay, atS, spanS: 60 }), during(period));
 }
 
-function bar(sum, shift) {
-  const marks = sum.periods.map((period) => {
-    const mark = along(shift, period, element("span"));
-    mark.dataset.verdict = period.verdict;
-    return mark;
-  });
-  const root = classed("track", "div", along(shift, sum, classed("covered", "span")), ...marks);
-  root.ariaHidden = true;
-  return root;
+/** The longest periods, and a button that shows the others among them. */
+function periodList(stay, periods) {
+  const named = periods.toSorted((a, b) => b.faultyS - a.faultyS).slice(0, MOST_NAMED);
+  const list = element("span");
+  const button = classed("inline", "button");
+  const show = (all) => {
+    const shown = periods.filter((period) => all || named.includes(period));
+    list.replaceChildren(...shown.flatMap((each, n) => [n ? ", " : " ", periodLink(stay, each)]));
+    button.textContent = all ? "show fewer" : `and ${periods.length - named.length} more`;
+    button.ariaExpanded = all;
+  };
+  button.addEventListener("click", () => show(button.ariaExpanded === "false"));
+  show(false);
+  return periods.length > named.length ? [list, " ", button] : [list];
 }
 
-function longest(bed, periods) {
+function longest(stay, periods) {
   const lines = ["no_pulse", "no_data", "artifact"].flatMap((verdict) => {
     const own = periods.filter((period) => period.verdict === verdict);
     if (own.length === 0) return [];
-    const named = own.sort((a, b) => b.faultyS - a.faultyS).slice(0, MOST_NAMED);
-    const times = named
-      .sort((a, b) => a.startS - b.startS)
-      .map((period) =>
-        link(bedAddress({ bed, atS: period.startS + 30, spanS: 60 }), during(period)),
-      );
-    const more = own.length > named.length ? ` and ${own.length - named.length} more` : "";
-    const list = times.flatMap((time, index) => [index > 0 ? ", " : " ", time]);
-    return [element("li", swatched(verdict, NAMES[verdict]), ...list, more)];
+    return [element("li", swatched(verdict, NAMES[verdict]), ...periodList(stay, own))];
   });
   return classed("periods", "ul", ...lines);
 }
 
-function heading(bed, ...notes) {
-  const cell = element("th", link(bedAddress({ bed }), element("bdi", bed)), ...notes);
+/** A row's first cell, which leads to the stay. A bed that had none has only its `bed`. */
+export function heading(stay, shift) {
+  const { bed } = stay;
+  const name = link(bedAddress({ bed, stay: stay.stay }), element("bdi", bed));
+  const cell = element("th", name, ...stayNotes(stay, shift));
   cell.scope = "row";
   return cell;
 }
@@ -63,7 +63,7 @@ function stayNotes({ startS, endS }, shift) {
   return edges.length > 0 ? [classed("muted", "div", `Stay ${edges.join(" ")}`)] : [];
 }
 
-export function summedRow(bed, sum, shift) {
+export function summedRow(stay, sum, shift) {
   const time = (verdict) =>
     sum.seconds[verdict] > ROUNDING_S[verdict]
       ? exactDuration(Math.max(sum.seconds[verdict], 1))
@@ -72,16 +72,16 @@ export function summedRow(bed, sum, shift) {
   const clean = Math.floor((100 * (sum.seconds.clean + 0.5)) / sum.coveredS);
   return element(
     "tr",
-    heading(bed, ...stayNotes(sum, shift)),
+    heading(stay, shift),
     classed("figure", "td", `${Math.min(clean, 100)} %`),
     ...FAULTS.map((verdict) => classed("figure", "td", time(verdict))),
-    element("td", bar(sum, shift), longest(bed, sum.periods)),
+    element("td", bar(sum, shift.axis), longest(stay, sum.periods)),
   );
 }
 
 /** A bed of which there is nothing to sum up, and why. */
-export function bareRow(bed, why) {
+export function bareRow(stay, shift, columns, why) {
   const cell = element("td", why);
-  cell.colSpan = FAULTS.length + 2;
-  return element("tr", heading(bed), cell);
+  cell.colSpan = columns;
+  return element("tr", heading(stay, shift), cell);
 }
