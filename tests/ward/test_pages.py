@@ -6,7 +6,8 @@ from playwright.sync_api import expect
 
 from pulsewarden.simulator import simulate
 from tests.api.test_mllp import mllp_port
-from tests.gateways.messages import oru, wave
+from tests.api.traffic import at, packet, path, wait_for_verdicts
+from tests.gateways.messages import numeric, oru, wave
 from tests.support.service import wait_until
 from tests.ward.browsing import visit
 from tests.ward.looking import assert_accessible, await_pulses, ref
@@ -30,6 +31,8 @@ def test_the_feeds_page_lists_each_senders_beds_skips_and_conflicts(browser, ser
             odd += wave(code="23^PPG^ACME", path="1.3.1.1")
             for name, rows in [("<b>one", wave(part) + odd), ("two", wave(part[::-1]))]:
                 client.send_message(oru(rows, second, "FEED^1^1").replace("Ward", name))
+        unused = numeric(5, code="24^Other^ACME")
+        client.send_message(oru([unused], 0, "LOST^1^1").replace("Ward", "three"))
         one, two = (page.locator(".sender", has_text=f"Gateway {n}") for n in ("<b>one", "two"))
         skipped = one.get_by_role("row", name="unknown wave")
         expect(skipped.filter(has_text="4022^<i>odd</i>^ACME")).not_to_contain_text("--channel")
@@ -37,10 +40,29 @@ def test_the_feeds_page_lists_each_senders_beds_skips_and_conflicts(browser, ser
         expect(two).to_contain_text("In conflict")
         expect(two.get_by_role("list", name="Its beds")).to_have_text("FEED.1.1 Conflict")
         expect(ref(page, "warnings").locator("li", has_text="FEED.1.1")).to_contain_text("Conflict")
+        lost = ref(page, "unstoredBeds").locator("li", has_text="LOST.1.1")
+        expect(lost).to_contain_text("Nothing of it is stored")
+        expect(lost.get_by_role("link")).to_have_text("hl7 Gateway three")
         assert_accessible(page)
 
         page.route("**/v1/senders?*", lambda route: route.abort())
         expect(ref(page, "note")).to_contain_text("not current")
+
+
+def test_the_feeds_page_agrees_with_the_grid_on_a_bed_that_sends_only_nulls(browser, service):
+    batch = [packet(n, bed="NULL.1", samples=[None] * 640) for n in range(6)]
+    service.http.post("/v1/packets", json=batch).raise_for_status()
+    wait_for_verdicts(service, "NULL.1", 15)
+    # The list of beds is edited on its way, or the year of its signal would be a warning too.
+    bed = service.http.get(path("NULL.1")).json() | {"last_packet": at(30)}
+    with visit(browser, service, "#unit=NULL") as page:
+        page.route("**/v1/beds?*", lambda route: route.fulfill(json={"items": [bed], "next": None}))
+        page.reload()
+        expect(ref(page, "feed")).to_have_text("1 Feed warning")
+        page.get_by_role("link", name="Feeds").click()
+        expect(ref(page, "warnings")).to_contain_text("NULL.1Packets arrive, but the pleth's")
+        expect(ref(page, "summary")).to_contain_text("1 bed with a feed warning")
+        expect(page.locator(".sender li", has_text="NULL.1")).to_have_text("NULL.1 No data")
 
 
 def test_a_loaded_file_opens_at_its_start_in_colour_and_can_be_labelled_on_a_phone(

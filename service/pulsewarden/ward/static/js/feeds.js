@@ -1,13 +1,16 @@
 // The feeds page: each sender, its beds, and what became of its data.
 
-import { bedAddress } from "./address.js";
+import { bedAddress, feedsAddress, keepAddress } from "./address.js";
 import { allPages, explain } from "./api.js";
-import { STATES, assess, notLive, troubles } from "./condition.js";
+import { STATES, assess, hasSignal, troubles } from "./condition.js";
 import { classed, clone, element, link, setChildren, setText } from "./dom.js";
 import { byName, count, dateTime, toSeconds } from "./format.js";
+import { StripWatch } from "./strips.js";
 
 const REFRESH_MS = 5000;
 const MOST_SHOWN = 100;
+// As many beds as the grid follows. The others are assessed by their feed alone.
+const MOST_WATCHED = 200;
 
 // Outcomes that lose nothing.
 const SOUND = ["stored", "scored", "backfilled", "resent", "duplicate", "stay_ended"];
@@ -28,6 +31,7 @@ const FAULTS = {
   refused: "Refused",
   deferred: "Put off, to be sent again",
   late: "Too late to be judged",
+  other_authority: "Discharge or transfer from another assigning authority",
   unknown_code: "Skipped: unknown wave",
   unknown_unit: "Skipped: unknown unit",
   test_signal: "Skipped: test signal",
@@ -37,7 +41,11 @@ const FAULTS = {
 const WORDS = { ...FAULTS, ...ROUTINE };
 
 const isFault = (outcome) => !(SOUND.includes(outcome) || outcome in ROUTINE);
-const hasFault = ({ counts }) => Object.keys(counts).some(isFault);
+// Skipping values is routine only beside others that are stored.
+const isAllSkipped = (counts) =>
+  ["unused_code", "invalid", "off_scale"].some((outcome) => counts[outcome]) &&
+  !SOUND.some((outcome) => counts[outcome]);
+const hasFault = ({ counts }) => Object.keys(counts).some(isFault) || isAllSkipped(counts);
 const figure = (n) => n.toLocaleString("en-GB");
 
 /** What was not judged, by code as far as there is one. */
@@ -69,20 +77,28 @@ export class FeedsPage {
   #nextMs = 0;
   #cards = new Map();
   #drawn = new WeakMap();
+  #watches = new Map();
+  #conditions = new Map();
 
-  constructor(roster) {
+  constructor(roster, { find }) {
     this.roster = roster;
     this.parts = clone("feeds");
     this.root = this.parts.root;
-    this.parts.search.addEventListener("input", () => this.update());
+    this.parts.search.value = find;
+    this.parts.search.addEventListener("input", () => {
+      keepAddress(feedsAddress({ find: this.parts.search.value }));
+      this.update();
+    });
   }
 
   update() {
     const { parts } = this;
     if (!this.roster.beds) return;
     if (performance.now() >= this.#nextMs && !document.hidden) this.#load();
-    this.#showWarnings();
+    this.#assess();
+    const warned = this.#showWarnings();
     const senders = this.#senders ?? [];
+    this.#showUnstored(senders);
     const wanted = parts.search.value.trim().toLowerCase();
     const found = senders.filter(({ sender, beds }) =>
       [sender, ...beds].some((name) => name.toLowerCase().includes(wanted)),
@@ -94,10 +110,15 @@ export class FeedsPage {
       [...this.#cards.values()].map((card) => card.root),
     );
     const faulty = senders.filter(hasFault).length;
-    const summary = `${count(senders.length, "sender")} · ${faulty} with data that was not judged`;
-    setText(parts.summary, this.#senders ? summary : "Loading…");
+    const facts = [
+      !this.roster.trouble && `${count(warned, "bed")} with a feed warning`,
+      this.#senders && `${count(senders.length, "sender")}, ${faulty} with data that was not judged`,
+      !this.#senders && !this.#failure && "Loading…",
+    ];
+    setText(parts.summary, facts.filter(Boolean).join(" · "));
     const more = found.length > shown.length ? "Find the other senders by name or by bed." : "";
-    setText(parts.note, this.#failure ? `These counts are not current. ${this.#failure}` : more);
+    const loss = this.#senders ? "These counts are not current." : "The senders are not known.";
+    setText(parts.note, this.#failure ? `${loss} ${this.#failure} Trying again…` : more);
   }
 
   async #load() {
@@ -122,13 +143,34 @@ export class FeedsPage {
     this.#drawn.set(parent, drawn);
   }
 
+  /** From each bed's newest signal, as the grid does, so that the two count the same beds. */
+  #assess() {
+    const beds = [...this.roster.beds.values()];
+    const watched = beds
+      .filter((bed) => hasSignal(bed, this.roster))
+      .sort((a, b) => a.clean_share - b.clean_share)
+      .slice(0, MOST_WATCHED);
+    this.#watches = new Map(
+      watched.map(({ bed }) => [bed, this.#watches.get(bed) ?? new StripWatch(() => {})]),
+    );
+    if (!document.hidden) for (const bed of watched) this.#watches.get(bed.bed).refresh(bed, false);
+    this.#conditions = new Map(
+      beds.map((bed) => [bed.bed, assess(bed, this.roster, this.#watches.get(bed.bed))]),
+    );
+  }
+
+  /** Returns how many beds have one. */
   #showWarnings() {
     const warned = [...this.roster.beds.values()].flatMap((bed) => {
-      const condition = assess(bed, this.roster);
+      const condition = this.#conditions.get(bed.bed);
       if (!troubles(condition).has("feed")) return [];
       const { state, why, dated } = condition;
       // Seconds that count up would redraw the list under the reader's pointer.
-      const cause = state === "stale" ? `No packet since ${dateTime(bed.arrivalS)}` : why;
+      const causes = {
+        stale: `No packet since ${dateTime(bed.arrivalS)}`,
+        no_data: "Packets arrive, but the pleth's samples are missing",
+      };
+      const cause = causes[state] ?? why;
       const facts = [cause && `${cause}.`, dated && "Its signal is dated far from its arrival."];
       return [[bed.bed, [...facts, ...bed.warnings].filter(Boolean).join(" ")]];
     });
@@ -136,6 +178,22 @@ export class FeedsPage {
     this.#fill(this.parts.warnings, warned, ([bed, words]) =>
       element("li", link(bedAddress({ bed }), element("bdi", bed)), element("span", words)),
     );
+    return warned.length;
+  }
+
+  /** A bed whose data is all skipped or refused has no tile, so only this list can tell of it. */
+  #showUnstored(senders) {
+    const unstored = senders
+      .filter(hasFault)
+      .flatMap(({ sender, beds }) => beds.map((bed) => [bed, sender]))
+      .filter(([bed]) => !this.roster.beds.has(bed))
+      .sort(([a], [b]) => byName(a, b));
+    this.parts.unstored.hidden = unstored.length === 0;
+    this.#fill(this.parts.unstoredBeds, unstored, ([bed, sender]) => {
+      const words = "Nothing of it is stored. See what became of the data of ";
+      const see = link(feedsAddress({ find: sender }), element("bdi", sender));
+      return element("li", element("bdi", bed), element("span", words, see, "."));
+    });
   }
 
   #card(sender) {
@@ -146,8 +204,11 @@ export class FeedsPage {
     const sound = SOUND.filter((outcome) => counts[outcome]);
     setText(card.counts, sound.map((each) => `${figure(counts[each])} ${each}`).join(" · "));
     const states = [...beds].sort(byName).map((name) => {
-      const bed = this.roster.beds.get(name);
-      return [name, bed ? STATES[notLive(bed, this.roster)?.state]?.badge : "Not stored"];
+      const condition = this.#conditions.get(name);
+      if (!condition) return [name, "Not stored"];
+      const { badge, trouble } = STATES[condition.state];
+      if (condition.why || trouble === "feed") return [name, badge];
+      return [name, troubles(condition).has("feed") ? "Feed warning" : null];
     });
     this.#fill(card.beds, states, ([bed, badge]) => {
       const name = link(bedAddress({ bed }), element("bdi", bed));
