@@ -81,8 +81,15 @@ def test_the_clock_is_the_files_own_and_claims_no_zone_that_it_lacks(run, tmp_pa
 @pytest.mark.parametrize("kind", KINDS)
 def test_parquet_holds_the_rows_of_the_csv_with_their_types(program, run, tmp_path, kind):
     program("sample", "a.csv")
+    flags = ["--kind", kind, "--clock", "--out", "o"]
+    if kind == "arterial":  # The sample has no line.
+        times = pd.date_range("2026-01-01T02:00Z", periods=len(SAMPLES), freq="8ms")
+        line = {"time": times, "ABP": simulate(12, 110, FS).pressure(fs=FS)}
+        pd.DataFrame(line).to_csv(tmp_path / "a.csv", index=False)
+    if kind == "alarms":
+        flags += ["--alarms", save(tmp_path, ["record,time_s,type", "a,0,asystole"], "alarms.csv")]
     for format in ("csv", "parquet"):
-        assert run("a.csv", "--kind", kind, "--clock", "--format", format, "--out", "o")[0] == 0
+        assert run("a.csv", *flags, "--format", format)[0] == 0
     table = pq.read_table(tmp_path / "o/a.parquet")
     texts = rows_of((tmp_path / "o/a.csv").read_text())
     assert table.column_names == list(texts[0])
