@@ -61,10 +61,16 @@ function shading(shift, minutes, verdict) {
  * @param {Span} shift
  */
 export function bar(sum, shift) {
+  /** @type {(span: Span) => Span} A stay may begin or end within a minute. */
+  const inStay = ({ startS, endS }) => ({
+    startS: Math.max(startS, sum.startS),
+    endS: Math.min(endS, sum.endS),
+  });
+  const minutes = sum.minutes.map((minute) => ({ ...minute, ...inStay(minute) }));
   const pauses = sum.periods
     .filter(({ verdict }) => verdict === "no_pulse")
     .map((period) => {
-      const mark = along(shift, period, element("span"));
+      const mark = along(shift, inStay(period), element("span"));
       mark.dataset.verdict = period.verdict;
       return mark;
     });
@@ -72,8 +78,8 @@ export function bar(sum, shift) {
     "track",
     "div",
     along(shift, sum, classed("covered", "span")),
-    ...shading(shift, sum.minutes, "artifact"),
-    ...shading(shift, sum.minutes, "no_data"),
+    ...shading(shift, minutes, "artifact"),
+    ...shading(shift, minutes, "no_data"),
     ...pauses,
   );
   root.ariaHidden = "true";
