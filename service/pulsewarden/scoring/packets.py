@@ -7,17 +7,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from pulsewarden.channels import ARTERIAL
 from pulsewarden.engine import cut_packets
 from pulsewarden.recordings.signal import Signal, UnbrokenSpan
-from pulsewarden.signals import MAX_WAVEFORM_PACKET_S, Packet
+from pulsewarden.signals import MAX_WAVEFORM_PACKET_S, MIN_WAVEFORM_FS, Packet
 
 BED = "recording"
 LARGEST_SAMPLE = 1e30
 """The service's limit too. A larger value is a code for a missing sample."""
+_LIVE_PACKET_S = 5.0
 
 
 def packets_of(
-    signal: Signal, bed: str, start_us: int = 0, packet_s: float = 5.0, patient: str | None = None
+    signal: Signal,
+    bed: str,
+    start_us: int = 0,
+    packet_s: float = _LIVE_PACKET_S,
+    patient: str | None = None,
 ) -> Iterator[Packet]:
     """A file's channel as packets, with short gaps as missing samples and long ones left out."""
     for start_s, samples in signal.pieces(MAX_WAVEFORM_PACKET_S):
@@ -37,7 +43,10 @@ def packets_to_the_ends(signal: Signal) -> Iterator[Packet]:
         return Packet(BED, start_us, signal.fs, np.full(stop - first, np.nan), signal.channel)
 
     most, reached = max(int(MAX_WAVEFORM_PACKET_S * signal.fs), 1), 0
-    for packet in packets_of(signal, BED, packet_s=MAX_WAVEFORM_PACKET_S):
+    # One arterial line can take over from another only between two packets.
+    is_line = signal.channel in ARTERIAL and signal.fs >= MIN_WAVEFORM_FS
+    packet_s = _LIVE_PACKET_S if is_line else MAX_WAVEFORM_PACKET_S
+    for packet in packets_of(signal, BED, packet_s=packet_s):
         first = round(packet.start_us * signal.fs / 1e6)
         if first and not reached:
             yield missing(0, min(first, most))

@@ -81,6 +81,31 @@ def test_of_two_lines_the_first_is_followed_until_it_has_no_samples(nulls_s):
     assert [item.trusted for item in run(sent, "trends")] == [None, True]
 
 
+def lines_of(items):
+    assert all(one.end_s == other.start_s for one, other in pairwise(items))
+    return [line for line, _ in groupby(item.channel for item in items)]
+
+
+@pytest.mark.parametrize("flat_from_s", [0, 20])
+def test_a_flat_line_does_not_hide_a_beating_one(flat_from_s):
+    second = PATIENT.pressure(FS, 40, 28)[: 50 * FS]
+    first = np.random.default_rng(0).normal(28, 0.3, len(second))
+    first[: flat_from_s * FS] = second[: flat_from_s * FS]
+    waves = {"abp": first, "uap": second}
+    for items in (run(packets(waves), a_call=3), score(waves, FS, kind="arterial")):
+        assert lines_of(items) == ["abp", "uap"]
+        assert shares(items, 32, 50).keys() == {"clean"}
+
+
+def test_a_flush_of_the_other_line_does_not_hide_an_arrest():
+    arrest = [(20, 121)]
+    waves = {"uap": PATIENT.pressure(FS, arrest=arrest, flush=[(39, 41)])[: 55 * FS]}
+    waves["abp"] = PATIENT.pressure(FS, arrest=arrest)[: 55 * FS]
+    items = run(packets(waves))
+    assert (lines_of(items), items[0].start_s) == (["abp"], 0)
+    assert shares(items, 22, 55).keys() == {"no_pulse"}
+
+
 def test_a_bed_without_a_line_has_no_state_for_one():
     sizes = []
     for kinds in (["pulses"], ["pulses", "arterial"]):

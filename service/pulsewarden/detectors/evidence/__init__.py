@@ -15,6 +15,7 @@ ones, so two waves can check each other without waiting in a circle.
     beat_log.py       `BeatLog`
     leads.py          merges the ECG's leads into one log, and into a view for each waiting wave
     beat_counter.py   finds the beats of one lead
+    line_swing.py     tells a beating arterial line from a flat one
     epochs.py         cuts several channels into common 10 s epochs
     upgrade.py        builds the `Evidence` of a bed that an earlier release stored
 """

@@ -9,6 +9,7 @@ import numpy as np
 from pulsewarden.channels import ARTERIAL, ECG, is_ecg
 from pulsewarden.detectors.evidence.beat_log import BeatLog
 from pulsewarden.detectors.evidence.leads import EcgView, LeadChoice, LeadMerger
+from pulsewarden.detectors.evidence.line_swing import LineSwing
 from pulsewarden.detectors.evidence.waiting import WAVE_PATIENCE_S, WaveArrivals, WaveWait
 from pulsewarden.signals import MIN_WAVEFORM_FS, Block
 from pulsewarden.verdicts import Item
@@ -44,6 +45,8 @@ class Evidence(msgspec.Struct, array_like=True):
     """The channel that counts as the wave `LINE`. Any other arterial line is left out."""
     line_until_s: float = -math.inf
     """Where that channel's last block with any samples ended."""
+    swings: dict[str, LineSwing] = {}
+    """By line. It stays empty until a second line is heard."""
 
     # What detectors ask
 
@@ -140,15 +143,21 @@ class Evidence(msgspec.Struct, array_like=True):
 
         The first line that is heard is followed, or the first in `ARTERIAL` if the engine holds
         several at their start. Another takes its place once it has stopped, or has had no samples
-        for `WAVE_PATIENCE_S`.
+        for `WAVE_PATIENCE_S`, or has been flat for that long while the other beat.
         """
         arrivals, has_samples = self.arrivals[LINE], bool(np.isfinite(block.samples).any())
         if self.line is None:
             self.line = min({block.channel, *arrivals.live}, key=ARTERIAL.index)
             self.line_until_s, arrivals.live = block.start_s, {self.line: -math.inf}
+        if self.swings or block.channel != self.line:
+            for name in (self.line, block.channel):
+                self.swings.setdefault(name, LineSwing(block.start_s, block.start_s))
+            self.swings[block.channel].add(block)
         if block.channel != self.line:
+            is_hidden = self.swings[block.channel].outlasts(self.swings[self.line], WAVE_PATIENCE_S)
             is_late = has_samples and self.line_until_s < block.start_s - WAVE_PATIENCE_S
-            if self.line in arrivals.live and not is_late:
+            is_still_held = arrivals.live.get(self.line) == -math.inf
+            if is_still_held or (self.line in arrivals.live and not (is_late or is_hidden)):
                 arrivals.live.pop(block.channel, None)
                 return False
             self.line, arrivals.live = block.channel, {}
