@@ -32,6 +32,14 @@ def test_a_collapse_is_clean_until_it_is_no_pulse(rate_bpm, trouble, age):
         assert shares(items, ONSET_S + 12, SECONDS).keys() == {"clean"}
 
 
+@pytest.mark.parametrize("rate_bpm", [60, 150])
+@pytest.mark.parametrize("after_s", [1, 1.5, 2, 2.5])
+def test_an_arrest_is_no_artifact_in_a_recording_that_ends_as_it_begins(rate_bpm, after_s):
+    wave = patients.make_wave(TROUBLES["arrest"](patients.steady(rate_bpm)))
+    items = judge(wave.samples[: round((ONSET_S + after_s) * 125)])
+    assert shares(items, 0, SECONDS).keys() <= {"clean", "no_pulse"}
+
+
 @pytest.mark.parametrize("fs", [100, 125, 500])
 @pytest.mark.parametrize("rate_bpm", [30, 150, 300])
 def test_every_beats_pressures_are_within_1_mmhg(rate_bpm, fs):

@@ -69,6 +69,7 @@ class SegmentJudge(msgspec.Struct, array_like=True):
         start, settled = int(hop.segments[0, START]), int(hop.segments[-1, END])
         usual = self.baseline.usual((hop.origin + start) / FS)
         segments = _cut(hop, pressure, self._plateaus(hop, waves.raw, start, usual), usual)
+        _join_last_run_off(segments, settled)
         _settle_pauses(segments, was_pulseless=self.paused_until == hop.origin + start)
         self._find_motion(segments, usual, hop.origin)
         self._find_repeats(hop, segments)
@@ -211,6 +212,19 @@ def _spread_motion(segments: list[Segment], usual: UsualBeat, moved_until: float
             between, moved_until = [], each.end
         elif each.beat and not each.reason and not each.beat.is_typical:
             between.append(each)
+
+
+def _join_last_run_off(segments: list[Segment], settled: int) -> None:
+    """If the signal ends in a pause too short for `no_pulse`, make that part of the last beat.
+
+    A recording is often cut at an alarm, and the start of an arrest is no artifact.
+    """
+    if len(segments) < 2 or segments[-1].end > settled:
+        return
+    beat, rest = segments[-2:]
+    is_pause = rest.verdict is Verdict.NO_PULSE and not (rest.beat or rest.reason)
+    if is_pause and rest.end - rest.start < SHORTEST_PAUSE and beat.verdict is Verdict.CLEAN:
+        beat.end, beat.is_whole = segments.pop().end, False
 
 
 def _settle_pauses(segments: list[Segment], *, was_pulseless: bool) -> None:
