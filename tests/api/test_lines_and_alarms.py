@@ -81,7 +81,7 @@ def test_each_alarm_is_one_item_with_what_was_sent(service, client, live):
     fields = "start", "type", "channel", "limit", "id", "finding", "verdict"
     assert [tuple(map(alarm.get, fields)) for alarm in stored] == [
         (at(70), "asystole", None, None, "a1", "contradicted", "artifact"),
-        (at(70), "low", "spo2", 88, None, "supported", "clean"),
+        (at(70), "low", "spo2", 88, None, "uncertain", "no_data"),
     ]
     assert sorted(client.bed(BED)["channels"]) == sorted(WAVES)
     wait_until(lambda: metric(service, "alarms_total") == 2, "the metrics")

@@ -49,12 +49,11 @@ def squeeze(beats_s):
     return min(np.median(np.diff(beats_s)), 1.0) ** 0.5
 
 
-def ecg(beats_s, qrs_s=0.011):
+def ecg(beats_s, qrs_s=0.011, p_height=0.12):
     k = squeeze(beats_s)
-    p, t = (-0.17 * k, 0.025 * k, 0.12), (0.28 * k, 0.05 * k, 0.25)
-    return bumps(beats_s, p, (0, qrs_s * k, 1), (2.5 * qrs_s * k, qrs_s * k, -0.25), t) + hiss(
-        0.008
-    )
+    p, t = (-0.17 * k, 0.025 * k, p_height), (0.28 * k, 0.05 * k, 0.25)
+    r, s = (0, qrs_s * k, 1), (2.5 * qrs_s * k, qrs_s * k, -0.25)
+    return bumps(beats_s, p, r, s, t) + hiss(0.008)
 
 
 def ventricular(beats_s, width_s=0.04):

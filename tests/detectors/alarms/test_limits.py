@@ -1,5 +1,6 @@
 """Saturations and arterial pressures."""
 
+import numpy as np
 import pytest
 
 from pulsewarden.simulator import simulate
@@ -8,10 +9,10 @@ from tests.detectors.alarms.bedside import judge
 HEART = simulate(65, 120, fs=125)
 
 
-def saturation(value, **faults):
+def saturation(value, limit=88, **faults):
     readings = [(t, "spo2", value) for t in range(40, 61)] if value else []
     samples = simulate(65, 120, fs=125, **faults).samples
-    return judge("low", "spo2", 88, readings=readings, fs=125, pleth=samples)
+    return judge("low", "spo2", limit, readings=readings, fs=125, pleth=samples)
 
 
 def pressure(alarm_type, channel, limit, **line):
@@ -20,8 +21,14 @@ def pressure(alarm_type, channel, limit, **line):
 
 
 def test_a_low_saturation_over_a_clean_pleth_is_supported():
-    assert saturation(None).finding == "supported"
-    assert saturation(81).evidence == "The saturation was 81% over a clean pleth."
+    for alarm in (saturation(81), saturation(81, limit=None)):
+        assert alarm.finding == "supported"
+        assert alarm.evidence == "The saturation was 81% over a clean pleth."
+
+
+@pytest.mark.parametrize(("value", "limit"), [(None, 88), (97, None), (-1, 88)])
+def test_a_clean_pleth_supports_nothing_without_a_low_reading(value, limit):
+    assert saturation(value, limit).reason == "unchecked"
 
 
 @pytest.mark.parametrize("value", [None, 81])
@@ -74,3 +81,21 @@ def test_a_flush_is_named_and_the_alarm_stands():
     alarm = pressure("high", "abp_sys", 140, flush=[(54, 57)])
     assert (alarm.finding, alarm.reason) == ("uncertain", "poor_signal")
     assert "flushed" in alarm.evidence
+
+
+@pytest.mark.parametrize("channel", ["abp_sys", "abp_dia", "abp_mean"])
+def test_a_collapse_in_the_last_seconds_is_not_contradicted(channel):
+    assert pressure("low", channel, 45, arrest=[(58.7, 65)]).finding == "uncertain"
+
+
+def test_a_steady_flow_without_a_pulse_supports_no_low_pressure():
+    wave = np.random.default_rng(0).normal(60, 0.2, 65 * 125)
+    assert judge("low", "abp_mean", 45, fs=125, abp=wave).finding == "uncertain"
+    assert judge("low", "abp_mean", 65, fs=125, abp=wave).finding == "supported"
+
+
+def test_a_second_line_is_judged_only_if_the_first_is_flat():
+    wave = HEART.pressure(125, 38, 22)
+    alarm = judge("low", "uap_mean", 35, fs=125, abp=2 * wave, uap=wave)
+    assert (alarm.reason, "came" in alarm.evidence) == ("unchecked", True)
+    assert judge("low", "uap_mean", 35, fs=125, abp=0 * wave, uap=wave).finding == "supported"

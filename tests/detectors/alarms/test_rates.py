@@ -32,17 +32,21 @@ def test_an_ecg_that_beats_on_contradicts_an_asystole(bpm):
     assert int(alarm.evidence.split()[-4]) == pytest.approx(bpm, rel=0.05)
 
 
-@pytest.mark.parametrize(
-    "lead", [FLAT, between(ecg(STEADY), 50, 99, 0), ecg(STEADY) + 3 * shaking(45)]
-)
+@pytest.mark.parametrize("lead", [between(ecg(STEADY), 50, 99, 0), ecg(STEADY) + 3 * shaking(45)])
 def test_pulses_that_go_on_contradict_the_asystole_of_a_lead_that_failed(lead):
     alarm = judge("asystole", ecg=lead, pleth=pleth(STEADY))
     assert alarm.finding == "contradicted"
     assert alarm.evidence.startswith("The pleth beats at 11")
 
 
-def test_a_standstill_is_supported():
-    alarm = judge("asystole", ecg=ecg(STOPS), pleth=pleth(STOPS))
+@pytest.mark.parametrize("bpm", [65, 190])
+def test_pulses_that_no_rescuer_would_make_need_no_ecg(bpm):
+    assert judge("asystole", ecg=FLAT, pleth=pleth(rhythm((0, bpm)))).finding == "contradicted"
+
+
+@pytest.mark.parametrize("alarm_type", ["asystole", "bradycardia"])
+def test_a_standstill_is_supported(alarm_type):
+    alarm = judge(alarm_type, ecg=ecg(STOPS), pleth=pleth(STOPS))
     assert (alarm.finding, alarm.verdict, alarm.reason) == ("supported", "clean", None)
     assert alarm.evidence == "The ECG shows no beat for 6 s."
 
@@ -58,6 +62,14 @@ def test_no_pause_is_contradicted_however_late_the_pleth(bpm, pause_s, ago_s, de
 def test_a_newborns_short_pause_is_not_contradicted_by_a_late_pleth():
     beats_s = rhythm((0, 160), (57.5, 0))
     assert judge("asystole", pleth=pleth(beats_s, delay_s=1.0)).finding != "contradicted"
+
+
+@pytest.mark.parametrize("bpm", [45, 70])
+def test_a_late_pleth_does_not_overrule_a_pause_that_has_just_begun(bpm):
+    beats_s = rhythm((0, bpm), (57, 0))
+    beats_s += 57.5 - beats_s[-1]
+    alarm = judge("asystole", ecg=ecg(beats_s), pleth=pleth(beats_s, delay_s=1.4))
+    assert alarm.finding == "uncertain"
 
 
 @pytest.mark.parametrize("left", [(0, 0.025, 0.15), (0, 0.002, 3.0), (0, 0.005, -2.0)])
@@ -83,6 +95,19 @@ def test_compressions_that_fill_the_whole_minute_contradict_nothing():
     pushes_s = rhythm((0, 110))
     lead = bumps(pushes_s, (0, 0.09, 1.2), (0.2, 0.07, -0.5)) + hiss(0.01)
     assert judge("asystole", ecg=lead, pleth=pleth(pushes_s)).finding != "contradicted"
+
+
+@pytest.mark.parametrize("alarm_type", ["asystole", "bradycardia", "ventricular_fibrillation"])
+@pytest.mark.parametrize(("bpm", "leads"), [(85, {}), (110, {"ecg": FLAT}), (155, {})])
+def test_steady_compressions_without_an_ecg_contradict_nothing(alarm_type, bpm, leads):
+    alarm = judge(alarm_type, limit=60, pleth=pleth(rhythm((0, bpm))), **leads)
+    assert alarm.finding == "uncertain"
+
+
+def test_compressions_at_the_hearts_own_rate_do_not_carry_it_on():
+    own_s, pushes_s = rhythm((0, 120), (45, 0)), rhythm((47.3, 120))
+    pulses = pleth(np.r_[own_s, pushes_s]) + between(FLAT, 45.2, 47.3, 300 * shaking())
+    assert judge("asystole", ecg=ecg(own_s), pleth=pulses).finding != "contradicted"
 
 
 @pytest.mark.parametrize("pulses", [pleth(STOPS), FLAT])
@@ -114,12 +139,22 @@ def test_a_newborns_brief_bradycardia_is_supported():
     assert judge("bradycardia", limit=90, ecg=ecg(beats_s)).finding == "supported"
 
 
+def test_a_newborns_sudden_slowing_is_not_contradicted_without_a_limit():
+    lead = ecg(rhythm((0, 175), (50, 118)))
+    assert judge("bradycardia", ecg=lead).finding == "uncertain"
+    assert judge("bradycardia", limit=100, ecg=lead).finding == "contradicted"
+
+
+def test_a_minute_of_pulses_contradicts_a_slow_pulse_without_an_ecg():
+    assert judge("low", "pulse", 80, pleth=pleth(STEADY)).finding == "contradicted"
+
+
 def test_the_limit_of_another_number_is_not_taken_for_a_rate():
     assert judge("bradycardia", "resp", 20, ecg=ecg(rhythm((0, 70)))).finding == "uncertain"
 
 
 def test_the_ecg_cannot_contradict_a_slow_pulse():
-    assert judge("low", "pulse", 80, ecg=ecg(STEADY)).finding == "uncertain"
+    assert judge("low", "pulse", 80, ecg=ecg(STEADY)).reason == "unchecked"
     assert (
         judge("low", "pulse", 80, ecg=ecg(STEADY), pleth=pleth(STEADY[::2])).finding == "supported"
     )

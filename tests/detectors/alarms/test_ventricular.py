@@ -63,6 +63,20 @@ def test_an_infants_narrow_tachycardia_is_not_contradicted():
     assert judge(VT, ecg=ecg(beats_s, qrs_s=0.02), pleth=pleth(beats_s)).finding != "contradicted"
 
 
+@pytest.mark.parametrize("bpm", [110, 130, 150])
+def test_a_fast_narrow_rhythm_is_contradicted_only_with_p_waves(bpm):
+    beats_s = rhythm((0, bpm))
+    assert judge(VT, ecg=ecg(beats_s)).finding == "contradicted"
+    alarm = judge(VT, ecg=ecg(beats_s, p_height=0), pleth=pleth(beats_s))
+    assert (alarm.finding, "no clear P wave" in alarm.evidence) == ("uncertain", True)
+
+
+@pytest.mark.parametrize(("usual_bpm", "end_s"), [(80, 65), (80, 57.5), (115, 65)])
+def test_a_narrow_run_that_begins_in_view_is_not_contradicted(usual_bpm, end_s):
+    beats_s = rhythm((0, usual_bpm), (55, 145), (end_s, usual_bpm))
+    assert judge(VT, ecg=ecg(beats_s), pleth=pleth(beats_s)).finding != "contradicted"
+
+
 @pytest.mark.parametrize("alarm_type", [VT, VF])
 def test_one_good_lead_contradicts_the_noise_in_another(alarm_type):
     alarm = judge(alarm_type, ecg_ii=ecg(STEADY) + 2 * shaking(52), ecg_v=ecg(STEADY))
@@ -86,3 +100,9 @@ def test_fibrillation_contradicts_no_alarm(height, since_s):
     assert judge(VF, ecg=lead).finding == "supported"
     for alarm_type in (VT, "asystole", "bradycardia", "tachycardia"):
         assert judge(alarm_type, ecg=lead).finding != "contradicted"
+
+
+def test_a_late_pleth_does_not_contradict_a_fibrillation_that_has_just_begun():
+    beats_s = rhythm((0, 140), (57.2, 0))
+    lead = between(ecg(beats_s), 57.2, 99, 0.3 * shaking())
+    assert judge(VF, ecg=lead, pleth=pleth(beats_s, delay_s=1.4)).finding != "contradicted"

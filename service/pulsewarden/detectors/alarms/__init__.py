@@ -6,6 +6,7 @@ ventricular.py   the rules for ventricular tachycardia and fibrillation
 limits.py        the rules for a saturation or a pressure
 scene.py         what the waves show, and which of them may speak against an alarm
 leads.py         reads the ECG with a network
+p_waves.py       looks for a P wave before the complexes
 beats.py         one wave's beats, and the bounds that they put on the heart
 findings.py      what a rule gives
 """

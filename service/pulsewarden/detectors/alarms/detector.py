@@ -15,7 +15,7 @@ from pulsewarden.detectors.alarms.scene import THE_LINE, THE_PLETH, Pulses, Scen
 from pulsewarden.detectors.event_detector import EventDetector, Excerpt
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.model_files import OnnxModel
-from pulsewarden.signals import READING_S, BedEvent
+from pulsewarden.signals import MIN_WAVEFORM_FS, READING_S, BedEvent
 from pulsewarden.verdicts import (
     Alarm,
     AlarmType,
@@ -108,7 +108,10 @@ class AlarmDetector(EventDetector):
                 return limits.judge_saturation(pulses, readings, alarm_s, limit, is_low=is_low)
             case "low" | "high", _ if line in ARTERIAL and part in ("", *limits.PRESSURES):
                 beats = [beat for beat in _items(excerpt, ArterialBeat) if beat.channel == line]
-                return limits.judge_pressure(beats, pulses, part, alarm_s, limit, is_low=is_low)
+                wave = [each for each in excerpt.blocks.get(line, ()) if each.fs >= MIN_WAVEFORM_FS]
+                return limits.judge_pressure(
+                    wave, beats, pulses, part, alarm_s, limit, is_low=is_low
+                )
             case _:
                 return unchecked("No waveform here can check this kind of alarm.")
 

@@ -49,7 +49,7 @@ seen at their own scale, could pass for complexes."""
 
 @dataclass(frozen=True, eq=False)
 class Lead:
-    """What the network makes of one lead. Each array has a value for each of `STEP_TIMES_S`."""
+    """What the network makes of one lead. Its answers have a value for each of `STEP_TIMES_S`."""
 
     p_beat: Floats
     """That a QRS complex of any kind is here."""
@@ -57,11 +57,11 @@ class Lead:
     """That such a complex is ventricular."""
     run_logit: Floats
     """That a ventricular tachycardia, flutter or fibrillation is going on."""
-    size: Floats
-    """The largest swing from the baseline, in the samples' own unit."""
     is_sent: NDArray[np.bool_]
     is_live: NDArray[np.bool_]
     """Whether it is sent and is not flat."""
+    level: Floats
+    """The lead itself at 128 Hz, without its baseline."""
 
     @cached_property
     def beats(self) -> Beats:
@@ -86,8 +86,9 @@ class Lead:
         is_sure[self._sure] = True
         in_complex = ndimage.maximum_filter1d(is_sure, 2 * _ONE_COMPLEX - 1)
         in_cycle = ndimage.maximum_filter1d(is_sure, STEPS_PER_S + 1)
-        heights = ndimage.maximum_filter1d(self.size, 5)[self._sure]
-        is_loud = self.size > _LOUD * (np.median(heights) if len(heights) else 0.0)
+        size = np.abs(self.level).reshape(-1, STEP).max(axis=1)
+        heights = ndimage.maximum_filter1d(size, 5)[self._sure]
+        is_loud = size > _LOUD * (np.median(heights) if len(heights) else 0.0)
         may_beat = (self.p_beat > _POSSIBLE) & ~in_complex
         may_beat[-_ONE_COMPLEX:] = False  # The alarm cuts the last complex short.
         return np.asarray(may_beat | (is_loud & ~in_cycle) | ~self.is_sent)
@@ -116,8 +117,7 @@ def _read(samples: Floats, resolution: float, model: OnnxModel) -> Lead:
     is_sent = np.isfinite(samples.reshape(-1, STEP).sum(axis=1))
     swing = ndimage.maximum_filter1d(whole, FS) - ndimage.minimum_filter1d(whole, FS)
     is_live = is_sent & (swing[::STEP] > _FLAT_LEVELS * resolution)
-    size = np.abs(level).reshape(-1, STEP).max(axis=1)
-    return Lead(p_beat, p_ventricular, logits[2], size, is_sent, is_live)
+    return Lead(p_beat, p_ventricular, logits[2], is_sent, is_live, level)
 
 
 def _resolution(blocks: Sequence[Block]) -> float:

@@ -1,5 +1,6 @@
 """The rules for a saturation or an arterial pressure that has crossed a limit."""
 
+import math
 from collections.abc import Sequence
 from typing import TypeVar
 
@@ -12,8 +13,8 @@ from pulsewarden.detectors.alarms.findings import (
     supported,
     unchecked,
 )
-from pulsewarden.detectors.readings.rules import AVERAGED_S
-from pulsewarden.signals import Floats
+from pulsewarden.detectors.readings.rules import AVERAGED_S, SPOILT_S
+from pulsewarden.signals import Block, Floats
 from pulsewarden.verdicts import ArterialBeat, Item, Pulse, TrendSample, Verdict
 
 Tile = TypeVar("Tile", bound=Item)
@@ -21,8 +22,8 @@ Tile = TypeVar("Tile", bound=Item)
 PRESSURES = {"sys": "systolic", "dia": "diastolic", "mean": "mean"}
 """A beat's field for each ending of a channel's name."""
 
-_SPOILT_S = 2.0
-"""This much unusable pleth spoils an oximeter's average."""
+_LOW_SPO2 = 90.0
+"""A saturation this low supports an alarm that gave no limit."""
 _SETTLING_S, _LOST_S = 30.0, 8.0
 """An oximeter is still settling if it lost the pulses for `_LOST_S` of the last `_SETTLING_S`."""
 _PRESSURE_S = 20.0
@@ -31,6 +32,8 @@ _UNSEEN_S = 1.5
 """Less than this of a pressure wave, such as the beat that the alarm cut, raises no alarm."""
 _MARGIN_MMHG, _MARGIN = 4.0, 0.05
 """A monitor's pressure may be this far from ours: the greater of the two."""
+_STRAYS_MMHG, _LAST_S = 2.0, 3.0
+"""A wave has changed if it goes this far outside its range in the last so many seconds."""
 _AVERAGED_BEATS = 3
 _FAULTS = {"flush": "was flushed", "zeroing": "was open to the air", "damped": "is damped"}
 
@@ -51,22 +54,27 @@ def judge_saturation(
         return poor_signal("The pleth shows no pulse, so the saturation cannot be checked.")
     settling_s = min(_SETTLING_S, alarm_s - pulses[0].start_s)
     if (
-        _unclean_s(pulses, alarm_s, AVERAGED_S) >= _SPOILT_S
+        _unclean_s(pulses, alarm_s, AVERAGED_S) >= SPOILT_S
         or _unclean_s(pulses, alarm_s, settling_s) >= _LOST_S
     ):
         return poor_signal("The pleth was too poor to tell whether the saturation is right.")
     readings = [each for each in readings if each.start_s >= alarm_s - AVERAGED_S]
     if any(each.verdict is Verdict.ARTIFACT for each in readings):
         return poor_signal("The pleth is clean, but the oximeter may not have been following it.")
-    if not (values := [each.value for each in readings if each.value is not None]):
-        return supported("The pleth is clean, so the oximeter had good pulses to measure from.")
+    values = [each.value for each in readings if each.verdict is Verdict.CLEAN and each.value]
+    if not values:
+        return unchecked("The pleth is clean, but no saturation had come to compare with it.")
     value = min(values) if is_low else max(values)
-    if limit is None or (value <= limit if is_low else value >= limit):
-        return supported(f"The saturation was {value:g}% over a clean pleth.")
-    return unchecked(f"The pleth is clean, but the nearest saturation sent was {value:g}%.")
+    clause = f"The saturation was {value:g}% over a clean pleth"
+    if value <= (limit or _LOW_SPO2) if is_low else value >= (limit or math.inf):
+        return supported(f"{clause}.")
+    if limit is None:
+        return unchecked(f"{clause}, and the alarm gave no limit to compare that with.")
+    return unchecked(f"{clause}, but a moment beyond {limit:g}% cannot be ruled out.")
 
 
 def judge_pressure(
+    wave: Sequence[Block],
     beats: Sequence[ArterialBeat],
     pulses: Sequence[Pulse],
     part: str,
@@ -75,13 +83,18 @@ def judge_pressure(
     *,
     is_low: bool,
 ) -> Finding:
-    """Judge a pressure by its own line's beats. `part` is a key of `PRESSURES`, or "" for any."""
+    """Judge a pressure by its own line. `part` is a key of `PRESSURES`, or "" for any."""
     beats = _since(beats, alarm_s - _PRESSURE_S)
     if all(beat.verdict is Verdict.NO_DATA for beat in beats):
+        if len(_samples(wave, alarm_s - _PRESSURE_S, alarm_s)):
+            return unchecked("That line's wave came, but was not the one that was judged.")
         return unchecked("No wave of that line had come for the seconds before the alarm.")
-    if is_low and any(beat.verdict is Verdict.NO_PULSE for beat in beats):
+    if is_low and (pauses := [beat for beat in beats if beat.verdict is Verdict.NO_PULSE]):
         if _unclean_s(pulses, alarm_s, _PRESSURE_S) < _UNSEEN_S:
             return poor_signal("The arterial line shows no pulse, but the pleth beats on.")
+        lowest = _samples(wave, pauses[0].start_s, pauses[-1].end_s).min(initial=math.inf)
+        if limit is not None and limit < lowest < math.inf:
+            return poor_signal(f"The arterial line shows no pulse, but stays above {limit:g} mmHg.")
         return supported("The arterial line shows no pulse.")
     if limit is None:
         return unchecked("The alarm gave no limit to compare the arterial line with.")
@@ -101,9 +114,28 @@ def judge_pressure(
     if not len(values) or _unclean_s(beats, alarm_s, _PRESSURE_S) > _UNSEEN_S:
         return poor_signal("The arterial line is not clean enough to check the pressure.")
     span = f"a {outer} pressure of {values.min():.0f} to {values.max():.0f} mmHg"
-    if (sign * (limit - values)).min() > max(_MARGIN_MMHG, _MARGIN * limit):
-        return contradicted(f"The arterial line is clean throughout, with {span}.")
-    return unchecked(f"Clean beats have {span}, which does not rule out {limit:g} mmHg.")
+    if (sign * (limit - values)).min() <= max(_MARGIN_MMHG, _MARGIN * limit):
+        return poor_signal(f"Clean beats have {span}, which does not rule out {limit:g} mmHg.")
+    if _strays_at_the_end(wave, alarm_s):
+        return poor_signal(f"Clean beats have {span}, but the wave changes just before the alarm.")
+    return contradicted(f"The arterial line is clean throughout, with {span}.")
+
+
+def _strays_at_the_end(wave: Sequence[Block], alarm_s: float) -> bool:
+    """Whether the wave leaves its range at the very end, where no whole beat measures it yet."""
+    earlier = _samples(wave, alarm_s - _PRESSURE_S, alarm_s - _LAST_S)
+    last = _samples(wave, alarm_s - _LAST_S, alarm_s)
+    return bool(max(earlier.min() - last.min(), last.max() - earlier.max()) > _STRAYS_MMHG)
+
+
+def _samples(wave: Sequence[Block], start_s: float, end_s: float) -> Floats:
+    """The samples of a span that are not missing."""
+    parts = [np.empty(0)]
+    for block in wave:
+        times_s = np.linspace(block.start_s, block.end_s, len(block.samples), endpoint=False)
+        parts.append(block.samples[(times_s >= start_s) & (times_s < end_s)])
+    samples = np.concatenate(parts)
+    return np.asarray(samples[np.isfinite(samples)])
 
 
 def _since(items: Sequence[Tile], start_s: float) -> list[Tile]:

@@ -20,12 +20,12 @@ from pulsewarden.detectors.alarms.findings import (
     unchecked,
 )
 from pulsewarden.detectors.alarms.leads import LOOKS_BACK_S
-from pulsewarden.detectors.alarms.scene import EVENT_S, PAUSE_S, Scene
+from pulsewarden.detectors.alarms.scene import EVENT_S, PAUSE_S, THE_PLETH, Scene, never_pauses
 
 SLOW_BPM, FAST_BPM = 40.0, 140.0
 """An adult's limits. Without the alarm's own limit they can support it, but never contradict it."""
 ANY_AGE_BPM = 100.0
-"""No alarm for a slow heart is set higher than this, and none for a fast one lower."""
+"""Few alarms for a slow heart are set higher than this, and few for a fast one lower."""
 
 _MARGIN = 1.1
 """A monitor's rate may be 10% from ours."""
@@ -33,9 +33,10 @@ _SLOW_INTERVALS, _FAST_INTERVALS = 3, 5
 """A rate is taken over this many intervals, which is fewer than monitors average."""
 _AVERAGED_S = -15.0
 """An alarm may come 10 s after its cause, and three beats at 40 a minute take another 4.5 s."""
-_LAST_INTERVALS, _CUT_S = 2, 0.4
-"""A wave that still beats has its last whole beat within so many intervals, and so long, of the
-alarm."""
+_SLOWED = 0.8
+"""A rate that falls to this share of itself may have crossed a limit that was not sent."""
+_PLETH_DELAY_S = 1.5
+"""A monitor may show the pleth this long after the ECG."""
 _ASYSTOLE_S = 3.0
 """A pause that supports an asystole. Monitors call one at 2.5 to 4 s."""
 
@@ -44,34 +45,28 @@ NO_WAVES = unchecked("No waveform had come for the seconds before the alarm.")
 
 def judge_asystole(scene: Scene) -> Finding:
     """Contradicted by a wave that beats throughout. Supported by a quiet ECG, or no pulse."""
-    beat_on = [beats for beats in _witnesses(scene) if _never_pauses(beats)]
+    beat_on = [beats for beats in _witnesses(scene) if never_pauses(beats)]
     if witnesses := _not_outvoted(scene, beat_on, lambda wave: _longest_pause_s(wave) >= PAUSE_S):
         return _unless_pulseless(scene, f"{beating(witnesses, EVENT_S)} throughout")
     if beat_on:
         return poor_signal(f"{beating(beat_on, EVENT_S)}, but the waves disagree.")
-    if all(
-        wave.longest_gap_s(_AVERAGED_S) > _ASYSTOLE_S
-        for wave in (*_readable_leads(scene), *scene.pulses)
-    ):
-        pause_s = max(map(_longest_pause_s, _readable_leads(scene)), default=0.0)
-        if pause_s >= _ASYSTOLE_S:
-            return supported(f"The ECG shows no beat for {pause_s:.0f} s.")
-        if lost := scene.pulseless:
-            seconds = lost.longest_pulseless_s()
-            return supported(f"{capitalised(lost.source)} shows no pulse for {seconds:.0f} s.")
-    return _undecided(scene, "a pause")
+    return _standstill(scene) or _undecided(scene, "an asystole")
 
 
 def judge_slow(scene: Scene, limit_bpm: float | None, *, of_pulse: bool = False) -> Finding:
     """Judge a slow heart, or with `of_pulse` a slow pulse, which the ECG cannot contradict."""
-    witnesses = list(scene.pulse_witnesses) if of_pulse else _witnesses(scene)
+    if of_pulse and scene.has_ecg and not any(pulses.sent_s for pulses in scene.pulses):
+        return unchecked("No pulse wave had come, and the ECG does not show the pulse.")
+    witnesses = _pulse_rate_witnesses(scene) if of_pulse else _witnesses(scene)
     least_bpm = max(limit_bpm or ANY_AGE_BPM, 60 / PAUSE_S)
 
     def is_faster(wave: Beats) -> bool:
+        slowest_bpm = wave.slowest_possible_bpm(_AVERAGED_S, _SLOW_INTERVALS)
+        if limit_bpm is None and slowest_bpm < _SLOWED * wave.rate_bpm(-LOOKS_BACK_S, _AVERAGED_S):
+            return False
         # One false beat can lift an average, so not even a single interval may have been slow.
-        intervals_s = np.diff(wave.since(EVENT_S))
-        is_fast = wave.slowest_possible_bpm(_AVERAGED_S, _SLOW_INTERVALS) > _MARGIN * least_bpm
-        return is_fast and intervals_s.max(initial=0.0) < 60 / least_bpm
+        longest_s = np.diff(wave.since(EVENT_S)).max(initial=0.0)
+        return slowest_bpm > _MARGIN * least_bpm and longest_s < 60 / least_bpm
 
     def is_slow(wave: Beats) -> bool:
         return _slowest_seen_bpm(wave, 2) < least_bpm or _longest_pause_s(wave) >= PAUSE_S
@@ -86,10 +81,10 @@ def judge_slow(scene: Scene, limit_bpm: float | None, *, of_pulse: bool = False)
         slowest_bpm = [_slowest_seen_bpm(beats) for beats in waves]
         if waves and min(slowest_bpm) < (limit_bpm or SLOW_BPM) + 0.5:
             source, bpm = waves[int(np.argmin(slowest_bpm))].source, min(slowest_bpm)
-            return supported(f"{capitalised(source)} slows to {bpm:.0f} a minute.")
+            return supported(f"{capitalised(source)} beats as slowly as {bpm:.0f} a minute.")
     if of_pulse and (lost := scene.pulseless):
         return supported(f"{capitalised(lost.source)} shows no pulse.")
-    return _too_near(scene, witnesses, limit_bpm) or _undecided(scene, "a slow rate")
+    return _standstill(scene) or _too_near(witnesses, limit_bpm) or _undecided(scene, "a slow rate")
 
 
 def judge_fast(scene: Scene, limit_bpm: float | None) -> Finding:
@@ -111,11 +106,34 @@ def judge_fast(scene: Scene, limit_bpm: float | None) -> Finding:
             return supported(f"{capitalised(beats.source)} reaches {bpm:.0f} a minute.")
     if not scene.has_ecg and not scene.is_empty:
         return unchecked("No ECG had come, and pulses alone cannot rule out a fast heart.")
-    return _too_near(scene, whole, limit_bpm) or _undecided(scene, "a fast rate")
+    return _too_near(whole, limit_bpm) or _undecided(scene, "a fast rate")
 
 
 def _witnesses(scene: Scene) -> list[Beats]:
     return [*scene.ecg_witnesses, *scene.pulse_witnesses]
+
+
+def _pulse_rate_witnesses(scene: Scene) -> list[Beats]:
+    """Pulses that fill the whole minute give the pulse rate, whatever makes them."""
+    return [
+        pulses
+        for pulses in scene.pulses
+        if pulses in scene.pulse_witnesses
+        or (scene.is_unchanged(pulses) and pulses.longest_gap_s(-LOOKS_BACK_S) <= 2 * PAUSE_S)
+    ]
+
+
+def _standstill(scene: Scene) -> Finding | None:
+    """The finding if no wave has a beat for a while, and one of them is clear enough to tell."""
+    leads = _readable_leads(scene)
+    if any(wave.longest_gap_s(_AVERAGED_S) <= _ASYSTOLE_S for wave in (*leads, *scene.pulses)):
+        return None
+    if (pause_s := max(map(_longest_pause_s, leads), default=0.0)) >= _ASYSTOLE_S:
+        return supported(f"The ECG shows no beat for {pause_s:.0f} s.")
+    if lost := scene.pulseless:
+        seconds = lost.longest_pulseless_s()
+        return supported(f"{capitalised(lost.source)} shows no pulse for {seconds:.0f} s.")
+    return None
 
 
 def _not_outvoted(
@@ -124,9 +142,12 @@ def _not_outvoted(
     """The witnesses against an alarm that still count, given the waves that show its cause.
 
     An ECG cannot overrule the pulses, since its beats may be P waves or a pacemaker's. Any other
-    wave overrules another only by keeping an even rhythm.
+    wave overrules another only by keeping an even rhythm. The pleth comes late, so it cannot
+    overrule what the ECG has only just begun to show.
     """
-    in_ecg = any(map(shows_it, _readable_leads(scene)))
+    in_ecg = [beats for beats in _readable_leads(scene) if shows_it(beats)]
+    if any(PAUSE_S <= -beats.times_s[-1] < PAUSE_S + _PLETH_DELAY_S for beats in in_ecg):
+        witnesses = [beats for beats in witnesses if beats.source != THE_PLETH]
     in_pulses = any(shows_it(pulses) for pulses in scene.pulses if len(pulses.times_s))
     if in_ecg and in_pulses:
         return []
@@ -138,14 +159,6 @@ def _not_outvoted(
 def _readable_leads(scene: Scene) -> list[Beats]:
     """The leads that have shown beats, so that a stretch without any means something."""
     return [lead.beats for lead in scene.leads if len(lead.beats.since(-LOOKS_BACK_S)) > 2]
-
-
-def _never_pauses(beats: Beats) -> bool:
-    """A monitor delays its pleth, so of a pause that ends at the alarm only the start may show."""
-    if beats.longest_gap_s(EVENT_S) >= PAUSE_S:
-        return False
-    last_s = _LAST_INTERVALS * 60 / beats.rate_bpm(EVENT_S) + _CUT_S
-    return bool(-beats.times_s[-1] < last_s)
 
 
 def _is_whole(beats: Beats) -> bool:
@@ -170,9 +183,9 @@ def _unless_pulseless(scene: Scene, clause: str) -> Finding:
     return contradicted(f"{clause}.")
 
 
-def _too_near(scene: Scene, witnesses: Sequence[Beats], limit_bpm: float | None) -> Finding | None:
+def _too_near(witnesses: Sequence[Beats], limit_bpm: float | None) -> Finding | None:
     """The finding for a good wave whose rate decides nothing."""
-    if not (whole := [beats for beats in witnesses if _never_pauses(beats)]):
+    if not (whole := [beats for beats in witnesses if never_pauses(beats)]):
         return None
     clause = beating(whole, EVENT_S)
     if limit_bpm is None:
@@ -183,8 +196,8 @@ def _too_near(scene: Scene, witnesses: Sequence[Beats], limit_bpm: float | None)
 def _undecided(scene: Scene, event: str) -> Finding:
     if scene.is_empty:
         return NO_WAVES
-    doubted = [p for p in scene.pulses if _never_pauses(p) and p not in scene.pulse_witnesses]
+    doubted = [p for p in scene.pulses if never_pauses(p) and p not in scene.pulse_witnesses]
     if doubted:
         clause = beating(doubted, EVENT_S)
         return poor_signal(f"{clause}, but compressions or patting cannot be ruled out.")
-    return poor_signal(f"No wave is clear enough throughout to show {event} or to rule one out.")
+    return poor_signal(f"The waves neither show {event} clearly nor rule one out.")

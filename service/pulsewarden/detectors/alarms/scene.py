@@ -27,10 +27,13 @@ RUN_POSSIBLE, RUN_SEEN = 0.5, 0.8
 THE_PLETH, THE_LINE = "the pleth", "the arterial line"
 
 _PULSELESS_S = 3.0
-_COMPRESSIONS_BPM = 88.0, 145.0
-"""Guidelines ask for 100 to 120, and rescuers tend to hurry."""
-_SAME_RATE, _OUTRUNS = 0.12, 1.25
+_COMPRESSIONS_BPM = 80.0, 170.0
+"""Guidelines ask for 100 to 120, but rescuers tire or hurry."""
+_SAME_RATE, _OUTRUNS = 0.08, 1.25
 """Rates within the first share are the same. A rate outruns another by the second factor."""
+_LAST_INTERVALS, _CUT_S = 1.5, 0.4
+"""A wave that still beats has its last whole beat within so many intervals, and so long, of the
+alarm."""
 _STRETCH_S = 5.0
 """Two waves' rates are compared over this long."""
 _RUN_STEPS = 3 * STEPS_PER_S // 4
@@ -43,8 +46,6 @@ class Pulses(Beats):
 
     pulseless_s: Floats
     """Shape (n, 2): the spans that are `no_pulse`."""
-    start_s: float
-    """When its items begin."""
     sent_s: float
     """For how long it has samples since `EVENT_S`."""
 
@@ -60,7 +61,6 @@ class Pulses(Beats):
             np.array([peak_s - alarm_s for peak_s in peaks_s if peak_s is not None]),
             spans_of(np.r_[True, is_doubted, True], np.r_[-np.inf, edges_s, np.inf]),
             spans_of(verdicts == Verdict.NO_PULSE, edges_s),
-            float(edges_s[0]),
             float(np.diff(edges_s.clip(EVENT_S))[verdicts != Verdict.NO_DATA].sum()),
         )
 
@@ -133,7 +133,7 @@ class Scene:
         """Whether the pulses go on unbroken from a time when the ECG beat at their present rate."""
         rate_bpm = pulses.rate_bpm(EVENT_S)
         for start_s in np.arange(-_STRETCH_S, -LOOKS_BACK_S, -1.0).tolist():
-            if start_s < EVENT_S and pulses.longest_gap_s(start_s) > 2 * PAUSE_S:
+            if start_s < EVENT_S and pulses.longest_gap_s(start_s) > PAUSE_S:
                 break
             if pulses.longest_pulseless_s(start_s) >= PAUSE_S:
                 break
@@ -144,21 +144,31 @@ class Scene:
                     return True
         return False
 
-    def _come_from_the_heart(self, pulses: Pulses) -> bool:
-        """Chest compressions and patting also make clean pulses."""
-        if math.isnan(rate_bpm := pulses.rate_bpm(EVENT_S)):
-            return False
-        if self.carries_on(pulses):
-            return True
-        if _COMPRESSIONS_BPM[0] <= rate_bpm <= _COMPRESSIONS_BPM[1]:
-            # Compressions shake any lead that is on, so a lead that shows nothing at all is off.
-            has_lead = any(lead.is_live[STEP_TIMES_S > EVENT_S].any() for lead in self.leads)
-            if has_lead or pulses.longest_gap_s(pulses.start_s) > 2 * PAUSE_S:
-                return False
+    def is_unchanged(self, pulses: Pulses) -> bool:
+        """Whether the pulses have never stopped, and do not outrun any wave's earlier rate."""
         if pulses.longest_pulseless_s(-LOOKS_BACK_S) >= PAUSE_S:
             return False
-        # Pulses that outrun the heart's earlier rate, in any wave, may be patting.
         waves = pulses, *(lead.beats for lead in self.leads)
         earlier_bpm = [beats.rates_bpm(-LOOKS_BACK_S, 4, counted=True) for beats in waves]
         slow_bpm = [np.quantile(each, 0.05) for each in earlier_bpm if len(each)]
-        return bool(len(earlier_bpm[0]) and rate_bpm < _OUTRUNS * min(slow_bpm))
+        return bool(len(earlier_bpm[0]) and pulses.rate_bpm(EVENT_S) < _OUTRUNS * min(slow_bpm))
+
+    def _come_from_the_heart(self, pulses: Pulses) -> bool:
+        """Chest compressions and patting also make clean pulses.
+
+        Steady compressions look like any other pulse. So at their rates only the ECG can vouch.
+        """
+        if math.isnan(rate_bpm := pulses.rate_bpm(EVENT_S)):
+            return False
+        may_be_compressions = _COMPRESSIONS_BPM[0] <= rate_bpm <= _COMPRESSIONS_BPM[1]
+        return self.carries_on(pulses) or (not may_be_compressions and self.is_unchanged(pulses))
+
+
+def never_pauses(beats: Beats) -> bool:
+    """Whether a wave beats from `EVENT_S` up to the alarm.
+
+    A monitor delays its pleth, so of a pause that ends at the alarm only the start may show.
+    """
+    if beats.longest_gap_s(EVENT_S) >= PAUSE_S:
+        return False
+    return bool(-beats.times_s[-1] < _LAST_INTERVALS * 60 / beats.rate_bpm(EVENT_S) + _CUT_S)

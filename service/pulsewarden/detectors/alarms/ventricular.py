@@ -16,8 +16,16 @@ from pulsewarden.detectors.alarms.findings import (
     unchecked,
 )
 from pulsewarden.detectors.alarms.leads import STEP_TIMES_S, THE_ECG
+from pulsewarden.detectors.alarms.p_waves import has_p_waves
 from pulsewarden.detectors.alarms.rates import NO_WAVES
-from pulsewarden.detectors.alarms.scene import EVENT_S, PAUSE_S, RUN_SEEN, Pulses, Scene
+from pulsewarden.detectors.alarms.scene import (
+    EVENT_S,
+    PAUSE_S,
+    RUN_SEEN,
+    Pulses,
+    Scene,
+    never_pauses,
+)
 
 _RUN_BPM = 100.0
 """A ventricular tachycardia is faster than this, and so is the pulse that it may keep."""
@@ -29,6 +37,9 @@ _FIBRILLATION_GAP_S = 3.0
 """Fibrillation raises an alarm after 4 s."""
 _TOO_FAST_BPM = 160.0
 """An infant's ventricular tachycardia can be narrow, and is then told only by its rate."""
+_QUICK_BPM, _QUICKENS, _QUICK_INTERVALS = 120.0, 1.15, 4
+"""A child's narrow run is at least this fast, and so many times faster than the rhythm before it,
+for so many intervals."""
 _SLOWEST_RUN_BPM = 90.0
 """The network was taught that slower ventricular beats are no run."""
 _LONGEST_MISSING_S = 0.5
@@ -57,9 +68,14 @@ def judge_tachycardia(scene: Scene, limit_bpm: float | None) -> Finding:
         return poor_signal(f"The ECG shows no clear run, but {lost.source} shows no pulse.")
     if not unmoved and _has_ventricular_beats(scene):
         return poor_signal("The ECG shows several beats that look ventricular, but no clear run.")
+    if bpm := _quickened_bpm(scene):
+        return poor_signal(f"The ECG quickens to {bpm:.0f} a minute, which may be a narrow run.")
+    if fast := _fast_without_p_waves(scene):
+        return poor_signal(f"{beating(fast, EVENT_S)} with no clear P wave, as a narrow run does.")
     if scene.p_run < scene.threshold and _leave_no_room(usual):
         return contradicted(f"{beating([usual, *steady], EVENT_S)}, with no ventricular run.")
-    if slow := [beats for beats in unmoved if beats.rate_bpm(EVENT_S) < _RUN_BPM]:
+    run_bpm = min(limit_bpm or _RUN_BPM, _RUN_BPM)
+    if slow := [beats for beats in unmoved if beats.rate_bpm(EVENT_S) < run_bpm]:
         return contradicted(f"{beating(slow, EVENT_S)} throughout, which is too slow for a run.")
     return poor_signal("The ECG neither shows a ventricular run clearly nor rules one out.")
 
@@ -69,11 +85,11 @@ def judge_fibrillation(scene: Scene) -> Finding:
     if scene.is_empty:
         return NO_WAVES
     usual = _usual_beats(scene)
-    witnesses: list[Beats] = [*_steady_pulses(scene)]
-    if scene.ecg_witnesses and usual.longest_gap_s(EVENT_S) < _FIBRILLATION_GAP_S:
+    pulses = scene.pulse_witnesses if scene.p_run < RUN_SEEN else _steady_pulses(scene)
+    witnesses: list[Beats] = [each for each in pulses if never_pauses(each)]
+    goes_on = usual.longest_gap_s(EVENT_S) < _FIBRILLATION_GAP_S and len(usual.since(-PAUSE_S))
+    if scene.ecg_witnesses and goes_on:
         witnesses.insert(0, usual)
-    if scene.p_run < RUN_SEEN:
-        witnesses += [p for p in scene.pulse_witnesses if p.longest_gap_s(EVENT_S) < PAUSE_S]
     witnesses = [beats for beats in witnesses if beats.rate_bpm(EVENT_S) < _TOO_FAST_BPM]
     if witnesses:
         clause = f"{beating(witnesses, EVENT_S)} throughout"
@@ -84,7 +100,7 @@ def judge_fibrillation(scene: Scene) -> Finding:
         return supported("The ECG shows fast ventricular waves in place of its usual beats.")
     if scene.has_ecg and not len(usual.since(EVENT_S)) and (lost := scene.pulseless):
         return supported(f"The ECG shows no usual beat, and {lost.source} shows no pulse.")
-    return poor_signal("No wave is clear enough throughout to show fibrillation or to rule it out.")
+    return poor_signal("The waves neither show fibrillation clearly nor rule it out.")
 
 
 def _usual_beats(scene: Scene) -> Beats:
@@ -109,9 +125,8 @@ def _steady_leads(scene: Scene) -> list[Beats]:
 
 
 def _is_steady(beats: Beats) -> bool:
-    return beats.is_even(EVENT_S) and beats.longest_gap_s(EVENT_S) < 2 * 60 / beats.rate_bpm(
-        EVENT_S
-    )
+    interval_s = 60 / beats.rate_bpm(EVENT_S)
+    return beats.is_even(EVENT_S) and beats.longest_gap_s(EVENT_S) < 2 * interval_s
 
 
 def _steady_pulses(scene: Scene) -> list[Pulses]:
@@ -129,6 +144,28 @@ def _has_ventricular_beats(scene: Scene) -> bool:
     if any(np.any(times_s[apart:] - times_s[:-apart] < _SHORTEST_RUN_S) for times_s in found_s):
         return True
     return min(map(len, found_s), default=0) >= _SHORTEST_RUN
+
+
+def _quickened_bpm(scene: Scene) -> float | None:
+    """The rate of an even row of beats that outruns the even rhythm before, in each clear lead."""
+    leads = [lead.beats for lead in scene.leads if len(lead.beats.since(EVENT_S))]
+    for beats in (each for each in leads if each.is_even(2 * EVENT_S, EVENT_S)):
+        least_bpm = max(_QUICK_BPM, _QUICKENS * beats.rate_bpm(2 * EVENT_S, EVENT_S))
+        times_s = beats.since(EVENT_S).tolist()
+        for start_s, end_s in zip(times_s, times_s[_QUICK_INTERVALS:], strict=False):
+            row = start_s - _SAME_BEAT_S, end_s + _SAME_BEAT_S
+            clear = [each for each in leads if each.is_counted(*row)]
+            if beats in clear and all(
+                each.is_even(*row) and each.rate_bpm(*row) > least_bpm for each in clear
+            ):
+                return beats.rate_bpm(*row)
+    return None
+
+
+def _fast_without_p_waves(scene: Scene) -> list[Beats]:
+    """The leads with an even rhythm that is fast enough for a run, if no lead has P waves."""
+    fast = [beats for beats in _steady_leads(scene) if beats.rate_bpm(EVENT_S) > _RUN_BPM]
+    return [] if not fast or any(has_p_waves(lead, EVENT_S) for lead in scene.leads) else fast
 
 
 def _lost_pulse(scene: Scene) -> Pulses | None:
