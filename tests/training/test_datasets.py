@@ -81,7 +81,7 @@ def test_records_may_say_how_to_read_their_files(tmp_path):
 
 def test_written_labels_read_back_and_hold_no_formula(tmp_path):
     save(tmp_path, ["record,subject", "a,1"], "records.csv")
-    labels = [LabelRow(0, 1.25, True, "=cmd()"), LabelRow(2, 3, False)]
+    labels = [LabelRow(0, 1.25, True, "=cmd()"), LabelRow(2, 3, False, atypical=True)]
     write_labels(tmp_path / "labels.csv", {"a": labels})
     assert ",=" not in (tmp_path / "labels.csv").read_text()
     assert DataSet.open(tmp_path).labels("a") == labels

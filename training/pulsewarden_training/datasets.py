@@ -49,6 +49,8 @@ class LabelRow(NamedTuple):
     end_s: float
     artifact: bool
     author: str = ""
+    atypical: bool = False
+    """Whether a clean label says that its beats are real, but not typical."""
 
 
 @dataclass(frozen=True)
@@ -190,12 +192,13 @@ class DataSet:
 
 def write_labels(path: str | PathLike[str], labels: Mapping[str, Iterable[LabelRow]]) -> None:
     """Write a labels.csv from each record's labels."""
-    with table(Path(path), ["record", "start_s", "end_s", "label", "author"]) as add:
+    with table(Path(path), ["record", "start_s", "end_s", "label", "author", "typical"]) as add:
         for name, rows in labels.items():
-            for start_s, end_s, artifact, author in sorted(rows):
+            for start_s, end_s, artifact, author, atypical in sorted(rows):
                 times = f"{start_s:.3f}", f"{end_s:.3f}"
                 if times[0] != times[1]:
-                    add([name, *times, "artifact" if artifact else "clean", author])
+                    label = "artifact" if artifact else "clean"
+                    add([name, *times, label, author, "no" if atypical else ""])
 
 
 def _find_table(folder: Path, name: str) -> Path | None:
@@ -224,7 +227,9 @@ def _to_label(row: Row) -> LabelRow:
         raise DataSetError(f"{row.where}: end_s {end_s:g} must be later than start_s {start_s:g}")
     if (artifact := _IS_ARTIFACT.get(row["label"].casefold())) is None:
         raise DataSetError(f"{row.where}: label must be clean or artifact, not {row['label']!r}")
-    return LabelRow(start_s, end_s, artifact, row.get("author", ""))
+    if (typical := _IS_TRUE.get(row.get("typical", "").casefold() or "yes")) is None:
+        raise DataSetError(f"{row.where}: typical must be yes, no or empty, not {row['typical']!r}")
+    return LabelRow(start_s, end_s, artifact, row.get("author", ""), not (typical or artifact))
 
 
 def _fs(row: Row) -> float | None:

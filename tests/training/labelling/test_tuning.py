@@ -59,6 +59,13 @@ def test_a_clean_label_never_lowers_p_atypical_nor_judges_an_uneven_pulse_as_ste
     )
 
 
+def test_a_label_of_not_typical_raises_only_p_atypical():
+    yes = np.ones(2, bool)
+    classes = classes_by_output(np.array([0, NAN]), even=yes, atypical=yes)
+    targets = tuning_targets(classes, answers=np.full((2, 3), 0.25))
+    np.testing.assert_equal(targets, [[0, 0.25, 1], [NAN] * 3])
+
+
 def test_the_verdict_keeps_the_labelled_share_of_artifact_and_typical_weighs_both_alike():
     classes = classes_by_output(1.0 * (np.arange(100) < 10), even=np.arange(100) % 3 == 0)
     weights = class_weights(classes)

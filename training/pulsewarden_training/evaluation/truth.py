@@ -23,12 +23,14 @@ class Truth:
     start_s: Floats
     end_s: Floats
     artifact: Bools
+    atypical: Bools
+    """Whether a clean span is labelled as not typical."""
 
     @classmethod
     def of_labels(cls, labels: Sequence[LabelRow]) -> Self:
-        rows = sorted((label.start_s, label.end_s, label.artifact) for label in labels)
-        start_s, end_s, artifact = np.array(rows, dtype=float).reshape(-1, 3).T
-        return cls(start_s, end_s, artifact.astype(bool))
+        rows = sorted((row.start_s, row.end_s, row.artifact, row.atypical) for row in labels)
+        start_s, end_s, artifact, atypical = np.array(rows, dtype=float).reshape(-1, 4).T
+        return cls(start_s, end_s, artifact.astype(bool), atypical.astype(bool))
 
     @classmethod
     def given(cls, data: DataSet, record: Record | str) -> Self:
@@ -46,6 +48,10 @@ class Truth:
         clean_s = self._seconds(~self.artifact, start_s, end_s)
         labelled = artifact_s + clean_s >= (end_s - start_s) / 2
         return np.where(labelled, np.where(artifact_s >= clean_s, ARTIFACT, CLEAN), UNKNOWN)
+
+    def atypical_pulses(self, start_s: Floats, end_s: Floats) -> Bools:
+        """Whether over half of each pulse is labelled as clean but not typical."""
+        return self._seconds(self.atypical, start_s, end_s) > (end_s - start_s) / 2
 
     def _seconds(self, spans: Bools, start_s: Floats, end_s: Floats) -> Floats:
         """How much of each [start_s, end_s) the chosen spans cover."""

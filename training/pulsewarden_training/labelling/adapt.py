@@ -139,7 +139,7 @@ def _read(data: DataSet, plan: Plan, seen: frozenset[str]) -> _LabelledRecords:
         used = labelled[: round(plan.label_share * len(labelled))]
         labels = np.full(len(classes), np.nan)
         labels[used] = classes[used]
-        targets = classes_by_output(labels, is_even).astype(float)
+        targets = classes_by_output(labels, is_even, item.atypical).astype(float)
         subject = subjects.setdefault(record.subject, len(subjects))
         parts.append(Examples.of(pulses, targets, len(references), subject))
         af, duration_s = record.in_af and record.subject not in seen, item.pleth.duration_s
@@ -148,10 +148,9 @@ def _read(data: DataSet, plan: Plan, seen: frozenset[str]) -> _LabelledRecords:
         )
         if len(run := clean_run(item)) > len(clean_runs.get(record.subject, ())):
             clean_runs[record.subject] = run
-        kept = is_even & (classes == CLEAN)
-        even[record.name] = Truth(
-            pulses.start_s[kept], pulses.end_s[kept], np.zeros(kept.sum(), bool)
-        )
+        kept = is_even & (classes == CLEAN) & ~item.atypical
+        no = np.zeros(kept.sum(), bool)
+        even[record.name] = Truth(pulses.start_s[kept], pulses.end_s[kept], no, no)
     require_both_classes(np.concatenate(all_classes))
     return _LabelledRecords(references, Examples.join(parts), clean_runs, even)
 

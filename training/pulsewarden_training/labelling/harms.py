@@ -58,7 +58,7 @@ def on_typical(current: Trial, adapted: Trial, even: Mapping[str, Truth]) -> lis
     """Labelled artifact that is typical, and clean pulses in an even rhythm that are not.
 
     `even` holds the latter pulses, by record. Other clean pulses may be ectopic beats, which are
-    rightly not typical.
+    rightly not typical. Beats that are labelled as not typical are weighed too, if there are any.
     """
     subjects = len(current.subjects)
     trials = [
@@ -69,7 +69,15 @@ def on_typical(current: Trial, adapted: Trial, even: Mapping[str, Truth]) -> lis
     before, after = (_misses(trial.samples) for trial in trials)
     harms = _compare("artifact called typical", before, after, subjects)
     before, after = (replace(trial, references=references).samples.false_flags for trial in trials)
-    return harms + _compare("even clean pulses not typical", before, after, subjects)
+    harms += _compare("even clean pulses not typical", before, after, subjects)
+    if any(each.truth.atypical.any() for each in current.references):
+        references = [
+            replace(each, truth=replace(each.truth, artifact=each.truth.atypical))
+            for each in current.references
+        ]
+        before, after = (_misses(replace(trial, references=references).samples) for trial in trials)
+        harms += _compare("beats labelled not typical called typical", before, after, subjects)
+    return harms
 
 
 def with_ecg(current: Trial, before: EcgTrial, after: EcgTrial) -> list[Harm]:

@@ -33,8 +33,8 @@ _FEWEST_ECTOPIC = 60
 
 
 def clean_run(item: RecordPulses) -> list[Floats]:
-    """The longest run of pulses labelled clean, each from foot to foot. Empty if too short."""
-    found = list(runs(item.classes == CLEAN, FEWEST_IN_A_ROW))
+    """The longest run of pulses labelled plainly clean, from foot to foot. Empty if too short."""
+    found = list(runs((item.classes == CLEAN) & ~item.atypical, FEWEST_IN_A_ROW))
     if not found:
         return []
     first, stop = max(found, key=lambda run: run[1] - run[0])

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pulsewarden.errors import PulsewardenError
 from pulsewarden.recordings import Signal
 from pulsewarden_training.datasets import DataSet, Record
-from pulsewarden_training.evaluation.judgement import Ints
+from pulsewarden_training.evaluation.judgement import Bools, Ints
 from pulsewarden_training.evaluation.truth import ARTIFACT, CLEAN, Truth
 from pulsewarden_training.output import progress
 from pulsewarden_training.pulses.table import PulseTable, find_pulses
@@ -32,6 +32,11 @@ class RecordPulses:
     @property
     def classes(self) -> Ints:
         return self.truth.of_pulses(self.pulses.start_s, self.pulses.end_s)
+
+    @property
+    def atypical(self) -> Bools:
+        """Which pulses are labelled as real beats that are not typical."""
+        return self.truth.atypical_pulses(self.pulses.start_s, self.pulses.end_s)
 
 
 def read_pulses(

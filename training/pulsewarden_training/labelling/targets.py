@@ -1,7 +1,8 @@
 """What a person's label, clean or artifact, says about each of a pulse model's outputs.
 
 People label abnormal rhythms clean. A clean label therefore says nothing about `p_atypical` or
-`p_artifact_if_steady` unless the rhythm is even: both should be high for an ectopic beat.
+`p_artifact_if_steady` unless the rhythm is even: both should be high for an ectopic beat. A clean
+label that adds "not typical" does say that `p_atypical` is high.
 """
 
 import numpy as np
@@ -24,13 +25,24 @@ def in_even_rhythm(pulses: PulseTable) -> Bools:
     return steadiness(pulses.upstroke_s, pulses.start_s, pulses.end_s).steady
 
 
-def classes_by_output(labels: NDArray[np.floating], even: Bools) -> Columns:
+def classes_by_output(
+    labels: NDArray[np.floating], even: Bools, atypical: Bools | None = None
+) -> Columns:
     """Each pulse's class for each output, or NaN where its label does not tell.
 
-    `labels` (0, 1 or NaN) and `even` (whether the rhythm is even) have shape (pulses,).
+    `labels` (0, 1 or NaN), `even` (whether the rhythm is even) and `atypical` (whether a clean
+    label adds "not typical") have shape (pulses,).
+
+    >>> classes_by_output(np.zeros(2), np.array([True, True]), np.array([False, True])).tolist()
+    [[0.0, 0.0, 0.0], [0.0, nan, 1.0]]
     """
     further = np.where(even | (labels == ARTIFACT), labels, np.nan)
-    return np.column_stack([labels, *[further] * (len(OUTPUTS) - 1)]).astype(np.float32)
+    classes = np.column_stack([labels, *[further] * (len(OUTPUTS) - 1)]).astype(np.float32)
+    if atypical is not None:
+        said = atypical & (labels == CLEAN)
+        classes[said, 1:] = np.nan
+        classes[said, ATYPICAL] = 1
+    return classes
 
 
 def class_weights(classes: Columns) -> Columns:
@@ -43,7 +55,7 @@ def class_weights(classes: Columns) -> Columns:
     clean, artifact = (np.maximum(np.sum(classes == c, axis=0), 1) for c in (CLEAN, ARTIFACT))
     weights = np.where(classes == CLEAN, clean[0] / clean, 1.0)
     if classes.shape[1] > ATYPICAL:
-        weights[classes[:, ATYPICAL] == ARTIFACT, ATYPICAL] = clean[0] / artifact[0]
+        weights[classes[:, ATYPICAL] == ARTIFACT, ATYPICAL] = clean[0] / artifact[ATYPICAL]
         weights[:, ATYPICAL] *= (clean[0] + artifact[0]) / (2 * clean[0])
     return weights.astype(np.float32)
 
@@ -52,8 +64,8 @@ def tuning_targets(classes: Columns, answers: Columns) -> Columns:
     """`classes`, with the network's own `answers` for what a clean label leaves open.
 
     A clean pulse keeps its `p_atypical` even in an even rhythm, since an ectopic beat can come
-    on time and differ only in shape.
+    on time and differ only in shape. Only a label of "not typical" changes it.
     """
     is_held = np.isnan(classes)
-    is_held[:, ATYPICAL:] = True
+    is_held[:, ATYPICAL:] = classes[:, ATYPICAL:] != 1
     return np.where(is_held & (classes[:, :1] == CLEAN), answers, classes)
