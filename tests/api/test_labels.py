@@ -39,6 +39,8 @@ def test_refusals_name_the_field_and_lose_nothing(service, bed, post):
         (label(29, 40), 422, "end", "has a gap there"),
         (label(2, 2), 422, "end", "after start"),
         (label(21, 900), 422, "end", "at most 600 s"),
+        (label(1, 2, "clean", typical=True), 422, "typical", "false"),
+        (label(1, 2, lead="pleth"), 422, "lead", "an ECG lead"),
         (label(1, 2, "noisy"), 422, "label", "clean or artifact"),
         (label(1, 2) | {"start": "2020-01-01T08:00:01"}, 422, "start", "with a zone"),
         (label(1, 2, author="a\nb"), 422, "author", "printable"),
@@ -48,6 +50,7 @@ def test_refusals_name_the_field_and_lose_nothing(service, bed, post):
         assert words in fault["accepted"]
     edit = {"add": [label(1, 2)], "withdraw": [stored["id"], "none"]}
     assert fault_of(service.http.patch(path(bed, "/labels"), json=edit), 422)["value"] == "none"
+    assert "missing from" in fault_of(post(label(29, 51, "clean")), 422)["detail"]
     assert read_all(service, bed, "labels") == [stored]
 
 

@@ -13,8 +13,8 @@ def ramp(seconds, fs=128):
     return np.arange(round(seconds * fs), dtype=float)
 
 
-def draft(start_s, end_s, label="artifact"):
-    return LabelDraft(T0 + start_s, T0 + end_s, label)
+def draft(start_s, end_s, label="artifact", atypical=False):
+    return LabelDraft(T0 + start_s, T0 + end_s, label, atypical)
 
 
 def spans(labels):

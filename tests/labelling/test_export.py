@@ -6,6 +6,7 @@ from pulsewarden.labelling.export import export
 from pulsewarden.signals import Packet
 from pulsewarden.store.labels.label_store import LabelStore
 from pulsewarden_training.datasets import DataSet
+from pulsewarden_training.evaluation.truth import CLEAN, Truth
 from tests.labelling.signals import admit, draft, ramp
 from tests.store.making import T0
 from tests.worker.driving import toy_worker, work
@@ -46,6 +47,19 @@ async def test_labels_cover_the_same_samples_in_the_data_set(store, labels, tmp_
         (300 * 128, 301 * 128 - 1, True),
     ]
     assert ",=ada" not in (tmp_path / "set" / "labels.csv").read_text()
+
+
+async def test_not_typical_reaches_training_and_disputes_no_clean_label(store, labels, tmp_path):
+    await admit(store, "a", ramp(30))
+    await labels.edit("a", "ada", [draft(10, 11, "clean", atypical=True)])
+    await labels.edit("a", "bo", [draft(9, 12, "clean")])
+    summary = await export(labels, tmp_path)
+    assert (summary.seconds["clean"], summary.atypical_s, summary.disputed_s) == (3, 1, 0)
+
+    data = DataSet.open(tmp_path)
+    truth, starts_s = Truth.given(data, data.records[0]), np.array([9.0, 10, 11])
+    assert truth.of_pulses(starts_s, starts_s + 1).tolist() == [CLEAN] * 3
+    assert truth.atypical_pulses(starts_s, starts_s + 1).tolist() == [False, True, False]
 
 
 @pytest.mark.parametrize(("fs", "ecg_fs"), [(128, 250), (125, 125), (62.4725, 499.78), (300, 125)])

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from pulsewarden.store import BadCursor, LayoutError
-from pulsewarden.store.labels.label_signal import OutsideSignal, TwoPatients
+from pulsewarden.store.labels.label_signal import MissingSamples, OutsideSignal, TwoPatients
 from pulsewarden.store.labels.label_store import LabelOverlap, LabelStore, UnknownLabel
 from tests.labelling.signals import admit, draft, ramp, spans
 from tests.store.making import T0
@@ -32,6 +32,31 @@ async def test_a_label_keeps_its_signal_after_the_bed_is_gone(any_store):
     for channel, (samples, fs) in {"pleth": (ramp(200), 128), "ecg_ii": ecg}.items():
         kept = [segment.samples for segment in await labels.segments("a", label.signal[channel])]
         np.testing.assert_array_equal(np.concatenate(kept), samples[70 * fs : 135 * fs])
+
+
+async def test_a_label_keeps_a_lead_of_its_own_moment(store):
+    lead, labels = (ramp(60, 250), 250), LabelStore(store)
+    await admit(store, "a", ramp(60), patient="one", ecg_ii=lead)
+    await admit(store, "a", ramp(60), at_s=60, patient="two", ecg_i=lead, ecg_v=lead)
+    for at_s, seen, kept in [
+        (50, None, "ecg_ii"),
+        (70, None, "ecg_i"),
+        (72, "ecg_v", "ecg_v"),
+        (74, "ecg_ii", "ecg_i"),
+    ]:
+        (label,) = await labels.edit("a", "ada", [draft(at_s, at_s + 1)], lead=seen)
+        assert list(label.signal) == ["pleth", kept]
+
+
+async def test_missing_samples_cannot_be_clean(store):
+    samples, labels = ramp(30), LabelStore(store)
+    samples[3 * 128] = samples[10 * 128 : 12 * 128] = np.nan
+    await admit(store, "a", samples)
+    for span in [(9, 13), (10.5, 11.5), (11, 14)]:
+        with pytest.raises(MissingSamples):
+            await labels.edit("a", "ada", [draft(*span, "clean")])
+    around = [draft(0, 10, "clean"), draft(10, 12), draft(12, 20, "clean")]
+    assert len(await labels.edit("a", "ada", around)) == 3
 
 
 async def test_retention_does_not_reach_labels(labels, store):

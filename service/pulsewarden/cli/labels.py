@@ -89,6 +89,8 @@ def export(
         f"{folder}: {seconds['clean']:,.1f} s clean and {seconds['artifact']:,.1f} s artifact. "
         f"Records: {len(subjects)}. Subjects: {len(set(subjects.values()))}."
     )
+    if summary.atypical_s:
+        say(f"Of the clean time, {summary.atypical_s:,.1f} s are labelled as not typical.")
     if summary.disputed_s:
         say(f"warning: {summary.disputed_s:,.1f} s are left out, since authors disagree on them")
     for label, total_s in seconds.items():

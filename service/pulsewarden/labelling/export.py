@@ -22,7 +22,7 @@ from pulsewarden.recordings.writing import (
 from pulsewarden.signals import PLETH
 from pulsewarden.store.labels.label_store import LabelStore, StoredLabel
 
-_LABEL_COLUMNS = ("record", "start_s", "end_s", "label", "author")
+_LABEL_COLUMNS = ("record", "start_s", "end_s", "label", "author", "typical")
 
 
 @dataclass
@@ -32,6 +32,8 @@ class LabelExportSummary:
     subjects: dict[str, str] = field(default_factory=dict)
     """By record."""
     seconds: dict[str, float] = field(default_factory=lambda: {"clean": 0.0, "artifact": 0.0})
+    atypical_s: float = 0.0
+    """The part of the clean time that is labelled as not typical."""
     disputed_s: float = 0.0
     """Left unlabelled, because authors disagree on it."""
 
@@ -78,7 +80,11 @@ def _rows(
         elif opinions and end_s > start_s:
             summary.seconds[opinions[0].label] += end_s - start_s
             names = "; ".join(sorted(label.author for label in opinions))
-            yield record.name, f"{start_s:.3f}", f"{end_s:.3f}", opinions[0].label, names
+            # A plain clean label leaves `typical` open, so it disputes nothing.
+            is_atypical = any(label.atypical for label in opinions)
+            summary.atypical_s += (end_s - start_s) * is_atypical
+            times = f"{start_s:.3f}", f"{end_s:.3f}"
+            yield record.name, *times, opinions[0].label, names, "no" if is_atypical else ""
 
 
 def _write_record(folder: Path, record: LabelledRecord) -> None:

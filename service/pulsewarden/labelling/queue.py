@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from pulsewarden.signals import PLETH
-from pulsewarden.store import Store
+from pulsewarden.store import Page, Store
 from pulsewarden.store.labels.label_store import LabelStore
 from pulsewarden.verdicts import Item, Pulse
 
@@ -27,12 +27,14 @@ class SuggestedWindow(NamedTuple):
     end_s: float
     uncertainty: float
     """The entropy of p_artifact in bits, averaged over the window's time. No pulse counts as 0."""
+    stay: str | None = None
 
 
 async def useful_windows(store: Store, author: str | None, limit: int) -> list[SuggestedWindow]:
     """The best windows that still have a stored pleth and no label by `author`.
 
-    If `author` is None, anyone's label excludes a window.
+    If `author` is None, anyone's label excludes a window. A window in which the patient changes is
+    never offered.
     """
     beds = [status.bed for status in await store.beds()]
     beds = random.sample(beds, min(len(beds), _MOST_BEDS))
@@ -66,14 +68,25 @@ async def _candidates(
     for from_s in random.sample(stretches, min(len(stretches), most_stretches)):
         to_s = from_s + _STRETCH_S
         page = await store.items(bed, Pulse.kind, from_s, to_s, _MOST_PULSES_A_STRETCH)
+        stays = _stays(page)
         for index, uncertainty in _uncertainties(page.items).items():
             start_s, end_s = index * WINDOW_S, (index + 1) * WINDOW_S
             if (
                 index not in labelled
+                and len(stays[index]) == 1
                 and max(from_s, first_s) <= start_s <= min(to_s, last_s) - WINDOW_S
             ):
-                windows.append(SuggestedWindow(bed, start_s, end_s, round(uncertainty, 3)))
+                (stay,) = stays[index]
+                windows.append(SuggestedWindow(bed, start_s, end_s, round(uncertainty, 3), stay))
     return windows
+
+
+def _stays(page: Page) -> dict[int, set[str | None]]:
+    """The stays of the pulses that start in each window, by the window's number."""
+    stays = defaultdict(set)
+    for pulse, origin in zip(page.items, page.origins, strict=True):
+        stays[int(pulse.start_s // WINDOW_S)].add(origin.stay)
+    return stays
 
 
 def _uncertainties(pulses: Sequence[Item]) -> dict[int, float]:

@@ -1,5 +1,6 @@
 """Routes for people's labels of a bed's pleth, and for the queue of windows to label."""
 
+from operator import itemgetter
 from typing import Annotated, Any, Self
 
 from fastapi import APIRouter, Query, Request, Response
@@ -11,15 +12,17 @@ from pulsewarden.api.payloads.bodies import json_response, read_json
 from pulsewarden.api.payloads.openapi import gives, refuses, takes
 from pulsewarden.api.payloads.problems import Problem, invalid
 from pulsewarden.api.payloads.times import format_time, parse_time
-from pulsewarden.api.payloads.views import Next, Share, TimeText
+from pulsewarden.api.payloads.views import Next, Share, StayId, TimeText
 from pulsewarden.api.queries.filters import WhoseDep, find_stays
 from pulsewarden.api.queries.paging import Span
 from pulsewarden.api.routes.beds import NO_SUCH_BED, find_bed
+from pulsewarden.channels import is_ecg
 from pulsewarden.labelling.queue import useful_windows
+from pulsewarden.labelling.stretches import stay_of, stretches
 from pulsewarden.signals import PLETH
-from pulsewarden.store import StayInfo, Store
+from pulsewarden.store import Store
 from pulsewarden.store.labels import label_store
-from pulsewarden.store.labels.label_signal import OutsideSignal, TwoPatients
+from pulsewarden.store.labels.label_signal import MissingSamples, OutsideSignal, TwoPatients
 from pulsewarden.store.labels.label_store import (
     MAX_LABEL_S,
     LabelClass,
@@ -41,6 +44,10 @@ Author = Annotated[
     str | None, Meta(description="Only while no key exists. With keys, it is the key's name.")
 ]
 AuthorFilter = Annotated[str | None, Query(max_length=MAX_AUTHOR_CHARACTERS)]
+Lead = Annotated[
+    str | None,
+    Meta(description="The ECG lead to keep with new labels. By default, lead II or the first."),
+]
 Ids = Annotated[list[str], Meta(max_length=MAX_EDIT_LABELS)]
 
 
@@ -48,10 +55,15 @@ class LabelledSpan(Struct):
     start: TimeText
     end: TimeText
     label: Annotated[str, Meta(extra_json_schema={"enum": ["clean", "artifact"]})]
+    typical: Annotated[
+        bool | None,
+        Meta(description="False on a clean label: real beats, but not typical. Otherwise null."),
+    ] = None
 
 
 class NewLabel(LabelledSpan, forbid_unknown_fields=True):
     author: Author = None
+    lead: Lead = None
 
 
 class LabelEdit(Struct, forbid_unknown_fields=True):
@@ -59,9 +71,10 @@ class LabelEdit(Struct, forbid_unknown_fields=True):
     withdraw: Ids = []
     restore: Ids = []
     author: Author = None
+    lead: Lead = None
 
 
-class Label(LabelledSpan):
+class Label(LabelledSpan, kw_only=True):
     id: str
     author: str
     created: TimeText
@@ -73,6 +86,7 @@ class Label(LabelledSpan):
             start=format_time(stored.start_s),
             end=format_time(stored.end_s),
             label=stored.label,
+            typical=False if stored.atypical else None,
             id=stored.id,
             author=stored.author,
             created=format_time(stored.created_s),
@@ -90,6 +104,7 @@ class Offer(Struct):
     start: TimeText
     end: TimeText
     uncertainty: Annotated[Share, Meta(description="Mean entropy of `p_artifact`, in bits.")]
+    stay: StayId
 
 
 class Queue(Struct):
@@ -113,7 +128,8 @@ _REFUSALS: dict[int | str, dict[str, Any]] = {
 async def add_label(caller: Labeller, bed: BedName, store: StoreDep, request: Request) -> Response:
     """Needs role `label`. The same label sent again changes nothing."""
     new = await read_json(request, NewLabel)
-    (label,) = await _apply(store, bed, caller, LabelEdit([new], author=new.author))
+    edit = LabelEdit([new], author=new.author, lead=new.lead)
+    (label,) = await _apply(store, bed, caller, edit)
     return json_response(label, 201)
 
 
@@ -161,7 +177,7 @@ async def list_labels(
     following = page[-1].id if len(found) > span.limit else None
     if whose:
         stays = await find_stays(store, bed, whose)
-        page = [label for label in page if any(_is_within(label, stay) for stay in stays)]
+        page = [label for label in page if stay_of(label, stays)]
     return json_response(LabelPage([Label.of(label) for label in page], following))
 
 
@@ -179,16 +195,49 @@ async def read_queue(
     """Needs role `label`. Windows that the caller has begun to label are left out."""
     offers = await useful_windows(store, _author(caller, author), limit)
     items = [
-        Offer(o.bed, format_time(o.start_s), format_time(o.end_s), o.uncertainty) for o in offers
+        Offer(o.bed, format_time(o.start_s), format_time(o.end_s), o.uncertainty, o.stay)
+        for o in offers
     ]
     return json_response(Queue(items))
+
+
+@router.get("/ward/labels", include_in_schema=False)
+async def list_stretches(
+    caller: Labeller, store: StoreDep, author: AuthorFilter = None
+) -> Response:
+    """Where the caller's labels are, in all beds, with the most recently labelled first."""
+    labels, items = LabelStore(store), []
+    for bed in await labels.beds():
+        own = await labels.read(bed, author=_author(caller, author))
+        items += [
+            {
+                "bed": bed,
+                "stay": stay,
+                "start": format_time(together[0].start_s),
+                "end": format_time(together[-1].end_s),
+                "labels": len(together),
+                "created": format_time(max(label.created_s for label in together)),
+            }
+            for stay, together in stretches(own, await find_stays(store, bed, None) if own else [])
+        ]
+    return json_response({"items": sorted(items, key=itemgetter("created"), reverse=True)})
 
 
 async def _apply(store: Store, bed: str, caller: Caller, edit: LabelEdit) -> list[Label]:
     author = _author(caller, edit.author)
     drafts = [_draft(span) for span in edit.add]
+    if edit.lead is not None and not is_ecg(edit.lead):
+        raise invalid("lead", edit.lead, "the channel of an ECG lead, such as ecg_ii")
     try:
-        standing = await LabelStore(store).edit(bed, author, drafts, edit.withdraw, edit.restore)
+        standing = await LabelStore(store).edit(
+            bed, author, drafts, edit.withdraw, edit.restore, edit.lead
+        )
+    except MissingSamples as error:
+        since = format_time(error.time_s)
+        raise Problem(
+            422,
+            f"Samples are missing from {since}, and cannot be clean: label each side by itself.",
+        ) from None
     except LabelOverlap as error:
         raise _overlapping(error, author) from None
     except OutsideSignal as error:
@@ -201,11 +250,6 @@ async def _apply(store: Store, bed: str, caller: Caller, edit: LabelEdit) -> lis
     except UnknownLabel as error:
         raise invalid("id", error.label_id, f"the id of a label by {author} on this bed") from None
     return [Label.of(label) for label in standing]
-
-
-def _is_within(label: label_store.StoredLabel, stay: StayInfo) -> bool:
-    middle_s = (label.start_s + label.end_s) / 2
-    return stay.start_s <= middle_s and (stay.end_s is None or middle_s < stay.end_s)
 
 
 def _author(caller: Caller, claimed: str | None) -> str:
@@ -229,11 +273,14 @@ def _draft(span: LabelledSpan) -> LabelDraft:
     classes: dict[str, LabelClass] = {"clean": "clean", "artifact": "artifact"}
     if span.label not in classes:
         raise invalid("label", span.label, "clean or artifact")
-    return LabelDraft(start_s, end_s, classes[span.label])
+    if span.typical:
+        raise invalid("typical", "true", "false, for real beats that are not typical, or null")
+    is_atypical = span.label == "clean" and span.typical is False
+    return LabelDraft(start_s, end_s, classes[span.label], is_atypical)
 
 
 def _overlapping(error: LabelOverlap, author: str) -> Problem:
-    start_s, end_s, label = error.other
+    start_s, end_s, label, _ = error.other
     accepted = (
         f"a span that does not overlap the {label} label by {author} from {format_time(start_s)} "
         f"to {format_time(end_s)}. To change that one, withdraw it"

@@ -4,10 +4,12 @@ A copy consists of whole stored segments, each named by its digest. Neighbouring
 same segments, so labelling pulse by pulse stores each segment only once.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from hashlib import blake2b
 
 import msgspec
+import numpy as np
 
 from pulsewarden.channels import is_ecg
 from pulsewarden.errors import PulsewardenError
@@ -19,6 +21,8 @@ CONTEXT_S = 30.0
 """Kept on either side of a label, since a model judges a pulse within the engine's 30 s window."""
 _TOLERANCE_S = 0.05
 """A label may overshoot the signal by this: a sample at the lowest rate, and rounding."""
+LONGEST_MISSING_S = 0.25
+"""A clean label may cover a dropout up to this long, which is too short to hide most pulses."""
 
 
 class OutsideSignal(PulsewardenError):
@@ -27,6 +31,14 @@ class OutsideSignal(PulsewardenError):
     def __init__(self, edge: str, time_s: float) -> None:
         super().__init__(f"no pleth is stored at the label's {edge}")
         self.edge, self.time_s = edge, time_s
+
+
+class MissingSamples(PulsewardenError):
+    """A clean label covers samples that are missing from `time_s` on."""
+
+    def __init__(self, time_s: float) -> None:
+        super().__init__("a clean label covers missing samples")
+        self.time_s = time_s
 
 
 class TwoPatients(PulsewardenError):
@@ -45,8 +57,14 @@ class SignalCopy:
     """Packed, by channel and then by digest."""
 
 
-async def copy_signal(store: Store, bed: str, start_s: float, end_s: float) -> SignalCopy:
-    """Copy the pleth and one ECG lead around [start_s, end_s), from that time's stay only."""
+async def copy_signal(
+    store: Store, bed: str, start_s: float, end_s: float, *, whole: bool, lead: str | None = None
+) -> SignalCopy:
+    """Copy the pleth and one ECG lead around [start_s, end_s), from that time's stay only.
+
+    With `whole`, the span must have no missing samples. The lead is `lead` if that has samples in
+    the span, and else the one that the ward view would show there.
+    """
     pleth = await _whole_segments(store, bed, PLETH, start_s, end_s)
     under = [segment for segment in pleth if segment.end_s > start_s and segment.start_s < end_s]
     if not under or under[0].start_s > start_s + _TOLERANCE_S:
@@ -60,15 +78,48 @@ async def copy_signal(store: Store, bed: str, start_s: float, end_s: float) -> S
         if (segment.patient, segment.stay) != (patient, stay):
             raise TwoPatients(segment.start_s)
 
-    channels = {PLETH: pleth}
+    if whole and (missing_s := _first_missing_s(under, start_s, end_s)) is not None:
+        raise MissingSamples(missing_s)
+
+    def own(segments: list[WaveSegment]) -> list[WaveSegment]:
+        return [
+            segment for segment in segments if (segment.patient, segment.stay) == (patient, stay)
+        ]
+
     status = await store.bed(bed)
-    if lead := shown_lead(list(status.channels) if status else []):
-        channels[lead] = await _whole_segments(store, bed, lead, start_s, end_s)
-    packed = {
-        channel: dict(_pack(s) for s in segments if (s.patient, s.stay) == (patient, stay))
-        for channel, segments in channels.items()
+    leads = {
+        name: own(await _whole_segments(store, bed, name, start_s, end_s))
+        for name in filter(is_ecg, status.channels if status else ())
     }
-    return SignalCopy(patient, {channel: kept for channel, kept in packed.items() if kept})
+    present = _with_samples(leads, start_s, end_s) or _with_samples(leads, -np.inf, np.inf)
+    channels = {PLETH: own(pleth)}
+    if kept := lead if lead in present else shown_lead(present):
+        channels[kept] = leads[kept]
+    return SignalCopy(patient, {name: dict(map(_pack, part)) for name, part in channels.items()})
+
+
+def _with_samples(leads: dict[str, list[WaveSegment]], from_s: float, to_s: float) -> list[str]:
+    return [
+        name
+        for name, segments in leads.items()
+        if any(
+            each.end_s > from_s and each.start_s < to_s and np.isfinite(each.samples).any()
+            for each in segments
+        )
+    ]
+
+
+def _first_missing_s(segments: Sequence[WaveSegment], start_s: float, end_s: float) -> float | None:
+    """Where the span first has no sample for longer than `LONGEST_MISSING_S`."""
+    times_s = np.concatenate(
+        [
+            np.linspace(s.start_s, s.end_s, len(s.samples), endpoint=False)[np.isfinite(s.samples)]
+            for s in segments
+        ]
+    )
+    times_s = np.r_[start_s, times_s[(times_s > start_s) & (times_s < end_s)], end_s]
+    before_gaps_s = times_s[:-1][np.diff(times_s) > LONGEST_MISSING_S]
+    return float(before_gaps_s[0]) if len(before_gaps_s) else None
 
 
 async def _whole_segments(
@@ -82,7 +133,7 @@ async def _whole_segments(
 
 
 def shown_lead(channels: list[str]) -> str | None:
-    """The lead that the ward view shows the labeller."""
+    """The lead that the ward view shows, until the labeller chooses another."""
     leads = sorted(channel for channel in channels if is_ecg(channel))
     return "ecg_ii" if "ecg_ii" in leads else next(iter(leads), None)
 

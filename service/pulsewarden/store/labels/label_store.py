@@ -44,6 +44,8 @@ class LabelDraft(NamedTuple):
     start_s: float
     end_s: float
     label: LabelClass
+    atypical: bool = False
+    """Whether the pulses of a clean label are said not to be typical."""
 
 
 class StoredLabel(msgspec.Struct, frozen=True):
@@ -60,10 +62,11 @@ class StoredLabel(msgspec.Struct, frozen=True):
     """For each channel, the digests of its copy's segments."""
     withdrawn_s: float | None = None
     version: int = _VERSION
+    atypical: bool = False
 
     @property
     def draft(self) -> LabelDraft:
-        return LabelDraft(self.start_s, self.end_s, self.label)
+        return LabelDraft(self.start_s, self.end_s, self.label, self.atypical)
 
 
 class _LabelVersion(msgspec.Struct):
@@ -143,10 +146,12 @@ class LabelStore:
         add: Sequence[LabelDraft] = (),
         withdraw: Collection[str] = (),
         restore: Collection[str] = (),
+        lead: str | None = None,
     ) -> list[StoredLabel]:
         """Make all of the changes or none, and return the labels added and restored.
 
         An edit that is sent again changes nothing, so a caller who got no answer can repeat it.
+        `lead` is the ECG lead that the author saw, which new labels keep.
         """
         for _ in range(_ATTEMPTS):
             revision = await self._call("HGET", _REVISIONS, bed) or 0
@@ -154,7 +159,7 @@ class LabelStore:
             coming = await self._own(bed, author, set(restore) - set(withdraw))
             staying = {
                 label.draft: label
-                for start_s, end_s, _ in [*add, *(label.draft for label in coming)]
+                for start_s, end_s, *_ in [*add, *(label.draft for label in coming)]
                 for label in await self.read(bed, start_s, end_s, author=author)
                 if label.id not in withdraw
             }
@@ -162,7 +167,12 @@ class LabelStore:
             restored = [replace(label, withdrawn_s=None) for label in coming if label.withdrawn_s]
             _refuse_overlaps([*new, *(label.draft for label in restored)], staying)
 
-            copies = [await copy_signal(self._store, bed, d.start_s, d.end_s) for d in new]
+            copies = [
+                await copy_signal(
+                    self._store, bed, start_s, end_s, whole=name == "clean", lead=lead
+                )
+                for start_s, end_s, name, _ in new
+            ]
             made = [await self._make(bed, author, *pair) for pair in zip(new, copies, strict=True)]
             now_s = time.time()
             gone = [replace(label, withdrawn_s=now_s) for label in leaving if not label.withdrawn_s]
@@ -215,7 +225,10 @@ class LabelStore:
         salt = await read_salt(self._store.connection)
         return StoredLabel(
             f"{_id_prefix(draft.start_s)}-{secrets.token_hex(6)}",
-            *draft,
+            draft.start_s,
+            draft.end_s,
+            draft.label,
+            atypical=draft.atypical,
             author=author,
             created_s=time.time(),
             subject=subject(salt, bed, copy.patient),
