@@ -16,6 +16,7 @@ from pulsewarden.api.payloads.openapi import complete_document
 from pulsewarden.api.routes import (
     alarms,
     beds,
+    dips,
     events,
     exports,
     fhir,
@@ -30,6 +31,7 @@ from pulsewarden.api.routes import (
     stream,
     strips,
     trend_summary,
+    waves,
 )
 from pulsewarden.api.server.error_handlers import answer_errors_with_problems
 from pulsewarden.api.server.middleware import RequestMiddleware
@@ -52,6 +54,8 @@ _ROUTERS = (
     senders,
     strips,
     events,
+    dips,
+    waves,
     ward,
 )
 
