@@ -71,9 +71,11 @@ def test_a_loaded_file_opens_at_its_start_in_colour_and_can_be_labelled_on_a_pho
     np.savetxt(file := tmp_path / "loaded.csv", simulate(90).samples)
     service.run("labels", "load", file, "--fs", "128", "--url", service.url)
     wait_until(lambda: service.http.get("/v1/beds/loaded").json()["pulses_end"], "its verdicts")
-    with visit(browser, service, "#bed=loaded", **PHONE) as page:
+    with visit(browser, service, "#bed=loaded", timezone_id="America/New_York", **PHONE) as page:
         await_pulses(page)
         expect(page.locator("tbody tr").first).to_contain_text("00:00:00.00")
+        expect(page.get_by_label("Go to time")).to_have_value("00:00:07")
+        expect(page.locator("main")).not_to_contain_text("1999")
         expect(ref(page, "past")).to_have_text("Recording")
         expect(ref(page, "warning")).to_be_hidden()
         expect(ref(page, "now")).to_be_hidden()

@@ -107,7 +107,8 @@ def test_the_address_holds_the_bed_and_time(browser, service):
 
         page.keyboard.press("PageDown")
         page.keyboard.press("-")
-        expect(page).to_have_url(f"{service.url}/#bed=full&at={at(53)}&span=15")
+        place = f"{service.url}/#bed=full&stay={shown[0]['stay']}"
+        expect(page).to_have_url(f"{place}&at={at(53)}&span=15")
         page.reload()
         expect(page.get_by_label("Go to time")).to_have_value("2020-01-01T08:00:53")
         expect(ref(page, "past")).to_be_visible()
@@ -118,7 +119,7 @@ def test_the_address_holds_the_bed_and_time(browser, service):
         page.mouse.up()
         expect(page.get_by_label("Go to time")).to_have_value(re.compile("08:00:4[78]"))
         page.keyboard.press("End")
-        expect(page).to_have_url(f"{service.url}/#bed=full&span=15")
+        expect(page).to_have_url(f"{place}&span=15")
 
 
 def test_the_keyboard_steps_through_pulses_beyond_the_view(browser, service):

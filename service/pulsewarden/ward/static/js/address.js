@@ -22,6 +22,7 @@ export function readAddress() {
     atS: time("at"),
     lead: given.get("lead"),
     alarmS: time("alarm"),
+    below: Number(given.get("below")) || null,
     spanS: Number(given.get("span")) || null,
     labelling: given.has("label"),
     unit: given.get("unit") ?? "",
@@ -39,11 +40,13 @@ const unitPart = (unit) => unit && `unit=${encodeURIComponent(unit)}`;
 /**
  * Without a `stay`, the page keeps to the one that it first finds at `atS`, or to the newest.
  * `alarmS` is the time of an alarm to open. Without `atS`, the page shows what led up to it.
+ * `below` is the SpO2 under which the page lists dips.
  *
  * @param {{ bed: string, stay?: string | null, atS?: number | null, spanS?: number | null,
- *   lead?: string | null, alarmS?: number | null, labelling?: boolean }} place
+ *   lead?: string | null, alarmS?: number | null, below?: number | null,
+ *   labelling?: boolean }} place
  */
-export const bedAddress = ({ bed, stay, atS, spanS, lead, alarmS, labelling }) =>
+export const bedAddress = ({ bed, stay, atS, spanS, lead, alarmS, below, labelling }) =>
   address(
     `bed=${encodeURIComponent(bed)}`,
     stay && `stay=${encodeURIComponent(stay)}`,
@@ -51,6 +54,7 @@ export const bedAddress = ({ bed, stay, atS, spanS, lead, alarmS, labelling }) =
     spanS != null && `span=${Number(spanS.toFixed(1))}`,
     lead && `lead=${encodeURIComponent(lead)}`,
     alarmS != null && `alarm=${toRfc3339(alarmS)}`,
+    below && `below=${below}`,
     labelling && "label",
   );
 

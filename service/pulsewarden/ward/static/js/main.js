@@ -8,6 +8,7 @@ import { refs, setText } from "./dom.js";
 import { FeedsPage } from "./feeds.js";
 import { clockTime, zonedTime } from "./format.js";
 import { QueuePage } from "./label/queue.js";
+import { unsavedWarning } from "./label/unsaved.js";
 import { manageTheme } from "./palette.js";
 import { ReportPage } from "./report/page.js";
 import { Roster } from "./roster.js";
@@ -89,5 +90,6 @@ addEventListener("resize", () => update());
 document.addEventListener("visibilitychange", () => document.hidden || roster.poll());
 // By the clock as well as by answers: it is when none come that the page must change.
 setInterval(update, 1000);
+shell.banner.after(unsavedWarning());
 manageTheme(shell.theme, update);
 roster.run();

@@ -1,12 +1,14 @@
 // The theme, and its colours and textures in the form that a canvas needs.
 
 const CHOICE = "pulsewarden.theme";
-const COLOURS = "card line ink muted select trace clean artifact no_pulse no_data backfilled".split(
-  " ",
-);
+const COLOURS =
+  "card line ink muted select trace clean artifact no_pulse no_data backfilled alarm".split(" ");
 const system = matchMedia("(prefers-color-scheme: dark)");
 
-/** Colours by their name in theme.css, `textures` by verdict, and the `theme`'s name. */
+/**
+ * Colours by their name in theme.css, `textures` by verdict, and the `theme`'s name.
+ * @type {Record<string, any>}
+ */
 export const palette = {};
 
 // Each draws one cell of 7 by 7 pixels.

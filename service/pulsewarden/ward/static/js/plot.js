@@ -2,6 +2,7 @@
 
 import { VERDICT_NAMES, clamp, clockTime, day, minuteTime, reason, zoneOffsetS } from "./format.js";
 import { palette } from "./palette.js";
+import { RECORDING_START_S, elapsed, isInRecording } from "./times.js";
 
 const TICK_STEPS_S = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600].concat(
   [2, 3, 6, 12, 24, 48, 168, 336, 672, 2184].map((hours) => hours * 3600),
@@ -136,7 +137,7 @@ export class Plot {
     Object.assign(pen, { strokeStyle: colour, lineWidth: 1.5 }).stroke();
   }
 
-  /** Waveform blocks, scaled to fill the height. Nothing is drawn across a gap. */
+  /** Waveform blocks, scaled to fill the height. Nothing is drawn across a gap. Returns the scale. */
   trace(blocks, colour = palette.trace) {
     const points = [];
     let endS = -Infinity;
@@ -153,24 +154,29 @@ export class Plot {
       endS = block.endS;
     }
     const values = points.map(([, value]) => value).filter((value) => value !== null);
-    this.line(points, this.scale(values, Math.max(7, 0.1 * this.height)), colour);
+    const y = this.scale(values, Math.max(7, 0.1 * this.height));
+    this.line(points, y, colour);
+    return y;
   }
 
-  /** A waveform with its verdicts. */
+  /** A waveform with its verdicts. Returns the scale. */
   judged(blocks, items, colour) {
     this.shade(items);
-    this.trace(blocks, colour);
+    const y = this.trace(blocks, colour);
     this.name(items);
+    return y;
   }
 
-  /** Round times of the browser's time zone, far enough apart to be named. */
+  /** Round times of the browser's time zone or of a loaded file, far enough apart to be named. */
   ticks() {
     const leastS = ((this.toS - this.fromS) * TICK_GAP_PX) / this.width;
     const stepS = TICK_STEPS_S.find((step) => step >= leastS) ?? TICK_STEPS_S.at(-1);
-    const offsetS = zoneOffsetS(this.fromS);
+    const isFile = isInRecording(this.fromS);
+    const offsetS = isFile ? -RECORDING_START_S : zoneOffsetS(this.fromS);
     const times = [];
     const firstS = Math.ceil((this.fromS + offsetS) / stepS) * stepS - offsetS;
     for (let timeS = firstS; timeS < this.toS; timeS += stepS) times.push(timeS);
+    if (isFile) return { times: times.filter((at) => at >= RECORDING_START_S), format: elapsed };
     const time = stepS < 60 ? clockTime : minuteTime;
     const isMidnight = (timeS) => stepS >= 60 && (timeS + offsetS) % DAY_S === 0;
     return { times, format: (timeS) => (isMidnight(timeS) ? day : time)(timeS) };
@@ -199,6 +205,14 @@ export class Plot {
     this.pen.fillStyle = palette.ink;
     for (let top = 0; top < this.height; top += 7)
       this.pen.fillRect(Math.round(this.x(timeS)) - 1, top, 2, 4);
+  }
+
+  /** A thin upright line under a pointer, at the moment whose values are shown. */
+  point(timeS) {
+    const x = Math.round(this.x(timeS));
+    this.pen.fillStyle = palette.select;
+    this.pen.fillRect(x, 0, 1, this.height);
+    this.pen.fill(new Path2D(`M${x - 4} 0h9l-4.5 6z`));
   }
 
   /** Frames a span, such as the selected pulses. */

@@ -1,22 +1,38 @@
-// The lanes of the signal: the pleth and its pulses, then the bed's other waveforms.
+// The lanes of the signal: the pleth and its pulses, then the other waveforms of that time.
 
-import { VERDICT_NAMES, fixed } from "../format.js";
+import { fixed } from "../format.js";
+import { labelLane } from "../label/brushes.js";
 import { palette } from "../palette.js";
 import { runs } from "../plot.js";
+import { whyIncomplete } from "./history.js";
+import { markAtypical, markLandmarks } from "./pulse-details.js";
+import { waveName } from "./waves.js";
 
-function waveformLane(title, size, blocks, items, colour) {
-  const draw = (plot) => {
-    plot.judged(blocks, items, colour);
-    if (blocks.length > 0) return;
-    plot.notice(blocks.complete ? "This stay has no waveform for this time" : "Loading…");
-  };
-  return { title, size, draw };
+/** Returns the scale. */
+function drawWaveform(plot, blocks, items, colour) {
+  const y = plot.judged(blocks, items, colour);
+  if (blocks.length === 0)
+    plot.notice(whyIncomplete(blocks) ?? "This stay has no waveform for this time");
+  return y;
 }
 
-function plethLane(blocks, pulses, blind) {
-  const lane = waveformLane("Pleth", "large", blocks, blind ? [] : pulses);
+function waveformLane(title, size, blocks, items, colour) {
+  return { title, size, draw: (plot) => void drawWaveform(plot, blocks, items, colour) };
+}
+
+function arterialLane(channel, blocks, beats) {
   const draw = (plot) => {
-    lane.draw(plot);
+    const own = beats.filter((beat) => [channel, null].includes(beat.channel));
+    const { low, high } = drawWaveform(plot, blocks, own, palette.ink);
+    const range = high >= low && `${fixed(low)} to ${fixed(high)} mmHg`;
+    return [markAtypical(plot, own), range].filter(Boolean).join(" · ");
+  };
+  return { title: `Arterial pressure, ${waveName(channel)}`, size: "medium", draw };
+}
+
+function plethLane(blocks, pulses, selected, blind) {
+  const draw = (plot) => {
+    const y = drawWaveform(plot, blocks, blind ? [] : pulses);
     if (blind) plot.rule(pulses, palette.muted);
     const late = runs(blocks.filter((block) => block.backfilled));
     for (const span of late) {
@@ -29,9 +45,12 @@ function plethLane(blocks, pulses, blind) {
       endS: blocks.at(-1)?.endS ?? plot.fromS,
     };
     plot.fill(unjudged, palette.card, { alpha: 0.65 });
-    plot.caption(unjudged, pulses.complete ? "No verdict yet" : "Loading…", 10, palette.muted);
+    plot.caption(unjudged, whyIncomplete(pulses) ?? "No verdict yet", 10, palette.muted);
+    if (blind) return "";
+    if (selected) markLandmarks(plot, selected, blocks, y);
+    return markAtypical(plot, pulses);
   };
-  return { ...lane, draw };
+  return { title: "Pleth", size: "large", draw };
 }
 
 function drawProbabilities(plot, pulses) {
@@ -43,26 +62,17 @@ function drawProbabilities(plot, pulses) {
   }
 }
 
-function labelLane(title, labels) {
-  const draw = (plot) => {
-    for (const label of labels) {
-      plot.hatch(label, label.label, { gap: 1, alpha: 0.6 });
-      plot.caption(label, VERDICT_NAMES[label.label], plot.height / 2, palette.ink);
-    }
-  };
-  return { title, draw };
-}
-
-export function chartLanes(history, { fromS, toS }, labelling) {
-  const { kinds, ecgLead, bed } = history;
+/** `waves` is what `wavesIn` gave, and `own` the labeller's `labels` and `unsaved`. */
+export function chartLanes(history, { fromS, toS, single }, waves, labelling, own) {
+  const { kinds, bed } = history;
   const verdicts = (kind) =>
     kinds.includes(kind) && !labelling.blind ? history.verdicts(kind, fromS, toS) : [];
   const waveform = (channel) => history.waveform(channel, fromS, toS);
   const lanes = [];
   if (bed.channels.includes("pleth")) {
     const pulses = history.verdicts("pulses", fromS, toS);
-    lanes.push(plethLane(waveform("pleth"), pulses, labelling.blind));
-    if (labelling.active) lanes.push(labelLane("Your labels", labelling.labelsBetween(fromS, toS)));
+    lanes.push(plethLane(waveform("pleth"), pulses, single, labelling.blind));
+    if (labelling.active) lanes.push(labelLane("Your labels", own.labels, own.unsaved));
     if (!labelling.blind) {
       lanes.push({
         title: "Probability of artifact",
@@ -71,12 +81,12 @@ export function chartLanes(history, { fromS, toS }, labelling) {
       });
     }
   }
-  if (ecgLead) {
-    const title = ecgLead.replace("_", " ").toUpperCase().replace("AV", "aV");
-    lanes.push(waveformLane(title, "medium", waveform(ecgLead), verdicts("ecg"), palette.ink));
-  }
+  const { lead, lines, channels } = waves;
+  if (lead)
+    lanes.push(waveformLane(waveName(lead), "medium", waveform(lead), verdicts("ecg"), palette.ink));
+  for (const line of lines) lanes.push(arterialLane(line, waveform(line), verdicts("arterial")));
   for (const [channel, title] of Object.entries({ red: "Red", ir: "Infra-red" })) {
-    if (!bed.channels.includes(channel) || labelling.active) continue;
+    if (!channels.includes(channel) || labelling.active) continue;
     lanes.push(
       waveformLane(title, "small", waveform(channel), verdicts("coherence"), palette.muted),
     );

@@ -1,8 +1,10 @@
 // What the buttons, the pointer and the keys do to a bed's view.
 
 import { clamp, duration, fieldTime, toSeconds } from "../format.js";
-import { setText } from "../dom.js";
+import { setOptions, setText } from "../dom.js";
+import { elapsed, isInRecording, parseElapsed } from "../times.js";
 import { watchGestures } from "./gestures.js";
+import { waveName } from "./waves.js";
 
 const PAGE_SHARE = 0.8;
 
@@ -15,13 +17,21 @@ export class Controls {
     document.addEventListener("keydown", (event) => this.#press(event), { signal });
   }
 
-  draw() {
+  /** `isLive` if the view follows the bed's present stay. `waves` is what `wavesIn` gave. */
+  draw(isLive, { leads, lead }) {
     const { parts, view, labelling } = this;
-    if (document.activeElement !== parts.time) parts.time.value = fieldTime(view.middleS);
+    const isFile = isInRecording(view.newestS);
+    const type = isFile ? "text" : "datetime-local";
+    if (parts.time.type !== type) parts.time.type = type;
+    if (document.activeElement !== parts.time)
+      parts.time.value = (isFile ? elapsed : fieldTime)(view.middleS);
+    parts.lead.hidden = leads.length < 2;
+    const offered = leads.map((each) => [each, waveName(each)]);
+    setOptions(parts.lead, offered, lead ?? "");
     setText(parts.span, duration(view.spanS));
     parts.follow.ariaPressed = view.following;
     parts.label.ariaPressed = labelling.active;
-    parts.chart.classList.toggle("following", view.following);
+    parts.chart.classList.toggle("following", isLive);
     parts.chart.classList.toggle("labelling", labelling.active);
   }
 
@@ -38,8 +48,12 @@ export class Controls {
     for (const [name, action] of Object.entries(actions))
       parts[name].addEventListener("click", action);
     parts.time.addEventListener("change", () => {
-      const atS = toSeconds(parts.time.value);
-      if (atS >= 0) view.moveTo(atS);
+      const atS = (parts.time.type === "text" ? parseElapsed : toSeconds)(parts.time.value);
+      if (atS >= 0) view.jumpTo(atS);
+    });
+    parts.lead.addEventListener("change", () => {
+      view.lead = parts.lead.value;
+      view.onChange();
     });
   }
 

@@ -1,7 +1,10 @@
 // The events of the timeline's span, newest first. Choosing one shows its signal.
 
 import { classed, clone, element, setText, swatched } from "../dom.js";
-import { count, dateTime, dayTime, exactDuration } from "../format.js";
+import { count, exactDuration, measure, toSeconds } from "../format.js";
+import { dateTime, dayTime } from "../times.js";
+import { describeAlarm } from "./alarms.js";
+import { dipNote } from "./spo2.js";
 
 const MOST_LISTED = 200;
 const NAMES = {
@@ -22,20 +25,43 @@ const BY_ECG = {
   null: "Probe off, or no circulation.",
 };
 
+function describe(event) {
+  const { kind, startS, endS, ecg, lowest } = event;
+  if (kind === "alarm") return describeAlarm(event);
+  const length = exactDuration(endS - startS);
+  const name =
+    kind === "dip" ? `SpO₂ down to ${measure(lowest)}, ${length}` : `${NAMES[kind]}, ${length}`;
+  return [
+    element("strong", swatched(kind, name)),
+    element("span", dateTime(startS)),
+    classed("muted", "span", kind === "dip" ? dipNote(event) : (NOTES[kind] ?? BY_ECG[ecg])),
+  ];
+}
+
 export class EventList {
   #listed = null;
   #log = null;
 
-  constructor(view) {
-    this.view = view;
+  /** `onChoice()` is called when an event has been chosen. */
+  constructor(view, onChoice) {
+    Object.assign(this, { view, onChoice });
     this.parts = clone("events");
     this.root = this.parts.root;
     this.parts.further.addEventListener("click", () => this.#log.searchFurther());
+    const { only, limit } = this.parts;
+    only.addEventListener("change", () => view.onChange());
+    limit.value = view.spo2Limit;
+    limit.addEventListener("change", () => {
+      if (!limit.reportValidity()) return;
+      view.below = limit.valueAsNumber;
+      view.onChange();
+    });
   }
 
   /** `found` is what `log.between` gave. */
-  draw(log, { events, unsearched, searching }) {
-    const { list, note, further } = this.parts;
+  draw(log, { events: all, unsearched, searching }) {
+    const { list, note, further, only } = this.parts;
+    const events = all.filter(({ kind }) => !only.value || only.value.split(" ").includes(kind));
     this.#log = log;
     const newest = events.slice(-MOST_LISTED).reverse();
     const listed = JSON.stringify([log.stay, newest]);
@@ -50,21 +76,24 @@ export class EventList {
     const facts = [
       `${count(events.length, "event")} ${isPart ? `since ${dayTime(unsearched.endS)}` : "on the timeline"}.`,
       events.length > newest.length && `The newest ${newest.length} are listed.`,
-      log.failed ? "The search failed, and is being tried again." : searching && "Searching…",
+      log.error ? "The search failed, and is being tried again." : searching && "Searching…",
     ];
     setText(note, facts.filter(Boolean).join(" "));
   }
 
-  #row({ kind, startS, endS, ecg }) {
-    const button = element(
-      "button",
-      element("strong", swatched(kind, `${NAMES[kind]}, ${exactDuration(endS - startS)}`)),
-      element("span", dateTime(startS)),
-      classed("muted", "span", NOTES[kind] ?? BY_ECG[ecg]),
-    );
-    button.value = `${kind} ${startS}`;
-    // A little of what led up to it is shown too.
-    button.addEventListener("click", () => this.view.moveTo(startS + this.view.spanS / 4));
+  #row(event) {
+    const button = element("button", ...describe(event));
+    button.value = [event.kind, event.startS, event.type, event.channel].join();
+    button.addEventListener("click", () => this.#open(event));
     return element("li", button);
+  }
+
+  #open({ kind, startS, endS, lowest_at }) {
+    const { view } = this;
+    if (kind === "alarm") view.openAlarm(startS);
+    else if (kind === "dip") view.jumpTo(toSeconds(lowest_at));
+    // A little of what led up to it is shown too.
+    else view.jumpTo(startS + Math.min(view.spanS / 4, (endS - startS) / 2));
+    this.onChoice();
   }
 }

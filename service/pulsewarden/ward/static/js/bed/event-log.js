@@ -1,11 +1,19 @@
 // A stay's events, searched an hour at a time from the newest back.
 
-import { readSpan } from "../api.js";
+import { read, readSpan } from "../api.js";
 
 const CHUNK_S = 3600;
 // The service decodes every pulse, so further than this it searches only when asked.
 const FIRST_DEPTH_S = 24 * 3600;
-const REFRESH_MS = { newest: 10_000, gapped: 60_000, failed: 3000 };
+const REFRESH_MS = { newest: 10_000, gapped: 60_000, other: 1_200_000, failed: 3000 };
+
+function deepen(dip, { lowest, lowest_at, lowest_trusted }) {
+  if (lowest < dip.lowest) Object.assign(dip, { lowest, lowest_at });
+  if (lowest_trusted !== null)
+    dip.lowest_trusted = Math.min(dip.lowest_trusted ?? Infinity, lowest_trusted);
+}
+
+const backfillOf = (events) => JSON.stringify(events.filter(({ kind }) => kind === "backfilled"));
 
 /** Joins the parts of an event that crosses the hour. */
 function joined(parts) {
@@ -13,8 +21,9 @@ function joined(parts) {
   const latest = new Map();
   for (const part of parts) {
     const before = latest.get(part.kind);
-    if (before?.endS === part.startS) {
+    if (part.kind !== "alarm" && before?.endS === part.startS) {
       before.endS = part.endS;
+      if (part.kind === "dip") deepen(before, part);
       if (before.ecg !== part.ecg)
         before.ecg = [before.ecg, part.ecg].includes("no_pulse") ? "no_pulse" : null;
     } else {
@@ -26,15 +35,20 @@ function joined(parts) {
 }
 
 export class EventLog {
-  failed = false;
+  error = null;
   #chunks = new Map();
   #depthS = FIRST_DEPTH_S;
   #loading = false;
   #pausedUntilMs = 0;
 
-  constructor(bed, stay, onLoad) {
-    this.path = `ward/beds/${encodeURIComponent(bed)}/events`;
-    Object.assign(this, { stay, onLoad });
+  /** It lists the dips of SpO2 under `limit`, and tells `history` of backfill. */
+  constructor(history, limit, onLoad) {
+    Object.assign(this, { history, stay: history.stay, limit, onLoad });
+  }
+
+  retry() {
+    this.#pausedUntilMs = 0;
+    this.onLoad();
   }
 
   searchFurther() {
@@ -62,31 +76,55 @@ export class EventLog {
       searchedS = Math.max(index * CHUNK_S, fromS);
     }
     if (due !== null) this.#load(due, extent);
-    const events = joined(parts).filter(({ startS, endS }) => endS > fromS && startS < toS);
+    // An alarm may be newer than the newest pulse.
+    const lastS = toS < extent.endS ? toS : Infinity;
+    const events = joined(parts).filter(({ startS, endS }) => endS > fromS && startS < lastS);
     return { events, unsearched: { startS: fromS, endS: searchedS }, searching };
   }
 
-  #isOutdated({ events, extent, loadedMs }, index, { startS, endS }) {
+  #isOutdated({ events, extent, version, loadedMs }, index, { startS }) {
     const ageMs = performance.now() - loadedMs;
     // An event at the end of the hour may prove long enough only in the next.
-    const hasGrown = endS > extent.endS && extent.endS < (index + 1) * CHUNK_S + 60;
+    const hasGrown = version !== this.history.version && extent.endS < (index + 1) * CHUNK_S + 60;
     if (hasGrown || (startS !== extent.startS && extent.startS > index * CHUNK_S))
       return ageMs > REFRESH_MS.newest;
-    // Only backfill revises anything, and only an outage.
-    return events.some(({ kind }) => kind === "no_data") && ageMs > REFRESH_MS.gapped;
+    // Backfill revises only an outage, but alarms and readings can come late too.
+    const hasOutage = events.some(({ kind }) => kind === "no_data");
+    return ageMs > (hasOutage ? REFRESH_MS.gapped : REFRESH_MS.other);
+  }
+
+  async #read(...span) {
+    const { stay, limit } = this;
+    const { bed, kinds } = this.history.bed;
+    const path = `ward/beds/${encodeURIComponent(bed)}`;
+    const [pleth, dips, alarms] = await Promise.all([
+      readSpan(`${path}/events`, ...span, { stay }),
+      kinds.includes("trends") ? readSpan(`${path}/dips`, ...span, { stay, below: limit }) : [],
+      kinds.includes("alarms") ? read(bed, "alarms", ...span, { stay }) : [],
+    ]);
+    return [
+      ...pleth,
+      ...dips.map((dip) => ({ ...dip, kind: "dip" })),
+      ...alarms
+        .filter(({ startS }) => startS >= span[0])
+        .map((alarm) => ({ ...alarm, kind: "alarm" })),
+    ];
   }
 
   async #load(index, extent) {
     if (this.#loading || performance.now() < this.#pausedUntilMs) return;
     this.#loading = true;
     try {
-      const span = [index * CHUNK_S, (index + 1) * CHUNK_S];
-      const events = await readSpan(this.path, ...span, { stay: this.stay });
-      this.#chunks.set(index, { events, extent, loadedMs: performance.now() });
-      this.failed = false;
-    } catch {
+      const [startS, endS] = [index * CHUNK_S, (index + 1) * CHUNK_S];
+      const { version } = this.history;
+      const [before, events] = [this.#chunks.get(index), await this.#read(startS, endS)];
+      if (before && backfillOf(before.events) !== backfillOf(events))
+        this.history.outdate({ startS, endS });
+      this.#chunks.set(index, { events, extent, version, loadedMs: performance.now() });
+      this.error = null;
+    } catch (error) {
       this.#pausedUntilMs = performance.now() + REFRESH_MS.failed;
-      this.failed = true;
+      this.error = error;
     }
     this.#loading = false;
     this.onLoad();

@@ -2,7 +2,8 @@
 
 import { UNHURRIED, bedPath, eachPage, explain, request, serviceUrl } from "../api.js";
 import { clone, setOptions, setText } from "../dom.js";
-import { count, dayTime, toRfc3339 } from "../format.js";
+import { count, toRfc3339 } from "../format.js";
+import { dayTime } from "../times.js";
 import { describeStay } from "./stays.js";
 import { KINDS } from "./table.js";
 

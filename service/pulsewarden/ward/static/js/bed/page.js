@@ -1,28 +1,39 @@
 // A bed's page: one of its stays at a time, in the view, the timeline and the lists.
+// The address names the stay and the moment, and all that is shown follows from those.
 
 import { bedAddress, keepAddress } from "../address.js";
 import { bedPath, request } from "../api.js";
 import { assess, hasSignal, notLive } from "../condition.js";
 import { clone, setOptions, setText } from "../dom.js";
-import { VERDICT_NAMES, count, dateTime, fixed, preciseTime, reason, toSeconds } from "../format.js";
+import { VERDICT_NAMES, count, fixed, reason, toSeconds } from "../format.js";
 import { Labelling } from "../label/labelling.js";
+import { StayLabels } from "../label/lists.js";
+import { outbox } from "../label/outbox.js";
 import { Status } from "../status.js";
 import { StripWatch } from "../strips.js";
+import { dateTime, preciseTime } from "../times.js";
+import { AlarmPanel, markAlarms } from "./alarms.js";
 import { chartLanes } from "./chart.js";
 import { Controls } from "./controls.js";
 import { EndStayDialog } from "./end-stay.js";
 import { EventList } from "./event-list.js";
 import { EventLog } from "./event-log.js";
 import { ExportDialog } from "./export.js";
+import { FailureNotice } from "./failures.js";
 import { History } from "./history.js";
 import { Lanes } from "./lanes.js";
+import { MomentPanel } from "./moment.js";
+import { pulseFacts } from "./pulse-details.js";
+import { bringIntoView } from "./scrolling.js";
 import { Stays, describeStay, isRecording } from "./stays.js";
 import { VerdictTable } from "./table.js";
 import { Timeline } from "./timeline.js";
 import { View } from "./view.js";
+import { wavesIn } from "./waves.js";
 
 const HINT =
   "Select a pulse for its verdict, or step through them with ← and →. Drag to scroll; + and − zoom.";
+const LABEL_HINT = "A drag marks pulses. To scroll, use ‹ and ›, or the timeline.";
 const CHECK_MS = 30_000;
 // Browsers limit how often a page may rewrite its address.
 const ADDRESS_DELAY_MS = 200;
@@ -36,6 +47,14 @@ export class BedPage {
   /** The stay on show. */
   #stay = null;
   #events = null;
+  #waves = { channels: [], leads: [], lines: [] };
+  #described = null;
+  /** The bed's set-up warnings, and the stay that they are about. */
+  #setUp = { stay: null, warnings: [] };
+  /** A stay that began while the page followed the bed. */
+  #admitted = null;
+  /** Whether the next whole drawing brings the trace into view. */
+  #mustReveal = false;
   #frame = null;
   #addressTimer = null;
   #nextCheckMs = 0;
@@ -52,14 +71,27 @@ export class BedPage {
     this.history = new History(update);
     this.view = new View(address, () => this.#viewChanged());
     this.lanes = new Lanes(parts.chart);
-    this.timeline = new Timeline(parts, this.view, update);
+    this.timeline = new Timeline(parts, this.name, this.view, update);
     this.table = new VerdictTable(this.view);
-    this.eventList = new EventList(this.view);
-    this.labelling = new Labelling(address, roster.access, this.view, () => this.controls.step(1));
+    this.eventList = new EventList(this.view, () => this.#reveal());
+    this.labelList = new StayLabels((atS) => {
+      this.view.jumpTo(atS);
+      this.#reveal();
+    });
+    this.alarm = new AlarmPanel();
+    this.moment = new MomentPanel();
+    this.failure = new FailureNotice("Some of this page could not be loaded.");
+    this.labelling = new Labelling(address, roster.access, {
+      view: this.view,
+      history: this.history,
+      advance: () => this.controls.step(1),
+      focusChart: () => parts.chart.focus({ preventScroll: true }),
+    });
     this.controls = new Controls(this, this.#closing.signal);
-    parts.table.replaceWith(this.table.root);
-    parts.events.replaceWith(this.eventList.root);
-    parts.tools.replaceWith(this.labelling.root);
+    for (const name of ["table", "eventList", "labelList", "labelling", "alarm", "moment", "failure"])
+      parts[name].replaceWith(this[name].root);
+    outbox.addEventListener("change", update, { signal: this.#closing.signal });
+    this.#mustReveal = !this.view.following;
     parts.label.hidden = !this.labelling.allowed;
     this.#watchStayControls();
   }
@@ -83,10 +115,14 @@ export class BedPage {
     const before = location.hash;
     clearTimeout(this.#addressTimer);
     this.#addressTimer = setTimeout(() => {
-      const { atS, spanS } = this.view;
-      const address = bedAddress({ bed: this.name, atS, spanS, labelling: this.labelling.active });
+      const address = bedAddress({ ...this.view, bed: this.name, labelling: this.labelling.active });
       if (location.hash === before) keepAddress(address);
     }, ADDRESS_DELAY_MS);
+  }
+
+  #reveal() {
+    this.#mustReveal = true;
+    this.update();
   }
 
   #watchStayControls() {
@@ -102,41 +138,52 @@ export class BedPage {
     );
     parts.end.addEventListener("click", () => ending.open(this.#stay, this.history.bed));
     parts.stay.addEventListener("change", () => {
-      const { startS, endS } = this.stays.all.find(({ stay }) => stay === parts.stay.value);
-      if (endS === Infinity) view.follow();
-      else view.moveTo(Math.max(endS - view.spanS / 2, (startS + endS) / 2));
+      const { spanS, below } = view;
+      const [stay, labelling] = [parts.stay.value, this.labelling.active];
+      location.hash = bedAddress({ bed: this.name, stay, spanS, below, labelling });
     });
   }
 
   #draw() {
-    const { parts, view } = this;
-    const bed = this.roster.beds?.get(this.name);
-    if (bed) this.stays.refresh(bed);
-    const stay = bed?.endS == null ? undefined : this.stays.shown(bed, view);
-    parts.columns.hidden = parts.stayBar.hidden = !stay;
-    if (!bed) {
-      parts.now.hidden = true;
-      this.history.forget();
-      return setText(parts.warning, "There is no bed of this name. It may have been discharged.");
+    const { parts, view, stays, history, roster } = this;
+    const bed = roster.beds?.get(this.name);
+    if (bed) stays.refresh(bed);
+    const stay = bed?.endS == null ? undefined : stays.shown(bed, view);
+    parts.columns.hidden = parts.export.hidden = !stay;
+    parts.stayBar.hidden = !bed || (!stay && !(view.stay && stays.all.length > 0));
+    parts.end.hidden = !stay || stay.stay !== bed.stay || !roster.access.roles.includes("admin");
+    const offered = stays.all.map((each) => [each.stay, describeStay(each)]).reverse();
+    setOptions(parts.stay, offered, stay?.stay ?? "");
+    if (!stay) history.forget();
+    if (bed) this.#drawPresent(bed, stay);
+    else {
+      setText(parts.warning, "There is no bed of this name. It may have been discharged.");
+      setText(parts.setUp, "");
     }
-    this.#drawPresent(bed, stay);
-    if (!stay) return;
-
-    const isFirstSight = this.#stay === null;
-    this.#show(stay);
-    this.history.bed = bed;
-    view.newestS = bed.endS;
-    if (isFirstSight && isRecording(stay) && view.following) view.begin(stay.startS);
-    this.#drawStay(bed, stay);
+    if (stay) this.#drawStay(bed, stay);
+    const ofStay = stay ? [history, this.#events, ...this.timeline.sources, this.labelling] : [];
+    // A lost connection has its own banner.
+    this.failure.draw(bed && !roster.trouble ? [stays, ...ofStay] : []);
   }
 
-  #show(stay) {
-    if (stay.stay !== this.#stay?.stay) {
-      this.#events = new EventLog(this.name, stay.stay, () => this.update());
-      this.history.stay = stay.stay;
-      this.view.deselect();
-    }
+  /** Whether the bed has had another stay since this one. */
+  #isEarlier(bed, stay) {
+    return stay.stay !== (bed.stay ?? this.stays.all.at(-1).stay);
+  }
+
+  /** Gives the view and the history their stay, and returns its extent. */
+  #show(bed, stay) {
+    const { view, history } = this;
+    const hasEnd = this.#isEarlier(bed, stay) && stay.endS < Infinity;
+    const extent = { startS: stay.startS, endS: hasEnd ? stay.endS : Math.min(stay.endS, bed.endS) };
+    view.show(stay.stay, extent);
+    history.show(bed, stay.stay, extent.endS);
+    if (!this.#stay && isRecording(stay) && view.following) view.begin(stay.startS);
+    if (this.#stay && this.#stay.stay !== stay.stay) this.#admitted = stay;
+    if (this.#events?.stay !== stay.stay || this.#events.limit !== view.spo2Limit)
+      this.#events = new EventLog(history, view.spo2Limit, () => this.update());
     this.#stay = stay;
+    return extent;
   }
 
   /** The badge, the numbers and the warnings. */
@@ -147,13 +194,16 @@ export class BedPage {
     this.status.show(bed, condition);
     this.#checkSetUp();
     const recorded = Boolean(stay && isRecording(stay));
-    const newest = bed.stay ?? this.stays.all.at(-1)?.stay;
-    const isEarlier = Boolean(stay) && stay.stay !== newest;
-    const isAwaited = !stay && bed.endS !== null;
-    // The present patient's numbers never stand above another's signal.
-    parts.now.hidden = recorded || isEarlier || isAwaited || this.labelling.blind;
-    parts.past.hidden = this.view.following && !recorded;
+    const isEarlier = Boolean(stay) && this.#isEarlier(bed, stay);
+    // The present patient's numbers and warnings never stand beside another's signal.
+    parts.now.hidden = recorded || isEarlier || this.labelling.blind;
+    parts.past.hidden = this.view.following && !recorded && !isEarlier;
     setText(parts.past, recorded ? "Recording" : "History");
+    const isOwn = stay ? !isEarlier && this.#setUp.stay === bed.stay : !this.view.stay;
+    const notes = isOwn ? this.#setUp.warnings : [];
+    const isNew = this.#admitted && !this.view.stay;
+    const news = isNew ? [`A new stay began at ${dateTime(this.#admitted.startS)}.`] : [];
+    setText(parts.setUp, [...news, ...notes].join(" "));
     this.root.dataset.recorded = recorded;
 
     const last = bed.endS === null ? "" : ` The signal ends at ${dateTime(bed.endS)}.`;
@@ -162,27 +212,60 @@ export class BedPage {
     if (condition.why && !notLive(bed, roster)) warning = `${condition.why}.${plethEnd(bed, stay)}`;
     if (condition.dated && !warning) warning = `Not current. ${condition.warning}.`;
     if (isEarlier) warning = "This signal is of an earlier stay, and may be another patient's.";
+    if (!stay && this.view.stay)
+      warning = this.stays.known ? "This bed has no such stay. It may have been erased." : "";
     setText(parts.warning, recorded && !isEarlier ? "" : warning);
   }
 
   #drawStay(bed, stay) {
-    const { parts, view, labelling, history } = this;
-    const offered = this.stays.all.map((each) => [each.stay, describeStay(each)]).reverse();
-    setOptions(parts.stay, offered, stay.stay);
-    parts.end.hidden = stay.stay !== bed.stay || !this.roster.access.roles.includes("admin");
-    this.controls.draw();
-    this.lanes.draw(view.fromS, view.toS, chartLanes(history, view, labelling), (plot) => {
-      for (const edgeS of [stay.startS, stay.endS]) plot.divide(edgeS);
-      if (view.selection) plot.frame(view.selection);
-    });
-    const extent = { startS: stay.startS, endS: Math.min(stay.endS, bed.endS) };
+    const { view, labelling, history } = this;
+    const extent = this.#show(bed, stay);
+    const own = labelling.of(stay);
+    this.#drawSignal(stay, own, view.following && !this.#isEarlier(bed, stay));
     const { startS, endS } = this.timeline.place(extent);
     const found = this.#events.between(startS, endS, extent);
     this.table.root.hidden = this.eventList.root.hidden = labelling.blind;
-    this.timeline.draw({ history, stays: this.stays.all, stay, extent, found }, labelling.blind);
+    const shown = { history, stays: this.stays.all, stay, extent, found, ...own };
+    this.timeline.draw(shown, labelling.blind);
     this.eventList.draw(this.#events, found);
+    this.labelList.draw(own.labels);
     this.table.draw(history);
+  }
+
+  /** The traces and all that stands around them. */
+  #drawSignal(stay, own, isLive) {
+    const { parts, view, labelling, history } = this;
+    const { fromS, toS } = view;
+    const hasOthers = history.bed.channels.some((channel) => channel !== "pleth");
+    const spans = hasOthers ? history.waves(fromS, toS) : null;
+    // The lanes keep their places while another time loads.
+    if (spans?.complete || spans?.length > 0) this.#waves = wavesIn(spans, view);
+    labelling.lead = this.#waves.lead;
+    labelling.draw();
+    this.controls.draw(isLive, this.#waves);
+
+    const hasAlarms = history.kinds.includes("alarms") && !labelling.blind;
+    const alarms = hasAlarms ? history.verdicts("alarms", fromS, toS) : [];
+    const momentS = isLive || labelling.blind ? null : view.momentS;
+    this.alarm.draw(alarms.filter(({ startS }) => Math.abs(startS - view.alarmS) < 0.002));
+    this.moment.draw(history, momentS);
+    const lanes = chartLanes(history, view, this.#waves, labelling, own);
+    this.lanes.draw(fromS, toS, lanes, (plot) => {
+      for (const edgeS of [stay.startS, stay.endS]) plot.divide(edgeS);
+      if (view.selection) plot.frame(view.selection);
+      else if (momentS !== null) plot.point(momentS);
+      markAlarms(plot, alarms);
+    });
     setText(parts.readout, this.#describeSelection());
+    const pulse = labelling.blind || !view.single?.peak ? null : view.single;
+    if (pulse !== this.#described) parts.facts.replaceChildren(...(pulse ? pulseFacts(pulse) : []));
+    this.#described = pulse;
+
+    if (!this.#mustReveal) return;
+    const first = [labelling.root, this.alarm.root].find(({ hidden }) => !hidden) ?? parts.traces;
+    bringIntoView(first, parts.chart.firstElementChild);
+    // An alarm that is still loading will push the trace down.
+    this.#mustReveal = alarms.complete === false && !alarms.failed;
   }
 
   /** Shows what the service finds wrong in the bed's set-up, such as an upside-down pleth. */
@@ -190,12 +273,12 @@ export class BedPage {
     if (performance.now() < this.#nextCheckMs) return;
     this.#nextCheckMs = performance.now() + CHECK_MS;
     const detail = await request(bedPath(this.name)).catch(() => null);
-    if (detail) setText(this.parts.setUp, detail.warnings.join(" "));
+    if (detail) this.#setUp = detail;
   }
 
   #describeSelection() {
     const { selection, cursor } = this.view;
-    if (!selection) return HINT;
+    if (!selection) return this.labelling.active ? LABEL_HINT : HINT;
     const span = `${preciseTime(selection.startS)} to ${preciseTime(selection.endS)}`;
     const pulses = this.history.verdicts("pulses", selection.startS, selection.endS);
     if (pulses.length > 1 || this.labelling.blind)

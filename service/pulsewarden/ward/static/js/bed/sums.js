@@ -1,4 +1,4 @@
-// A stay's quality in steps of whole minutes, for spans with too many pulses to fetch.
+// A stay's quality or readings in steps of whole minutes, for spans with too many items to fetch.
 
 import { read } from "../api.js";
 
@@ -8,16 +8,23 @@ const REFRESH_MS = 60_000;
 const RETRY_MS = 3000;
 
 export class Sums {
+  error = null;
   #asked = null;
   #found = { stay: null, items: [] };
   #loading = false;
   #nextMs = 0;
 
-  constructor(bed, onLoad) {
-    Object.assign(this, { bed, onLoad });
+  /** `part` and `query` name a bed's route that takes `step_s`. */
+  constructor(bed, part, query, onLoad) {
+    Object.assign(this, { bed, part, query, onLoad });
   }
 
-  /** The quality items known so far. Asks for better ones if the span has moved. */
+  retry() {
+    this.#nextMs = 0;
+    this.onLoad();
+  }
+
+  /** The steps known so far. Asks for better ones if the span has moved. */
   between(fromS, toS, stay) {
     const stepS = 60 * (STEPS_MIN.find((min) => 60 * min * MOST_STEPS >= toS - fromS) ?? 7 * 1440);
     const span = [Math.max(Math.floor(fromS / stepS), 0), Math.ceil(toS / stepS)];
@@ -32,10 +39,12 @@ export class Sums {
   async #load(stay, stepS, fromS, toS) {
     this.#loading = true;
     try {
-      const items = await read(this.bed, "quality", fromS, toS, { stay, step_s: stepS });
-      this.#found = { stay, items };
+      const query = { ...this.query, stay, step_s: stepS };
+      this.#found = { stay, items: await read(this.bed, this.part, fromS, toS, query) };
+      this.error = null;
       this.#nextMs = performance.now() + REFRESH_MS;
-    } catch {
+    } catch (error) {
+      this.error = error;
       this.#nextMs = performance.now() + RETRY_MS;
     }
     this.#loading = false;

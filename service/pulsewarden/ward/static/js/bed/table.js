@@ -1,17 +1,16 @@
 // The verdicts in view as a table: what the canvases show, in words.
 
 import { clone, element, setChildren, setText, swatched } from "../dom.js";
-import {
-  NONE,
-  VERDICT_NAMES,
-  clockTime,
-  fixed,
-  measure,
-  percent,
-  preciseTime,
-  reason,
-} from "../format.js";
+import { NONE, VERDICT_NAMES, fixed, measure, percent, reason } from "../format.js";
+import { clockTime, preciseTime } from "../times.js";
+import { FINDINGS, alarmName } from "./alarms.js";
+import { whyIncomplete } from "./history.js";
+import { typicalWord } from "./pulse-details.js";
 
+/** A clean reading that no waveform bears out: nothing speaks against it, and that is all. */
+export const isUnchecked = ({ verdict, trusted }) => verdict === "clean" && !trusted;
+
+const beat = { Start: (item) => preciseTime(item.startS) };
 const start = { Start: (item) => clockTime(item.startS) };
 const judgement = {
   Verdict: ({ verdict }) => swatched(verdict, VERDICT_NAMES[verdict]),
@@ -20,7 +19,7 @@ const judgement = {
 };
 
 export const KINDS = {
-  pulses: { name: "Pulses", columns: { Start: (item) => preciseTime(item.startS), ...judgement } },
+  pulses: { name: "Pulses", columns: { ...beat, ...judgement, Typical: typicalWord } },
   windows: {
     name: "30 s windows",
     columns: {
@@ -31,6 +30,18 @@ export const KINDS = {
     },
   },
   ecg: { name: "ECG", columns: { ...start, ...judgement } },
+  arterial: {
+    name: "Arterial beats",
+    columns: {
+      ...beat,
+      Verdict: judgement.Verdict,
+      Reason: judgement.Reason,
+      Systolic: (item) => fixed(item.systolic),
+      Diastolic: (item) => fixed(item.diastolic),
+      Mean: (item) => fixed(item.mean),
+      Typical: typicalWord,
+    },
+  },
   coherence: { name: "Coherence", columns: { ...start, ...judgement } },
   trends: {
     name: "Readings",
@@ -41,9 +52,17 @@ export const KINDS = {
       Repaired: (item) => measure(item.repaired),
       "Judged by": (item) => item.basis,
       ...judgement,
-      // With no waveform to ask, `clean` only says that nothing speaks against the value.
-      Verdict: (item) =>
-        item.verdict === "clean" && item.basis === "series" ? "Unchecked" : judgement.Verdict(item),
+      Verdict: (item) => (isUnchecked(item) ? "Unchecked" : judgement.Verdict(item)),
+    },
+  },
+  // A contradicted alarm is stored as `artifact`, a word that must not stand beside an alarm.
+  alarms: {
+    name: "Alarms",
+    columns: {
+      ...start,
+      Alarm: alarmName,
+      Finding: (item) => FINDINGS[item.finding],
+      Evidence: (item) => item.evidence,
     },
   },
 };
@@ -74,7 +93,8 @@ export class VerdictTable {
     const items = history.verdicts(kind, view.fromS, view.toS);
     // Only backfill revises a verdict, so these tell whether the list has changed.
     const backfilled = items.filter((item) => item.backfilled).length;
-    const listed = [kind, history.stay, items.length, items[0]?.start, backfilled].join();
+    const lack = whyIncomplete(items);
+    const listed = [kind, history.stay, items.length, items[0]?.start, backfilled, lack].join();
     if (listed !== this.#listed) this.#list(kind, items);
     this.#listed = listed;
     this.#highlight(kind === "pulses" ? view.selection : null);
@@ -87,13 +107,14 @@ export class VerdictTable {
     this.#rows = items.map((item) => {
       const row = element("tr", ...Object.values(columns).map((cell) => element("td", cell(item))));
       row.addEventListener("click", () =>
-        kind === "pulses" ? this.view.select(item) : this.view.moveTo(item.endS),
+        kind === "pulses" ? this.view.select(item) : this.view.jumpTo(item.endS),
       );
       return { item, row };
     });
     body.replaceChildren(...this.#rows.map(({ row }) => row));
     const names = [...new Set(items.map((item) => item.model))];
-    setText(models, names.length > 0 ? `Model: ${names.join(", ")}` : "None in view.");
+    const whole = names.length > 0 ? `Model: ${names.join(", ")}` : "None in view.";
+    setText(models, whyIncomplete(items) ?? whole);
   }
 
   #highlight(selection) {

@@ -4,6 +4,8 @@ import { measure } from "../format.js";
 import { palette } from "../palette.js";
 import { runs } from "../plot.js";
 import { secondsOf } from "../quality.js";
+import { spo2Totals } from "./spo2.js";
+import { isUnchecked } from "./table.js";
 
 const COLUMN_PX = 7;
 const EVENT_PX = 4;
@@ -11,6 +13,7 @@ const READING_HOLDS_S = 65;
 const STRIPS = {
   windows: "30 s windows",
   ecg: "ECG quality",
+  arterial: "Arterial quality",
   coherence: "Red and infra-red coherence",
 };
 
@@ -86,7 +89,7 @@ function drawTrend(plot, items) {
   plot.shade(samples.filter((sample) => sample.verdict !== "clean"));
   const range = drawValues(plot, samples, "value", (sample) => sample.startS);
   // What has no waveform to bear it out must not pass for checked by being unshaded.
-  const unchecked = samples.filter((each) => each.verdict === "clean" && each.basis === "series");
+  const unchecked = samples.filter(isUnchecked);
   for (const run of runs(unchecked)) {
     plot.fill(run, palette.card, { alpha: 0.55 });
     plot.caption(run, "Unchecked", 8, palette.muted);
@@ -94,19 +97,19 @@ function drawTrend(plot, items) {
   return range;
 }
 
-/** The lanes for one kind of verdict. */
-export function verdictLanes(kind, items) {
+/** The lanes for one kind of verdict. `spo2Steps` are the summary of the same span. */
+export function verdictLanes(kind, items, spo2Steps) {
   if (kind === "pulses") return [{ ...SHARES, draw: (plot) => drawShares(plot, items) }];
   if (items.length === 0) return [];
   if (kind === "trends") {
     return [...new Set(items.map((item) => item.channel))].sort().map((channel) => ({
       title: Object.hasOwn(READINGS, channel) ? READINGS[channel] : `Trend ${channel}`,
-      size: "small",
-      draw: (plot) =>
-        drawTrend(
-          plot,
-          items.filter((item) => item.channel === channel),
-        ),
+      size: channel === "spo2" ? "medium" : "small",
+      draw: (plot) => {
+        const own = items.filter((item) => item.channel === channel);
+        const totals = channel === "spo2" && spo2Totals(spo2Steps);
+        return [totals, drawTrend(plot, own)].filter(Boolean).join(" · ");
+      },
     }));
   }
   const strip = { title: STRIPS[kind], draw: (plot) => drawStrip(plot, items) };
@@ -116,10 +119,10 @@ export function verdictLanes(kind, items) {
 }
 
 /** The lanes for a long span, from quality items. */
-export function summedLanes(items, extent) {
+export function summedLanes(items, extent, failed) {
   const drawColumns = (plot) => {
     for (const item of items) drawColumn(plot, item, secondsOf(item, extent));
-    if (items.length === 0) plot.notice("Loading…");
+    if (items.length === 0) plot.notice(failed ? "Could not be loaded" : "Loading…");
   };
   const middleS = ({ startS, endS }) => (startS + endS) / 2;
   return [
@@ -156,8 +159,12 @@ export function eventsLane({ events, unsearched }) {
         plot.fill(span, palette[kind], { top: box.top, height: 2 });
       }
     }
+    for (const { startS, endS } of events.filter((event) => event.kind === "dip")) {
+      const span = { startS, endS: Math.max(endS, startS + leastS) };
+      plot.fill(span, palette.ink, { top: plot.height - 5, height: 5 });
+    }
     plot.fill(unsearched, palette.line, { alpha: 0.6 });
     plot.caption(unsearched, "Not searched", plot.height / 2, palette.muted);
   };
-  return { title: "Events, and backfill beneath", size: "small", draw };
+  return { title: "Events, with backfill and SpO₂ dips beneath", size: "small", draw };
 }

@@ -1,7 +1,10 @@
 // The quality timeline: from minutes to the whole stay. A click moves the view.
 
 import { clamp } from "../format.js";
+import { labelLane } from "../label/brushes.js";
+import { alarmsLane } from "./alarms.js";
 import { Lanes } from "./lanes.js";
+import { spo2Lanes } from "./spo2.js";
 import { Sums } from "./sums.js";
 import { eventsLane, staysLane, summedLanes, verdictLanes } from "./timeline-lanes.js";
 
@@ -14,13 +17,16 @@ const LEAD_SHARE = 0.06;
 export class Timeline {
   /** The `startS` and `endS` on show. */
   span = null;
-  #sums = null;
+  /** The sums that the last drawing used. */
+  sources = [];
 
-  constructor({ timeline, reach }, view, onLoad) {
-    Object.assign(this, { reach, view, onLoad, lanes: new Lanes(timeline) });
+  constructor({ timeline, reach }, bed, view, onLoad) {
+    Object.assign(this, { reach, view, lanes: new Lanes(timeline) });
+    this.quality = new Sums(bed, "quality", {}, onLoad);
+    this.spo2 = new Sums(bed, "trends/summary", { channel: "spo2" }, onLoad);
     const go = (event) => {
       const { startS, endS } = this.span;
-      view.moveTo(startS + clamp(this.lanes.share(event), 0, 1) * (endS - startS));
+      view.jumpTo(startS + clamp(this.lanes.share(event), 0, 1) * (endS - startS));
     };
     timeline.addEventListener("click", go);
     timeline.addEventListener("pointermove", (event) => event.buttons === 1 && go(event));
@@ -45,9 +51,13 @@ export class Timeline {
     return this.span;
   }
 
-  draw({ history, stays, stay, extent, found }, blind) {
+  draw({ history, stays, stay, extent, found, labels, unsaved }, blind) {
     const { view, span } = this;
-    const lanes = [staysLane(stays, stay, view.newestS)];
+    const lanes = [staysLane(stays, stay, Math.max(history.bed.endS, extent.endS))];
+    const alarms = found.events.filter(({ kind }) => kind === "alarm");
+    this.sources = [];
+    if (labels.length + unsaved.length > 0) lanes.push(labelLane("Labelled", labels, unsaved));
+    if (!blind && alarms.length > 0) lanes.push(alarmsLane(alarms));
     if (!blind) lanes.push(eventsLane(found), ...this.#qualityLanes(history, extent));
     this.lanes.draw(span.startS, span.endS, lanes, (plot) => {
       for (const { startS } of stays) plot.divide(startS);
@@ -57,13 +67,20 @@ export class Timeline {
 
   #qualityLanes(history, extent) {
     const { startS, endS } = this.span;
+    const sum = (sums) => {
+      this.sources.push(sums);
+      return sums.between(startS, endS, history.stay);
+    };
+    const spo2 = history.kinds.includes("trends") ? sum(this.spo2) : [];
     if (Math.round(endS - startS) <= DETAILED_S[Number(this.reach.value) ? "chosen" : "whole"]) {
       const fromS = Math.max(startS, extent.startS);
-      return history.kinds.flatMap((kind) =>
-        verdictLanes(kind, history.verdicts(kind, fromS, endS)),
-      );
+      return history.kinds
+        .filter((kind) => kind !== "alarms")
+        .flatMap((kind) => verdictLanes(kind, history.overview(kind, fromS, endS), spo2));
     }
-    this.#sums ??= new Sums(history.bed.bed, this.onLoad);
-    return summedLanes(this.#sums.between(startS, endS, history.stay), extent);
+    return [
+      ...summedLanes(sum(this.quality), extent, Boolean(this.quality.error)),
+      ...spo2Lanes(spo2, this.view.spo2Limit),
+    ];
   }
 }

@@ -1,13 +1,16 @@
 // The queue of windows that are most worth labelling.
 
 import { bedAddress } from "../address.js";
-import { UNHURRIED, explain, read, request, withSeconds } from "../api.js";
+import { UNHURRIED, read, request, withSeconds } from "../api.js";
+import { FailureNotice } from "../bed/failures.js";
 import { clone, setText } from "../dom.js";
-import { dateTime, percent } from "../format.js";
+import { percent } from "../format.js";
 import { palette } from "../palette.js";
 import { Plot } from "../plot.js";
+import { dateTime } from "../times.js";
 import { author } from "./author.js";
 import { bindBlind, isBlind } from "./blind.js";
+import { listPlaces } from "./lists.js";
 
 const PAGE = 12;
 const LONGEST_QUEUE = 100;
@@ -18,9 +21,10 @@ let offered = [];
 // A window that was passed over is not offered again until the page is reloaded.
 const visited = new Set();
 
-const addressOf = ({ bed, startS, endS }) =>
+const addressOf = ({ bed, stay, startS, endS }) =>
   bedAddress({
     bed,
+    stay,
     atS: (startS + endS) / 2,
     spanS: endS - startS + 2 * MARGIN_S,
     labelling: true,
@@ -48,16 +52,31 @@ export async function nextWindow(access, bed, view) {
 
 export class QueuePage {
   title = "Label queue";
+  error = null;
   #cards = [];
+  #failure = new FailureNotice("The queue could not be loaded.");
 
   constructor(roster) {
     this.parts = clone("queue");
     this.root = this.parts.root;
     bindBlind(this.parts.blind, () => this.update());
-    this.#load(roster.access).catch((error) => setText(this.parts.note, explain(error)));
+    this.parts.failure.replaceWith(this.#failure.root);
+    this.access = roster.access;
+    this.retry();
+  }
+
+  async retry() {
+    this.error = null;
+    setText(this.parts.note, "Looking for windows…");
+    const loads = [this.#load(this.access), listPlaces(this.parts, author(this.access))];
+    this.error = (await Promise.allSettled(loads)).find(({ reason }) => reason)?.reason;
+    if (this.error) setText(this.parts.note, "");
+    this.update();
   }
 
   update() {
+    this.#failure.draw([this]);
+    this.parts.blind.checked = isBlind();
     for (const card of this.#cards) {
       const { canvas, window, blocks, pulses } = card;
       const picture = [palette.theme, canvas.clientWidth, isBlind()].join();
@@ -78,14 +97,14 @@ export class QueuePage {
 }
 
 async function makeCard(window) {
-  const { bed, startS, endS, uncertainty } = window;
+  const { bed, stay, startS, endS, uncertainty } = window;
   const card = clone("offer");
   card.root.href = addressOf(window);
   card.name.textContent = bed;
   card.doubt.textContent = `Uncertainty ${percent(uncertainty)} %`;
   card.time.textContent = dateTime(startS);
   const [blocks, pulses] = await Promise.all(
-    ["waveform", "pulses"].map((part) => read(bed, part, startS, endS)),
+    ["waveform", "pulses"].map((part) => read(bed, part, startS, endS, { stay })),
   );
   return { ...card, window, blocks, pulses };
 }
