@@ -1,6 +1,7 @@
 import pytest
 
 from pulsewarden.api.payloads.times import parse_time
+from pulsewarden.client import Client
 from tests.api.traffic import at, fault_of, path, read_all, send, wait_for_verdicts
 
 
@@ -50,8 +51,16 @@ def test_refusals_name_the_field_and_lose_nothing(service, bed, post):
         assert words in fault["accepted"]
     edit = {"add": [label(1, 2)], "withdraw": [stored["id"], "none"]}
     assert fault_of(service.http.patch(path(bed, "/labels"), json=edit), 422)["value"] == "none"
-    assert "missing from" in fault_of(post(label(29, 51, "clean")), 422)["detail"]
+    over_gap = post(label(29, 51, "clean"))
+    assert (over_gap.status_code, "Samples are missing" in over_gap.text) == (422, True)
     assert read_all(service, bed, "labels") == [stored]
+
+
+def test_the_client_labels_real_beats_that_are_not_typical(service, bed, post):
+    with Client(service.url) as client:
+        label = client.add_label(bed, at(1), at(2), "clean", typical=False, lead="ecg_v")
+        assert (label["label"], label["typical"]) == ("clean", False)
+        assert client.add_label(bed, at(2), at(3), "clean")["typical"] is None
 
 
 def test_an_unknown_bed(service):

@@ -101,6 +101,12 @@ def test_the_leads_are_those_of_the_moment_and_no_move_leaves_the_stay(browser, 
         expect(ref(page, "chart")).to_be_hidden()
 
 
+def test_each_window_of_the_queue_names_its_stay(service, stays):
+    offers = service.http.get("/v1/labels/queue", params={"limit": 100}).json()["items"]
+    own = {(each["start"] >= at(60), each["stay"]) for each in offers if each["bed"] == BED}
+    assert own == {(False, stays[0]), (True, stays[1])}
+
+
 def test_a_dip_and_an_alarm_open_on_their_moment_even_on_a_phone(browser, service, stays):
     asystole = read_all(service, BED, "alarms")[1]
     assert asystole["finding"] == "contradicted"

@@ -95,6 +95,22 @@ def test_one_subject_is_too_few_to_tell_and_spread_labels_do_not_count(tmp_path,
     assert "s1" not in model_method(str(tmp_path / "picu.onnx")).trained_on
 
 
+def test_beats_labelled_not_typical_are_tuned_on_and_weighed(tmp_path, monkeypatch):
+    def spoilt(start, examples, **options):
+        targets.append(examples.targets)
+        network = load_network("transformer")
+        network.head.bias.data[2] -= 30
+        return network, 0.0
+
+    targets, folder = [], make_set(tmp_path / "ward", 2)
+    monkeypatch.setattr(adapting, "tune", spoilt)
+    rows = [(*row, "no" if row[1] == 0 else "") for n in ("r0", "r1") for row in true_labels(n)]
+    set_labels(folder, rows, "record,start_s,end_s,label,typical")
+    harms = {harm["measure"]: harm for harm in adapt(folder, tmp_path / "picu.onnx")["harms"]}
+    assert np.sum((targets[-1][:, 0] == 0) & (targets[-1][:, 2] == 1)) > 20
+    assert harms["beats labelled not typical called typical"]["adapted"] > 0.5
+
+
 @pytest.mark.parametrize("release", RELEASES, ids=str)
 def test_an_earlier_releases_file_is_adapted_to_one_that_gives_both_answers(tmp_path, release):
     folder, path = make_set(tmp_path / "ward", 2), tmp_path / "picu.onnx"
