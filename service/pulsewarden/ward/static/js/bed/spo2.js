@@ -49,7 +49,7 @@ function drawSteps(plot, steps, limit) {
     }
   }
   plot.pen.fillStyle = palette.muted;
-  for (let left = 0; left < plot.width; left += 8) plot.pen.fillRect(left, y(limit), 4, 1);
+  for (let left = 32; left < plot.width; left += 8) plot.pen.fillRect(left, y(limit), 4, 1);
   plot.text(`${limit}`, 4, y(limit));
   return trusted.length > 0 ? ` · lowest trusted ${measure(lowest)}` : "";
 }
