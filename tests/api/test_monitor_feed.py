@@ -26,7 +26,7 @@ def waves(pleth, pressure_mmhg):
 
 @pytest.fixture(scope="module")
 def service(tmp_path_factory):
-    heart = simulate(70, rate_bpm=120)
+    heart = simulate(70, rate_bpm=68)  # With no ECG, a faster pulse could be compressions.
     pleth, pressure = heart.samples.reshape(14, -1), heart.pressure(125, 70, 40).reshape(14, -1)
     texts = []
     for n in range(14):
