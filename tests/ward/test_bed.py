@@ -83,8 +83,11 @@ def test_the_leads_are_those_of_the_moment_and_no_move_leaves_the_stay(browser, 
             page.get_by_role("button", name="Earlier").click()
         lane(page, "Stays").click(position={"x": 2, "y": 5})
         expect(page).to_have_url(re.compile(f"stay={stays[1]}&at={at(60)}&span=15&lead=ecg_v$"))
+        present = {"stay": stays[1], "warnings": ["The pleth looks upside down."]}
+        page.route(f"**/v1/beds/{BED}?*", lambda route: route.fulfill(json=present))
         page.reload()
         await_trace(page, "ECG V")
+        expect(ref(page, "setUp")).to_contain_text("upside down")
 
         page.get_by_label("Stay", exact=True).select_option(stays[0])
         await_trace(page, "ECG II")
@@ -95,6 +98,7 @@ def test_the_leads_are_those_of_the_moment_and_no_move_leaves_the_stay(browser, 
         expect(page.get_by_label("Go to time")).to_have_value(re.compile("08:00:5"))
         expect(ref(page, "warning")).to_contain_text("earlier stay")
         expect(ref(page, "now")).to_be_hidden()
+        expect(ref(page, "setUp")).to_be_hidden()
 
         page.goto(f"{service.url}/#bed={BED}&stay=erased")
         expect(ref(page, "warning")).to_contain_text("no such stay")

@@ -100,7 +100,7 @@ def test_alarms_are_counted_by_finding_and_sensor_and_none_looks_silenced(browse
         section = page.get_by_role("region", name="Monitor alarms")
         expect(section).to_contain_text("A contradicted alarm can still be true")
         expect(section).to_contain_text("No alarm is on record for 3 other stays")
-        row.get_by_text("ECG leads, asystole: 1 contradicted").click()
+        row.get_by_text("ECG leads, Asystole: 1 contradicted").click()
         expect(row.get_by_role("listitem")).to_contain_text(re.compile(r"beat at 1[12]\d a minute"))
         link = row.get_by_role("link", name="08:01:20")
         assert target(link) == {"bed": "SHIFT.2", "stay": stays[0], "alarm": at(80)}

@@ -12,9 +12,9 @@ from msgspec import Struct
 
 from pulsewarden.api.dependencies import BedName, Reader, StoreDep
 from pulsewarden.api.payloads.bodies import json_response
-from pulsewarden.api.payloads.problems import invalid
-from pulsewarden.api.payloads.times import format_time, parse_time
+from pulsewarden.api.payloads.times import format_time
 from pulsewarden.api.queries.scanning import each_page
+from pulsewarden.api.queries.short_span import parse_span
 from pulsewarden.item_fields import no_data_item
 from pulsewarden.store import Store, Whose
 from pulsewarden.verdicts import EcgEpoch, Item, Pulse, Verdict
@@ -71,9 +71,7 @@ async def read_events(
     to: str,
 ) -> Response:
     """Events are cut off at `from` and `to`, so those of neighbouring spans abut."""
-    from_s, to_s = parse_time(start, "from"), parse_time(to, "to")
-    if not 0 < to_s - from_s <= LONGEST_SPAN_S:
-        raise invalid("to", to, f"a time up to {LONGEST_SPAN_S} s after from")
+    from_s, to_s = parse_span(start, to, LONGEST_SPAN_S)
     around = bed, from_s - _MARGIN_S, to_s + _MARGIN_S, Whose(stay=stay)
     pulses, backfilled = await _read(store, Pulse.kind, *around)
     pulses += await _after_the_pleth(store, bed, stay, pulses, *around[1:3])

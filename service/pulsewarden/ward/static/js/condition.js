@@ -1,6 +1,7 @@
 // What state a bed is in. With trust.js, the one place that decides what may look current.
 
 import { clockTime, dateTime, duration, total } from "./format.js";
+import { isInRecording } from "./times.js";
 
 /** Each state's badge, and which of the header's counts it adds to. */
 export const STATES = {
@@ -86,7 +87,9 @@ export function assess(bed, roster, watch) {
   const offS = Math.abs(bed.arrivalS - bed.endS);
   const dated = offS > DATED_S;
   const when = offS < 3600 ? clockTime : dateTime;
-  const warning = dated ? `Signal of ${when(bed.endS)}` : bed.warnings[0] && "Feed warning";
+  const age = () =>
+    isInRecording(bed.endS) ? "A file, or an unset clock" : `Signal of ${when(bed.endS)}`;
+  const warning = dated ? age() : bed.warnings[0] && "Feed warning";
   const known = { strip, dated, warning };
   // Other channels keep a bed live, but its pleth is what the view is about.
   if (bed.clean_share === null) {

@@ -24,7 +24,7 @@ const CAUTIONS = {
 
 /**
  * Such as "Low SpO₂, limit 88".
- * @param {Item} alarm
+ * @param {Record<string, any>} alarm
  */
 export function alarmName({ type, channel, limit }) {
   const what = Object.hasOwn(CHANNELS, channel) ? CHANNELS[channel] : channel;

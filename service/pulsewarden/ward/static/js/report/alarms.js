@@ -2,6 +2,7 @@
 
 import { bedAddress } from "../address.js";
 import { read } from "../api.js";
+import { alarmName } from "../bed/alarms.js";
 import { classed, element, link } from "../dom.js";
 import { clockTime } from "../format.js";
 import { heading } from "./row.js";
@@ -29,11 +30,6 @@ const TYPES_OF_ANY_CHANNEL = ["low", "high", "other"];
 function sensorOf({ type, channel }) {
   const source = channel ?? (TYPES_OF_ANY_CHANNEL.includes(type) ? "" : "ecg");
   return SENSORS.find(([channels]) => channels.test(source))?.[1] ?? "Other sensors";
-}
-
-/** @param {Alarm} alarm */
-function nameOf({ type, channel }) {
-  return [type.replaceAll("_", " "), channel].filter(Boolean).join(" ");
 }
 
 /** @param {Alarm} alarm */
@@ -96,7 +92,10 @@ export async function alarmLine(stay, shift) {
   const alarms = items.filter(({ startS }) => startS >= shift.startS);
   if (alarms.length === 0) return null;
   const counts = FINDINGS.map((name) => alarms.filter(({ finding }) => finding === name).length);
-  const kinds = grouped(alarms, (alarm) => `${sensorOf(alarm)}, ${nameOf(alarm)}`);
+  const kinds = grouped(
+    alarms,
+    (alarm) => `${sensorOf(alarm)}, ${alarmName({ ...alarm, limit: null })}`,
+  );
   const row = element(
     "tr",
     heading(stay, shift),
