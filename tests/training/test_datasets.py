@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pulsewarden.errors import PulsewardenError
-from pulsewarden_training.datasets import DataSet, LabelRow, Record, write_labels
+from pulsewarden_training.datasets import AtypicalRow, DataSet, LabelRow, Record, write_labels
 from tests.recordings.samples import plain_lines, pleth, save
 
 RECORDS = ["record,subject,age", "a,Zoé,4", "b,zoé,4"]
@@ -81,10 +81,11 @@ def test_records_may_say_how_to_read_their_files(tmp_path):
 
 def test_written_labels_read_back_and_hold_no_formula(tmp_path):
     save(tmp_path, ["record,subject", "a,1"], "records.csv")
-    labels = [LabelRow(0, 1.25, True, "=cmd()"), LabelRow(2, 3, False, atypical=True)]
+    labels = [LabelRow(0, 1.25, True, "=cmd()"), LabelRow(2, 3, False), AtypicalRow(3, 4, False)]
     write_labels(tmp_path / "labels.csv", {"a": labels})
     assert ",=" not in (tmp_path / "labels.csv").read_text()
     assert DataSet.open(tmp_path).labels("a") == labels
+    assert [row.atypical for row in DataSet.open(tmp_path).labels("a")] == [False, False, True]
 
 
 def test_a_public_data_set(data_dir):

@@ -49,8 +49,21 @@ class LabelRow(NamedTuple):
     end_s: float
     artifact: bool
     author: str = ""
-    atypical: bool = False
-    """Whether a clean label says that its beats are real, but not typical."""
+
+    @property
+    def atypical(self) -> bool:
+        """Whether a clean label says that its beats are real, but not typical."""
+        return isinstance(self, AtypicalRow)
+
+
+class AtypicalRow(LabelRow):
+    """A clean label of beats that are not typical.
+
+    It is a class and not a field, because programs unpack a row into four values.
+
+    >>> AtypicalRow(0, 1, False).atypical, LabelRow(0, 1, False).atypical
+    (True, False)
+    """
 
 
 @dataclass(frozen=True)
@@ -194,11 +207,12 @@ def write_labels(path: str | PathLike[str], labels: Mapping[str, Iterable[LabelR
     """Write a labels.csv from each record's labels."""
     with table(Path(path), ["record", "start_s", "end_s", "label", "author", "typical"]) as add:
         for name, rows in labels.items():
-            for start_s, end_s, artifact, author, atypical in sorted(rows):
+            for row in sorted(rows):
+                start_s, end_s, artifact, author = row
                 times = f"{start_s:.3f}", f"{end_s:.3f}"
                 if times[0] != times[1]:
                     label = "artifact" if artifact else "clean"
-                    add([name, *times, label, author, "no" if atypical else ""])
+                    add([name, *times, label, author, "no" if row.atypical else ""])
 
 
 def _find_table(folder: Path, name: str) -> Path | None:
@@ -229,7 +243,8 @@ def _to_label(row: Row) -> LabelRow:
         raise DataSetError(f"{row.where}: label must be clean or artifact, not {row['label']!r}")
     if (typical := _IS_TRUE.get(row.get("typical", "").casefold() or "yes")) is None:
         raise DataSetError(f"{row.where}: typical must be yes, no or empty, not {row['typical']!r}")
-    return LabelRow(start_s, end_s, artifact, row.get("author", ""), not (typical or artifact))
+    row_class = LabelRow if typical or artifact else AtypicalRow
+    return row_class(start_s, end_s, artifact, row.get("author", ""))
 
 
 def _fs(row: Row) -> float | None:
