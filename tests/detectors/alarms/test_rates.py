@@ -5,6 +5,7 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
+from pulsewarden.detectors.alarms.beats import Beats
 from tests.detectors.alarms.bedside import (
     FLAT,
     between,
@@ -102,6 +103,21 @@ def test_compressions_that_fill_the_whole_minute_contradict_nothing():
 def test_steady_compressions_without_an_ecg_contradict_nothing(alarm_type, bpm, leads):
     alarm = judge(alarm_type, limit=60, pleth=pleth(rhythm((0, bpm))), **leads)
     assert alarm.finding == "uncertain"
+
+
+@pytest.mark.parametrize("leads", [{}, {"ecg": FLAT}])
+def test_pulses_that_sway_with_the_breath_contradict_an_asystole_without_an_ecg(leads):
+    beats_s = np.cumsum(60 / 118 * (1 + 0.02 * np.sin(2 * np.pi * np.arange(140) / 4.6)))
+    assert judge("asystole", pleth=pleth(beats_s), **leads).finding == "contradicted"
+
+
+def test_neither_a_rescuer_nor_a_machine_sways_with_the_breath():
+    rng = np.random.default_rng(0)
+    for _ in range(500):
+        jitter, drift = rng.choice([0, 0.003, 0.01, 0.03], 2)
+        shares = 1 + rng.normal(0, jitter, 200) + np.cumsum(rng.normal(0, drift / 3, 200))
+        pushes_s = -np.cumsum(60 / rng.uniform(80, 170) * shares)[::-1]
+        assert not Beats("", pushes_s, np.empty((0, 2))).sways_with_breathing(-60)
 
 
 def test_compressions_at_the_hearts_own_rate_do_not_carry_it_on():

@@ -8,11 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage, signal
 
 from pulsewarden.signals import Floats
 
 _EVEN = 0.2
 """No interval of an even rhythm is further than this from the median. A premature beat is."""
+_FEWEST_TO_SWAY, _BREATHS_A_BEAT = 60, (1 / 12, 1 / 2.5)
+_PERIODIC_SHARE, _LEAST_SWAY = 0.7, 0.01
+"""The share of the intervals' changes that has one period, and their least size."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +52,21 @@ class Beats:
         if len(intervals_s) < 2:
             return False
         return bool(np.abs(intervals_s / np.median(intervals_s) - 1).max() <= _EVEN)
+
+    def sways_with_breathing(self, start_s: float) -> bool:
+        """Whether the intervals since `start_s` rise and fall at one steady period.
+
+        Breathing does that to a heart. A machine's compressions are even, and a rescuer's wander.
+        """
+        intervals_s = np.diff(self.since(start_s))
+        if len(intervals_s) < _FEWEST_TO_SWAY or not self.is_even(start_s):
+            return False
+        changes = np.diff(intervals_s) / intervals_s.mean()
+        cycles_a_beat, power = signal.periodogram(changes, window="hann")
+        near_peaks = ndimage.convolve1d(power, np.ones(5), mode="constant")
+        is_breath = (cycles_a_beat > _BREATHS_A_BEAT[0]) & (cycles_a_beat < _BREATHS_A_BEAT[1])
+        is_periodic = near_peaks[is_breath].max() > _PERIODIC_SHARE * power.sum()
+        return bool(is_periodic and changes.std() > _LEAST_SWAY)
 
     def longest_gap_s(self, start_s: float, end_s: float = 0.0) -> float:
         """The longest that the heart can have paused in a span."""

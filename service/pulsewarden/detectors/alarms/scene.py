@@ -156,11 +156,13 @@ class Scene:
     def _come_from_the_heart(self, pulses: Pulses) -> bool:
         """Chest compressions and patting also make clean pulses.
 
-        Steady compressions look like any other pulse. So at their rates only the ECG can vouch.
+        Steady compressions look like any other pulse. So at their rates the ECG must vouch for the
+        pulses, or their timing must follow the breath.
         """
         if math.isnan(rate_bpm := pulses.rate_bpm(EVENT_S)):
             return False
         may_be_compressions = _COMPRESSIONS_BPM[0] <= rate_bpm <= _COMPRESSIONS_BPM[1]
+        may_be_compressions &= not pulses.sways_with_breathing(-LOOKS_BACK_S)
         return self.carries_on(pulses) or (not may_be_compressions and self.is_unchanged(pulses))
 
 
