@@ -1,6 +1,7 @@
 import re
 import signal
 import subprocess
+from functools import partial
 from itertools import takewhile
 
 import psutil
@@ -50,7 +51,8 @@ def test_the_demo_fills_a_ward_and_leaves_nothing_behind(tmp_path_factory):
                     assert "clean" in {item["verdict"] for item in client.items(bed["bed"])}
                     readings = client.items(bed["bed"], "trends")
                     assert {item["channel"] for item in readings} - {"abp_mean"} == READINGS
-                assert "flush" in {beat["reason"] for beat in client.items(MONITORED, "arterial")}
+                beats = partial(client.items, MONITORED, "arterial")
+                wait_until(lambda: any(beat["reason"] == "flush" for beat in beats()), "a flush")
                 alarms = wait_until(
                     lambda: len(a := [*client.items(MONITORED, "alarms")]) > 1 and a
                 )

@@ -86,8 +86,10 @@ def test_repeated_rows_are_reported(rows):
 def test_a_jump_of_years_takes_no_memory(tmp_path):
     jump_s = 1e9
     rows = [f"{n / FS + jump_s * (n >= 1000):.3f},{v}" for n, v in enumerate(pleth(20))]
+    path = save(tmp_path, ["time_s,pleth", *rows])
+    read_signal(path)  # the first read imports the readers
     tracemalloc.start()
-    signal = read_signal(save(tmp_path, ["time_s,pleth", *rows]))
+    signal = read_signal(path)
     pieces = [(start_s, len(samples)) for start_s, samples in signal.pieces()]
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()

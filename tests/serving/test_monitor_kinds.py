@@ -62,7 +62,7 @@ def served(item, origin_s):
 def comparable(fields, start_s, end_s):
     numbers = {"p_artifact", "value", "repaired"}
     known = {key: value for key, value in fields.items() if value not in (None, "")}
-    same = {key: round(float(v), 3) if key in numbers else v for key, v in known.items()}
+    same = {key: round(float(v), 3) if key in numbers else str(v) for key, v in known.items()}
     return round(start_s, 3), round(end_s, 3), sorted(same.items())
 
 

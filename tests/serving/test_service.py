@@ -3,6 +3,7 @@ import signal
 import socket
 import subprocess
 import sys
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -67,7 +68,8 @@ def test_dead_children_are_replaced_and_a_lost_model_ends_the_whole(tmp_path):
     with Service(tmp_path, env={"PULSEWARDEN_MODEL": str(model)}) as service:
         killed = service.children()
         for child in killed:
-            child.kill()
+            with suppress(psutil.NoSuchProcess):  # the service may be stopping it already
+                child.kill()
         wait_until(lambda: not any(map(is_running, killed)), "their end")
         wait_until(lambda: metric(service, "worker_shards") == 16, "a new worker and store")
         wait_until(lambda: service.http.get("/readyz").status_code == 200, "readiness")

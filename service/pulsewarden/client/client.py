@@ -226,8 +226,8 @@ class Client:
     def bed(self, bed: str, *, patient: str | None = None, stay: str | None = None) -> Json:
         """The state of `bed`. Given `patient` or `stay`, it raises unless the newest stay matches.
 
-        >>> client.bed("picu-3", patient="a41f")["kinds"]
-        ['pulses', 'windows']
+        >>> client.bed("picu-3", patient="a41f")["channels"]
+        ['pleth']
         """
         return self._session.json("GET", bed_path(bed), query={"patient": patient, "stay": stay})
 
