@@ -91,6 +91,7 @@ def _channel(channel: _OldChannel, bed: _OldBed) -> ChannelState:
     if (heard_us := old.pace.heard_us) is not None:
         lag_us = old.pace.lag_us if heard_us - old.pace.since_us >= REORDER_US else None
         source.pace = Pace(lag_us, old.pace.lag_us, heard_us, heard_us)
+        source.arrived_us = heard_us
     if (end_us := timeline.frontier_us) is not None:
         # When the offset was set is not known, so it dates only the signal since the last gap.
         start_us = since_us if old.offset_us else origin_us

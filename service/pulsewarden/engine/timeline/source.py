@@ -133,7 +133,8 @@ class Source(msgspec.Struct, array_like=True):
 
         So is one that began in the future. A replay that only ran on into the future is not.
         """
-        if self.pace.lag_us is not None or not self.runs or self.fs < MIN_WAVEFORM_FS:
+        is_heard_wave = self.runs and self.arrived_us and self.fs >= MIN_WAVEFORM_FS
+        if self.pace.lag_us is not None or not is_heard_wave:
             return
         run = self.runs[-1]
         lag_us = self.arrived_us - run.end_us
