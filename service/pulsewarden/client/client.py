@@ -522,8 +522,8 @@ class Client:
         """Label the pleth of `bed` from `start` to `end`, and return the stored label.
 
         `label` is "clean" or "artifact". Give an `author` only if the service has no keys. With
-        keys, the author is the key's name. `typical=False` on a clean label says that the beats are
-        real, but not typical. `lead` is the ECG lead to keep with the label.
+        keys, the author is the key's name. A false `typical` on a clean label says that the beats
+        are real, but not typical. `lead` is the ECG lead to keep with the label.
 
         >>> span = "2025-01-01T08:00:01Z", "2025-01-01T08:00:04Z"
         >>> client.add_label("picu-3", *span, "artifact", author="ben")["author"]
