@@ -97,6 +97,7 @@ def test_the_leads_are_those_of_the_moment_and_no_move_leaves_the_stay(browser, 
         expect(page).to_have_url(re.compile(f"stay={stays[0]}&span=15$"))
         expect(page.get_by_label("Go to time")).to_have_value(re.compile("08:00:5"))
         expect(ref(page, "warning")).to_contain_text("earlier stay")
+        expect(page.locator(".moment")).to_contain_text("Earlier stay, at")
         expect(ref(page, "now")).to_be_hidden()
         expect(ref(page, "setUp")).to_be_hidden()
 

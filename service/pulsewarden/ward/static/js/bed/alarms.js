@@ -10,6 +10,7 @@ import { dateTime } from "../times.js";
 
 /** @type {Record<string, string>} */
 const CHANNELS = { spo2: "SpO₂", hr: "heart rate", pulse: "pulse rate" };
+const PRESSURES = /^(abp|art|uap|nibp|pap|cvp|icp)(?=_|$)/;
 /** @type {Record<string, string>} */
 export const FINDINGS = {
   supported: "Supported by the signal",
@@ -23,13 +24,21 @@ const CAUTIONS = {
 };
 
 /**
+ * Such as "ABP mean" for `abp_mean`.
+ * @param {string} channel
+ */
+function channelName(channel) {
+  if (Object.hasOwn(CHANNELS, channel)) return CHANNELS[channel];
+  return channel.replace(PRESSURES, (name) => name.toUpperCase()).replaceAll("_", " ");
+}
+
+/**
  * Such as "Low SpO₂, limit 88".
  * @param {Record<string, any>} alarm
  */
 export function alarmName({ type, channel, limit }) {
-  const what = Object.hasOwn(CHANNELS, channel) ? CHANNELS[channel] : channel;
   const namesChannel = ["low", "high", "other"].includes(type) && channel;
-  const words = `${type.replaceAll("_", " ")}${namesChannel ? ` ${what}` : ""}`;
+  const words = `${type.replaceAll("_", " ")}${namesChannel ? ` ${channelName(channel)}` : ""}`;
   return `${words[0].toUpperCase()}${words.slice(1)}${limit === null ? "" : `, limit ${measure(limit)}`}`;
 }
 

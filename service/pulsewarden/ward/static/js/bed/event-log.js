@@ -5,6 +5,8 @@ import { read, readSpan } from "../api.js";
 const CHUNK_S = 3600;
 // The service decodes every pulse, so further than this it searches only when asked.
 const FIRST_DEPTH_S = 24 * 3600;
+// Alarms go on when all signal has stopped, so the newest hour also takes those this far after it.
+const ALARMS_AFTER_S = 30 * 24 * 3600;
 const REFRESH_MS = { newest: 10_000, gapped: 60_000, other: 1_200_000, failed: 3000 };
 
 function deepen(dip, { lowest, lowest_at, lowest_trusted }) {
@@ -12,6 +14,8 @@ function deepen(dip, { lowest, lowest_at, lowest_trusted }) {
   if (lowest_trusted !== null)
     dip.lowest_trusted = Math.min(dip.lowest_trusted ?? Infinity, lowest_trusted);
 }
+
+const isNewest = (index, extent) => extent.endS <= (index + 1) * CHUNK_S;
 
 const backfillOf = (events) => JSON.stringify(events.filter(({ kind }) => kind === "backfilled"));
 
@@ -72,7 +76,9 @@ export class EventLog {
         break;
       }
       if (this.#isOutdated(chunk, index, extent)) due ??= index;
-      parts.unshift(...chunk.events);
+      // Once the signal has gone on, the next hour has the later alarms too.
+      const untilS = isNewest(index, extent) ? Infinity : (index + 1) * CHUNK_S;
+      parts.unshift(...chunk.events.filter(({ startS }) => startS < untilS));
       searchedS = Math.max(index * CHUNK_S, fromS);
     }
     if (due !== null) this.#load(due, extent);
@@ -93,14 +99,14 @@ export class EventLog {
     return ageMs > (hasOutage ? REFRESH_MS.gapped : REFRESH_MS.other);
   }
 
-  async #read(...span) {
+  async #read(span, alarmsUntilS) {
     const { stay, limit } = this;
     const { bed, kinds } = this.history.bed;
     const path = `ward/beds/${encodeURIComponent(bed)}`;
     const [pleth, dips, alarms] = await Promise.all([
       readSpan(`${path}/events`, ...span, { stay }),
       kinds.includes("trends") ? readSpan(`${path}/dips`, ...span, { stay, below: limit }) : [],
-      kinds.includes("alarms") ? read(bed, "alarms", ...span, { stay }) : [],
+      kinds.includes("alarms") ? read(bed, "alarms", span[0], alarmsUntilS, { stay }) : [],
     ]);
     return [
       ...pleth,
@@ -117,7 +123,9 @@ export class EventLog {
     try {
       const [startS, endS] = [index * CHUNK_S, (index + 1) * CHUNK_S];
       const { version } = this.history;
-      const [before, events] = [this.#chunks.get(index), await this.#read(startS, endS)];
+      const before = this.#chunks.get(index);
+      const alarmsUntilS = endS + (isNewest(index, extent) ? ALARMS_AFTER_S : 0);
+      const events = await this.#read([startS, endS], alarmsUntilS);
       if (before && backfillOf(before.events) !== backfillOf(events))
         this.history.outdate({ startS, endS });
       this.#chunks.set(index, { events, extent, version, loadedMs: performance.now() });

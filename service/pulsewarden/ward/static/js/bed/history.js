@@ -7,8 +7,8 @@ const WAVEFORM_CHUNK_S = 30;
 const VERDICT_CHUNK_S = 300;
 const MOST_CHUNKS = 120;
 // How long after its time an item can still be published. A trend's verdict waits for five more
-// samples, which usually come a minute apart.
-const SETTLE_S = { trends: 900, other: 60 };
+// samples, which usually come a minute apart. Alarms go on when all signal has stopped.
+const SETTLE_S = { trends: 900, alarms: Infinity, other: 60 };
 // Chunks that end this near the newest verdict, or later, can grow with every packet.
 const EDGE_S = 20;
 // How soon a chunk is read again, by how likely it is to have changed. Backfill and late readings

@@ -94,11 +94,12 @@ export class MomentPanel {
   /**
    * @param {History} history
    * @param {number | null} atS Null hides the panel.
+   * @param {boolean} isEarlier On a phone, the page's own warning of this is out of view.
    */
-  draw(history, atS) {
+  draw(history, atS, isEarlier) {
     this.root.hidden = atS === null;
     if (atS === null) return;
-    setText(this.#title, `At ${dateTime(atS)}`);
+    setText(this.#title, `${isEarlier ? "Earlier stay, at" : "At"} ${dateTime(atS)}`);
     const values = [...readingsAt(history, atS), ...pressureAt(history, atS)];
     const shown = JSON.stringify(values);
     if (shown !== this.#shown) this.#values.replaceChildren(...values.map(box));

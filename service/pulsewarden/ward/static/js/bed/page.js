@@ -35,6 +35,7 @@ const HINT =
   "Select a pulse for its verdict, or step through them with ← and →. Drag to scroll; + and − zoom.";
 const LABEL_HINT = "A drag marks pulses. To scroll, use ‹ and ›, or the timeline.";
 const CHECK_MS = 30_000;
+const LEAST_EXTENT_S = 0.001;
 // Browsers limit how often a page may rewrite its address.
 const ADDRESS_DELAY_MS = 200;
 
@@ -148,7 +149,8 @@ export class BedPage {
     const { parts, view, stays, history, roster } = this;
     const bed = roster.beds?.get(this.name);
     if (bed) stays.refresh(bed);
-    const stay = bed?.endS == null ? undefined : stays.shown(bed, view);
+    const hasHistory = bed && (bed.endS !== null || bed.kinds.includes("alarms"));
+    const stay = hasHistory ? stays.shown(bed, view) : undefined;
     parts.columns.hidden = parts.export.hidden = !stay;
     parts.stayBar.hidden = !bed || (!stay && !(view.stay && stays.all.length > 0));
     parts.end.hidden = !stay || stay.stay !== bed.stay || !roster.access.roles.includes("admin");
@@ -175,7 +177,9 @@ export class BedPage {
   #show(bed, stay) {
     const { view, history } = this;
     const hasEnd = this.#isEarlier(bed, stay) && stay.endS < Infinity;
-    const extent = { startS: stay.startS, endS: hasEnd ? stay.endS : Math.min(stay.endS, bed.endS) };
+    // A stay may have alarms and no signal.
+    const newestS = Math.max(Math.min(stay.endS, bed.endS ?? 0), stay.startS + LEAST_EXTENT_S);
+    const extent = { startS: stay.startS, endS: hasEnd ? stay.endS : newestS };
     view.show(stay.stay, extent);
     history.show(bed, stay.stay, extent.endS);
     if (!this.#stay && isRecording(stay) && view.following) view.begin(stay.startS);
@@ -212,7 +216,7 @@ export class BedPage {
     if (condition.why && !notLive(bed, roster)) warning = `${condition.why}.${plethEnd(bed, stay)}`;
     if (condition.dated && !warning) warning = `Not current. ${condition.warning}.`;
     if (isEarlier) warning = "This signal is of an earlier stay, and may be another patient's.";
-    if (!stay && this.view.stay)
+    if (this.view.stay && !this.stays.shown(bed, this.view))
       warning = this.stays.known ? "This bed has no such stay. It may have been erased." : "";
     setText(parts.warning, recorded && !isEarlier ? "" : warning);
   }
@@ -248,7 +252,7 @@ export class BedPage {
     const alarms = hasAlarms ? history.verdicts("alarms", fromS, toS) : [];
     const momentS = isLive || labelling.blind ? null : view.momentS;
     this.alarm.draw(alarms.filter(({ startS }) => Math.abs(startS - view.alarmS) < 0.002));
-    this.moment.draw(history, momentS);
+    this.moment.draw(history, momentS, this.#isEarlier(history.bed, stay));
     const lanes = chartLanes(history, view, this.#waves, labelling, own);
     this.lanes.draw(fromS, toS, lanes, (plot) => {
       for (const edgeS of [stay.startS, stay.endS]) plot.divide(edgeS);
