@@ -34,6 +34,7 @@ def stays(service):
     """The two stays of SHIFT.2. The first has a desaturation, and a fall of SpO2 during motion.
 
     SHIFT.1 moves for 14 s of every other minute. SHIFT.3 sends a low SpO2 and no pleth.
+    BELL.1 sends only two alarms, hours apart. Their findings wait some seconds for signal.
     """
     admit(service, "SHIFT.1", pleth(720, motion=[(s, s + 14) for s in range(20, 720, 120)]), 720)
     patient = simulate(300, rate_bpm=118, motion=[(120, 150)])
@@ -45,6 +46,9 @@ def stays(service):
     def post(address, body):
         service.http.post(address, json=body).raise_for_status()
 
+    post(path("BELL.1", "/alarms"), {"type": "asystole", "time": at(10)})
+    pressure = {"type": "low", "channel": "abp_mean", "limit": 45}
+    post(path("BELL.1", "/alarms"), pressure | {"time": at(7300)})
     low = {"type": "low", "channel": "spo2", "limit": 90}
     from_s = 0
     for to_s, alarm in [(55, low), (80, {"type": "asystole"}), (145, low), (180, None)]:
@@ -169,3 +173,18 @@ def test_the_period_follows_the_services_clock_until_one_is_chosen(browser, serv
         later = {"items": [bed | {"silent_s": bed["silent_s"] + 3600}], "next": None}
         page.route("**/v1/beds?*", lambda route: route.fulfill(json=later))
         wait_until(lambda: end_s() > shown_s + 3000, "the report to move on")
+
+
+def test_an_alarm_opens_even_without_signal_and_the_way_back_is_kept(browser, service, stays):
+    wait_until(lambda: len(read_all(service, "BELL.1", "alarms")) == 2, "the findings")
+    with visit(browser, service, f"#report&unit=BELL&from={at(0)}&to={at(9000)}&below=94") as page:
+        page.get_by_text("Arterial line, Low ABP mean").click()
+        page.get_by_role("link", name="10:01:40").click()
+        opened = page.get_by_role("region", name="Opened alarm")
+        expect(opened).to_contain_text("Low ABP mean, limit 45")
+        expect(page.get_by_role("region", name="Events").locator(".alarm-tag")).to_have_count(2)
+
+        page.get_by_role("link", name="Shift report").click()
+        expect(page.get_by_role("link", name="10:01:40")).to_be_visible()
+        page.get_by_role("link", name="BELL.1").first.click()
+        expect(page.get_by_label("SpO₂ under")).to_have_value("94")

@@ -30,7 +30,6 @@ export function readAddress() {
     find: given.get("find") ?? "",
     fromS: time("from"),
     toS: time("to"),
-    below: Number(given.get("below")) || null,
   };
 }
 

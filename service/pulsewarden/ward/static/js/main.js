@@ -32,6 +32,8 @@ const roster = new Roster(update);
 let page = null;
 // The way back from a bed leads to the unit, order and search that were left.
 let ward = {};
+// It also leads to the report that was left, until the ward is seen again.
+let report = null;
 
 function pageClass(address) {
   if (roster.refusal) return SignInPage;
@@ -60,7 +62,8 @@ function updateShell() {
   if (page instanceof WardPage)
     ward = { unit: page.unit, byTrouble: page.byTrouble, find: page.find };
   shell.toWard.href = shell.brand.href = wardAddress(ward);
-  shell.toReport.href = reportAddress(ward);
+  if (page instanceof WardPage || page instanceof ReportPage) report = null;
+  shell.toReport.href = report ?? reportAddress(ward);
   for (const link of shell.pages.children)
     link.ariaCurrent = page instanceof PAGES[link.dataset.page] ? "page" : null;
   shell.toQueue.hidden = !access?.roles.includes("label");
@@ -84,6 +87,7 @@ addEventListener("hashchange", ({ oldURL }) => {
   scrolling.leave(oldURL);
   // A choice of the last second must reach the way back too.
   updateShell();
+  if (page instanceof ReportPage) report = new URL(oldURL).hash;
   update({ moved: true });
 });
 addEventListener("resize", () => update());

@@ -21,6 +21,8 @@ const SENSORS = [
   [/^(abp|art|uap)(_|$)/, "Arterial line"],
 ];
 const TYPES_OF_ANY_CHANNEL = ["low", "high", "other"];
+/** @type {Set<string>} The lines that are open, so that they still are on the way back from a bed. */
+const opened = new Set();
 
 /**
  * The sensor that the monitor raised an alarm from. A rhythm with no channel is the ECG's.
@@ -77,7 +79,13 @@ function disclosure({ bed, stay }, name, alarms) {
     ),
   );
   const summary = element("summary", `${name}: ${tally(alarms)}`);
-  return element("details", summary, element("ol", ...entries));
+  const details = element("details", summary, element("ol", ...entries));
+  const key = [stay, name].join();
+  details.toggleAttribute("open", opened.has(key));
+  details.addEventListener("toggle", () =>
+    details.hasAttribute("open") ? opened.add(key) : opened.delete(key),
+  );
+  return details;
 }
 
 /**

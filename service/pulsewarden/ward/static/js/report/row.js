@@ -45,10 +45,13 @@ function longest(stay, periods) {
   return classed("periods", "ul", ...lines);
 }
 
-/** A row's first cell, which leads to the stay. A bed that had none has only its `bed`. */
+/**
+ * A row's first cell, which leads to the stay and its dips under the report's SpO2 limit.
+ * A bed that had no stay has only its `bed`.
+ */
 export function heading(stay, shift) {
   const { bed } = stay;
-  const name = link(bedAddress({ bed, stay: stay.stay }), element("bdi", bed));
+  const name = link(bedAddress({ bed, stay: stay.stay, below: shift.below }), element("bdi", bed));
   const cell = element("th", name, ...stayNotes(stay, shift));
   cell.scope = "row";
   return cell;
