@@ -6,7 +6,7 @@ import pytest
 
 from pulsewarden.detectors.event_detector import EventDetector
 from pulsewarden.signals import BedEvent, reading
-from pulsewarden.store import Limits, Receipt, open_store
+from pulsewarden.store import Limits, Receipt, Whose, open_store
 from pulsewarden.verdicts import KINDS, Item, Verdict
 from tests.engine.toy import moved
 from tests.store.making import T0
@@ -105,6 +105,19 @@ async def test_a_late_event_is_judged_from_its_own_stay_and_listed_in_order(ward
     await ward.send([bell(35, "for ben"), bell(25, "for ada"), bell(-60, "before")])
     assert await rings(ward) == [(-60, "before"), (25, "for ada"), (35, "for ben")]
     assert await seen(ward) == ["", "pleth 12", "pleth 5"]
+
+
+@pytest.mark.parametrize("before", [[], signal(0, 30, "ada")])
+async def test_the_next_patients_event_begins_a_stay_if_the_bed_sends_nothing_else(ward, before):
+    await ward.play(before)
+    for at_s, patient in [(31, "ada"), (100, "ada"), (200, "ben"), (300, "ben")]:
+        await ward.send([bell(at_s, patient, patient)], at_s)
+        await ward.send([], at_s + 30)
+    for patient, times_s in [("ada", [31, 100]), ("ben", [200, 300])]:
+        found = await ward.items(kind=Ring.kind, whose=Whose(patient=patient))
+        assert [(item.start_s - T0, item.tone) for item, _ in found] == [
+            (s, patient) for s in times_s
+        ]
 
 
 async def test_an_event_of_a_bed_without_signal_gets_a_stay(ward):

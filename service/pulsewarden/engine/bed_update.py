@@ -73,6 +73,8 @@ class BedUpdate:
         """Decide on everything that waits for evidence of a new patient or of a clock step."""
         self._route(self._dating.settle())
         self._admit(is_silent=True)
+        if events.names_the_next_patient(self.bed):
+            self._close(None)
         events.place_ready(self.bed, self.outcome, is_settled=True)
 
     def end(self, stay_id: str, *, erase: bool) -> None:

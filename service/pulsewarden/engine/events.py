@@ -1,9 +1,10 @@
 """Decides whose each event is and when it happened, by what the bed's packets have shown.
 
-An event, such as an alarm, follows the signal and never leads it. It does not close a stay, move a
-clock, or break a silence. It takes the offset of its sender's clock, and goes to the stay of its
-time as soon as that is certain. For example, an alarm that names a new patient waits until that
-patient's packets have opened a stay. It opens a stay itself only in a bed that has none open.
+An event, such as an alarm, follows the signal and never leads it. It does not move a clock or break
+a silence. It takes the offset of its sender's clock, and goes to the stay of its time as soon as
+that is certain. For example, an alarm that names a new patient waits until that patient's packets
+have opened a stay. It opens a stay itself only in a bed that has none open, or whose open stay has
+sent nothing since.
 
 `excerpts` then judges it, once the signal has reached its time.
 """
@@ -18,7 +19,7 @@ from pulsewarden.engine.bed import BedState
 from pulsewarden.engine.dating.instants import date_instant, is_clock_in_doubt
 from pulsewarden.engine.outcome import Fate, Outcome, PendingEvent
 from pulsewarden.engine.stays import StayRecord, own_stay, patient_digest, stay_at
-from pulsewarden.engine.timeline.pace import FAR_US, JITTER_US, MAX_WAITING
+from pulsewarden.engine.timeline.pace import FAR_US, JITTER_US, MAX_WAITING, REORDER_US
 from pulsewarden.signals import READING_FS, BedEvent, Packet
 
 _REPEAT_US = 3_600_000_000
@@ -43,8 +44,30 @@ def place_ready(bed: BedState, outcome: Outcome, *, is_settled: bool) -> None:
         elif _is_repeat(bed, event, stay):
             outcome.drop(event, Fate.DUPLICATE)
         else:
+            if event.patient or not stay.origins_us:
+                _extend(stay, dated, outcome)
             placed = replace(event, start_us=dated.start_us, patient=None)
             outcome.events.append(PendingEvent(stay.id, placed))
+
+
+def names_the_next_patient(bed: BedState) -> bool:
+    """Whether a waiting event is of a new patient, and the open stay has sent nothing since."""
+    known = {None, *(stay.patient for stay in bed.stays)}
+    heard_us = max((channel.source.arrived_us for channel in bed.channels.values()), default=0)
+    return bed.stay is not None and any(
+        patient_digest(event.patient) not in known
+        and event.start_us > bed.stay.end_us
+        and heard_us <= (event.arrived_us or 0)
+        and not _is_future(bed, _as_reading(event))
+        for event in bed.events
+    )
+
+
+def _extend(stay: StayRecord, dated: Packet, outcome: Outcome) -> None:
+    """Let an open stay reach an event that came well after its signal. Reads keep to its span."""
+    time_us = min(dated.start_us, dated.arrived_us or dated.start_us)
+    if stay.is_open and time_us > stay.end_us + REORDER_US:
+        stay.end_us, outcome.stays[stay.id] = time_us, stay
 
 
 def _as_reading(event: BedEvent) -> Packet:
