@@ -152,15 +152,3 @@ def test_a_model_with_a_bad_further_threshold_is_refused(tmp_path, value, messag
     onnx.save(proto, tmp_path / "bad.onnx")
     with pytest.raises(ModelError, match=message):
         PulseModel(tmp_path / "bad.onnx")
-
-
-@pytest.mark.parametrize("scale", [0.4, 2.2])
-def test_a_pulse_of_the_usual_shape_and_another_height_is_not_typical(scale):
-    samples = simulate(60, 120, seed=1).samples.copy()
-    pulses = score(samples, 128)
-    first, stop = (round(each.foot_s * 128) for each in pulses[80:82])
-    samples[first:stop] = samples[first] + scale * (samples[first:stop] - samples[first])
-    changed = score(samples, 128)
-    assert pulses[80].typical
-    assert not changed[80].typical
-    assert changed[85].typical

@@ -175,8 +175,8 @@ class PulseDetector(Detector[PulseState]):
                 p_artifact = max(p.p_artifact_if_steady, limits.p_artifact)
                 reason = rules.likely_reason(hop.measures[place].tolist())
                 state.ecg.suspects.append(Suspect(pulse.peak_s, p_artifact, reason))
-            elif p.p_atypical < limits.p_atypical:
-                pulse.typical = not rules.is_outsized(hop.measures[place].tolist())
+            else:
+                pulse.typical = p.p_atypical < limits.p_atypical
 
 
 def _join_pulseless(items: list[Pulse]) -> list[Pulse]:

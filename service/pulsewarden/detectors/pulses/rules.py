@@ -39,8 +39,6 @@ others. A ventilator's wave or a ripple that passed for a pulse would hide an ar
 _LOWER, _IDENTICAL = math.log(0.6), 2e-4
 """Waves below this share of the clean height, and this close to each other, are a machine's. A
 heart that suddenly weakens does not then repeat itself to within 2%."""
-_OUTSIZED = math.log(2)
-"""Of the training records' pulses that the model calls typical, 0.2% differ by this much."""
 RULED_OUT = 0.9
 """The least probability of a pulse that a rule rejects, whatever the model says."""
 
@@ -103,11 +101,6 @@ def is_faint(pulse: list[float], clean_log_height: float | None) -> bool:
     if clean_log_height is None:
         return pulse[m.NOISE_TO_HEIGHT] >= _ONLY_NOISE
     return pulse[m.LOG_HEIGHT] < clean_log_height + FADED
-
-
-def is_outsized(pulse: list[float]) -> bool:
-    """Whether a pulse has over twice or under half the height of the usual one and of the last."""
-    return all(abs(pulse[to]) > _OUTSIZED for to in (m.AMPLITUDE_TO_USUAL, m.AMPLITUDE_TO_LAST))
 
 
 def _is_ruled_out(pulse: list[float]) -> bool:
