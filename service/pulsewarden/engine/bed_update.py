@@ -101,10 +101,11 @@ class BedUpdate:
     def _route(self, dated: Dated) -> None:
         """Give dated packets to their stays."""
         bed = self.bed
-        first = [p for p in dated.live if dated.begins_stay and p.patient in (None, bed.patient)]
-        if first:
-            self._begin(first, bed.patient)
-        for packet in (p for p in dated.live if p not in first):
+        live = dated.live
+        if dated.begins_stay and (own := [p for p in live if p.patient in (None, bed.patient)]):
+            live = [packet for packet in live if packet not in own]
+            self._begin(own, bed.patient)
+        for packet in live:
             self._give(packet, admission.owner_of(bed, packet))
         for packet in dated.stored:
             owner = admission.owner_of_stored(bed, packet, is_bed_present=dated.is_bed_present)

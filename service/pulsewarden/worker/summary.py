@@ -62,8 +62,9 @@ def note_outcome(summary: BedSummary, outcome: Outcome) -> None:
         _note_pulses(summary, pulses)
     if outcome.pleth:
         summary.pleth_delay_s = outcome.pleth.delay_s
-    # A stay that is ended on request publishes its last items as it closes.
-    for items in (output.items if output else {} if summary.stay else outcome.items).values():
+    # `signal_end_s` follows the open stay. If none is open, the items are those of the last stay.
+    newest = output.items if output else {}
+    for items in (newest if output or summary.stay else outcome.items).values():
         summary.signal_end_s = max([summary.signal_end_s or 0.0, *(i.end_s for i in items[-1:])])
     _note_kinds(summary, outcome.items)
     _note_trouble(summary, outcome, summary.scored_ms)

@@ -21,7 +21,7 @@ from pulsewarden.engine.timeline.pace import (
     is_future,
     lag_us,
 )
-from pulsewarden.engine.timeline.source import State, StoredSpan, Trail, WaitingPacket
+from pulsewarden.engine.timeline.source import Source, State, StoredSpan, Trail, WaitingPacket
 from pulsewarden.signals import Packet
 
 
@@ -111,11 +111,7 @@ class Dating:
         if context.state is State.UNPACED or (
             source.is_after_pause(dated) and context.is_on_time(0)
         ):
-            for channel in self._bed.channels.values():
-                other = channel.source
-                for each in other.waiting if other is source or other.pace.lag_us is None else ():
-                    is_shared = each.packet.sender == dated.sender and not is_future(each.packet)
-                    each.is_overtaken |= other is source or is_shared
+            self._overtake(source, dated.sender)
         source.note_sender(dated.sender)
         source.extend(dated, stay.patient)
 
@@ -125,6 +121,18 @@ class Dating:
             context, end_us = Context(self._bed, packet), packet.end_us - packet.offset_us
             trail = Trail(packet.sender, end_us, packet.arrived_us, context.is_own, is_backfill)
             context.source.trail = trail
+
+    def _overtake(self, source: Source, sender: str | None) -> None:
+        """Mark the waiting packets that an on-time packet of this channel shows not to be live.
+
+        Those are the channel's own, and the same sender's in channels with no pace of their own.
+        """
+        for each in source.waiting:
+            each.is_overtaken = True
+        for other in (channel.source for channel in self._bed.channels.values()):
+            if other.pace.lag_us is None:
+                for each in other.waiting:
+                    each.is_overtaken |= each.packet.sender == sender and not is_future(each.packet)
 
     # A packet has begun to wait
 
@@ -146,7 +154,7 @@ class Dating:
         return Dated()
 
     def _resume_replay(self, context: Context, series: Sequence[Packet]) -> Dated:
-        """A replay has only its stamps. It goes on by them, unless it is a second source's."""
+        """Make a fast replay's series live at its own stamps, unless a second source sent it."""
         offset_us, frontier_us = context.source.offset_us, context.timeline.frontier_us or 0
         claims = [p for p in series if Context(self._bed, p).is_taken(offset_us)]
         if claims and conflicts.is_second_source(Context(self._bed, claims[-1]), claims):

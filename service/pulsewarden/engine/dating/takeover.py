@@ -44,14 +44,14 @@ def paced_tail(context: Context, series: Sequence[Packet]) -> Sequence[Packet]:
 
     On a link that loses packets there is no unbroken series, but all the packets have one lag.
     """
-    packet, candidates = context.packet, context.source.candidates(context.packet)
-    if context.source.is_in_burst(packet):
-        return ()  # it is part of a burst, though its stamp may continue the live packets'
-    if not context.packet.is_reading and (tail := real_time_tail(series)):
+    packet, source = context.packet, context.source
+    if source.is_in_burst(packet):
+        return ()  # a stored packet's stamp may continue the live packets by chance
+    if not packet.is_reading and (tail := real_time_tail(series)):
         return tail
-    if context.packet.fs < MIN_WAVEFORM_FS and _is_left_to_a_waveform(context):
+    if packet.fs < MIN_WAVEFORM_FS and _is_left_to_a_waveform(context):
         return ()
-    tail = real_time_tail(candidates)
+    tail = real_time_tail(source.candidates(packet))
     lags_us = [lag_us(each) for each in tail]
     return tail if tail and max(lags_us) - min(lags_us) <= SAME_LAG_US else ()
 
